@@ -1,0 +1,59 @@
+"""Writing files so that a reader sees the old one or the new one, never a part."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+from emulator.errors import EmulatorError
+
+
+@contextlib.contextmanager
+def atomic(path: str | os.PathLike[str], *, durable: bool = False) -> Iterator[IO[bytes]]:
+    """A file that replaces `path` when the block ends well. `durable` also survives a power cut."""
+    target = Path(path)
+    if target.exists() and not (target.is_file() or target.is_dir()):
+        # A pipe or a device, such as /dev/stdout, is written to and must not be replaced.
+        with target.open("wb") as file:
+            yield file
+        return
+    target = target.resolve()
+    draft = target.with_name(f".{target.name[:100]}.{os.urandom(6).hex()}.part")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with draft.open("xb") as file:
+            yield file
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
+        draft.replace(target)
+        if durable:
+            sync_folder(target.parent)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise EmulatorError(
+            f"{path}: cannot write it ({error.strerror}). Check the folder and the free space."
+        ) from None
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def write_text(path: str | os.PathLike[str], text: str, *, durable: bool = False) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path, durable=durable) as file:
+        file.write(text.encode())
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a folder's entries durable, on the file systems that can."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
