@@ -1,0 +1,46 @@
+"""Gaussian processes on plain arrays, in the data's own units.
+
+>>> import numpy as np
+>>> from emulator import gp
+>>> x = np.linspace(0, 2 * np.pi, 8)
+>>> posterior = gp.condition(gp.GP(gp.Gaussian(0.5**0.5)), x, 5 * np.sin(x))
+>>> round(2 * posterior.variance**0.5, 4)
+5.4866
+"""
+
+from emulator.gp.fitting import condition, log_likelihood, optimise
+from emulator.gp.fused import Exponential, Gaussian, Matern32, Matern52
+from emulator.gp.kernel import Kernel, Subset
+from emulator.gp.kernels import Basis, Brownian, Linear, Periodic, PowerExponential, Spherical
+from emulator.gp.means import BasisMean, FixedMean, PolynomialMean, ZeroMean
+from emulator.gp.posterior import Posterior
+from emulator.gp.priors import Gamma, LogNormal, Normal, Uniform
+from emulator.gp.process import GP
+
+__all__ = [
+    "GP",
+    "Basis",
+    "BasisMean",
+    "Brownian",
+    "Exponential",
+    "FixedMean",
+    "Gamma",
+    "Gaussian",
+    "Kernel",
+    "Linear",
+    "LogNormal",
+    "Matern32",
+    "Matern52",
+    "Normal",
+    "Periodic",
+    "PolynomialMean",
+    "Posterior",
+    "PowerExponential",
+    "Spherical",
+    "Subset",
+    "Uniform",
+    "ZeroMean",
+    "condition",
+    "log_likelihood",
+    "optimise",
+]
