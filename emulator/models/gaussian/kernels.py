@@ -1,0 +1,117 @@
+"""From a parsed kernel expression to a kernel on encoded inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from emulator import gp
+from emulator.arrays import Array
+from emulator.errors import EmulatorError, counted
+from emulator.gp.fused import Fused
+from emulator.gp.kernel import Scaled
+from emulator.models.formulas import Formula
+from emulator.models.problem import Problem
+from emulator.models.syntax import SWITCHES, Branch, Leaf
+from emulator.models.transform import size_of
+
+# A kernel, and which entries of its theta the expression fixes.
+Built = tuple[gp.Kernel, list[bool]]
+
+
+def _fused(family: type[Fused]) -> Callable[..., gp.Kernel]:
+    def make(ones: Any, origin: Array, **given: Any) -> gp.Kernel:
+        d = len(origin)
+        return family(
+            given.get("lengthscale", ones),
+            radial=given.get("radial", False),
+            weight=np.full(d, 0.5) if given.get("weights") else None,
+            warp=np.zeros((2, d)) if given.get("warps") else None,
+            envelope=np.zeros((1, d)) if given.get("envelope") else None,
+        )
+
+    return make
+
+
+# Each takes a starting value shaped for one or all inputs, their origin, and the arguments given.
+MAKERS: dict[str, Callable[..., gp.Kernel]] = {
+    "gaussian": _fused(gp.Gaussian),
+    "matern52": _fused(gp.Matern52),
+    "matern32": _fused(gp.Matern32),
+    "exponential": _fused(gp.Exponential),
+    "power_exponential": lambda ones, origin, **given: gp.PowerExponential(
+        **{"lengthscale": ones, "power": 1.9 * ones} | given
+    ),
+    "periodic": lambda ones, origin, **given: gp.Periodic(
+        **{"period": ones, "smoothness": ones} | given
+    ),
+    "spherical": lambda ones, origin, **given: gp.Spherical(**{"lengthscale": ones} | given),
+    "brownian": lambda ones, origin: gp.Brownian(np.where(origin == 0.5, -1.0, origin)),
+    "linear": lambda ones, origin: gp.Linear(ones, origin),
+}
+
+
+def build(tree: Leaf | Branch, problem: Problem) -> Built:
+    """The kernel of an expression. Numbers in it are fixed; a sum's shares are otherwise fitted."""
+    if isinstance(tree, Leaf):
+        return _basis(tree, problem) if tree.name == "basis" else _leaf(tree, problem)
+    left, left_fixed = build(tree.terms[0], problem)
+    if tree.scale is not None:
+        return Scaled(left, tree.scale), [*left_fixed, True]
+    right, right_fixed = build(tree.terms[1], problem)
+    if tree.operator == "*":
+        return left * right, left_fixed + right_fixed
+    if not any(map(_has_number, tree.terms)):
+        right, right_fixed = Scaled(right), [*right_fixed, False]
+    return left + right, left_fixed + right_fixed
+
+
+def _has_number(tree: Leaf | Branch) -> bool:
+    if isinstance(tree, Leaf) or tree.operator == "+":
+        return False
+    return tree.scale is not None or any(map(_has_number, tree.terms))
+
+
+def _basis(leaf: Leaf, problem: Problem) -> Built:
+    sizes = [size_of(Formula(text, problem.encoding)(problem.U)) or 1.0 for text in leaf.formulas]
+    pairs = zip(leaf.formulas, sizes, strict=True)
+    return gp.Basis(tuple(Formula(text, problem.encoding, 1 / s) for text, s in pairs)), [False]
+
+
+def _leaf(leaf: Leaf, problem: Problem) -> Built:
+    encoding, options = problem.encoding, problem.options
+    names = leaf.inputs or encoding.names
+    owners = [encoding.inputs[k] for k in encoding.owners]
+    columns = [k for name in names for k, entry in enumerate(owners) if entry.name == name]
+    if not columns:
+        raise EmulatorError(f"kernel: no input of {leaf.name} varies. Remove it.")
+    if leaf.name == "spherical" and len(columns) > 3:
+        raise EmulatorError("kernel: spherical is valid up to three inputs, and each level is one.")
+    entries = [owners[k] for k in columns]
+    given: dict[str, Any] = {}
+    for key, value in leaf.arguments.items():
+        if key in SWITCHES:
+            given[key] = value
+            continue
+        if len(value) not in (1, len(names)):
+            raise EmulatorError(
+                f"kernel: {key} has {len(value)} values for {counted(len(names), 'input')}."
+            )
+        by_name = dict(zip(names, np.broadcast_to(value, len(names)), strict=True))
+        has_units = key in ("lengthscale", "period")
+        given[key] = np.array([by_name[e.name] / (e.span if has_units else 1) for e in entries])
+        if options.isotropic and len(value) == 1 and len(entries) > 1:
+            given[key] = value[0]
+    # Where the mean has a constant the origin means little, and the middle is best conditioned.
+    origin = np.full(len(columns), 0.5)
+    if options.mean not in ("constant", "linear", "quadratic"):
+        origin = np.array(
+            [0.0 if e.levels else e.encode(np.array([1.0 * e.log]))[0, 0] for e in entries]
+        )
+    ones = 1.0 if options.isotropic and len(columns) > 1 else np.ones(len(columns))
+    kernel = MAKERS[leaf.name](ones, origin, **given)
+    if columns != list(range(len(owners))):
+        kernel = gp.Subset(kernel, tuple(columns))
+    return kernel, [h.kind in given and h.kind not in SWITCHES for h in kernel.hyperparameters]

@@ -1,0 +1,234 @@
+"""The model options: the same words in the study file, in `emulator.fit` and as flags."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PositiveFloat,
+    ValidationError,
+    WithJsonSchema,
+    field_validator,
+    model_validator,
+)
+
+from emulator.errors import EmulatorError, listed, suggestion
+from emulator.models import syntax
+from emulator.schema import Section, explain, problem
+
+MEANS = ("constant", "zero", "linear", "quadratic")
+NOISES = ("auto", "none", "heteroskedastic")
+PRIOR_KEYS = {
+    "uniform": ("min", "max"),
+    "normal": ("mean", "sd"),
+    "lognormal": ("median", "sigma"),
+    "gamma": ("shape", "rate"),
+}
+
+
+class Setting(Section):
+    """What is known about a hyperparameter, in the data's units. A bare number fixes it."""
+
+    value: float | None = None
+    """Fix it at this."""
+    min: float | None = None
+    """Its lower bound."""
+    max: float | None = None
+    """Its upper bound."""
+    prior: Literal["uniform", "normal", "lognormal", "gamma"] | None = None
+    """Its prior, in place of the weak default."""
+    mean: float | None = None
+    """Of a normal prior."""
+    sd: PositiveFloat | None = None
+    """Of a normal prior."""
+    median: PositiveFloat | None = None
+    """Of a log-normal prior."""
+    sigma: PositiveFloat | None = None
+    """The sd of the logarithm, under a log-normal prior."""
+    shape: PositiveFloat | None = None
+    """Of a gamma prior."""
+    rate: PositiveFloat | None = None
+    """Of a gamma prior."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = set(self.model_dump(exclude_none=True))
+        needed = PRIOR_KEYS.get(self.prior or "", ())
+        if not given >= set(needed):
+            raise problem(f"a {self.prior} prior needs {listed(needed)}.")
+        allowed = {"value"} if "value" in given else {"min", "max", "prior", *needed}
+        if given - allowed:
+            raise problem(f"{listed(sorted(given - allowed))} has no use here. Remove it.")
+        if self.min is not None and self.max is not None and self.min >= self.max:
+            raise problem("min must be below max.")
+        return self
+
+
+def _either(*types: str) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": [{"type": name} for name in types]})
+
+
+def _number(value: Any) -> float | None:
+    try:
+        return None if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError):
+        return None
+
+
+def _bare_number(value: Any) -> Any:
+    return value if isinstance(value, dict | Setting) else {"value": value}
+
+
+class Options(Section):
+    """One model."""
+
+    type: Literal["gp", "mars", "linear"] = "gp"
+    """A Gaussian process, or one of the baselines."""
+    degree: Annotated[int, Field(ge=1, le=2)] | None = None
+    """For `mars`, the order of interactions (2 if left out); for `linear`, 1 or 2 (quadratic)."""
+    kernel: str = "auto"
+    """`auto`, a kernel's name, an expression such as `linear + periodic * gaussian`, or `none`."""
+    isotropic: bool = False
+    """One lengthscale for all inputs, instead of one each."""
+    mean: Annotated[Any, _either("string", "array", "number")] = "constant"
+    """`constant`, `zero`, `linear`, `quadratic`, a list of basis formulas, or one fixed formula."""
+    noise: Annotated[Any, _either("string", "number", "array", "object")] = "auto"
+    """`auto`, `none`, `heteroskedastic`, or a known sd: one, a list, or `{column: NAME}`."""
+    transform: Literal["auto", "none", "log"] | None = None
+    """Of the output. Left out, it is `auto` with `kernel: auto` and otherwise `none`."""
+    inference: Literal["map", "mle", "variational", "mcmc"] = "map"
+    """How the hyperparameters are estimated."""
+    solver: Literal["auto", "exact", "vecchia", "inducing"] = "auto"
+    """`auto` is exact up to 2,500 distinct points, and then the better approximation."""
+    neighbours: Annotated[int, Field(ge=1, le=5000)] = 140
+    """How many runs each of `vecchia`'s predictions uses."""
+    inducing_points: Annotated[int, Field(ge=1, le=10000)] = 2500
+    """The most points that `inducing` may use."""
+    components: Annotated[Any, _either("string", "number")] = "auto"
+    """Principal components of many outputs: `auto`, `none`, a count, or a fraction of variance."""
+    hyperparameters: dict[
+        str,
+        Annotated[Setting, BeforeValidator(_bare_number, json_schema_input_type=float | Setting)],
+    ] = {}
+    """Values, bounds or priors, by name: `lengthscale`, `lengthscale[x]`, `periodic.period`."""
+
+    @field_validator("kernel")
+    @classmethod
+    def _check_kernel(cls, kernel: str) -> str:
+        if kernel not in ("auto", "none"):
+            syntax.parse_kernel(kernel)
+        return kernel
+
+    @field_validator("mean")
+    @classmethod
+    def _check_mean(cls, mean: Any) -> Any:
+        def checked(term: Any) -> Any:
+            if not callable(term):
+                syntax.parse_formula(term := str(term))
+            return term
+
+        if not isinstance(mean, list | tuple):
+            return checked(mean)
+        if not mean:
+            raise problem("the list of basis functions is empty. Write `zero` for no mean.")
+        return [checked(term) for term in mean]
+
+    @field_validator("noise")
+    @classmethod
+    def _check_noise(cls, noise: Any) -> Any:
+        noise = noise.tolist() if hasattr(noise, "tolist") else noise
+        if noise is None or noise in NOISES:
+            return noise or "none"
+        if isinstance(noise, dict) and set(noise) == {"column"}:
+            return {"column": str(noise["column"])}
+        if isinstance(noise, str) and _number(noise) is None:
+            raise problem(f"'{noise}' is not known. {suggestion(noise, NOISES)} Or give an sd.")
+        several = isinstance(noise, list | tuple)
+        sds = [_number(sd) for sd in (noise if several else [noise])]
+        if not all(sd is not None and 0 <= sd < math.inf for sd in sds):
+            raise problem("a known noise is an sd of zero or more, a list, or {column: NAME}.")
+        return sds if several else sds[0] or "none"
+
+    @field_validator("components")
+    @classmethod
+    def _check_components(cls, components: Any) -> Any:
+        if components in ("auto", "none", None):
+            return components or "none"
+        number = _number(components)
+        if number is None or not (0 < number < 1 or (number >= 1 and number.is_integer())):
+            raise problem("should be auto, none, a count, or a fraction between 0 and 1.")
+        return number if number < 1 else int(number)
+
+    @model_validator(mode="after")
+    def _check_together(self) -> Self:
+        changed = set(self.model_dump(exclude_defaults=True))
+        if self.type == "gp" and self.degree is not None:
+            raise problem("only mars and linear have a degree. For a GP, set `mean`.", "degree")
+        unused = changed - {"type", "degree", "transform", "components"}
+        if self.type != "gp" and unused:
+            raise problem(f"only a GP has this option. Remove it from {self.type}.", min(unused))
+        unused -= {"kernel", "mean"}
+        if self.kernel == "none" and unused:
+            raise problem("a regression with no kernel does not take this option.", min(unused))
+        if self.inference in ("mcmc", "variational") and self.solver in ("vecchia", "inducing"):
+            raise problem(f"{self.inference} needs the exact solver.", "solver")
+        if self.transform == "log" and self.known_noise:
+            raise problem(
+                "a known sd in the output's units rules out a log transform.", "transform"
+            )
+        if self.noise != "auto" and {"noise", "nugget"} & set(self.hyperparameters):
+            raise problem("the noise is set twice. Leave `noise` as auto.", "hyperparameters")
+        if self.solver == "vecchia" and self.kernel != "auto":
+            tree = syntax.parse_kernel(self.kernel)
+            if (
+                isinstance(tree, syntax.Branch)
+                or tree.inputs
+                or "radial" not in syntax.KERNELS[tree.name]
+            ):
+                raise problem(
+                    "vecchia needs one Gaussian, Matérn or exponential kernel over all inputs. "
+                    "Use `solver: inducing` for others.",
+                    "solver",
+                )
+        return self
+
+    @property
+    def known_noise(self) -> bool:
+        """Whether the noise sd is given."""
+        return not isinstance(self.noise, str)
+
+    @property
+    def noise_column(self) -> str | None:
+        """The column that holds each run's noise sd, if one does."""
+        return self.noise["column"] if isinstance(self.noise, dict) else None
+
+    def check_names(self, inputs: Collection[str]) -> None:
+        """Refuse formulas and kernels that name what is not an input."""
+        terms = self.mean if isinstance(self.mean, list) else [self.mean]
+        formulas = [] if self.mean in MEANS else [t for t in terms if isinstance(t, str)]
+        trees = {"mean": [syntax.parse_formula(formula) for formula in formulas]}
+        if self.kernel not in ("auto", "none"):
+            trees["kernel"] = [syntax.parse_kernel(self.kernel)]
+            for leaf in syntax.leaves(trees["kernel"][0]):
+                if leaf.name == "spherical" and len(leaf.inputs or inputs) > 3:
+                    raise EmulatorError(
+                        "kernel: spherical is valid up to three inputs. "
+                        "Name those it should see, as in spherical(a, b)."
+                    )
+        for key, group in trees.items():
+            for name in sorted(set().union(*map(syntax.names_in, group)) - {*inputs, "pi"}):
+                known = [*inputs, *(MEANS if key == "mean" else ())]
+                raise EmulatorError(f"{key}: '{name}' is not an input. {suggestion(name, known)}")
+
+
+def parse_options(given: dict[str, Any]) -> Options:
+    """Validate options from Python or the command line."""
+    try:
+        return Options.model_validate(given)
+    except ValidationError as error:
+        where, message = explain(error)
+        raise EmulatorError(f"{'.'.join(map(str, where))}: {message}") from None

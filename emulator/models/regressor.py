@@ -1,0 +1,121 @@
+"""What every model of one output provides, on encoded inputs."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from emulator.arrays import Array
+from emulator.models.transform import Transform
+
+
+class Latent(NamedTuple):
+    """On the modelled scale: the function's mean and variance, and a new run's noise variance."""
+
+    mean: Array
+    variance: Array
+    noise: Array
+
+
+class Marginals(NamedTuple):
+    """Pointwise predictions in the output's units."""
+
+    mean: Array
+    sd: Array
+    lower: Array
+    upper: Array
+    noise_sd: Array
+
+
+def half_width(level: float, dof: float) -> float:
+    """Half a central Student-t interval, in sds."""
+    p = (1 + level) / 2
+    return float(stdtrit(dof, p) * np.sqrt(1 - 2 / dof) if np.isfinite(dof) else ndtri(p))
+
+
+@dataclass(frozen=True, eq=False)
+class Regressor(ABC):
+    """A Student-t process on a transformed scale. `summary` says what it is, in sentences."""
+
+    transform: Transform
+    summary: tuple[str, ...]
+
+    @property
+    @abstractmethod
+    def dof(self) -> float:
+        """Degrees of freedom: more than two, and infinite for a normal distribution."""
+
+    @abstractmethod
+    def latent(self, U: Array) -> Latent:
+        """Pointwise moments."""
+
+    @abstractmethod
+    def joint(self, U: Array) -> tuple[Latent, Array]:
+        """Pointwise moments, and the function's covariance."""
+
+    @abstractmethod
+    def left_out(self, rows: Array) -> Latent:
+        """The moments at some training runs, each given the others."""
+
+    def _marginals(self, latent: Latent, noise: bool, level: float) -> Marginals:
+        transform = self.transform
+        shifted = latent.mean + transform.noise_shift(latent.noise)
+        centre = latent.mean if noise else shifted
+        variance = latent.variance + noise * latent.noise
+        reach = half_width(level, self.dof) * np.sqrt(variance)
+        ends = transform.back(centre - reach), transform.back(centre + reach)
+        mean, sd = transform.moments(centre, variance)
+        noise_sd = transform.moments(latent.mean, latent.noise)[1]
+        return Marginals(mean, sd, np.minimum(*ends), np.maximum(*ends), noise_sd)
+
+    def predict(self, U: Array, noise: bool, level: float) -> Marginals:
+        """Predictions of new runs, or without `noise` of their mean."""
+        return self._marginals(self.latent(U), noise, level)
+
+    def loo(self, rows: Array, level: float) -> Marginals:
+        """Predictions of training runs, each from the others."""
+        return self._marginals(self.left_out(rows), True, level)
+
+    def _joint(self, U: Array, noise: bool) -> tuple[Array, Array]:
+        latent, C = self.joint(U)
+        if noise:
+            return latent.mean, C + np.diag(latent.noise)
+        return latent.mean + self.transform.noise_shift(latent.noise), C
+
+    def covariance(self, U: Array, noise: bool) -> Array:
+        """The covariance between points, in the output's units."""
+        return self.transform.covariance(*self._joint(U, noise))
+
+    def sample(self, U: Array, count: int, rng: np.random.Generator, noise: bool) -> Array:
+        """Joint draws, with shape (count, points)."""
+        from emulator.gp.draws import normal_draws
+
+        mean, C = self._joint(U, noise)
+        return self.transform.back(mean + normal_draws(C, count, rng, self.dof))
+
+
+@dataclass(frozen=True, eq=False)
+class Constant(Regressor):
+    """An output that never varied, or NaN for one that could not be fitted."""
+
+    value: float
+
+    @property
+    def dof(self) -> float:
+        return np.inf
+
+    def latent(self, U: Array) -> Latent:
+        return Latent(np.full(len(U), self.value), *np.full((2, len(U)), 0 * self.value))
+
+    def joint(self, U: Array) -> tuple[Latent, Array]:
+        return self.latent(U), np.full((len(U), len(U)), 0 * self.value)
+
+    def left_out(self, rows: Array) -> Latent:
+        return self.latent(rows)
+
+    def sample(self, U: Array, count: int, rng: np.random.Generator, noise: bool) -> Array:
+        return np.full((count, len(U)), self.value)
