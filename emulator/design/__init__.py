@@ -1,0 +1,1 @@
+"""The input space, and designs over it."""

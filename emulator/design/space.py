@@ -1,0 +1,179 @@
+"""What varies: each input's range, levels or distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, PositiveFloat, ValidationError, model_validator
+
+from emulator import limits
+from emulator.arrays import Array
+from emulator.errors import EmulatorError, listed
+from emulator.schema import Section, explain, problem
+
+# The keys that each kind of input needs, and those that it may have.
+KEYS = {
+    "range": (("min", "max"), ("scale", "type")),
+    "levels": (("levels",), ()),
+    "uniform": (("distribution", "min", "max"), ("scale", "type")),
+    "normal": (("distribution", "mean", "sd"), ("min", "max")),
+    "lognormal": (("distribution", "median", "sigma"), ("min", "max")),
+    "triangular": (("distribution", "min", "max"), ("mode",)),
+}
+
+
+class Variable(Section):
+    """One input: a range, a list of levels, or a distribution."""
+
+    min: float | None = None
+    """The lowest value. With a normal or log-normal distribution, where it is cut off."""
+    max: float | None = None
+    """The highest value."""
+    scale: Literal["linear", "log"] = "linear"
+    """`log` spreads runs evenly over orders of magnitude, and models the logarithm."""
+    type: Literal["continuous", "integer"] = "continuous"
+    """`integer` takes whole numbers, both ends included."""
+    levels: Annotated[list[str], Field(min_length=1, max_length=limits.LEVELS)] | None = None
+    """The values of a categorical input. They stay as typed, and have no order."""
+    distribution: Literal["uniform", "normal", "lognormal", "triangular"] | None = None
+    """Where runs are placed, and what sensitivity and calibration take the input to follow."""
+    mean: float | None = None
+    """Of a normal input; or of a log-normal one, with `sd`, in place of `median` and `sigma`."""
+    sd: PositiveFloat | None = None
+    """Its sd, in the input's own units."""
+    median: PositiveFloat | None = None
+    """Of a log-normal input."""
+    sigma: PositiveFloat | None = None
+    """The sd of the natural logarithm of a log-normal input."""
+    mode: float | None = None
+    """The peak of a triangular input: the middle, if left out."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _levels_as_text(cls, data: Any) -> Any:
+        if isinstance(data, dict) and isinstance(data.get("levels"), list | tuple):
+            as_text = [x if isinstance(x, dict | list) else str(x) for x in data["levels"]]
+            return data | {"levels": as_text}
+        return data
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = set(self.declared)
+        needed, optional = KEYS[self.distribution or ("levels" if self.levels else "range")]
+        if self.distribution == "lognormal" and given & {"mean", "sd"}:
+            needed = KEYS["normal"][0]
+        if given <= {"scale", "type"}:
+            return self  # Its range is left to the runs, which only a study with `data` allows.
+        if missing := [key for key in needed if key not in given]:
+            raise problem(
+                f"needs {listed(missing)}. Give a range, levels or a distribution in full."
+            )
+        if extra := sorted(given - {*needed, *optional}):
+            raise problem(f"has no use beside {listed(needed)}. Remove it.", extra[0])
+        low, high = self.ends
+        if low >= high:
+            mend = "Swap them." if low > high else "To hold it fixed, set it in the simulator."
+            raise problem(f"min ({low:g}) must be below max ({high:g}). {mend}")
+        if self.min is not None and self.max is not None and not np.isfinite(high - low):
+            raise problem("its range overflows. Give it in larger units.")
+        if self.scale == "log" and low <= 0:
+            raise problem(f"must be above 0 on a log scale, but is {low:g}.", "min")
+        if self.distribution == "lognormal" and (
+            high <= 0 or (self.mean is not None and self.mean <= 0)
+        ):
+            raise problem("a log-normal input is positive, so its mean and max must be above 0.")
+        if self.type == "integer" and not (low.is_integer() and high.is_integer()):
+            raise problem("an integer input needs whole numbers for min and max.")
+        if self.mode is not None and not low <= self.mode <= high:
+            raise problem("must lie between min and max.", "mode")
+        if self.levels and len(set(self.levels)) < len(self.levels):
+            raise problem("a level is listed twice. Remove one.", "levels")
+        return self
+
+    @property
+    def declared(self) -> dict[str, Any]:
+        """The keys that matter, as in the study file."""
+        return self.model_dump(exclude_defaults=True)
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """min and max, infinite where there is none."""
+        return -np.inf if self.min is None else self.min, np.inf if self.max is None else self.max
+
+    @property
+    def is_open(self) -> bool:
+        """Whether its range is yet to be taken from the runs."""
+        return self.min is None and not self.levels and not self.distribution
+
+    @property
+    def is_log(self) -> bool:
+        """Whether it is best seen on a log scale."""
+        return self.scale == "log" or self.distribution == "lognormal"
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether it takes levels or whole numbers."""
+        return bool(self.levels) or self.type == "integer"
+
+    def _normal(self) -> tuple[float, float, float, float]:
+        """The mean and sd of the input or its logarithm, and its cuts in sds from that mean."""
+        mean, sd, (low, high) = self.mean or 0.0, self.sd or 1.0, self.ends
+        if self.distribution == "lognormal":
+            sd = self.sigma or float(np.sqrt(np.log1p((sd / mean) ** 2)))
+            mean = np.log(self.median) if self.median else np.log(mean) - sd**2 / 2
+            low, high = np.log(low) if low > 0 else -np.inf, np.log(high)
+        return mean, sd, (low - mean) / sd, (high - mean) / sd
+
+    def from_unit(self, u: Array) -> Array:
+        """The quantiles at u in (0, 1). A level is given by its position."""
+        low, high = self.ends
+        if self.levels:
+            return np.minimum(np.floor(u * len(self.levels)), len(self.levels) - 1)
+        if self.distribution in ("normal", "lognormal"):
+            from scipy.special import ndtr, ndtri
+
+            mean, sd, a, b = self._normal()
+            u = np.clip(u, 1e-12, 1 - 1e-12)
+            # Work in the lower tail, where probabilities keep their precision.
+            sign = -1 if a > 0 else 1
+            x = mean + sd * sign * ndtri((1 - u) * ndtr(sign * a) + u * ndtr(sign * b))
+            return np.clip(np.exp(x) if self.distribution == "lognormal" else x, low, high)
+        if self.distribution == "triangular":
+            peak = 0.5 if self.mode is None else (self.mode - low) / (high - low)
+            u = np.where(u < peak, np.sqrt(u * peak), 1 - np.sqrt((1 - u) * (1 - peak)))
+        pad = 0.5 * (self.type == "integer")
+        a, b = low - pad, high + pad
+        x = a * (b / a) ** u if self.scale == "log" else a + u * (b - a)
+        return np.clip(np.floor(x + 0.5) if pad else x, low, high)
+
+    def typed(self, values: Array) -> list[Any]:
+        """Values as a simulator or a table gets them: floats, whole numbers or levels."""
+        if self.levels:
+            return [self.levels[k] for k in values.astype(int)]
+        return [int(x) for x in values] if self.type == "integer" else values.tolist()
+
+
+Space = Mapping[str, Variable]
+
+
+def from_unit(space: Space, U: Array) -> Array:
+    """Points of the unit cube as `Coded` values."""
+    return np.column_stack([v.from_unit(u) for v, u in zip(space.values(), U.T, strict=True)])
+
+
+def parse_inputs(given: Any) -> dict[str, dict[str, Any]]:
+    """Validate inputs given by name outside a study file, and return what each declares."""
+    if not isinstance(given, Mapping):
+        raise EmulatorError("inputs: give each by name, as in {x: {min: 0, max: 1}}.")
+    declared = {}
+    for name, keys in given.items():
+        try:
+            declared[name] = Variable.model_validate(keys or {}).declared
+        except ValidationError as error:
+            where, message = explain(error)
+            raise EmulatorError(
+                f"{'.'.join(map(str, ['inputs', name, *where]))}: {message}"
+            ) from None
+    return declared

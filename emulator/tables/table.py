@@ -1,0 +1,160 @@
+"""A table in memory, whose errors name the file, the row and the column."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cached_property
+
+import numpy as np
+
+from emulator.arrays import Array
+from emulator.errors import EmulatorError, listed, suggestion
+from emulator.tables.layout import fold
+from emulator.tables.numbers import MISSING, Decimal, could_be_number, find_decimal, parse_cell
+from emulator.tables.writing import unguarded
+
+_LABEL = re.compile(
+    r"|#|unnamed: ?\d+|\.\.\.\d+|status|interface|replicate|(run.?)?seed|index|idx|no\.?|nr\.?"
+    r"|(run|row|case|sample|trial|eval|sim|job|.*[ _.-](?=id$))?["
+    r" _.-]?(id|no\.?|num|number|index|#)?"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """One column's cells as text, with where each came from."""
+
+    source: str
+    name: str
+    cells: Sequence[str]
+    lines: Sequence[int]
+    decimal: Decimal
+
+    def error(self, row: int, message: str) -> EmulatorError:
+        """An error about one cell."""
+        return EmulatorError(
+            f"{self.source}, row {self.lines[row]}, column '{self.name}': {message}"
+        )
+
+    @property
+    def text(self) -> list[str]:
+        """The cells as they were typed."""
+        return [unguarded(cell.strip()) for cell in self.cells]
+
+    @property
+    def is_text(self) -> bool:
+        """Whether it holds words rather than numbers."""
+        filled = [cell for cell in self.cells[:1000] if fold(cell) not in MISSING]
+        return 2 * sum(map(could_be_number, filled)) < len(filled)
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether no cell has anything in it."""
+        return not any(map(str.strip, self.cells))
+
+    @property
+    def is_named_as_label(self) -> bool:
+        """Whether it has a name such as run_id, or none."""
+        return _LABEL.fullmatch(fold(self.name)) is not None
+
+    @property
+    def is_label(self) -> bool:
+        """Whether it numbers or names the rows, rather than describing the runs."""
+        if self.is_named_as_label:
+            return True
+        n, first = len(self.cells), self.cells[0].strip()
+        if n > 3 and first in ("0", "1"):
+            return all(cell.strip() == str(k) for k, cell in enumerate(self.cells, int(first)))
+        return n > 5 and self.is_text and len(set(self.cells)) == n
+
+    def numbers(self) -> Array:
+        """The cells as numbers, with NaN where they are missing."""
+        if self.decimal != "," and "_" not in "".join(self.cells):
+            try:
+                return np.array(self.cells, dtype=float)
+            except ValueError:
+                pass
+        decimal = find_decimal(self.cells, "?") if self.decimal == "?" else self.decimal
+        values = [parse_cell(cell, decimal) for cell in self.cells]
+        if None not in values:
+            return np.array(values, dtype=float)
+        row = values.index(None)
+        cell = self.cells[row].strip()[:60]
+        if could_be_number(cell):
+            raise self.error(
+                row,
+                f"cannot tell what '{cell}' means. Save the file with one kind of decimal mark, "
+                "and without thousands separators.",
+            )
+        raise self.error(row, f"'{cell}' is not a number. Correct it, or leave the cell empty.")
+
+    def finite(self) -> Array:
+        """The cells as numbers, all of which must be there."""
+        values = self.numbers()
+        if not np.isfinite(values).all():
+            row = int(np.isfinite(values).argmin())
+            raise self.error(row, "this needs a finite number. Fill it in, or delete the row.")
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Columns of one length. `headed` is false if the names were made up."""
+
+    source: str
+    columns: list[Column]
+    headed: bool = True
+    notes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.columns[0].cells)
+
+    @property
+    def names(self) -> list[str]:
+        """The columns' names."""
+        return [column.name for column in self.columns]
+
+    @cached_property
+    def _by_name(self) -> dict[str, list[Column]]:
+        index: dict[str, list[Column]] = {}
+        for column in self.columns:
+            index.setdefault(fold(column.name), []).append(column)
+        return index
+
+    def matching(self, name: str) -> list[Column]:
+        """The columns of this name: exactly, or else ignoring case and padding."""
+        alike = self._by_name.get(fold(name), [])
+        return [column for column in alike if column.name == name] or alike
+
+    def column(self, name: str) -> Column:
+        """The one column of this name."""
+        found = self.matching(name)
+        if len(found) > 1:
+            raise EmulatorError(
+                f"{self.source}: {len(found)} columns are named '{name}'. Rename one."
+            )
+        if not found:
+            hint = suggestion(name, filter(None, self.names))
+            if not self.headed:
+                hint = f"It has no header, so its columns are {listed(self.names, 4)}."
+            raise EmulatorError(f"{self.source}: no column '{name}'. {hint}")
+        return found[0]
+
+    def expand(self, patterns: Sequence[str]) -> list[str]:
+        """Names for patterns such as `mass_*`. The name of a vector stands for all its elements."""
+        names: list[str] = []
+        for pattern in patterns:
+            if self.matching(pattern):
+                names.append(pattern)
+                continue
+            wildcard = fold(pattern).replace("[", "[[]")
+            found = [
+                name
+                for name in self.names
+                if fnmatchcase(fold(name), wildcard) or fnmatchcase(fold(name), wildcard + "[[]*]")
+            ]
+            names += found or [self.column(pattern).name]
+        return list(dict.fromkeys(names))
