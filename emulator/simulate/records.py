@@ -1,0 +1,105 @@
+"""What a run is asked to do, and what became of it."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import math
+import struct
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+Value = float | list[float]
+
+
+def digest(content: Any) -> str:
+    """A short, stable name for some bytes, or for anything that JSON can hold."""
+    if not isinstance(content, bytes):
+        content = json.dumps(content, sort_keys=True).encode()
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def run_keys(columns: Mapping[str, Sequence[Any]], replicates: Iterable[int]) -> list[str]:
+    """Each run's key, from its input values and its replicate. The inputs' order does not count."""
+    names = sorted(columns)
+    words = [name for name in names if columns[name] and isinstance(columns[name][0], str)]
+    numbers = [name for name in names if name not in words]
+    stem, pack = json.dumps([numbers, words]).encode(), struct.Struct(f"<q{len(numbers)}d").pack
+    count = 1 + len(numbers)
+    return [
+        hashlib.blake2b(
+            stem + pack(*row[:count]) + (json.dumps(row[count:]).encode() if words else b""),
+            digest_size=12,
+        ).hexdigest()
+        for row in zip(replicates, *(columns[name] for name in numbers + words), strict=True)
+    ]
+
+
+def run_seed(key: str, stream: int) -> int:
+    """A run's seed, from 1 to 2³¹ - 1, which every language's generators accept."""
+    return (int(key[:15], 16) ^ stream) % (2**31 - 1) + 1
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run to be made."""
+
+    key: str
+    run_id: int
+    replicate: int
+    seed: int
+    inputs: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Record:
+    """A run that ended. Its fields are the store's format.
+
+    finished: the simulator ended well, so its output is worth reading again.
+    values: all that was read. A Python function's bare result goes under the name "".
+    problem: why it crashed, or why something could not be read.
+    read: the digest of the instructions by which it was read.
+    folder: where its files are, relative to the simulator's part of the store.
+    revision: of several records with one key, the highest counts.
+    attempt: the store's attempt when it ran. A failure from an earlier one is due again.
+    """
+
+    key: str
+    run_id: int
+    replicate: int
+    seed: int
+    inputs: dict[str, Any]
+    finished: bool = False
+    values: dict[str, Value] = field(default_factory=dict)
+    problem: str = ""
+    log: str = ""
+    read: str = ""
+    folder: str = ""
+    seconds: float = 0.0
+    tries: int = 1
+    revision: int = 0
+    attempt: int = 0
+
+    def outputs(self, names: Sequence[str]) -> list[Value] | str:
+        """The values of these outputs, or the reason why the run counts as failed."""
+        if not self.finished:
+            return self.problem
+        values = self.values
+        if "" in values:
+            bare = values[""]
+            if len(names) > 1 and not (isinstance(bare, list) and len(bare) == len(names)):
+                return f"the function should return {len(names)} outputs, as a dict by name"
+            values = dict(zip(names, bare if len(names) > 1 else [bare], strict=True))  # type: ignore[arg-type]
+        for name in names:
+            if name not in values:
+                return self.problem or f"no output '{name}' (it gave {', '.join(values) or 'none'})"
+            value = values[name]
+            if not all(map(math.isfinite, value if isinstance(value, list) else [value])):
+                return f"output '{name}' is not finite"
+        return [values[name] for name in names]
+
+    def failure(self, names: Sequence[str]) -> str:
+        """Why the run counts as failed, or nothing if it worked."""
+        found = self.outputs(names)
+        return found if isinstance(found, str) else ""
