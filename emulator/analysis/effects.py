@@ -1,0 +1,50 @@
+"""Main effects: the output against one input, averaged over all the others."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator.arrays import Array, Coded
+from emulator.design.methods import design
+from emulator.design.space import Space, Variable, from_unit
+from emulator.models.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """The average at each value `x` of one input, and its sd from the emulator's uncertainty."""
+
+    x: Array
+    mean: Array
+    sd: Array
+
+
+def grid_of(variable: Variable, count: int) -> Array:
+    """Values across an input: all its levels, or up to `count` along nearly all its range."""
+    if variable.levels:
+        return np.arange(float(len(variable.levels)))
+    tail = 0.005 if variable.distribution in ("normal", "lognormal") else 0.0
+    low, high = variable.from_unit(np.array([tail, 1 - tail]))
+    x = (np.geomspace if variable.is_log else np.linspace)(low, high, count)
+    return np.unique(x.round() if variable.type == "integer" else x)
+
+
+def main_effect(model: Model, space: Space, name: str) -> Effect:
+    """The effect of one input on a model of one output, or on the average of a series."""
+    x, column = grid_of(space[name], 21), list(space).index(name)
+
+    def points(count: int) -> Coded:
+        others = design("lhs", count, np.empty((0, len(space))), np.random.SeedSequence(0))
+        values = np.tile(from_unit(space, others), (len(x), 1))
+        values[:, column] = np.repeat(x, count)
+        return Coded(values)
+
+    many, few = max(5000 // len(x), 1), max(420 // len(x), 1)
+    mean = model.predict(points(many), noise=False).mean.reshape(len(x), -1).mean(axis=1)
+    draws = (
+        model.sample(points(few), 400, seed=0, noise=False).reshape(400, len(x), -1).mean(axis=2)
+    )
+    unit = np.abs(draws).max() or 1.0
+    return Effect(x, mean, (draws / unit).std(axis=0) * unit)

@@ -1,0 +1,138 @@
+"""Sobol indices, main effects and the output's distribution, with the emulator's uncertainty."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emulator.analysis.effects import Effect, main_effect
+from emulator.analysis.subject import (
+    Declared,
+    choose_subject,
+    doubts_about,
+    even_points,
+    normal_scores,
+    space_of,
+    warn,
+)
+from emulator.arrays import Array, Coded
+from emulator.design.space import Space, from_unit
+from emulator.models.model import Model
+from emulator.models.transform import size_of
+
+# The indices of the posterior mean use this many scrambles of this many points.
+SCRAMBLES, POINTS = 4, 2048
+# How much they could differ is judged from this many joint draws, on this many points.
+DRAWS, DRAW_POINTS = 200, 256
+PROBABILITIES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
+
+
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    """What drives one output, or one series as a whole. Intervals are 95%, as (lower, upper).
+
+    first, total: (inputs,), the share of the variance from each input alone, and with all its
+        interactions. first_interval, total_interval: (2, inputs).
+    effects: each input's main effect.
+    values: a sample of the output under the inputs' distributions, noise included. For a series,
+        this and `effects` are of its average.
+    quantiles, quantile_interval: of that distribution, at `probabilities`.
+    """
+
+    output: str
+    inputs: tuple[str, ...]
+    first: Array
+    first_interval: Array
+    total: Array
+    total_interval: Array
+    effects: dict[str, Effect]
+    values: Array
+    probabilities: Array
+    quantiles: Array
+    quantile_interval: Array
+    warnings: tuple[str, ...]
+
+
+def sensitivity(
+    model: Model, output: str | None = None, *, inputs: Declared = None, seed: int = 0
+) -> Sensitivity:
+    """Analyse one output or series, under independent inputs.
+
+    output: may be left out if the model has only one.
+    inputs: distributions by name, in the study file's words. Others are as the model knows them,
+        or else uniform over the range of its runs.
+    """
+    name, part = choose_subject(model, output, 24)
+    result = analyse(name, part, space_of(model, inputs), np.random.default_rng(seed))
+    warn(result.warnings)
+    return result
+
+
+def _indices(A: Array, B: Array, mixed: Array) -> Array:
+    """First-order and total indices (Saltelli and others 2010), from (..., points, columns).
+
+    Over several columns the variances are summed (Lamboni, Monod and Makowski 2011).
+    """
+    both = np.concatenate([A, B], axis=-2)
+    centre = both.mean(axis=-2, keepdims=True)
+    variance = np.maximum(((both - centre) ** 2).mean(axis=(-2, -1)), 1e-24)
+    first = ((B - centre) * (mixed - A)).mean(axis=(-2, -1))
+    return np.array([first, ((mixed - A) ** 2).mean(axis=(-2, -1)) / 2]) / variance
+
+
+def analyse(name: str, model: Model, space: Space, rng: np.random.Generator) -> Sensitivity:
+    """The analysis of a model of one output or series."""
+    d = len(space)
+    pairs = np.vstack([even_points(POINTS, 2 * d, rng) for _ in range(SCRAMBLES)])
+    A, B = from_unit(space, pairs[:, :d]), from_unit(space, pairs[:, d:])
+    at_A = model.predict(Coded(A), noise=False)
+    centre = at_A.mean[0]
+    unit = size_of(at_A.mean - centre) or 1.0
+
+    def mean(points: Array) -> Array:
+        values = (model.predict(Coded(points), noise=False).mean - centre) / unit
+        return values.reshape(SCRAMBLES, POINTS, -1)
+
+    f_A, f_B = ((at_A.mean - centre) / unit).reshape(SCRAMBLES, POINTS, -1), mean(B)
+    estimate, interval, few = np.empty((2, d)), np.empty((2, 2, d)), slice(DRAW_POINTS)
+    for k in range(d):
+        mixed = np.where(np.arange(d) == k, B, A)
+        means = f_A, f_B, mean(mixed)
+        scrambles = _indices(*means)
+        estimate[:, k] = np.clip(scrambles.mean(axis=1), 0, 1)
+        joint = Coded(np.vstack([A[few], B[few], mixed[few]]))
+        draws = (model.sample(joint, DRAWS, seed=rng, noise=False) - centre) / unit
+        # On the same few points, most of their sampling error cancels in this difference.
+        shifts = (
+            _indices(*np.split(draws, 3, axis=1)) - _indices(*(f[0, few] for f in means))[:, None]
+        )
+        shifts += np.outer(
+            scrambles.std(axis=1, ddof=1) / SCRAMBLES**0.5, normal_scores(DRAWS, rng)
+        )
+        interval[:, :, k] = _around(estimate[:, k], shifts.T).T.clip(0, 1)
+    noise = (at_A.noise_sd * rng.standard_normal(at_A.mean.shape)).mean(axis=1)
+    values = at_A.mean.mean(axis=1) + noise
+    quantiles, some = np.quantile(values, PROBABILITIES), slice(4 * DRAW_POINTS)
+    drawn = model.sample(Coded(A[some]), DRAWS, seed=rng, noise=False).mean(axis=2) + noise[some]
+    shifts = np.quantile(drawn, PROBABILITIES, axis=1).T - np.quantile(values[some], PROBABILITIES)
+    return Sensitivity(
+        output=name,
+        inputs=tuple(space),
+        first=estimate[0],
+        first_interval=interval[0],
+        total=estimate[1],
+        total_interval=interval[1],
+        effects={input_name: main_effect(model, space, input_name) for input_name in space},
+        values=values,
+        probabilities=np.array(PROBABILITIES),
+        quantiles=quantiles,
+        quantile_interval=_around(quantiles, shifts),
+        warnings=tuple(doubts_about(model)),
+    )
+
+
+def _around(estimate: Array, shifts: Array) -> Array:
+    """The 95% interval of an estimate plus shifts (draws, ...), stretched to hold the estimate."""
+    lower, upper = np.quantile(shifts, [0.025, 0.975], axis=0)
+    return estimate + np.array([np.minimum(lower, 0), np.maximum(upper, 0)])

@@ -1,0 +1,124 @@
+"""What every analysis needs of its model: the input space, and whether the model is up to it."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from emulator.arrays import Array
+from emulator.design.space import Space, Variable, parse_inputs
+from emulator.errors import EmulatorError, EmulatorWarning, suggestion
+from emulator.models.model import Model
+from emulator.models.transform import size_of
+from emulator.series import Group, group_outputs
+
+Declared = Mapping[str, Mapping[str, Any]] | None
+
+
+def space_of(model: Model, inputs: Declared = None) -> Space:
+    """The inputs as `inputs` gives them, else as the model knows them, else as they were run."""
+    for name in set(inputs or ()) - set(model.inputs):
+        raise EmulatorError(
+            f"inputs: the model has no input '{name}'. {suggestion(name, model.inputs)}"
+        )
+    space = {}
+    for entry, x in zip(model.encoding.inputs, model.X.T, strict=True):
+        said = dict((inputs or {}).get(entry.name, entry.declared or {}))
+        variable = Variable(**parse_inputs({entry.name: said})[entry.name])
+        if tuple(variable.levels or ()) != entry.levels:
+            raise EmulatorError(f"inputs.{entry.name}: its levels must be the model's, in order.")
+        if variable.is_open:
+            is_switch = entry.high == entry.low + 1 and (x == x.round()).all()
+            kind = "integer" if is_switch else variable.type
+            variable = variable.model_copy(
+                update={"min": entry.low, "max": entry.high, "type": kind}
+            )
+        space[entry.name] = variable
+    return space
+
+
+def even_points(count: int, inputs: int, rng: np.random.Generator) -> Array:
+    """A scrambled Sobol sequence, strictly inside the unit cube."""
+    from scipy.stats import qmc
+
+    with warnings.catch_warnings(action="ignore"):  # It would ask for a power of two.
+        return qmc.Sobol(inputs, rng=rng).random(count) + 2.0**-31
+
+
+def normal_scores(count: int, rng: np.random.Generator) -> Array:
+    """Evenly spaced normal quantiles, shuffled."""
+    return rng.permutation(ndtri((np.arange(count) + 0.5) / count))
+
+
+def subjects(model: Model, most: int) -> list[tuple[Group, Model]]:
+    """Each fitted output or series with its own model. A series keeps at most so many columns."""
+    failed = {int(k) for block in model.blocks if block.failed for k in block.columns}
+    found = []
+    for group in group_outputs(model.outputs):
+        columns = [k for k in group.columns if k not in failed]
+        if len(columns) > most:
+            columns = [columns[int((k + 0.5) * len(columns) / most)] for k in range(most)]
+        if columns:
+            found.append((group, model.select([model.outputs[k] for k in columns])))
+    return found
+
+
+def choose_subject(model: Model, output: str | None, most: int) -> tuple[str, Model]:
+    """The name and model of an output, a series or one of its elements; or of the only one."""
+    if output is not None and output in model.outputs:
+        model = model.select([output])
+    found = {group.name: part for group, part in subjects(model, most)}
+    if output is None and len(found) == 1:
+        return next(iter(found.items()))
+    if output not in found:
+        asked = "Name an output." if output is None else f"No output '{output}' was fitted."
+        raise EmulatorError(f"{asked} {suggestion(output or '', found)}")
+    return output, found[output]
+
+
+def loo_errors(model: Model) -> dict[str, tuple[float, float, float]]:
+    """For each output or series: its leave-one-out RMSE, its noise sd, and its sd over the runs."""
+    rows = np.unique(np.linspace(0, len(model.X) - 1, 2000).round().astype(int))
+    found = {}
+    for group, part in subjects(model, 50):
+        p, y = part.loo_at(rows), part.Y[rows]
+        known = np.isfinite(p.mean)
+        parts = y - p.mean, p.noise_sd, y - np.nanmean(part.Y, axis=0)
+        error, noise, sd = (size_of(values[known]) for values in parts)
+        found[group.name] = error, noise, sd
+    return found
+
+
+def best_by_loo(models: Mapping[str, Model]) -> str:
+    """The model with the lowest leave-one-out error, in geometric mean over the outputs."""
+
+    def cost(name: str) -> tuple[int, float]:
+        errors = [
+            max(error / (sd or 1), 1e-12) for error, _, sd in loo_errors(models[name]).values()
+        ]
+        return -len(errors), float(np.log(errors).mean())
+
+    return min(models, key=cost) if len(models) > 1 else next(iter(models))
+
+
+def doubts_about(model: Model) -> list[str]:
+    """A sentence for each output whose emulator is too poor to build on."""
+    doubts = []
+    for name, (error, noise, sd) in loo_errors(model).items():
+        error, noise = error / (sd or 1), noise / (sd or 1)
+        if sd and (error**2 > 0.5 or error**2 - noise**2 > 0.2 * (1 - noise**2)):
+            doubts.append(
+                f"The emulator explains only {max(1 - error**2, 0):.0%} of the variance of {name} "
+                "in leave-one-out, so take this answer as rough. Add runs."
+            )
+    return doubts
+
+
+def warn(doubts: Sequence[str]) -> None:
+    """Pass doubts to the caller of a public function."""
+    for doubt in doubts:
+        warnings.warn(doubt, EmulatorWarning, stacklevel=3)

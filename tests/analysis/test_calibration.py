@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import emulator
+from emulator.analysis.observations import pose
+from emulator.analysis.subject import space_of
+from emulator.arrays import Coded
+
+NORMAL = {"distribution": "normal", "mean": 0, "sd": 1}
+
+
+@pytest.fixture(scope="module")
+def line():
+    x, a, b = np.random.default_rng(0).uniform([0, -4, -4], [1, 4, 4], (30, 3)).T
+    return emulator.fit({"x": x, "a": a, "b": b}, a + b * x, type="linear", degree=2)
+
+
+def test_linear_posterior_and_volume_match_the_conjugate_closed_form(line, rng):
+    x = np.repeat([0.05, 0.3, 0.6, 0.95], 2)
+    y, H = 0.5 - x + 0.3 * rng.normal(size=8), np.column_stack([np.ones(8), x])
+    covariance = np.linalg.inv(np.eye(2) + H.T @ H / 0.09)
+    mean, sd = covariance @ H.T @ y / 0.09, covariance.diagonal() ** 0.5
+    found = emulator.calibrate(
+        line, {"x": x, "y": y}, ["a", "b"], noise=0.3, inputs={"a": NORMAL, "b": NORMAL}
+    )
+    draws = np.column_stack(list(found.posterior.values()))
+    assert (np.abs(draws.mean(axis=0) - mean) < 0.1 * sd).all()
+    np.testing.assert_allclose(np.cov(draws.T), covariance, rtol=0.15)
+    assert found.volume_ratio == pytest.approx(np.linalg.det(covariance) ** 0.5, rel=0.1)
+    assert max(found.r_hat.values()) < 1.05
+    p, h = found.predict({"x": [0.8]}), np.array([1, 0.8])
+    assert p.mean[0] == pytest.approx(h @ mean, abs=0.04)
+    assert p.sd[0] == pytest.approx((h @ covariance @ h) ** 0.5, rel=0.2)
+    truth, wrong = found.implausibility({"a": [0.5, 3], "b": [-1, 3]})
+    assert truth < 3 < wrong
+
+
+def test_history_matching_keeps_the_share_within_three_sds(rng):
+    a = np.linspace(0, 10, 8)
+    found = emulator.calibrate(
+        emulator.fit({"a": a}, 2 * a, type="linear"), {"y": [9]}, "a", noise=0.5
+    )
+    assert found.not_ruled_out == pytest.approx(0.15, abs=0.005)
+    assert found.predict().mean == pytest.approx(9, abs=0.1)
+
+
+def test_noise_is_estimated_and_a_discrepancy_mends_predictions(line, rng):
+    x, new = np.repeat(np.linspace(0, 1, 7), 6), np.array([0.25, 0.55])
+    y = 1 + x + np.sin(6 * x) + 0.1 * rng.normal(size=42)
+    found = emulator.calibrate(line, {"x": x, "y": y}, ["a", "b"], discrepancy=True)
+    assert found.noise["y"] == pytest.approx(0.1, rel=0.3)
+    np.testing.assert_allclose(found.predict(new).mean, 1 + new + np.sin(6 * new), atol=0.15)
+    assert (found.predict(new, discrepancy=False).sd > 3 * found.predict(new).sd).all()
+
+
+def test_says_when_a_parameter_is_not_identified_or_at_a_bound(line):
+    with pytest.warns(emulator.EmulatorWarning) as caught:
+        emulator.calibrate(line, {"x": [0, 0], "y": [5, 5.1]}, ["a", "b"], noise=0.5)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "a piles up at its upper bound" in said
+    assert "b is not identified" in said
+
+
+@pytest.fixture(scope="module")
+def decay():
+    X, t = np.random.default_rng(1).uniform([0.5, 1], [2, 3], (25, 2)), np.linspace(0, 1, 30)
+    Y = X[:, [0]] * np.exp(-X[:, [1]] * t)
+    return emulator.fit(X, Y, inputs=["size", "rate"], kernel="gaussian", components=3), t
+
+
+def test_a_series_recovers_its_parameters(decay, rng):
+    model, t = decay
+    y = 1.2 * np.exp(-2.2 * t) + 0.02 * rng.normal(size=30)
+    found = emulator.calibrate(model, dict(zip(model.outputs, y, strict=True)), ["size", "rate"])
+    np.testing.assert_allclose([x.mean() for x in found.posterior.values()], [1.2, 2.2], rtol=0.05)
+
+
+def test_series_likelihood_equals_the_dense_normal_density(decay, rng):
+    model, t = decay
+    sizes, Y = [0.8, 1.5], np.outer([0.8, 1.5], np.exp(-2 * t)) + 0.05 * rng.normal(size=(2, 30))
+    table = {"size": sizes} | dict(zip(model.outputs, Y.T, strict=True))
+    problem = pose(model, space_of(model), table, ["rate"], 0.05, False)[0]
+    states, (block,), expected = np.array([[0.3], [0.6]]), model.blocks, []
+    for points in problem.points(problem.parameters(states), problem.settings):
+        e, U = block.part.expansion, model.encoding.encode(points)
+        parts = zip(block.part.scores, e.basis, strict=True)
+        C = sum(np.kron(score.covariance(U, True), np.outer(row, row)) for score, row in parts)
+        C += np.diag(np.tile(e.remainder**2 + 0.05**2, 2))
+        expected.append(
+            stats.multivariate_normal(model.predict(Coded(points)).mean.ravel(), C).logpdf(
+                Y.ravel()
+            )
+        )
+    assert np.diff(problem.log_density(states)) == pytest.approx(np.diff(expected))

@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+import emulator
+from tests.analysis.test_sensitivity import runs_of
+
+
+def as_array(columns):
+    return np.column_stack(list(columns.values()))
+
+
+@pytest.mark.parametrize(("goal", "sign"), [("minimize", 1), ("maximize", -1)])
+def test_finds_branins_minimum_in_forty_runs(goal, sign):
+    X, f, inputs = runs_of("branin", 20)
+    for seed in range(4):
+        model = emulator.fit(X, sign * f(X), inputs=inputs)
+        X = np.vstack([X, as_array(emulator.propose(model, 5, goal=goal, seed=seed))])
+    assert len(np.unique(X, axis=0)) == 40
+    assert f(X).min() < 0.397887 + 0.01
+
+
+def test_accuracy_fills_the_gap():
+    x = np.r_[np.linspace(0, 0.3, 12), np.linspace(0.7, 1, 12)]
+    chosen = emulator.propose(emulator.fit(x, np.sin(25 * x), kernel="matern52"), 3)["x1"]
+    assert 0.3 < min(chosen) < 0.45 < 0.55 < max(chosen) < 0.7
+
+
+def test_respects_integers_and_levels_and_never_repeats_a_point():
+    grid = [(n, alloy) for n in range(1, 6) for alloy in ("no", "010")]
+    n, alloy = zip(*grid[:3], *grid[6:], strict=True)
+    inputs = {"n": {"min": 1, "max": 5, "type": "integer"}, "alloy": {"levels": ["no", "010"]}}
+    model = emulator.fit(
+        {"n": n, "alloy": alloy}, np.sin(n) + (np.array(alloy) == "no"), inputs=inputs
+    )
+    for goal in ("accuracy", "minimize"):
+        assert sorted(zip(*emulator.propose(model, 8, goal=goal).values(), strict=True)) == sorted(
+            grid[3:6]
+        )
+
+
+@pytest.mark.parametrize("goal", ["accuracy", "maximize"])
+def test_keeps_away_from_where_runs_failed(goal):
+    X, _, _ = runs_of("friedman", 60)
+    X, box = X[:, :2], {name: {"min": 0, "max": 1} for name in ("x1", "x2")}
+    fails = X[:, 0] > 0.6
+    model = emulator.fit(X[~fails], (X[:, 0] + np.sin(9 * X.prod(axis=1)) / 9)[~fails], inputs=box)
+    assert max(emulator.propose(model, 5, goal=goal)["x1"]) > 0.8
+    assert max(emulator.propose(model, 5, goal=goal, failed=X[fails])["x1"]) < 0.68
