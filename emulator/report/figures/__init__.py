@@ -1,0 +1,1 @@
+"""Functions that each draw one figure. They are called inside `style.applied`."""

@@ -1,0 +1,205 @@
+"""Figures of what an emulator of one output predicts over its inputs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from emulator.analysis.effects import Effect, grid_of, main_effect
+from emulator.analysis.subject import space_of
+from emulator.arrays import Array, Coded
+from emulator.design.space import from_unit
+from emulator.errors import EmulatorError, suggestion
+from emulator.models.model import INERT, Model
+from emulator.report import style
+
+EFFECT_PANELS = 16
+
+
+def strongest(model: Model) -> list[str]:
+    """The inputs that vary, the most important first."""
+    order = np.argsort(-model.importance.mean(axis=0), kind="stable")
+    return [model.inputs[k] for k in order if model.encoding.inputs[k].width]
+
+
+def _slice(
+    model: Model, over: Sequence[str] | None, inputs: int, count: int
+) -> tuple[list[str], list[Array], Coded]:
+    """A grid over some inputs, the first varying fastest, with the others at their medians."""
+    space, names = space_of(model), list(over or strongest(model)[:inputs])
+    for name in set(names) - set(space):
+        raise EmulatorError(f"over: '{name}' is not an input. {suggestion(name, space)}")
+    if len(set(names)) != inputs:
+        raise EmulatorError(
+            f"This plot is over {inputs} of the inputs, but has {len(set(names))}. Choose another"
+            " kind."
+        )
+    axes = [grid_of(space[name], count) for name in names]
+    values = from_unit(space, np.full((int(np.prod([len(x) for x in axes])), len(space)), 0.5))
+    for name, mesh in zip(names, np.meshgrid(*axes), strict=True):
+        values[:, model.inputs.index(name)] = mesh.ravel()
+    return names, axes, Coded(values)
+
+
+def _band(
+    ax: Any,
+    x: Array,
+    mean: Array,
+    lower: Array,
+    upper: Array,
+    levels: bool,
+    colour: str,
+    **line: Any,
+) -> None:
+    if levels:
+        ax.vlines(x, lower, upper, color=colour)
+        ax.plot(x, mean, "o", color=colour, **line)
+    else:
+        ax.fill_between(x, lower, upper, color=colour, alpha=0.25, lw=0)
+        ax.plot(x, mean, color=colour, **line)
+
+
+def curve(model: Model, over: Sequence[str] | None = None) -> Figure:
+    """The mean, bands and sample paths along one input."""
+    (name,), (x,), points = _slice(model, over, 1, 300)
+    figure, variable = Figure((style.WIDTH, 3.6), layout="constrained"), space_of(model)[name]
+    ax, run, function = figure.subplots(), model.predict(points), model.predict(points, noise=False)
+    if not variable.levels:
+        if (run.sd > 1.05 * function.sd).mean() > 0.5:
+            ax.fill_between(
+                x, run.lower, run.upper, color=style.BLUE, alpha=0.1, lw=0, label="A new run"
+            )
+        paths = ax.plot(
+            x, model.sample(points, 5, seed=0, noise=False).T, color=style.ORANGE, lw=0.7, alpha=0.8
+        )
+        paths[0].set_label("Sample paths")
+    _band(
+        ax,
+        x,
+        function.mean,
+        function.lower,
+        function.upper,
+        bool(variable.levels),
+        style.BLUE,
+        label="The function",
+    )
+    if len(strongest(model)) == 1:
+        some = slice(None, None, len(model.X) // style.DOTS + 1)
+        ax.plot(
+            model.X[some, model.inputs.index(name)],
+            model.Y[some, 0],
+            "o",
+            color=style.INK,
+            ms=3,
+            label="Runs",
+        )
+    style.input_axis(ax, "x", name, variable)
+    ax.set_ylabel(style.text(model.outputs[0]))
+    figure.legend(loc="outside upper center", ncols=4)
+    return figure
+
+
+def effects(model: Model, known: Mapping[str, Effect] | None = None) -> Figure:
+    """Main effects on one scale, with inert inputs marked."""
+    space, names = space_of(model), strongest(model)[:EFFECT_PANELS]
+    figure, axes = style.panels(len(names), height=2.1, sharey=True)
+    for ax, name in zip(axes, names, strict=True):
+        e = known[name] if known else main_effect(model, space, name)
+        inert = model.importance[:, model.inputs.index(name)].mean() < INERT
+        colour = style.GREY if inert else style.BLUE
+        _band(
+            ax,
+            e.x,
+            e.mean,
+            e.mean - 1.96 * e.sd,
+            e.mean + 1.96 * e.sd,
+            bool(space[name].levels),
+            colour,
+        )
+        style.input_axis(ax, "x", name, space[name])
+        ax.set_xlabel(style.text(name, 22) + " (inert)" * bool(inert))
+    figure.supylabel(style.text(model.outputs[0]), fontsize=9)
+    return figure
+
+
+def _shade(
+    ax: Any,
+    model: Model,
+    names: list[str],
+    axes: list[Array],
+    values: Array,
+    colours: str,
+    title: str,
+) -> None:
+    space, grid = space_of(model), values.reshape(len(axes[1]), len(axes[0]))
+    if any(space[name].is_discrete for name in names) or np.ptp(grid) <= 1e-9 * np.abs(grid).max():
+        shading = ax.pcolormesh(*axes, grid, shading="nearest", cmap=colours)
+    else:
+        shading = ax.contourf(*axes, grid, 14, cmap=colours)
+    ax.figure.colorbar(shading, ax=ax).outline.set_visible(False)
+    if len(strongest(model)) == 2 and len(model.X) <= 500:
+        runs = model.X[:, [model.inputs.index(name) for name in names]]
+        ax.plot(
+            *runs.T, "o", ms=3.5, color="white", mec=style.INK, mew=0.6, scalex=False, scaley=False
+        )
+    for which, name, x in zip("xy", names, axes, strict=True):
+        if space[name].is_log:
+            getattr(ax, f"set_{which}lim")(x[0], x[-1])
+        style.input_axis(ax, which, name, space[name])
+    ax.set_title(title)
+
+
+def maps(model: Model, over: Sequence[str] | None = None) -> Figure:
+    """The mean and the sd of the function over two inputs."""
+    names, axes, points = _slice(model, over, 2, 45)
+    figure, (left, right) = style.panels(2, height=3.2)
+    p = model.predict(points, noise=False)
+    _shade(left, model, names, axes, p.mean, "viridis", f"Mean of {style.text(model.outputs[0])}")
+    _shade(right, model, names, axes, p.sd, "cividis", "Its sd")
+    return figure
+
+
+def surface(model: Model, over: Sequence[str] | None = None) -> Figure:
+    """The mean over two inputs, in perspective."""
+    names, axes, points = _slice(model, over, 2, 45)
+    figure, logs = Figure((6.4, 4.4)), [space_of(model)[name].is_log for name in names]
+    ax: Any = figure.add_axes((0, 0.04, 0.95, 1), projection="3d", computed_zorder=False)
+    mesh = np.meshgrid(*(np.log10(x) if log else x for x, log in zip(axes, logs, strict=True)))
+    ax.plot_surface(
+        *mesh,
+        model.predict(points).mean.reshape(mesh[0].shape),
+        cmap="viridis",
+        lw=0,
+        antialiased=False,
+    )
+    if len(strongest(model)) == 2 and len(model.X) <= 500:
+        runs = [model.X[:, model.inputs.index(name)] for name in names]
+        ax.plot(
+            *(np.log10(x) if log else x for x, log in zip(runs, logs, strict=True)),
+            model.Y[:, 0],
+            "o",
+            ms=2.5,
+            color=style.INK,
+        )
+    labels = ["log10 " * log + style.text(name) for name, log in zip(names, logs, strict=True)]
+    ax.set(xlabel=labels[0], ylabel=labels[1], zlabel=style.text(model.outputs[0]))
+    ax.locator_params(nbins=5)
+    return figure
+
+
+def noise(model: Model) -> Figure:
+    """The noise sd along the inputs on which it depends most."""
+    lines, space = {}, space_of(model)
+    for name in strongest(model)[:50]:
+        _, (x,), points = _slice(model, [name], 1, 120)
+        lines[name] = x, model.predict(points).noise_sd
+    names = sorted(lines, key=lambda name: -np.ptp(lines[name][1]))[:4]
+    figure, axes = style.panels(len(names), sharey=True)
+    for ax, name in zip(axes, names, strict=True):
+        ax.plot(*lines[name], "o" if space[name].levels else "-", color=style.RED)
+        style.input_axis(ax, "x", name, space[name])
+    axes[0].set(ylabel=f"Noise sd of {style.text(model.outputs[0], 20)}", ylim=(0, None))
+    return figure

@@ -1,0 +1,61 @@
+"""The figure of where the runs lie."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from emulator.arrays import Array
+from emulator.design.space import Space
+from emulator.report import style
+from emulator.report.findings import RunSet
+
+
+def triangle(size: int, side: float) -> tuple[Figure, dict[tuple[int, int], Any]]:
+    """Panels at and below the diagonal, by row and column."""
+    width = min(style.WIDTH, max(side * size + 0.8, 4.6))
+    figure = Figure((width, 0.8 * width if size > 1 else 3.4), layout="constrained")
+    grid = figure.add_gridspec(size, size)
+    axes = {(i, j): figure.add_subplot(grid[i, j]) for i in range(size) for j in range(i + 1)}
+    for ax in axes.values():
+        ax.locator_params(nbins=3)
+    return figure, axes
+
+
+def pairs(space: Space, shown: list[int], train: RunSet, failed: Array) -> Figure:
+    """Each pair of some inputs, with later rounds and failures marked."""
+    names, variables = list(space), list(space.values())
+    figure, axes = triangle(max(len(shown) - 1, 1), 2.0)
+    rng = np.random.default_rng(0)
+
+    def spread(X: Array) -> Array:
+        """Discrete values are nudged apart, or they would hide one another."""
+        X = X + rng.uniform(-0.2, 0.2, X.shape) * [variable.is_discrete for variable in variables]
+        return np.column_stack([X, rng.random(len(X))])
+
+    first, later = (
+        spread(train.X[train.worked & rows][:200_000])
+        for rows in (train.rounds == 0, train.rounds > 0)
+    )
+    failed = spread(failed[: style.DOTS])
+    for (row, column), ax in axes.items():
+        a, b = shown[column], shown[row + 1] if len(shown) > 1 else -1
+        logs = [k >= 0 and variables[k].is_log for k in (a, b)]
+        style.cloud(ax, *first[: style.DOTS if any(logs) else None, [a, b]].T)
+        if len(later):
+            ax.plot(
+                later[:, a], later[:, b], "D", color=style.ORANGE, ms=3.5, mew=0, label="Sequential"
+            )
+        if len(failed):
+            ax.plot(failed[:, a], failed[:, b], "x", color=style.RED, ms=5, mew=1.4, label="Failed")
+        style.input_axis(ax, "x", names[a], variables[a])
+        if b >= 0:
+            style.input_axis(ax, "y", names[b], variables[b])
+        else:
+            ax.set_yticks([])
+        ax.label_outer()
+    if len(later) or len(failed):
+        figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    return figure

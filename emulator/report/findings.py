@@ -1,0 +1,151 @@
+"""Everything that a report is written from."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from emulator.analysis.scores import HeldOut, Scores, score
+from emulator.arrays import Array
+from emulator.models.model import Model
+from emulator.series import Group, group_outputs
+
+if TYPE_CHECKING:
+    from emulator.analysis.sensitivity import Sensitivity
+
+# More outputs than this are scored and judged, but get no figures of their own.
+PICTURED_OUTPUTS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class RunSet:
+    """The training or the test runs, failed ones included."""
+
+    class Failed(NamedTuple):
+        run_id: int
+        inputs: Sequence[Any]
+        reason: str
+        log: str
+        folder: str
+
+    name: str
+    X: Array
+    Y: Array
+    run_id: Array
+    rounds: Array
+    failures: list[Failed]
+    notes: Sequence[str]
+
+    @property
+    def worked(self) -> Array:
+        """Which runs gave any output."""
+        return np.asarray(np.isfinite(self.Y).any(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    """A sequential design's `measure` after some rounds. `best_row` is of the best run, or -1."""
+
+    model: str
+    goal: str
+    output: str
+    measure: str
+    rounds: Array
+    runs: Array
+    values: Array
+    best_row: int
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Measured:
+    """Calibrated predictions of measurements, each (settings, outputs)."""
+
+    mean: Array
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """A `Calibration`, with the measurements, and `fits` without and with the discrepancy."""
+
+    model: str
+    posterior: dict[str, Array]
+    r_hat: dict[str, float]
+    sample_size: dict[str, float]
+    noise: dict[str, float]
+    discrepancy: dict[str, float]
+    volume_ratio: float
+    not_ruled_out: float
+    warnings: tuple[str, ...]
+    observed: Array
+    setting: Array
+    fits: tuple[Measured, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """`gps` names the models that are not baselines. `method` is None for runs from a table."""
+
+    title: str
+    runs: list[RunSet]
+    models: dict[str, Model]
+    gps: list[str]
+    held: dict[str, HeldOut]
+    method: str | None
+    study: str
+    seed: int
+    versions: dict[str, str]
+    sensitivity: tuple[str, Sequence[Sensitivity]] | None = None
+    sequential: Progress | None = None
+    calibration: Calibrated | None = None
+
+    @property
+    def any_model(self) -> Model:
+        """For what all the models share."""
+        return next(iter(self.models.values()))
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        """The outputs, with each series as one."""
+        return group_outputs(self.any_model.outputs)
+
+    @cached_property
+    def scores(self) -> dict[str, dict[str, Scores]]:
+        """By output, then by model."""
+        return {
+            g.name: {name: score(held, g.columns) for name, held in self.held.items()}
+            for g in self.groups
+        }
+
+    def best(self, group: Group, among: Sequence[str] | None = None) -> str | None:
+        """The model with the lowest held-out RMSE, if any was scored."""
+        scores = self.scores[group.name]
+        names = [
+            name for name in (scores if among is None else among) if np.isfinite(scores[name].rmse)
+        ]
+        return min(names, key=lambda name: scores[name].rmse, default=None)
+
+    def varies(self, group: Group) -> bool:
+        """Whether the training runs differ in an output."""
+        Y = self.any_model.Y[:, group.columns]
+        return bool(
+            (np.fmax.reduce(Y) - np.fmin.reduce(Y) > 4e-16 * np.fmax.reduce(np.abs(Y))).any()
+        )
+
+    @property
+    def pictured(self) -> list[Group]:
+        """The outputs that get figures."""
+        return [group for group in self.groups if self.varies(group) and self.best(group)][
+            :PICTURED_OUTPUTS
+        ]
+
+    @property
+    def baselines(self) -> list[str]:
+        """The models that are not GPs."""
+        return [name for name in self.models if name not in self.gps]

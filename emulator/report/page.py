@@ -1,0 +1,86 @@
+"""The report: one HTML file with its figures inside, and the same figures as files."""
+
+from __future__ import annotations
+
+import base64
+import io
+import re
+from importlib import resources
+from pathlib import Path
+
+import jinja2
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+from emulator.files import atomic, write_text
+from emulator.report import style
+from emulator.report.findings import Findings
+from emulator.report.parts import Card, Picture
+from emulator.report.sections import (
+    calibration,
+    comparison,
+    design,
+    outputs,
+    provenance,
+    sensitivity,
+    sequential,
+    verdict,
+)
+
+SECTIONS = (verdict, sequential, sensitivity, calibration, comparison, outputs, design, provenance)
+DPI, SHOWN_DPI = 150, 100
+
+
+def png(figure: Figure) -> bytes:
+    """A figure as PNG. A palette makes it a third of the size."""
+    figure.set_dpi(DPI)
+    picture, buffer = (
+        Image.frombytes("RGBA", *FigureCanvasAgg(figure).print_to_buffer()[::-1]),
+        io.BytesIO(),
+    )
+    picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+        buffer, "png"
+    )
+    return buffer.getvalue()
+
+
+def write_page(findings: Findings, results: Path) -> list[str]:
+    """Write the report and its figures. Returns a few lines for the terminal."""
+    folder, images, written = results / "figures", {}, set()
+    parts = [part for section in SECTIONS for part in section.parts(findings)]
+    with style.applied():
+        for picture in (part for part in parts if isinstance(part, Picture)):
+            name = re.sub(r"[^\w-]+", "_", picture.name)[:60]
+            while name.casefold() in written:
+                name += "_"
+            written.add(name.casefold())
+            figure = picture.draw()
+            with atomic(folder / f"{name}.png") as file:
+                file.write(content := png(figure))
+            images[id(picture)] = (
+                base64.b64encode(content).decode(),
+                figure.get_size_inches() * SHOWN_DPI,
+            )
+    _forget_old_figures(folder, written)
+    source = resources.files("emulator.report").joinpath("page.html.j2").read_text(encoding="utf-8")
+    template = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True
+    ).from_string(source)
+    shown = [(type(part).__name__, part, images.get(id(part))) for part in parts]
+    write_text(results / "report.html", template.render(title=findings.title, parts=shown))
+    cards = [part for part in parts if isinstance(part, Card)][:10]
+    return [
+        *(f"{card.name}: {card.lines[0][1]}" for card in cards),
+        f"Report: {(results / 'report.html').resolve()}",
+    ]
+
+
+def _forget_old_figures(folder: Path, written: set[str]) -> None:
+    """Remove the last report's figures that this one lacks. Other files there are the user's."""
+    index = folder / ".written"
+    earlier = set(index.read_text(encoding="utf-8").split()) if index.exists() else set()
+    for path in folder.glob("*.png"):
+        if path.stem.casefold() in earlier - written:
+            path.unlink()
+    write_text(index, "\n".join(sorted(written)))

@@ -1,0 +1,79 @@
+"""Which inputs matter, and how the output is distributed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from emulator.errors import listed
+from emulator.report.figures import analyses as figures
+from emulator.report.findings import PICTURED_OUTPUTS, Findings
+from emulator.report.parts import Heading, Paragraph, Part, Picture, Table, number
+
+if TYPE_CHECKING:
+    from emulator.analysis.sensitivity import Sensitivity
+
+
+def parts(findings: Findings) -> Iterator[Part]:
+    if findings.sensitivity is None:
+        return
+    model, found = findings.sensitivity
+    groups = {group.name: group for group in findings.groups}
+    yield Heading("Sensitivity")
+    for result in [s for s in found if findings.varies(groups[s.output])][:PICTURED_OUTPUTS]:
+        if len(found) > 1:
+            yield Heading(result.output, level=3)
+        what = (
+            f"the average of {result.output}" if groups[result.output].is_series else result.output
+        )
+        yield Paragraph(
+            f"{_answer(result)} Under the inputs' distributions, {_range(result, what)}"
+        )
+        yield from (Paragraph(doubt, warning=True) for doubt in result.warnings)
+        caption = (
+            f"Left: Sobol indices from {model}, whose 95% intervals include the emulator's"
+            f" uncertainty. Right: the distribution of {what}, noise included, with its median and"
+            " central 90%."
+        )
+        yield Picture(
+            f"{result.output}-sensitivity", partial(figures.sensitivity, result, what), caption
+        )
+        rows = [
+            [number(x, 4) for x in row] for row in (result.quantiles, *result.quantile_interval)
+        ]
+        labels = (what, "Lower limit (95%)", "Upper limit (95%)")
+        header = ["Quantile", *(f"{p:.0%}" for p in result.probabilities)]
+        yield Table(
+            header, [[label, *row] for label, row in zip(labels, rows, strict=True)], strong=[0]
+        )
+
+
+def _answer(result: Sensitivity) -> str:
+    order = np.argsort(-result.total)
+    strong = [
+        f"{result.inputs[k]} ({result.total[k]:.0%})" for k in order[:5] if result.total[k] >= 0.05
+    ]
+    words = (
+        f"{result.output} depends most on {listed(strong)}, as shares of its variance with"
+        " interactions included."
+    )
+    words = words if strong else f"No one input accounts for much of {result.output}."
+    if inert := [result.inputs[k] for k in np.flatnonzero(result.total_interval[1] < 0.01)]:
+        words += f" Under 1%, and so safe to hold fixed: {listed(inert)}."
+    joint = 1 - result.first.sum()
+    return words + (
+        f" Interactions make up {joint:.0%}."
+        if joint > 0.03
+        else " The inputs act almost additively."
+    )
+
+
+def _range(result: Sensitivity, what: str) -> str:
+    lower, median, upper = np.interp([0.05, 0.5, 0.95], result.probabilities, result.quantiles)
+    return (
+        f"{what} has median {number(median, 4)}, and lies between {number(lower, 4)} and"
+        f" {number(upper, 4)} nine times in ten."
+    )
