@@ -1,0 +1,35 @@
+from snakemake.utils import min_version
+
+from emulator.study.wiring import open_study
+
+min_version("9.27")
+
+# The study is config.yaml, or the file given with --configfile. It is read by our own loader and
+# frozen, so rules take their settings from STUDY and never from `config`.
+FILES = open_study(workflow, config)
+STUDY = FILES.frozen
+
+
+wildcard_constraints:
+    model="[^/]+",
+    runs="train|test",
+
+
+rule all:
+    default_target: True
+    input:
+        report=FILES.result("report.html"),
+    localrule: True
+
+
+# A target for the runs alone, without fits or a report.
+rule simulate:
+    input:
+        tables=[FILES.result(f"runs/{runs}.csv") for runs in STUDY.groups],
+    localrule: True
+
+
+include: "workflow/rules/simulate.smk"
+include: "workflow/rules/fit.smk"
+include: "workflow/rules/analyse.smk"
+include: "workflow/rules/report.smk"

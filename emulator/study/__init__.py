@@ -1,0 +1,1 @@
+"""A study: its file, its tables, and one small function for each stage of the workflow."""

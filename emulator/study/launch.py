@@ -1,0 +1,95 @@
+"""Starting the workflow, and new studies, from the installed package."""
+
+from __future__ import annotations
+
+import os
+import shutil
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+import emulator
+from emulator.errors import EmulatorError, listed, suggestion
+
+
+def shipped() -> Path:
+    """The folder with the Snakefile and the examples: inside a wheel, or around a checkout."""
+    package = Path(emulator.__file__).parent
+    return package / "shipped" if (package / "shipped" / "Snakefile").exists() else package.parent
+
+
+def templates() -> dict[str, dict[str, Path]]:
+    """The files of each study that `emulator init` can start from."""
+    found = {"friedman": {"study.yaml": shipped() / "config.yaml"}}
+    for study in sorted(shipped().glob("examples/*/study.yaml")):
+        files = (path for path in sorted(study.parent.iterdir()) if path.is_file())
+        found[study.parent.name] = {path.name: path for path in files if path.name[0] != "."}
+    return found
+
+
+def start_study(folder: Path, template: str) -> list[Path]:
+    """Copy a template into a folder, without replacing anything."""
+    if template not in templates():
+        raise EmulatorError(
+            f"There is no template '{template}'. {suggestion(template, templates())}"
+        )
+    sources = templates()[template]
+    if taken := [name for name in sources if (folder / name).exists()]:
+        raise EmulatorError(f"{folder} already has {listed(taken)}. Choose another folder.")
+    folder.mkdir(parents=True, exist_ok=True)
+    # Content alone: the package's files may be read-only, and these are for editing.
+    return [Path(shutil.copyfile(source, folder / name)) for name, source in sources.items()]
+
+
+def split_study(words: Sequence[str]) -> tuple[str | None, list[str]]:
+    """The study among the words after `emulator run`, and the rest, which are Snakemake's."""
+    words = [
+        part
+        for word in words
+        for part in (word.split("=", 1) if word.startswith("--configfile=") else [word])
+    ]
+    for k, word in enumerate(words):
+        before = words[k - 1] if k else ""
+        if before in ("--configfile", "--configfiles"):
+            return word, words[: k - 1] + words[k + 1 :]
+        is_value = before.endswith(("-config", "-profile")) or word.startswith("-") or "=" in word
+        if not is_value and (word.endswith((".yaml", ".yml")) or (k == 0 and os.path.isdir(word))):
+            return word, words[:k] + words[k + 1 :]
+    return None, words
+
+
+def run_workflow(study: Path, slurm: bool, flags: Sequence[str]) -> NoReturn:
+    """Become Snakemake, in the study's folder, so that signals and the exit status are its own."""
+    from emulator.study.wiring import STUDY_VARIABLE
+
+    given = {flag.partition("=")[0] if flag.startswith("--") else flag[:2] for flag in flags}
+    command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", str(shipped() / "Snakefile")]
+    if slurm:
+        if not shutil.which("sbatch"):
+            raise EmulatorError(
+                "--slurm needs sbatch, which is not on the PATH. Run this on a login node."
+            )
+        command += ["--profile", str(shipped() / "workflow" / "profiles" / "slurm")]
+    defaults = []
+    if not slurm and not given & {"-c", "--cores", "-j", "--jobs", "--profile"}:
+        defaults += ["--cores", "all"]
+    if "--scheduler" not in given:
+        defaults += ["--scheduler", "greedy"]
+    if not given & {
+        "-q",
+        "--quiet",
+        "-n",
+        "--dry-run",
+        "--dryrun",
+        "--verbose",
+        "-p",
+        "--printshellcmds",
+    }:
+        defaults += ["--quiet", "all"]
+    if not study.is_file():
+        raise EmulatorError(f"{study}: there is no such file. Check the path.")
+    os.chdir(study.parent)
+    os.execve(
+        sys.executable, [*command, *flags, *defaults], os.environ | {STUDY_VARIABLE: study.name}
+    )

@@ -1,0 +1,236 @@
+"""The steps around the simulator: planning which runs are due, and collecting what they gave."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from emulator import limits
+from emulator.arrays import Array
+from emulator.errors import EmulatorError, counted, listed
+from emulator.files import atomic, write_text
+from emulator.series import element
+from emulator.simulate.batch import PROBES, describe_failure
+from emulator.simulate.builtin import BUILTINS
+from emulator.simulate.records import Run, run_seed
+from emulator.simulate.results import Results, count_stored, look_up
+from emulator.study import work
+from emulator.study.config import FEWEST_VALIDATED
+from emulator.study.frozen import Frozen
+from emulator.study.points import Points, is_chosen, keep_round, points_of, stream, stream_seed
+from emulator.study.runs import Failure, Runs
+from emulator.tables.writing import write_table
+
+MOST_JOBS, BLOCK_JOB_RUNS = 100, 500_000
+
+
+def plan_runs(frozen: Frozen, group: str) -> None:
+    """Choose a group's points, and write a file for each batch of the runs that are due."""
+    settings, shelf, folder = frozen.simulator, frozen.shelf, frozen.plan_folder(group)
+    earlier = [planned(frozen, before) for before in frozen.groups_before(group)]
+    if not is_chosen(frozen, group):
+        keep_round(frozen, group, _choose_round(frozen, earlier))
+    points = points_of(frozen, group, earlier, keep=True)
+    found = look_up(points.keys, settings, shelf, frozen.attempt)
+    if found.due.any():
+        print(
+            f"{group}: {counted(int(found.due.sum()), 'run')} to make, {int((~found.due).sum()):,}"
+            " stored."
+        )
+        if change := why_again(frozen, points, found):
+            print(change)
+    shelf.label(settings.identity)
+    with shelf.journal() as journal:
+        for record in found.reread:
+            journal.add(record)
+    # Runs never tried go first, so that a study stopped early does not meet the same failures.
+    due = np.flatnonzero(found.due)
+    due = due[np.argsort(np.isin(due, list(found.failures)), kind="stable")]
+    probes = points.keys[due[:PROBES]].astype(str).tolist() if len(due) >= PROBES else []
+    size = _batch_size(frozen, len(due))
+    for number, start in enumerate(range(0, len(due), size)):
+        _write_batch(
+            frozen, group, points, due[start : start + size], probes, folder / f"batch-{number}"
+        )
+    work.put(folder / "points.npz", points)
+    write_text(
+        folder / "keys.txt", "" if settings.in_blocks else "\n".join(points.keys.astype(str))
+    )
+
+
+def planned(frozen: Frozen, group: str) -> Points:
+    """The points that `plan_runs` wrote."""
+    return work.get(frozen.plan_folder(group) / "points.npz")
+
+
+def _choose_round(frozen: Frozen, earlier: list[Points]) -> Array:
+    from emulator.analysis.next_runs import choose_points
+    from emulator.analysis.subject import best_by_loo
+
+    study, runs = frozen.study, gather(frozen, earlier, limits.FEWEST_RUNS)
+    assert study.sequential is not None
+    seed, aim = stream_seed(study.seed, "fit"), study.sequential
+    models = {name: runs.fit(study.models[name], seed) for name in study.gps(aim)}
+    rng = np.random.default_rng(stream(study.seed, "sequential", len(earlier)))
+    model, failed = models[best_by_loo(models)], runs.X[~runs.worked]
+    return choose_points(model, study.space, aim.runs, aim.goal, aim.output, failed, rng)
+
+
+def why_again(frozen: Frozen, points: Points, found: Results) -> str:
+    """Why runs are due that an earlier version of the simulator has made, or nothing."""
+    settings = frozen.simulator
+    for shelf in reversed(frozen.store.shelves()):
+        if shelf == frozen.shelf:
+            continue
+        old, new = shelf.identity, settings.identity
+        if again := count_stored(points.keys[found.due], shelf):
+            changed = [name for name in old | new if old.get(name) != new.get(name)]
+            return (
+                f"The simulator has changed ({listed(changed)}), which costs"
+                f" {counted(again, 'run')}. The old runs are kept, and undoing the change brings"
+                " them back."
+            )
+    return ""
+
+
+def _batch_size(frozen: Frozen, due: int) -> int:
+    simulator = frozen.study.simulator
+    assert simulator is not None
+    if simulator.runs_per_job or frozen.simulator.in_blocks:
+        return simulator.runs_per_job or BLOCK_JOB_RUNS
+    return 1 if simulator.resources else max(math.ceil(due / MOST_JOBS), 1)
+
+
+def runs_at(frozen: Frozen, points: Points, rows: Array) -> list[Run]:
+    """Some rows of a group, as the simulator gets them."""
+    space, noise = frozen.study.space, stream_seed(frozen.study.seed, "noise")
+    columns = [
+        variable.typed(x) for variable, x in zip(space.values(), points.X[rows].T, strict=True)
+    ]
+    labels = (
+        points.keys[rows].astype(str).tolist(),
+        points.run_id[rows].tolist(),
+        points.replicate[rows].tolist(),
+    )
+    return [
+        Run(key, run_id, replicate, run_seed(key, noise), dict(zip(space, values, strict=True)))
+        for key, run_id, replicate, *values in zip(*labels, *columns, strict=True)
+    ]
+
+
+def _write_batch(
+    frozen: Frozen, group: str, points: Points, rows: Array, probes: list[str], path: Path
+) -> None:
+    head = {"group": group, "attempt": frozen.attempt}
+    if not frozen.simulator.in_blocks:
+        runs = [vars(run) for run in runs_at(frozen, points, rows)]
+        write_text(path, json.dumps(head | {"probes": probes, "runs": runs}))
+        return
+    space, noise, keys = (
+        frozen.study.space,
+        stream_seed(frozen.study.seed, "noise"),
+        points.keys[rows],
+    )
+    columns = [np.array(v.typed(x)) for v, x in zip(space.values(), points.X[rows].T, strict=True)]
+    seeds = [run_seed(key.decode(), noise) for key in keys.tolist()]
+    arrays = head | {
+        "names": list(space),
+        "keys": keys,
+        "seeds": seeds,
+        "run_ids": points.run_id[rows],
+    }
+    with atomic(path) as file:
+        np.savez(file, *columns, **arrays)  # type: ignore[arg-type]
+
+
+def gather(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
+    """The runs table of some groups, from the store. At least `fewest` runs must have worked."""
+    study, settings, shelf = frozen.study, frozen.simulator, frozen.shelf
+    X, ids, keys = (
+        np.concatenate([getattr(g, name) for g in groups]) for name in ("X", "run_id", "keys")
+    )
+    found = look_up(keys, settings, shelf, frozen.attempt)
+    if lost := int(found.due.sum()):
+        shutil.rmtree(frozen.work / "plans", ignore_errors=True)
+        raise EmulatorError(
+            f"{shelf.root} lacks {counted(lost, 'run')} that it had. Run the study again to make"
+            " them."
+        )
+    if found.worked.sum() < fewest:
+        if not found.worked.any():
+            shelf.begin_attempt(frozen.attempt + 1)
+        lines = [
+            describe_failure(found.records[row], settings, shelf)
+            for row in found.failures
+            if row in found.records
+        ]
+        raise EmulatorError(
+            f"Too few runs to go on: {found.worked.sum()} of {len(X):,} worked, and {fewest} are"
+            " needed.\n"
+            + "".join(f"{line}\n" for line in (lines or list(found.failures.values()))[:1])
+            + "Mend the cause, then use `emulator run --retry-failed`; or ask for more runs."
+        )
+    outputs = [
+        name if values.shape[1] == 1 else element(name, k)
+        for name, values in zip(settings.outputs, found.values, strict=True)
+        for k in range(values.shape[1])
+    ]
+    Y = np.hstack(found.values)
+    truth = np.full_like(Y, np.nan)
+    if settings.builtin:
+        truth[:, 0] = BUILTINS[settings.builtin](dict(zip(study.space, X.T, strict=True)))
+    failures = []
+    for row, reason in sorted(found.failures.items()):
+        record = found.records.get(row)
+        folder = (
+            os.path.relpath(shelf.root / record.folder, frozen.results)
+            if record and record.folder
+            else ""
+        )
+        failures.append(Failure(row, reason, record.log if record else "", folder))
+    notes, sizes = [], groups[0].sizes
+    if len(sizes) > 1:
+        notes.append(
+            f"The design was extended from {' to '.join(f'{n:,}' for n in sizes)} points, keeping"
+            " every run."
+        )
+    inputs = {name: variable.declared for name, variable in study.space.items()}
+    rounds = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
+    return Runs(
+        inputs, X, tuple(outputs), Y, truth, ids, rounds, tuple(failures), notes=tuple(notes)
+    )
+
+
+def collect_runs(frozen: Frozen, name: str) -> None:
+    """Write the table of the training or the test runs, from the store or from the user's files."""
+    if frozen.study.data:
+        from emulator.study.existing import read_existing
+
+        runs = read_existing(frozen.study, Path(frozen.folder))[name == "test"]
+        for note in runs.notes:
+            print(note)
+    else:
+        fewest = (
+            1
+            if name == "test"
+            else limits.FEWEST_RUNS
+            if "test" in frozen.groups
+            else FEWEST_VALIDATED
+        )
+        runs = gather(frozen, [planned(frozen, group) for group in frozen.groups[name]], fewest)
+        folder = Path(frozen.results) / "runs"
+        (folder / f"{name}_failures.csv").unlink(missing_ok=True)
+        if runs.failures:
+            rows = ([runs.run_id[f.row], f.reason, f.folder] for f in runs.failures)
+            write_table(folder / f"{name}_failures.csv", ["run_id", "reason", "folder"], rows)
+            print(
+                f"{name}: {len(runs.failures):,} of {len(runs):,} runs failed. `emulator status`"
+                " says why."
+            )
+    runs.write(Path(frozen.results) / "runs" / f"{name}.csv")
+    work.put(frozen.work / f"{name}.npz", runs)

@@ -1,0 +1,32 @@
+"""The files that pass between a study's steps. They are made afresh by each version."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+
+from emulator import archive
+
+_TYPES = archive.types_in(
+    {
+        "study.points": "Points",
+        "study.runs": "Runs Failure",
+        "analysis.scores": "HeldOut",
+        "analysis.sensitivity": "Sensitivity",
+        "analysis.effects": "Effect",
+        "report.findings": "Calibrated Measured Progress",
+    }
+)
+
+
+def put(path: str | os.PathLike[str], content: Any) -> None:
+    """Write a step's result."""
+    archive.write(path, content, _TYPES)
+
+
+def get(path: str | os.PathLike[str]) -> Any:
+    """Read a step's result."""
+    with np.load(path) as saved:
+        return archive.build(saved, _TYPES)

@@ -1,0 +1,85 @@
+"""The package as users install it, far from the checkout."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from emulator.study.launch import templates
+from tests.conftest import ROOT, require
+
+PIP = [sys.executable, "-m", "pip", "--quiet"]
+LOCAL = ["--no-deps", "--no-build-isolation", "--no-index"]
+NOBODY = 65534
+
+
+def copy_of_the_project(folder):
+    ignored = shutil.ignore_patterns("__pycache__", "results", ".snakemake")
+    for name in ("emulator", "workflow", "examples"):
+        shutil.copytree(ROOT / name, folder / name, ignore=ignored)
+    for name in ("Snakefile", "config.yaml", "pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, folder)
+    return folder
+
+
+def as_a_user(site, home, *words):
+    """Run `emulator` from a folder of packages, as someone who cannot write there."""
+    command = [sys.executable, "-P", "-m", "emulator", *words]
+    if os.geteuid() == 0:
+        # They may read anything, since the interpreter may be in root's home.
+        reader = "+dac_read_search"
+        ids = [f"--reuid={NOBODY}", f"--regid={NOBODY}", "--clear-groups"]
+        command = ["setpriv", *ids, f"--inh-caps={reader}", f"--ambient-caps={reader}", *command]
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("XDG_")}
+    environment |= {"HOME": str(home), "PYTHONPATH": str(site)}
+    done = subprocess.run(command, cwd=home, env=environment, text=True, capture_output=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+@pytest.fixture
+def room():
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        folder.chmod(0o755)
+        (folder / "home").mkdir()
+        if os.geteuid() == 0:
+            os.chown(folder / "home", NOBODY, NOBODY)
+        yield folder
+
+
+def test_every_template_runs_from_the_wheel_with_the_package_read_only(room):
+    require(shutil.which("ngspice"), "needs ngspice")
+    site, home = room / "site", room / "home"
+    subprocess.run(
+        [*PIP, "wheel", *LOCAL, "-w", room, copy_of_the_project(room / "source")], check=True
+    )
+    subprocess.run([*PIP, "install", *LOCAL, "--target", site, *room.glob("*.whl")], check=True)
+    subprocess.run(["chmod", "-R", "a-w", site], check=True)
+    assert (site / "emulator/py.typed").exists()
+    for name in templates():
+        as_a_user(site, home, "init", name, "--template", name)
+        assert "The best model is gp" in as_a_user(site, home, "run", name)
+        assert (home / name / "results/report.html").stat().st_uid != 0
+        assert str(site) in "".join(
+            p.read_text() for p in (home / name).glob(".snakemake/metadata/*")
+        )
+    as_a_user(site, home, "fit", "table/runs.csv", "--outputs", "deflection_mm")
+    assert "deflection_mm_mean" in as_a_user(site, home, "predict", "model.npz", "table/runs.csv")
+    assert "0 to make" in as_a_user(site, home, "check", "ode")
+
+
+def test_pip_installs_it_from_a_git_url(room):
+    source, site, home = copy_of_the_project(room / "source"), room / "site", room / "home"
+    git = ["git", "-C", source, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for words in (["init", "-q"], ["add", "."], ["commit", "-qm", "All"]):
+        subprocess.run([*git, *words], check=True)
+    subprocess.run(
+        [*PIP, "install", *LOCAL, "--target", site, f"git+{source.as_uri()}"], check=True
+    )
+    as_a_user(site, home, "init", ".", "--template", "series")
+    assert "The best model is gp" in as_a_user(site, home, "run")
