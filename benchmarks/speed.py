@@ -1,0 +1,94 @@
+"""Fit times on one thread, as ratios to a peer in the same run."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack
+
+import emulator
+from benchmarks import peers
+from benchmarks.measuring import builtin_case, main, model_scores, real_case, rmse, scores, timed
+from emulator import gp
+from emulator.gp.data import group
+from emulator.gp.likelihood import Likelihood
+
+
+def likelihood() -> None:
+    """One likelihood with its gradient over potrf plus potri, at 1,000 runs of 8 inputs."""
+    X, ones = np.random.default_rng(0).random((1000, 8)), np.ones(8)
+    K, work = np.asfortranarray(gp.Matern52(ones)(X)), np.empty((1000, 1000), order="F")
+
+    def floor() -> None:
+        lapack.dpotri(
+            lapack.dpotrf(work, lower=1, overwrite_a=1, clean=0)[0], lower=1, overwrite_c=1
+        )
+
+    kernels = {
+        "gaussian": gp.Gaussian(ones),
+        "matern52": gp.Matern52(ones),
+        "weighted, warped matern52": gp.Matern52(ones, weight=ones / 2, warp=np.zeros((2, 8))),
+    }
+    for name, kernel in kernels.items():
+        process = gp.GP(kernel, mean=gp.PolynomialMean(), nugget=1e-4)
+        objective, pairs = Likelihood(process, group(X, X.sum(axis=1))), []
+        for _ in range(30):
+            work[:] = K
+            pairs.append([timed(floor)[0], timed(partial(objective, process.theta))[0]])
+        theirs, ours = np.median(pairs, axis=0)
+        print(f"  {name}: {1e3 * ours:.1f} ms, {ours / theirs:.2f} times the floor")
+
+
+def fits() -> None:
+    """Fit time and RMSE, and each peer's as a multiple of `kernel: gaussian`'s."""
+    for name, runs, noise, inputs in (
+        ("friedman", 200, 1, 7),
+        ("friedman", 1000, 1, 7),
+        ("piston", 1000, 0, None),
+    ):
+        found: dict[str, list[tuple[float, float]]] = {}
+        for seed in range(5 if runs < 1000 else 2):
+            case = builtin_case(name, runs, noise, inputs, seed)
+            emulator.fit(case.X[:30], case.y[:30])
+            for kernel in ("gaussian", "auto"):
+                seconds, model = timed(partial(emulator.fit, case.X, case.y, kernel=kernel))
+                found.setdefault(kernel, []).append(
+                    (seconds, rmse(model.predict(case.X_test).mean, case.truth))
+                )
+            for key in ("libKriging", "scikit-learn"):
+                peers.fit_peer(peers.PEERS[key], case.X[:30], case.y[:30], case.noisy)
+                seconds, predict = timed(
+                    partial(peers.fit_peer, peers.PEERS[key], case.X, case.y, case.noisy)
+                )
+                found.setdefault(key, []).append(
+                    (seconds, rmse(predict(case.X_test)[0], case.truth))
+                )
+        means = {key: np.exp(np.log(values).mean(axis=0)) for key, values in found.items()}
+        print(f"  {name}, {runs} runs")
+        for key, values in means.items():
+            slower, worse = values / means["gaussian"]
+            print(
+                f"    {key:13}{values[0]:7.3f} s ({slower:5.1f})   RMSE {values[1]:.3g}"
+                f" ({worse:.2f})",
+                flush=True,
+            )
+
+
+def varying_noise() -> None:
+    """The assemble-to-order simulator, against hetGPy's varying-noise fit."""
+    case = real_case("ato", 8)
+    ours, model = timed(partial(emulator.fit, case.X, case.y, noise="heteroskedastic"))
+    print(
+        f"  emulator: {ours:.1f} s; RMSE, CRPS, coverage {model_scores(case, model).round(3)}",
+        flush=True,
+    )
+    theirs, predict = timed(
+        partial(peers.fit_peer, peers.hetgpy_varying_noise, case.X, case.y, True)
+    )
+    found = scores(case, *predict(case.X_test)).round(3)
+    print(f"  hetGPy: {theirs:.1f} s ({theirs / ours:.0f} times); RMSE, CRPS, coverage {found}")
+
+
+if __name__ == "__main__":
+    main(likelihood, fits, varying_noise)

@@ -1,0 +1,66 @@
+"""The workflow's own cost, in wall time, against Snakemake and the shell doing next to nothing."""
+
+from __future__ import annotations
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.measuring import ROOT, main, run_command
+
+TRIVIAL = """\
+inputs: {x: {min: 0, max: 1}}
+outputs: [y]
+simulator: {command: '/bin/echo y = {{ x }}', runs_per_job: 1000}
+design: {runs: 10000, method: lhs}
+"""
+
+
+def _empty(folder: Path) -> float:
+    (folder / "empty.smk").write_text('rule one:\n    output: "one"\n    shell: "touch one"\n')
+    return run_command(
+        ["snakemake", "-s", "empty.smk", "--forceall", "-c", "all", "-q", "all"], folder
+    )[0]
+
+
+def default_study() -> None:
+    """The default study with warm caches, then with nothing to do, over a one-job Snakemake run."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, times = Path(name), []
+        shutil.copy(ROOT / "config.yaml", folder)
+        words = ["snakemake", "-s", ROOT / "Snakefile", "-c", "all", "-q", "all"]
+        for _ in range(4):
+            shutil.rmtree(folder / "results", ignore_errors=True)
+            times.append(
+                [_empty(folder), run_command(words, folder)[0], run_command(words, folder)[0]]
+            )
+    empty, whole, idle = np.median(times[1:], axis=0)
+    print(
+        f"  empty {empty:.2f} s; whole {whole:.1f} s ({whole / empty:.1f} times); idle {idle:.2f} s"
+        f" ({idle / empty:.1f} times)"
+    )
+
+
+def many_commands() -> None:
+    """10,000 trivial command runs on one core, from design to table, over a bare shell loop."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        (folder / "study.yaml").write_text(TRIVIAL)
+        loop = run_command(
+            ["bash", "-c", "for k in $(seq 10000); do /bin/echo y = $k; done"], folder
+        )[0]
+        ours, idle = (
+            run_command(["emulator", "run", "simulate", "--cores", "1"], folder)[0]
+            for _ in range(2)
+        )
+        empty = _empty(folder)
+    print(
+        f"  loop {loop:.1f} s; ours {ours:.1f} s ({ours / loop:.1f} times); idle {idle / empty:.1f}"
+        " times an empty run"
+    )
+
+
+if __name__ == "__main__":
+    main(default_study, many_commands)
