@@ -1,0 +1,81 @@
+"""The manual's commands and code are run as a reader would run them."""
+
+import os
+import re
+import shutil
+import sys
+
+import pytest
+import yaml
+
+import emulator
+from emulator.study import reference
+from emulator.study.config import Study
+from tests.conftest import ROOT, require
+from tests.end_to_end.studies import Folder
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    """Each fenced block's language, the rest of its opening line, and its text."""
+    return re.findall(r"^```(\w+) ?(.*?)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("name", ["tutorial", "simulators", "clusters", "tables"])
+def test_a_pages_files_and_commands_work(name, tmp_path):
+    folder, printed = Folder(tmp_path), []
+    for language, rest, text in blocks(ROOT / f"docs/{name}.md"):
+        if rest.startswith("title="):
+            (folder / rest.split('"')[1]).write_text(text)
+        elif language == "sh":
+            if rest == "slurm":
+                require(os.geteuid() == 0 and shutil.which("slurmctld"), "needs root and Slurm")
+            printed.append(folder.call(*[ROOT / ".ci/with-slurm"] * bool(rest), "sh", "-ec", text))
+        elif name == "tutorial":
+            assert text == printed[-1]
+    assert printed
+    assert name == "tables" or re.search(
+        r"train: \d+ done, 0 failed, 0 still to run", "".join(printed)
+    )
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/models.md"])
+def test_a_pages_python_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, _, text in blocks(ROOT / page):
+        if language == "python":
+            exec(text, names)
+    assert isinstance(names["model"], emulator.Model)
+
+
+def test_every_piece_of_a_study_file_is_valid():
+    base = {"inputs": {"rate": {"min": 0, "max": 1}}, "outputs": ["y"]}
+    pieces = [
+        yaml.safe_load(text) for page in PAGES for kind, _, text in blocks(page) if kind == "yaml"
+    ]
+    assert len(pieces) > 8
+    for piece in pieces:
+        Study.model_validate(
+            base | ({} if "data" in piece else {"simulator": {"command": "true"}}) | piece
+        )
+
+
+def test_generated_pages_are_current():
+    assert (ROOT / "docs/study-file.md").read_text() == reference.reference_page(), "run make docs"
+    assert (ROOT / "docs/study.schema.json").read_text() == reference.json_schema(), "run make docs"
+
+
+def test_links_lead_somewhere_and_every_public_name_is_documented():
+    for page in PAGES:
+        for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+    words = set(re.findall(r"\w+", (ROOT / "docs/python.md").read_text()))
+    assert words >= {*emulator.__all__, *emulator.gp.__all__}
+
+
+def test_the_gallery_script_draws_the_pages_pictures(tmp_path):
+    Folder(tmp_path).call(sys.executable, ROOT / "examples/gallery.py", ".")
+    shown = re.findall(r"\(gallery/(.*?)\)", (ROOT / "docs/gallery.md").read_text())
+    assert sorted(path.name for path in tmp_path.glob("*.png")) == sorted(shown)
