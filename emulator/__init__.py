@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from emulator.analysis.next_runs import propose
     from emulator.analysis.sensitivity import Sensitivity, sensitivity
     from emulator.models.fitting import fit
+    from emulator.models.loading import load
     from emulator.models.model import Model, Prediction
-    from emulator.models.saving import load
     from emulator.report.plots import plot
 
 __version__ = "0.1.0"
@@ -46,7 +46,7 @@ _HOMES = {
     "Sensitivity": "analysis.sensitivity",
     "calibrate": "analysis.calibration",
     "fit": "models.fitting",
-    "load": "models.saving",
+    "load": "models.loading",
     "plot": "report.plots",
     "propose": "analysis.next_runs",
     "sensitivity": "analysis.sensitivity",

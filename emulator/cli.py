@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import emulator
-from emulator.errors import EmulatorError
+from emulator.errors import EmulatorError, tolerate_any_text
 
 if TYPE_CHECKING:
     from emulator.study.loading import Loaded
@@ -114,6 +114,7 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
+    tolerate_any_text()
     parser = build_parser()
     asked, rest = parser.parse_known_args(arguments)
     action = getattr(asked, "action", None)

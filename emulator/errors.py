@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import difflib
+import io
+import sys
 from collections.abc import Iterable
 
 
@@ -36,6 +38,12 @@ def suggestion(word: object, known: Iterable[str]) -> str:
         if near
         else f"Choose from {listed(names.values(), 20)}."
     )
+
+
+def tolerate_any_text() -> None:
+    """Let a command print names that the terminal's encoding lacks."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
 
 
 def show_warning(message: Warning | str, *details: object, **more: object) -> None:

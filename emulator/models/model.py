@@ -13,6 +13,7 @@ import numpy as np
 
 from emulator.arrays import Array, Coded
 from emulator.errors import EmulatorError, counted, listed, suggestion
+from emulator.models import saving
 from emulator.models.components import Components
 from emulator.models.encoding import Encoding
 from emulator.models.memory import require_memory
@@ -154,9 +155,7 @@ class Model:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file of plain arrays and JSON, which `emulator.load` reads."""
-        from emulator.models.saving import save
-
-        save(self, path)
+        saving.save(self, path)
 
     def select(self, outputs: str | Sequence[str]) -> Model:
         """The model of one output, which predicts vectors, or of a list of them."""

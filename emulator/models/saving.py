@@ -1,25 +1,15 @@
 """The model file: a NumPy archive of plain arrays, and one JSON tree that says what they are.
 
 The tree is made of the dataclasses in `TYPES`, so their tags and field names are the format.
-To rename a field, raise `FORMAT` and migrate the tree in `load`; a new field needs only a default.
+To rename a field, raise `FORMAT` and migrate the tree on loading; a new field needs only a default.
 """
 
 from __future__ import annotations
 
-import dataclasses
 import os
-import zipfile
-import zlib
-from typing import Any
-
-import numpy as np
 
 import emulator
 from emulator import archive
-from emulator.errors import EmulatorError
-from emulator.models.formulas import Formula
-from emulator.models.memory import require_memory
-from emulator.models.model import Model
 
 FORMAT = 1
 
@@ -48,49 +38,6 @@ _MODULES = {
 TYPES = archive.types_in(_MODULES)
 
 
-def save(model: Model, path: str | os.PathLike[str]) -> None:
+def save(model: object, path: str | os.PathLike[str]) -> None:
     """Write a model atomically."""
     archive.write(path, model, TYPES, format=FORMAT, written_by=emulator.__version__)
-
-
-def load(path: str | os.PathLike[str], *, mean: Any = None) -> Model:
-    """Read a model that `Model.save` wrote. No code in the file is run.
-
-    `mean` is needed only if the model was fitted with Python functions that are more than NumPy
-    arithmetic: pass the same ones again.
-    """
-
-    def with_function(made: Any) -> Any:
-        if not isinstance(made, Formula) or made.text is not None:
-            return made
-        if mean is None:
-            raise EmulatorError(
-                f"{path}: this model's mean is Python code, which is never saved. "
-                "Pass the same again: emulator.load(path, mean=...)."
-            )
-        return dataclasses.replace(made, function=mean if callable(mean) else mean[made.position])
-
-    try:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as saved:
-            size = sum(entry.file_size for entry in saved.zip.infolist())
-            require_memory(size // 8, f"{path}: this model", "Load it on a larger machine.")
-            header = archive.header_of(saved)
-            if header["format"] > FORMAT:
-                raise EmulatorError(
-                    f"{path}: this model has format {header['format']}, and this version reads up "
-                    f"to {FORMAT}. Upgrade emulator to {header['written_by']} or later."
-                )
-            model = archive.build(saved, TYPES, with_function)
-        model.encoding.encode(model.X[:1])
-    except EmulatorError:
-        raise
-    except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        raise EmulatorError(f"{path}: cannot open it ({error.strerror}). Check the path.") from None
-    except (
-        ValueError, TypeError, LookupError, AttributeError, EOFError, OSError, RuntimeError,
-        MemoryError, zipfile.BadZipFile, zlib.error,
-    ):  # fmt: skip
-        raise EmulatorError(
-            f"{path}: this is not a saved emulator, or it is damaged. Copy it again, or refit."
-        ) from None
-    return model

@@ -8,8 +8,8 @@ import numpy as np
 
 from emulator.analysis import subject
 from emulator.arrays import Coded
+from emulator.models.loading import load
 from emulator.models.model import Model
-from emulator.models.saving import load
 from emulator.models.transform import size_of
 from emulator.report.findings import Calibrated, Measured, Progress
 from emulator.series import group_outputs

@@ -63,7 +63,7 @@ def read_runs(
         )
     for column, keys in zip(columns, said.values(), strict=True):
         if not keys and column.is_text:
-            keys["levels"] = sorted(set(column.text) - {""})
+            keys["levels"] = column.levels()
             if len(keys["levels"]) > limits.LEVELS:
                 raise column.error(
                     0, f"it has more than {limits.LEVELS} levels. Leave it out of the inputs."

@@ -12,7 +12,7 @@ import traceback
 import warnings
 from pathlib import Path
 
-from emulator.errors import EmulatorError, show_warning
+from emulator.errors import EmulatorError, show_warning, tolerate_any_text
 from emulator.files import write_text
 from emulator.study.frozen import Frozen
 
@@ -50,6 +50,7 @@ def run_batch(frozen: Frozen, path: str) -> None:
 def main(path: str, step: str, *arguments: str) -> int:
     """Run one step. Its error is also left in a file, since a cluster job's output is far away."""
     frozen = Frozen.read(path)
+    tolerate_any_text()
     warnings.showwarning = show_warning
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:

@@ -68,7 +68,7 @@ def _predictions(model: Model, runs: Runs, curve_runs: int) -> tuple[list[Array]
 
 def validate_model(frozen: Frozen, name: str) -> None:
     """Predict the test runs; or with none, each fold of the runs from a fit to the rest."""
-    from emulator.models.saving import load
+    from emulator.models.loading import load
     from emulator.study.points import stream, stream_seed
 
     study, folds = frozen.study, 0

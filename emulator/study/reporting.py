@@ -11,7 +11,7 @@ import yaml
 
 import emulator
 from emulator.files import write_text
-from emulator.models.saving import load
+from emulator.models.loading import load
 from emulator.report.findings import Findings, RunSet
 from emulator.report.page import write_page
 from emulator.study import work

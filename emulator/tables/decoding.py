@@ -33,7 +33,11 @@ def find_encoding(blocks: Iterable[bytes], expected: Collection[str] = ()) -> st
         try:
             utf8.decode(block, final=len(block) < 2**20)
         except UnicodeDecodeError:
-            return _code_page(block, expected)
+            # UTF-8 with a stray byte in it is still UTF-8.
+            text = block.decode(errors="replace")
+            if 4 * text.count("\ufffd") > sum(not character.isascii() for character in text):
+                return _code_page(block, expected)
+            utf8.reset()
     return "utf-8"
 
 

@@ -22,6 +22,8 @@ _LABEL = re.compile(
     r" _.-]?(id|no\.?|num|number|index|#)?"
 )
 
+_QUANTITY = re.compile(r"[$€£]? ?[+-]?\d[\d.,]*(e[+-]?\d+)? ?[^\d]{0,12}\d?")
+
 
 @dataclass(frozen=True, eq=False)
 class Column:
@@ -68,7 +70,28 @@ class Column:
         n, first = len(self.cells), self.cells[0].strip()
         if n > 3 and first in ("0", "1"):
             return all(cell.strip() == str(k) for k, cell in enumerate(self.cells, int(first)))
-        return n > 5 and self.is_text and len(set(self.cells)) == n
+        return n > 5 and self.is_text and len(set(self.cells)) == n and not self._has_units
+
+    @property
+    def _has_units(self) -> bool:
+        """Whether it holds many different quantities such as `0.64 m`."""
+        cells = set(self.cells[:1000])
+        return len(cells) > 8 and all(_QUANTITY.fullmatch(cell.strip()) for cell in cells)
+
+    def levels(self) -> list[str]:
+        """The distinct words of a text column that nobody declared to be categorical."""
+        text, alike = self.text, dict[str, str]()
+        if self._has_units:
+            raise self.error(
+                0, f"'{text[0]}' is a number with a unit. Move the unit to the header."
+            )
+        for word in filter(None, dict.fromkeys(text)):
+            if (other := alike.setdefault(fold(word).rstrip("."), word)) != word:
+                message = (
+                    f"'{word}' looks like '{other}'. Spell them alike, or declare both as levels."
+                )
+                raise self.error(text.index(word), message)
+        return sorted(alike.values())
 
     def numbers(self) -> Array:
         """The cells as numbers, with NaN where they are missing."""

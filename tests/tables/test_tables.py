@@ -118,6 +118,8 @@ def test_missing_outputs_are_dropped_and_counted(tmp_path):
         (CSV.replace("y\n", "y\nm,kg,s\n"), r"row 2, column"),
         ('x,y\n1,"1,234"\n5,"2,500"\n3,7\n', r"row 2, column 'y': cannot tell what '1,234' means"),
         ("x;y\n0,5;1.234\n0,25;2\n3;7\n", r"row 2, column 'y': cannot tell what '1.234' means"),
+        ("x,y\n" + "".join(f"0.{k} m,{k}\n" for k in range(9)), "'0.0 m' is a number with a unit"),
+        ("x,y\nsteel,1\ntin,2\nSteel,3\n", "row 4, column 'x': 'Steel' looks like 'steel'"),
         ("y,y,x\n1,2,3\n", "2 columns are named 'y'"),
         (HEAD, "no rows"),
         ("", "empty"),
