@@ -4,7 +4,8 @@ from tests.conftest import ROOT
 
 LAYERS = [
     ["gp"],
-    ["models", "design"],
+    ["design"],
+    ["models"],
     ["simulate", "analysis"],
     ["report"],
     ["study"],

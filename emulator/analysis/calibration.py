@@ -19,7 +19,7 @@ from emulator.gp import mcmc
 from emulator.gp.threads import one_thread
 from emulator.models.encoding import read_column
 from emulator.models.frames import as_frame
-from emulator.models.model import Model, Prediction
+from emulator.models.model import Model, Prediction, check_level
 
 # Parameters whose implausibility is above this are ruled out (Pukelsheim's three-sigma rule).
 CUTOFF = 3.0
@@ -60,6 +60,7 @@ class Calibration:
 
         discrepancy: false gives the calibrated simulator alone. noise: true gives new measurements.
         """
+        check_level(level)
         problem, model = self._problem, self._problem.model
         names = [name for name in model.inputs if name not in problem.priors]
         settings = problem.settings[:1]
@@ -135,16 +136,23 @@ def solve(problem: Inverse, seed: int) -> Calibration:
         *(np.linalg.slogdet(np.atleast_2d(np.cov(x.T)))[1] for x in (after, before))
     )
     measured = [problem.model.outputs[k] for f in problem.fields for k in f.columns]
-    doubts = subject.doubts_about(problem.model.select(measured))
+    doubts = [*problem.notes, *subject.doubts_about(problem.model.select(measured))]
+    visited = problem.points(draws[:50], problem.settings).reshape(-1, problem.settings.shape[1])
+    doubts += subject.doubts_about_range(problem.model, visited, "the calibrated points")
+    if (miss := _implausibility(problem, chain.draws, draws[:50]).min()) > CUTOFF:
+        doubts.append(
+            f"No parameters fit: even the best miss a measurement by {miss:.0f} sds, so do not"
+            " trust this posterior. Check the noise, or use `discrepancy: true`."
+        )
     doubts += filter(None, [mcmc.doubt_about(chain.r_hat.max(), chain.sample_size.min())])
     doubts += _doubts(problem, problem.quantiles(chain.draws), after)
-    sizes = [
-        {
-            f.name: float(np.median(size(f, chain.draws)) * np.median(f.scale))
-            for f in problem.fields
-        }
-        for size in (problem.noise, problem.discrepancy_sd)
-    ]
+    sizes: list[dict[str, float]] = [{}, {}]
+    for f in problem.fields:
+        seen = f.count.any(axis=0)
+        sizes[0][f.name] = float(np.median((problem.noise(f, chain.draws) * f.scale)[:, seen]))
+        sizes[1][f.name] = float(
+            np.median(problem.discrepancy_sd(f, chain.draws)) * np.median(f.scale[seen])
+        )
     pairs = zip(problem.priors.items(), draws.T, strict=True)
     return Calibration(
         posterior={name: np.array(variable.typed(x)) for (name, variable), x in pairs},

@@ -99,14 +99,16 @@ class Field:
         draws, m, _ = U.shape
         mean, C = np.zeros((draws, m, len(self.Z))), np.zeros((draws, len(self.Z), m, m))
         for k, (emulator, unit) in enumerate(zip(self.emulators, self.units, strict=True)):
-            p = emulator.predict(U.reshape(draws * m, -1), True, 0.95)
+            # Noise that may be unresolved detail is the same in every measurement, so it counts.
+            noise = not emulator.noise_is_random
+            p = emulator.predict(U.reshape(draws * m, -1), noise, 0.95)
             mean[:, :, k] = p.mean.reshape(draws, m) / unit
             if m == 1:
                 C[:, k, 0, 0] = (p.sd / unit) ** 2
                 continue
             # One call for several draws wastes their cross terms, but saves more in overhead.
             for some in np.array_split(np.arange(draws), min(draws * m // 150 + 1, draws)):
-                whole = emulator.covariance(U[some].reshape(len(some) * m, -1), True) / unit / unit
+                whole = emulator.covariance(U[some].reshape(len(some) * m, -1), noise) / unit / unit
                 C[some, k] = np.einsum("aiaj->aij", whole.reshape(len(some), m, len(some), m))
         C[:, self.discrepant] += discrepancy[:, None]
         return mean, C

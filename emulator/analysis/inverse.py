@@ -29,7 +29,7 @@ class Inverse:
     then of the noise sizes, the discrepancy's sizes and its lengthscales.
 
     settings: (settings, inputs) `Coded` values, of which the parameters' columns mean nothing.
-    known: the noise sd of each column, by field, where it is given.
+    known: the noise sd of each column, by field, or NaN where it is to be estimated.
     """
 
     model: Model
@@ -38,6 +38,7 @@ class Inverse:
     fields: tuple[Field, ...]
     known: Mapping[str, Array]
     discrepancy: bool
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def columns(self) -> list[int]:
@@ -59,7 +60,7 @@ class Inverse:
         """Where in a state each size and lengthscale is."""
         keys: list[tuple[str, str | int]] = []
         for field in self.fields:
-            keys += [("noise", _owner(field))] * (field.name not in self.known)
+            keys += [("noise", _owner(field))] * bool(np.isnan(self.known[field.name]).any())
             keys += [("discrepancy", _owner(field))] * self.discrepancy
         if self.discrepancy and len(self.settings) > 1:
             keys += [
@@ -82,12 +83,10 @@ class Inverse:
 
     def noise(self, field: Field, states: Array) -> Array:
         """A field's noise sd (states, columns), in units of its scale."""
-        shape = len(states), len(field.scale)
-        if field.name in self.known:
-            return np.broadcast_to(self.known[field.name] / field.scale, shape)
-        return np.broadcast_to(
-            self._value(states, ("noise", _owner(field)), NOISE_PRIOR)[:, None], shape
-        )
+        noise = np.tile(self.known[field.name] / field.scale, (len(states), 1))
+        if (unknown := np.isnan(noise[0])).any():
+            noise[:, unknown] = self._value(states, ("noise", _owner(field)), NOISE_PRIOR)[:, None]
+        return noise
 
     def discrepancy_sd(self, field: Field, states: Array) -> Array:
         """A field's discrepancy sd (states,), in units of its scale."""

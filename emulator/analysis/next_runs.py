@@ -62,12 +62,11 @@ def choose_points(
         raise EmulatorError(f"goal: '{goal}' is not known. {suggestion(goal, GOALS)}")
     if not 1 <= runs <= limits.BATCH_RUNS:
         raise EmulatorError(f"runs must be from 1 to {limits.BATCH_RUNS:,}, but is {runs}.")
-    chance = _chance_of_working(model, failed)
     unit = even_points(max(CANDIDATES, 3 * runs), len(space), rng)
     if goal == "accuracy":
         named = None if output is None else choose_subject(model, output, 3)[1]
         parts = [named] if named else [part for _, part in subjects(model, 3)]
-        points = from_unit(space, unit)
+        points, chance = from_unit(space, unit), _chance_of_working(named or model, failed)
         return _lowest_variance(parts[:: len(parts) // 9 + 1], points, chance(points), failed, runs)
     name, part = choose_subject(model, output, 2)
     if len(part.outputs) > 1:
@@ -75,7 +74,8 @@ def choose_points(
             f"'{name}' is a series. To {goal}, name one element, such as {part.outputs[0]}."
         )
     sign = 1.0 if goal == "minimize" else -1.0
-    best = float((sign * part.predict(Coded(model.X[-5000:]), noise=False).mean).min())
+    worked, chance = part.X[np.isfinite(part.Y[:, 0])], _chance_of_working(part, failed)
+    best = float((sign * part.predict(Coded(worked[-5000:]), noise=False).mean).min())
     points = _promising(part, space, unit, sign, best, chance, rng)
     return _most_improvement(part, points, sign, best, chance(points), failed, runs)
 
@@ -90,7 +90,7 @@ def _chance_of_working(model: Model, failed: Array) -> Callable[[Array], Array]:
 
     def chance(points: Array) -> Array:
         to_good, to_bad = (tree.query(model.encoding.encode(points))[0] for tree in (good, bad))
-        return np.clip(2 * (1 - to_good / np.maximum(to_bad, 1e-12)), 1e-9, 1)
+        return np.clip(2 * (1 - to_good / np.maximum(to_bad, 1e-12)), 0, 1)
 
     return chance
 
@@ -102,6 +102,11 @@ def _unused(points: Array, *taken: Array) -> Array:
         fresh.append(row not in seen)
         seen.add(row)
     return np.array(fresh)
+
+
+def _best(gain: Array, chance: Array, free: Array) -> int:
+    """The free point with most to gain: one that is likely to fail only if no other is left."""
+    return int(np.where(free, np.where(chance > 0, chance * gain, -1), -2).argmax())
 
 
 def _beliefs(model: Model, points: Array) -> tuple[Array, Array, Array, float]:
@@ -128,7 +133,7 @@ def _lowest_variance(
     free, chosen = _unused(points, parts[0].X, failed), []
     for _ in range(min(runs, free.sum())):
         gain = (C * C) @ chance / (np.maximum(C.diagonal(0, 1, 2), 0) + noise)
-        chosen.append(at := int(np.where(free, chance * gain.sum(axis=0), -1).argmax()))
+        chosen.append(at := _best(gain.sum(axis=0), chance, free))
         free[at] = False
         _observe(C, noise, at)
     return points[chosen]
@@ -183,7 +188,7 @@ def _most_improvement(
         # A run that is mostly noise teaches little (Huang and others 2006). Where nothing at all
         # is to be gained, the last term picks the most uncertain point.
         gain = expected_improvement(best - mean, sd) * (1 - np.sqrt(noise[0] / (noise[0] + sd**2)))
-        chosen.append(at := int(np.where(free, chance * (gain + 1e-9 * sd), -1).argmax()))
+        chosen.append(at := _best(gain + 1e-9 * sd, chance, free))
         free[at], best = False, min(best, mean[at])
         _observe(C, noise, at)
     return points[chosen]

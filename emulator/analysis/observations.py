@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import difflib
+import numbers
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,20 +25,34 @@ from emulator.tables.layout import fold
 from emulator.tables.reading import read_table
 
 
+def _measured(model: Model, names: Sequence[str]) -> dict[str, str]:
+    """The column that holds each measured output. An input's column is never one."""
+    alike = {fold(name): name for name in names if name not in (*model.inputs, *model.outputs)}
+    found = {name: name if name in names else alike.get(fold(name)) for name in model.outputs}
+    return {output: column for output, column in found.items() if column is not None}
+
+
 def _columns(model: Model, table: Any, parameters: Sequence[str]) -> frames.Frame:
     if not isinstance(table, str | os.PathLike):
         return frames.as_frame(table, "The table of observations")
     read = read_table(Path(table), [*model.inputs, *model.outputs])
-    columns: dict[str, Any] = {}
+    columns: dict[str, Any] = {column.name: column.cells for column in read.columns}
     for entry in model.encoding.inputs:
         if entry.name not in parameters:
             column = read.column(entry.name)
-            columns[entry.name] = column.text if entry.levels else column.finite()
-    present = set(map(fold, read.names))
-    columns |= {
-        name: read.column(name).numbers() for name in model.outputs if fold(name) in present
-    }
-    return frames.as_frame(columns or {"": []}, str(table))
+            columns[column.name] = column.text if entry.levels else column.finite()
+    columns |= {name: read.column(name).numbers() for name in _measured(model, read.names).values()}
+    return frames.as_frame(columns, str(table))
+
+
+def _unused(model: Model, names: Sequence[str], used: Collection[str]) -> list[str]:
+    """Sentences on measurements that were probably meant to count, but do not."""
+    spoken_for = {fold(name) for name in (*model.inputs, *used)}
+    return [
+        f"The observations' column '{name}' was not used. {suggestion(name, model.outputs)}"
+        for name in names
+        if fold(name) not in spoken_for and difflib.get_close_matches(name, model.outputs, 1, 0.75)
+    ][:5]
 
 
 def read_controls(model: Model, frame: frames.Frame, parameters: Sequence[str]) -> Array:
@@ -61,11 +77,14 @@ def pose(
         if not model.encoding.inputs[model.inputs.index(name)].width:
             raise EmulatorError(f"parameters: '{name}' is the same in every run. Remove it.")
     frame = _columns(model, table, parameters)
-    controls, present = read_controls(model, frame, parameters), set(map(fold, frame.names or ()))
+    controls, measured = (
+        read_controls(model, frame, parameters),
+        _measured(model, frame.names or ()),
+    )
     Y = np.full((len(controls), len(model.outputs)), np.nan)
-    for k, name in enumerate(model.outputs):
-        if fold(name) in present:
-            Y[:, k] = frames.numbers(frame.columns[frame.position(name, "The table")], name)
+    for name, column in measured.items():
+        values = frame.columns[frame.position(column, "The table")]
+        Y[:, model.outputs.index(name)] = frames.numbers(values, f"Column '{column}'")
     settings, setting = np.unique(controls, axis=0, return_inverse=True)
     if len(settings) > limits.OBSERVED_SETTINGS:
         raise EmulatorError(
@@ -82,9 +101,16 @@ def pose(
             f"The observations hold no output. Name their columns {listed(model.outputs, 5)}."
         )
     sds = _noise_sds(model, noise)
-    known = {f.name: sds[f.columns] for f in fields if np.isfinite(sds[f.columns]).all()}
+    # An output that was not measured needs no estimate of its noise, so any sd will do.
+    known = {f.name: np.where(f.count.any(axis=0), sds[f.columns], f.scale) for f in fields}
+    notes = _unused(model, frame.names or (), measured.values())
+    notes += [
+        f"The measurements of {b.name} were not used, as it has no emulator."
+        for b in model.blocks
+        if b.failed and b.name in measured
+    ]
     priors = {name: space[name] for name in parameters}
-    return Inverse(model, priors, settings, fields, known, discrepancy), controls, Y
+    return Inverse(model, priors, settings, fields, known, discrepancy, tuple(notes)), controls, Y
 
 
 def _noise_sds(model: Model, noise: Any) -> Array:
@@ -95,8 +121,8 @@ def _noise_sds(model: Model, noise: Any) -> Array:
     for name, sd in (noise if isinstance(noise, Mapping) else dict.fromkeys(groups, noise)).items():
         if name not in groups:
             raise EmulatorError(f"noise: '{name}' is not an output. {suggestion(name, groups)}")
-        if sd != "auto":
-            if isinstance(sd, str) or not 0 < sd < np.inf:
+        if not (isinstance(sd, str) and sd == "auto"):
+            if not (isinstance(sd, numbers.Real) and 0 < float(sd) < np.inf):
                 raise EmulatorError(f"noise must be auto or an sd above zero, but got {sd!r}.")
             sds[groups[name]] = sd
     return sds

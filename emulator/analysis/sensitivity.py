@@ -11,6 +11,7 @@ from emulator.analysis.subject import (
     Declared,
     choose_subject,
     doubts_about,
+    doubts_about_range,
     even_points,
     normal_scores,
     space_of,
@@ -18,7 +19,8 @@ from emulator.analysis.subject import (
 )
 from emulator.arrays import Array, Coded
 from emulator.design.space import Space, from_unit
-from emulator.models.model import Model
+from emulator.models.model import Model, Prediction
+from emulator.models.regressor import Regressor
 from emulator.models.transform import size_of
 
 # The indices of the posterior mean use this many scrambles of this many points.
@@ -111,7 +113,7 @@ def analyse(name: str, model: Model, space: Space, rng: np.random.Generator) -> 
             scrambles.std(axis=1, ddof=1) / SCRAMBLES**0.5, normal_scores(DRAWS, rng)
         )
         interval[:, :, k] = _around(estimate[:, k], shifts.T).T.clip(0, 1)
-    noise = (at_A.noise_sd * rng.standard_normal(at_A.mean.shape)).mean(axis=1)
+    noise = _noise(model, at_A, rng).mean(axis=1)
     values = at_A.mean.mean(axis=1) + noise
     quantiles, some = np.quantile(values, PROBABILITIES), slice(4 * DRAW_POINTS)
     drawn = model.sample(Coded(A[some]), DRAWS, seed=rng, noise=False).mean(axis=2) + noise[some]
@@ -128,8 +130,20 @@ def analyse(name: str, model: Model, space: Space, rng: np.random.Generator) -> 
         probabilities=np.array(PROBABILITIES),
         quantiles=quantiles,
         quantile_interval=_around(quantiles, shifts),
-        warnings=tuple(doubts_about(model)),
+        warnings=(*doubts_about(model), *doubts_about_range(model, A, "the inputs' values")),
     )
+
+
+def _noise(model: Model, p: Prediction, rng: np.random.Generator) -> Array:
+    """A draw of each run's noise: log-normal for an output that is modelled by its logarithm."""
+    z = rng.standard_normal(p.mean.shape)
+    noise = p.noise_sd * z
+    for block in model.blocks:
+        if isinstance(block.part, Regressor) and block.part.transform.sign:
+            mean, k = p.mean[:, block.columns], block.columns
+            sigma = np.sqrt(np.log1p((p.noise_sd[:, k] / mean) ** 2))
+            noise[:, k] = mean * np.expm1(sigma * z[:, k] - sigma**2 / 2)
+    return noise
 
 
 def _around(estimate: Array, shifts: Array) -> Array:

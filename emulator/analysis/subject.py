@@ -27,7 +27,11 @@ def space_of(model: Model, inputs: Declared = None) -> Space:
         )
     space = {}
     for entry, x in zip(model.encoding.inputs, model.X.T, strict=True):
-        said = dict((inputs or {}).get(entry.name, entry.declared or {}))
+        said = own = dict(entry.declared or {})
+        if entry.name in (inputs or {}):
+            said = (inputs or {})[entry.name]  # type: ignore[assignment]
+            if isinstance(said, Mapping) and "distribution" not in said:
+                said = {key: own[key] for key in ("type", "scale") if key in own} | dict(said)
         variable = Variable(**parse_inputs({entry.name: said})[entry.name])
         if tuple(variable.levels or ()) != entry.levels:
             raise EmulatorError(f"inputs.{entry.name}: its levels must be the model's, in order.")
@@ -116,6 +120,15 @@ def doubts_about(model: Model) -> list[str]:
                 "in leave-one-out, so take this answer as rough. Add runs."
             )
     return doubts
+
+
+def doubts_about_range(model: Model, points: Array, what: str) -> list[str]:
+    """A sentence if many of some `Coded` points lie where the emulator extrapolates."""
+    share = model.encoding.outside(points).mean()
+    sentence = (
+        f"{share:.0%} of {what} lie outside the range of the runs, where the emulator is guessing."
+    )
+    return [f"{sentence} Add runs there."] if share > 0.25 else []
 
 
 def warn(doubts: Sequence[str]) -> None:

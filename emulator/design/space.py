@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -22,6 +22,13 @@ KEYS = {
     "lognormal": (("distribution", "median", "sigma"), ("min", "max")),
     "triangular": (("distribution", "min", "max"), ("mode",)),
 }
+
+
+def label(value: Any) -> str:
+    """A level as text. Whole numbers lose their point, so that 2 and 2.0 are one level."""
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
 
 
 class Variable(Section):
@@ -53,8 +60,9 @@ class Variable(Section):
     @model_validator(mode="before")
     @classmethod
     def _levels_as_text(cls, data: Any) -> Any:
-        if isinstance(data, dict) and isinstance(data.get("levels"), list | tuple):
-            as_text = [x if isinstance(x, dict | list) else str(x) for x in data["levels"]]
+        levels = data.get("levels") if isinstance(data, dict) else None
+        if isinstance(levels, Iterable) and not isinstance(levels, str | dict):
+            as_text = [x if isinstance(x, dict | list) else label(x) for x in levels]
             return data | {"levels": as_text}
         return data
 
@@ -170,7 +178,8 @@ def parse_inputs(given: Any) -> dict[str, dict[str, Any]]:
     declared = {}
     for name, keys in given.items():
         try:
-            declared[name] = Variable.model_validate(keys or {}).declared
+            keys = dict(keys) if isinstance(keys, Mapping) else keys
+            declared[str(name)] = Variable.model_validate(keys or {}).declared
         except ValidationError as error:
             where, message = explain(error)
             raise EmulatorError(

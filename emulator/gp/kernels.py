@@ -193,12 +193,19 @@ class _DotProduct(_Plain):
 
 @dataclass(frozen=True, eq=False)
 class Linear(_DotProduct):
-    """Planes through `origin` whose slopes have sd `spread`."""
+    """Planes whose slopes have sd `spread`, and whose height at `origin` has sd `offset`."""
 
     spread: Any = 1.0
     origin: Any = 0.0
+    offset: float = 0.0
 
     name = "linear"
+
+    def cross(self, A: Array, B: Array) -> Array:
+        return super().cross(A, B) + self.offset**2
+
+    def diagonal(self, X: Array) -> Array:
+        return super().diagonal(X) + self.offset**2
 
     def features(self, X: Array) -> Array:
         return X - self.origin

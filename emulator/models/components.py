@@ -107,13 +107,23 @@ class Components:
         """Each output's covariance between points, with shape (outputs, points, points)."""
         parts = np.array([score.covariance(U, noise) for score in self.scores])
         C = np.tensordot(self.expansion.basis.T**2, parts, 1)
-        C[:, range(len(U)), range(len(U))] += self.expansion.remainder[:, None] ** 2
-        return C
+        return C + self.expansion.remainder[:, None, None] ** 2 * self._likeness(U, noise)
+
+    def _likeness(self, U: Array, noise: bool) -> Array:
+        """The remainder's correlation between points: none as noise, else the last score's."""
+        if noise:
+            return np.eye(len(U))
+        C = self.scores[-1].covariance(U, False)
+        C = C + 1e-9 * C.max() + 1e-300
+        return C / np.outer(np.sqrt(C.diagonal()), np.sqrt(C.diagonal()))
 
     def sample(self, U: Array, count: int, rng: np.random.Generator, noise: bool) -> Array:
         """Joint draws, with shape (count, points, outputs)."""
+        from emulator.gp.draws import square_root
+
         e = self.expansion
         draws = (
             np.stack([score.sample(U, count, rng, noise) for score in self.scores], -1) @ e.basis
         )
-        return e.centre + draws + e.remainder * rng.standard_normal(draws.shape)
+        rest = square_root(self._likeness(U, noise)) @ rng.standard_normal(draws.shape)
+        return e.centre + draws + e.remainder * rest

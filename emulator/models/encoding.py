@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from emulator.arrays import Array, Coded
+from emulator.design.space import label
 from emulator.errors import EmulatorError, counted, listed, suggestion
-from emulator.models.frames import as_frame, is_missing, label, numbers
+from emulator.models.frames import as_frame, is_missing, numbers
 
 # Far enough that every kernel has died away, and near enough that no square overflows.
 FARTHEST = 1e12

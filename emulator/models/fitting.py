@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from emulator import limits
-from emulator.arrays import Array, Coded
-from emulator.errors import EmulatorError, EmulatorWarning, counted, listed, suggestion
-from emulator.models import frames
+from emulator.arrays import Array
+from emulator.errors import EmulatorError, EmulatorWarning, counted, listed
+from emulator.models.arguments import known_sd, read_inputs, read_outputs, too_few
 from emulator.models.components import Components, Expansion, expand
-from emulator.models.encoding import Encoding, describe_input, is_log, read_column
 from emulator.models.model import Block, Model
 from emulator.models.options import Options, parse_options
 from emulator.models.problem import Problem
@@ -28,19 +27,6 @@ FITTERS = {
     "mars": "emulator.models.mars:fit_mars",
     "linear": "emulator.models.regression:fit_linear",
 }
-DECLARABLE = (
-    "min",
-    "max",
-    "scale",
-    "type",
-    "levels",
-    "distribution",
-    "mean",
-    "sd",
-    "median",
-    "sigma",
-    "mode",
-)
 
 
 def fit(
@@ -69,8 +55,9 @@ def fit(
     array([0.841])
     """
     settings = parse_options(options)
-    encoding, values, sd = _read_inputs(X, inputs, settings)
-    names, Y, flat = _read_outputs(y, outputs, len(values))
+    encoding, values, noise = read_inputs(X, inputs, settings)
+    names, Y, flat = read_outputs(y, outputs, len(values))
+    sd = None if noise is None else known_sd(noise, Y)
     settings.check_names(encoding.names)
     U = encoding.encode(values)
     notes = [
@@ -78,7 +65,7 @@ def fit(
     ]
     plans: list[tuple[str, Array, Array, Expansion | None, int]] = []
     problems: list[Problem] = []
-    for name, columns, reduce, is_series in _blocks(names, settings):
+    for name, columns, reduce, is_series in _blocks(names, Y, settings, notes):
         used: Any = np.isfinite(Y[:, columns]).all(axis=1)
         if not used.all():
             notes.append(f"{name}: {counted(int((~used).sum()), 'run')} with no value left out.")
@@ -88,7 +75,9 @@ def fit(
         count = targets.shape[1] if expansion else 1
         plans.append((name, np.array(columns), used, expansion, count))
         some, some_sd = (U, sd) if used.all() else (U[used], None if sd is None else sd[used])
-        problems += [Problem(some, t, some_sd, encoding, settings, seed) for t in targets.T[:count]]
+        problems += [
+            Problem(some, t, some_sd, encoding, settings, seed, used) for t in targets.T[:count]
+        ]
     fitted, blocks = iter(_fit_all(problems)), []
     for name, positions, used, expansion, count in plans:
         parts = [next(fitted) for _ in range(count)]
@@ -110,129 +99,47 @@ def fit(
     )
 
 
-def _read_inputs(X: Any, inputs: Any, options: Options) -> tuple[Encoding, Array, Array | None]:
-    """The encoding, the runs as `Coded` values, and each run's known noise sd."""
-    coded = isinstance(X, Coded)
-    frame = frames.as_frame(X.values if coded else X, "X")
-    declared = (
-        {str(k): dict(v or {}) for k, v in inputs.items()} if isinstance(inputs, Mapping) else {}
-    )
-    positions, runs, noise = list(range(len(frame.columns))), len(frame.columns[0]), options.noise
-    if options.noise_column is not None:
-        positions.remove(at := frame.position(options.noise_column, "X"))
-        noise = frames.numbers(frame.columns[at], f"Column '{options.noise_column}'")
-    names = [frame.names[k] if frame.names else f"x{k + 1}" for k in positions]
-    if inputs is not None and frame.names is None and len(inputs) == len(names):
-        names = [str(name) for name in inputs]
-    elif declared:
-        for name in declared.keys() - set(names):
-            raise EmulatorError(f"inputs: X has no column '{name}'. {suggestion(name, names)}")
-    elif inputs is not None and frame.names is None:
-        raise EmulatorError(f"inputs has {counted(len(inputs), 'name')} for {len(names)} columns.")
-    elif inputs is not None:
-        names = [str(name) for name in inputs]
-        positions = [frame.position(name, "X") for name in names]
-    _check_sizes(runs, names)
-    entries, columns = [], []
-    for name, position in zip(names, positions, strict=True):
-        said, column = declared.get(name, {}), frame.columns[position]
-        for key in said.keys() - set(DECLARABLE):
-            raise EmulatorError(
-                f"inputs.{name}: unknown key '{key}'. {suggestion(key, DECLARABLE)}"
-            )
-        levels = [
-            frames.label(level) for level in said.get("levels", frame.levels.get(position, ()))
-        ]
-        if not levels and frames.is_text(column):
-            levels = sorted({frames.label(v) for v in column.tolist() if not frames.is_missing(v)})
-        if len(levels) > limits.LEVELS:
-            raise EmulatorError(
-                f"Input '{name}' has {len(levels):,} levels, and the limit is {limits.LEVELS}. "
-                "If it only labels the runs, leave it out."
-            )
-        columns.append(column if coded else read_column(column, name, levels, is_log(said)))
-        said |= {"levels": levels} if levels else {}
-        entries.append(describe_input(name, columns[-1], levels, said))
-    encoding = Encoding(tuple(entries), named=frame.names is not None or inputs is not None)
-    return (
-        encoding,
-        np.column_stack(columns),
-        _known_sd(noise, runs) if options.known_noise else None,
-    )
-
-
-def _check_sizes(runs: int, names: Sequence[str]) -> None:
-    if runs < limits.FEWEST_RUNS:
-        raise EmulatorError(_too_few(runs))
-    if runs > limits.RUNS or not 0 < len(names) <= limits.INPUTS:
-        raise EmulatorError(
-            f"X has {runs:,} rows and {len(names):,} columns, but the limits are {limits.RUNS:,} "
-            f"runs and 1 to {limits.INPUTS:,} inputs. Each row should be one run."
-        )
-    if len(set(names)) < len(names):
-        raise EmulatorError("Two inputs have the same name. Rename one.")
-
-
-def _too_few(runs: int) -> str:
-    return (
-        f"A fit needs at least {limits.FEWEST_RUNS} runs, but has {runs}. "
-        "About ten for each input is a good start."
-    )
-
-
-def _known_sd(noise: Any, runs: int) -> Array:
-    sd = np.asarray(noise, dtype=float)
-    if sd.ndim and len(sd) != runs:
-        raise EmulatorError(
-            f"noise has {counted(len(sd), 'value')} for {runs:,} runs. Give one each."
-        )
-    if not (np.isfinite(sd).all() and sd.min() >= 0 and sd.max() > 0):
-        raise EmulatorError("noise: every run needs an sd of zero or more, and some above zero.")
-    return np.broadcast_to(sd, runs)
-
-
-def _read_outputs(y: Any, outputs: Any, runs: int) -> tuple[tuple[str, ...], Array, bool]:
-    frame = frames.as_frame(y, "y")
-    columns, k = frame.columns, len(frame.columns)
-    names = frame.names or (["y"] if k == 1 else [f"y[{j}]" for j in range(k)])
-    if outputs is not None:
-        names = [outputs] if isinstance(outputs, str) else [str(name) for name in outputs]
-        if frame.names and not frame.flat:
-            columns = [columns[frame.position(name, "y")] for name in names]
-    if len(names) != len(columns) or len(set(names)) < len(names):
-        raise EmulatorError(f"outputs must give a different name to each of y's {k} columns.")
-    if len(columns[0]) != runs:
-        raise EmulatorError(
-            f"X has {runs:,} rows but y has {len(columns[0]):,}. Each row is one run."
-        )
-    if k > limits.OUTPUTS:
-        raise EmulatorError(f"y has {k:,} columns, and the limit is {limits.OUTPUTS:,}. Thin them.")
-    pairs = zip(columns, names, strict=True)
-    Y = np.column_stack([frames.numbers(column, f"Output '{name}'") for column, name in pairs])
-    return tuple(names), np.where(np.isfinite(Y), Y, np.nan), frame.flat
-
-
-def _blocks(names: Sequence[str], options: Options) -> list[tuple[str, list[int], bool, bool]]:
+def _blocks(
+    names: Sequence[str], Y: Array, options: Options, notes: list[str]
+) -> list[tuple[str, list[int], bool, bool]]:
     """Each block's name and columns, whether to reduce it, and whether it is a series."""
     singly = [(name, [k], False, False) for k, name in enumerate(names)]
     asked = options.components not in ("auto", "none")
-    stated = options.known_noise or options.transform == "log" or options.hyperparameters
-    if asked and stated:
-        raise EmulatorError(
-            "components cannot go with a known noise, a log transform or hyperparameters, which "
-            "are in one output's units. Use `components: none`."
-        )
-    if options.components == "none" or stated or len(names) == 1:
+    if options.known_noise or options.transform == "log" or options.hyperparameters:
+        why = "a known noise, a log transform or hyperparameters are in one output's units"
+        if asked:
+            raise EmulatorError(f"components cannot be used, as {why}. Use `components: none`.")
+        if options.components == "auto" and len(names) > limits.FEW_OUTPUTS:
+            notes.append(f"Each output has a model of its own, as {why}.")
         return singly
-    blocks, rest = [], list[int]()
+    if options.components == "none":
+        return singly
+    most, blocks, rest = 1 if asked else limits.FEW_OUTPUTS, [], list[int]()
     for group in group_outputs(names):
-        if len(group.columns) > (1 if asked else limits.FEW_OUTPUTS):
-            blocks.append((group.name, list(group.columns), True, True))
-        else:
-            rest += group.columns
-    if len(rest) > (1 if asked else limits.FEW_OUTPUTS):
-        return [*blocks, (listed([names[k] for k in rest], 3), rest, True, False)]
+        gappy = _gappy(Y, group.columns)
+        # With gaps all along a series, it is better to lose those runs than its components.
+        kept = sorted(
+            set(group.columns) - (gappy if len(gappy) <= most else _empty(Y, gappy)),
+            key=group.columns.index,
+        )
+        if len(kept) > most:
+            blocks.append((group.name, kept, True, True))
+        rest += set(group.columns) - set(kept if len(kept) > most else ())
+    whole = sorted(set(rest) - _gappy(Y, rest))
+    if len(whole) > most:
+        blocks.append((listed([names[k] for k in whole], 3), whole, True, False))
+        rest = list(set(rest) - set(whole))
     return blocks + [singly[k] for k in sorted(rest)]
+
+
+def _gappy(Y: Array, columns: Sequence[int]) -> set[int]:
+    """Those of some outputs that are missing from a run that has another of them."""
+    known = np.isfinite(Y[:, list(columns)])
+    return set(np.array(columns, dtype=int)[(~known[known.any(axis=1)]).any(axis=0)].tolist())
+
+
+def _empty(Y: Array, columns: set[int]) -> set[int]:
+    return {k for k in columns if np.isfinite(Y[:, k]).sum() < limits.FEWEST_RUNS}
 
 
 def fitter_for(options: Options) -> Callable[[Problem], Regressor]:
@@ -246,7 +153,7 @@ def _fit_one(problem: Problem) -> Regressor:
     y = problem.y
     try:
         if len(y) < limits.FEWEST_RUNS:
-            raise EmulatorError(_too_few(len(y)))
+            raise EmulatorError(too_few(len(y)))
         if np.ptp(y) <= 4e-16 * np.abs(y).max() and problem.sd is None:
             sentence = f"Every run gave {y[0]:.6g}, so it predicts that constant."
             return Constant(Transform(), (sentence,), float(y[0]))

@@ -34,6 +34,9 @@ class Formula:
 
     def __call__(self, U: Array) -> Array:
         X = self.encoding.decode(U)
+        for entry, x in zip(self.encoding.inputs, X.T, strict=True):
+            if entry.levels:
+                x[:] = np.array([_value_of(level) for level in entry.levels])[x.round().astype(int)]
         with np.errstate(all="ignore"):
             if self.function is not None:
                 values = np.ravel(self.function(X)).astype(float)
@@ -47,8 +50,18 @@ class Formula:
             )
         if not np.isfinite(values).all():
             point = X[np.isfinite(values).argmin()].tolist()
-            raise EmulatorError(f"'{self.text or 'The mean'}' is not finite at {point}. Change it.")
+            raise EmulatorError(
+                f"'{self.text or 'The mean'}' is not finite at {point}. Change it, and note that a"
+                " level that is text has no value."
+            )
         return self.scale * np.broadcast_to(values, len(X))
+
+
+def _value_of(level: str) -> float:
+    try:
+        return float(level)
+    except ValueError:
+        return np.nan
 
 
 def _evaluate(tree: Any, inputs: dict[str, Any]) -> Any:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from emulator.arrays import Array
+from emulator.design.space import label
 from emulator.errors import EmulatorError, suggestion
 
 
@@ -73,13 +74,6 @@ def as_frame(table: Any, what: str) -> Frame:
     if not frame.columns:
         raise EmulatorError(f"{what} has no columns.")
     return frame
-
-
-def label(value: Any) -> str:
-    """A level as text. Whole numbers lose their point, so that 2 and 2.0 are one level."""
-    if isinstance(value, float | np.floating) and float(value).is_integer():
-        return str(int(value))
-    return str(value)
 
 
 def is_missing(value: Any) -> bool:

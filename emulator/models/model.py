@@ -24,6 +24,12 @@ from emulator.models.transform import size_of
 INERT = 1e-3
 
 
+def check_level(level: float) -> None:
+    """Refuse an interval's level that is not a probability."""
+    if not 0 < level < 1:
+        raise EmulatorError(f"level must lie between 0 and 1, such as 0.9, but got {level}.")
+
+
 @dataclass(frozen=True, eq=False)
 class Prediction:
     """Predictions shaped like y, in its units.
@@ -107,8 +113,7 @@ class Model:
         level: float,
         outside: Array,
     ) -> Prediction:
-        if not 0 < level < 1:
-            raise EmulatorError(f"level must lie between 0 and 1, such as 0.9, but got {level}.")
+        check_level(level)
         n, k = len(outside), len(self.outputs)
         result, size = np.full((5, n, k), np.nan), max(20_000 // k, 2000)
         for block in self.blocks:
@@ -146,6 +151,9 @@ class Model:
         noise: bool = True,
     ) -> Array:
         """Joint draws: (count, points), or (count, points, outputs). `noise=False` gives paths."""
+        if count < 1 or count != int(count):
+            raise EmulatorError(f"count must be a whole number from 1, but got {count}.")
+        count = int(count)
         U = self._joint_points(X, 3 * count * len(self.outputs), "A joint sample")
         rng, draws = np.random.default_rng(seed), np.empty((count, len(U), len(self.outputs)))
         for block in self.blocks:

@@ -12,7 +12,10 @@ from emulator.models.transform import Transform, can_take_log
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Encoded inputs U (runs, columns), finite outputs y (runs,), and each run's known noise sd."""
+    """Encoded inputs U (runs, columns), finite outputs y (runs,), and each run's known noise sd.
+
+    `used` says which of the user's runs these are.
+    """
 
     U: Array
     y: Array
@@ -20,6 +23,7 @@ class Problem:
     encoding: Encoding
     options: Options
     seed: int
+    used: Array
 
     def transforms(self) -> list[Transform]:
         """The scales to try. A mean that the user wrote keeps the output's own zero."""

@@ -49,6 +49,11 @@ class Regressor(ABC):
     def dof(self) -> float:
         """Degrees of freedom: more than two, and infinite for a normal distribution."""
 
+    @property
+    def noise_is_random(self) -> bool:
+        """Whether its noise is known to be chance, rather than perhaps detail that it misses."""
+        return False
+
     @abstractmethod
     def latent(self, U: Array) -> Latent:
         """Pointwise moments."""

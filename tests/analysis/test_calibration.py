@@ -92,4 +92,34 @@ def test_series_likelihood_equals_the_dense_normal_density(decay, rng):
                 Y.ravel()
             )
         )
-    assert np.diff(problem.log_density(states)) == pytest.approx(np.diff(expected))
+    assert np.diff(problem.log_density(states) + states[:, 0] ** 2 / 2) == pytest.approx(np.diff(expected))
+
+
+def test_says_when_nothing_fits_and_when_a_column_looks_misspelt(rng):
+    c, a = rng.random((2, 12))
+    model = emulator.fit({"c": c, "a": a}, {"u": c + a, "C": a, "stress": a}, type="linear")
+    table = {"c": [0.2, 0.5, 0.8], "u": [0.2, 1, 1.8], "stres": [1, 2, 3]}
+    with pytest.warns(emulator.EmulatorWarning) as caught:
+        found = emulator.calibrate(model, table, ["a"], noise=0.01)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "No parameters fit" in said
+    assert "'stres' was not used. Did you mean 'stress'?" in said
+    assert found.noise == {"u": pytest.approx(0.01)}
+
+
+def test_a_known_noise_counts_for_a_measured_output_among_many(rng):
+    a = np.linspace(0, 1, 9)
+    model = emulator.fit(
+        {"a": a},
+        {name: (k + 1) * a for k, name in enumerate("ABCDEFGHIJKLMNOPQRST")},
+        type="linear",
+    )
+    found = emulator.calibrate(model, {"A": [0.5]}, ["a"], noise={"A": 0.001})
+    assert found.posterior["a"].std() == pytest.approx(0.001, rel=0.15)
+
+
+def test_replicated_measurements_average_out_a_simulators_own_noise(rng):
+    a = np.repeat(np.linspace(0, 1, 10), 20)
+    model = emulator.fit({"a": a}, a + 0.3 * rng.normal(size=200), kernel="matern52")
+    found = emulator.calibrate(model, {"y": 0.5 + 0.3 * rng.normal(size=50)}, ["a"])
+    assert found.posterior["a"].std() < 0.12

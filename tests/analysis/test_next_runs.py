@@ -46,3 +46,16 @@ def test_keeps_away_from_where_runs_failed(goal):
     model = emulator.fit(X[~fails], (X[:, 0] + np.sin(9 * X.prod(axis=1)) / 9)[~fails], inputs=box)
     assert max(emulator.propose(model, 5, goal=goal)["x1"]) > 0.8
     assert max(emulator.propose(model, 5, goal=goal, failed=X[fails])["x1"]) < 0.68
+
+
+def test_an_optimum_where_runs_gave_nothing_is_sought_at_the_edge_of_those_that_worked():
+    X = runs_of("friedman", 40)[0][:, :2]
+    y = np.where(X[:, 0] > 0.7, np.nan, ((X - [0.9, 0.5]) ** 2).sum(axis=1))
+    chosen = emulator.propose(emulator.fit(X, y), 4, goal="minimize")["x1"]
+    assert 0.6 < chosen[0] <= max(chosen) < 0.8
+
+
+def test_a_narrower_range_keeps_an_input_whole():
+    k = np.array([1, 2, 4, 7, 9])
+    model = emulator.fit({"k": k}, np.sin(k), inputs={"k": {"min": 1, "max": 9, "type": "integer"}})
+    assert sorted(emulator.propose(model, 3, inputs={"k": {"min": 2, "max": 5}})["k"]) == [3, 5]

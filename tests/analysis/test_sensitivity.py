@@ -66,3 +66,21 @@ def test_a_series_is_one_subject_weighted_by_variance(rng):
     )
     share = np.ptp(X, axis=0) ** 2 * [1, np.mean(t**2)]
     np.testing.assert_allclose(found.total, share / share.sum(), atol=0.01)
+
+
+def test_noise_on_a_log_scale_gives_log_normal_quantiles(rng):
+    x = np.linspace(0, 1, 300)
+    model = emulator.fit(
+        x, np.exp(4 * x + 0.5 * rng.normal(size=300)), kernel="gaussian", transform="log"
+    )
+    found, runs = (
+        emulator.sensitivity(model),
+        np.exp(4 * rng.random(10**5) + 0.5 * rng.normal(size=10**5)),
+    )
+    np.testing.assert_allclose(found.quantiles, np.quantile(runs, found.probabilities), rtol=0.2)
+
+
+def test_warns_of_a_distribution_beyond_the_runs():
+    x = np.linspace(0, 1, 9)
+    with pytest.warns(emulator.EmulatorWarning, match="outside the range of the runs"):
+        emulator.sensitivity(emulator.fit(x, x, type="linear"), inputs={"x1": {"min": 0, "max": 9}})

@@ -24,7 +24,7 @@ KERNELS = FUSED | {
     "periodic": gp.Periodic(LENGTHS, 1.3),
     "spherical": gp.Spherical(LENGTHS * 2),
     "brownian": gp.Brownian(origin=-0.2),
-    "linear": gp.Linear(LENGTHS, origin=0.3),
+    "linear": gp.Linear(LENGTHS, origin=0.3, offset=0.5),
     "basis": gp.Basis([lambda X: 1, lambda X: np.sin(X[:, 0])], np.array([0.5, 2.0])),
     "sum": gp.Linear() + 0.3 * gp.Matern32(LENGTHS),
     "product": gp.Periodic(0.5) * gp.Gaussian(LENGTHS),
@@ -108,7 +108,7 @@ def test_compiled_loop_equals_its_numpy_twin(kernel):
         (gp.Exponential(0.7), sk.Matern(0.7, nu=0.5), 3),
         (gp.PowerExponential(0.7 * 2**0.5, 2), sk.RBF(0.7), 3),
         (gp.Periodic(0.6, 1.3), sk.ExpSineSquared(1.3, 0.6), 1),
-        (gp.Linear(), sk.DotProduct(0), 3),
+        (gp.Linear(offset=2), sk.DotProduct(2), 3),
         (
             gp.Linear() + 2 * gp.Periodic(0.6) * gp.Gaussian(3),
             sk.DotProduct(0) + 2 * sk.ExpSineSquared(1, 0.6) * sk.RBF(3),

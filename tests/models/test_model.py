@@ -165,6 +165,8 @@ def test_a_log_scaled_input_is_modelled_by_its_logarithm():
         (lambda: emulator.fit(X, Y, mean="lnear"), "Did you mean 'linear'"),
         (lambda: emulator.fit(X, Y, type="mars", kernel="gaussian"), "only a GP"),
         (lambda: emulator.fit(X, Y[:-1]), "45 rows but y has 44"),
+        (lambda: emulator.fit(X[:, 0], Y, inputs={"a": {"scale": "logarithm"}}), "inputs.a.scale"),
+        (lambda: emulator.fit(X[:, 0], Y, inputs={"a": (0, 1)}), "inputs.a: should be keys"),
         (lambda: emulator.fit(X[:2], Y[:2]), "at least 3 runs"),
         (lambda: emulator.fit(X * np.where(X > 0.99, np.nan, 1), Y), "Input 'x.', row"),
         (lambda: emulator.fit(X, Y - 5, transform="log"), "all positive or all negative"),

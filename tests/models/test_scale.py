@@ -70,3 +70,20 @@ def test_ice_sheet_series_beats_the_reference(shared):
     p = emulator.fit(*real_runs(shared, "sicopolis", "train")).predict(X)
     assert rmse(p.mean, Y) < 58_948
     assert coverage(p, Y) >= 0.9
+
+
+def test_a_missing_element_does_not_cost_the_rest_of_a_series(rng):
+    X = rng.random((30, 3))
+    Y = curves(X)
+    Y[:, 5], Y[:10, 7] = np.nan, np.nan
+    with pytest.warns(emulator.EmulatorWarning, match=r"y\[5\] could not be fitted"):
+        model = emulator.fit(X, Y, type="linear")
+    np.testing.assert_array_equal(np.isnan(model.loo().mean), np.isnan(Y))
+
+
+def test_a_path_of_a_series_takes_one_value_at_one_point(rng):
+    X = rng.random((30, 3))
+    draws = emulator.fit(X, curves(X), components=2).sample(
+        [[0.5] * 3] * 2, 20, seed=1, noise=False
+    )
+    np.testing.assert_allclose(draws[:, 0], draws[:, 1], atol=1e-3)

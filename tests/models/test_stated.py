@@ -177,3 +177,23 @@ def test_a_poor_chain_gives_a_warning(monkeypatch):
     with pytest.warns(emulator.EmulatorWarning, match="not converged"):
         model = emulator.fit(x, np.sin(x), kernel="matern32", inference="mcmc")
     assert "not converged" in str(model)
+
+
+def test_linear_times_periodic_is_a_growing_wave():
+    x, later = np.linspace(0, 30, 40), np.linspace(30, 40, 20)
+    model = emulator.fit(x, x * np.sin(x), kernel=f"linear * periodic(period={2 * np.pi})")
+    assert rmse(model.predict(later).mean, later * np.sin(later)) < 0.01
+
+
+def test_brownian_motion_with_no_mean_is_pinned_at_zero():
+    x = np.linspace(-1, 1, 8)
+    p = emulator.fit(x, x + 1, kernel="brownian", mean="zero", noise="none").predict([0.0])
+    np.testing.assert_allclose([p.mean, p.sd], 0, atol=1e-5)
+
+
+def test_formulas_see_the_values_of_numeric_levels():
+    n = np.tile([1, 2, 8], 3)
+    model = emulator.fit(
+        {"n": n}, 3 * n, inputs={"n": {"levels": [1, 2, 8]}}, kernel="none", mean=[1, "n"]
+    )
+    np.testing.assert_allclose(model.predict({"n": [1, 2, 8]}).mean, [3, 6, 24])

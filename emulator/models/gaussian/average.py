@@ -67,6 +67,11 @@ class Average(Regressor):
     def dof(self) -> float:
         return self.members[0].dof
 
+    @property
+    def noise_is_random(self) -> bool:
+        leader = self.members[0]
+        return bool(leader.process.noise or leader.data.scatter.any())
+
     def _mix(self, moments: list[tuple[Array, Array]], noise: Array) -> tuple[Latent, Array]:
         pairs = zip(moments, self.members, strict=True)
         members = [Latent(*pair, member.noise_variance * noise) for pair, member in pairs]

@@ -48,19 +48,20 @@ MAKERS: dict[str, Callable[..., gp.Kernel]] = {
         **{"period": ones, "smoothness": ones} | given
     ),
     "spherical": lambda ones, origin, **given: gp.Spherical(**{"lengthscale": ones} | given),
-    "brownian": lambda ones, origin: gp.Brownian(np.where(origin == 0.5, -1.0, origin)),
-    "linear": lambda ones, origin: gp.Linear(ones, origin),
+    "brownian": lambda ones, origin: gp.Brownian(origin),
+    "linear": lambda ones, origin, offset=0.0: gp.Linear(ones, origin, offset),
 }
 
 
-def build(tree: Leaf | Branch, problem: Problem) -> Built:
+def build(tree: Leaf | Branch, problem: Problem, in_product: bool = False) -> Built:
     """The kernel of an expression. Numbers in it are fixed; a sum's shares are otherwise fitted."""
     if isinstance(tree, Leaf):
-        return _basis(tree, problem) if tree.name == "basis" else _leaf(tree, problem)
-    left, left_fixed = build(tree.terms[0], problem)
+        return _basis(tree, problem) if tree.name == "basis" else _leaf(tree, problem, in_product)
+    in_product = in_product or (tree.operator == "*" and tree.scale is None)
+    left, left_fixed = build(tree.terms[0], problem, in_product)
     if tree.scale is not None:
         return Scaled(left, tree.scale), [*left_fixed, True]
-    right, right_fixed = build(tree.terms[1], problem)
+    right, right_fixed = build(tree.terms[1], problem, in_product)
     if tree.operator == "*":
         return left * right, left_fixed + right_fixed
     if not any(map(_has_number, tree.terms)):
@@ -80,7 +81,7 @@ def _basis(leaf: Leaf, problem: Problem) -> Built:
     return gp.Basis(tuple(Formula(text, problem.encoding, 1 / s) for text, s in pairs)), [False]
 
 
-def _leaf(leaf: Leaf, problem: Problem) -> Built:
+def _leaf(leaf: Leaf, problem: Problem, in_product: bool) -> Built:
     encoding, options = problem.encoding, problem.options
     names = leaf.inputs or encoding.names
     owners = [encoding.inputs[k] for k in encoding.owners]
@@ -104,12 +105,16 @@ def _leaf(leaf: Leaf, problem: Problem) -> Built:
         given[key] = np.array([by_name[e.name] / (e.span if has_units else 1) for e in entries])
         if options.isotropic and len(value) == 1 and len(entries) > 1:
             given[key] = value[0]
-    # Where the mean has a constant the origin means little, and the middle is best conditioned.
-    origin = np.full(len(columns), 0.5)
+    # Where the mean has a constant the origin means little. A plane is then best conditioned about
+    # the middle, and a walk starts before the runs.
+    origin = np.full(len(columns), -1.0 if leaf.name == "brownian" else 0.5)
     if options.mean not in ("constant", "linear", "quadratic"):
         origin = np.array(
             [0.0 if e.levels else e.encode(np.array([1.0 * e.log]))[0, 0] for e in entries]
         )
+    elif leaf.name == "linear" and in_product:
+        # The mean's constant cannot reach inside a product, which would vanish in the middle.
+        given["offset"] = 1.0
     ones = 1.0 if options.isotropic and len(columns) > 1 else np.ones(len(columns))
     kernel = MAKERS[leaf.name](ones, origin, **given)
     if columns != list(range(len(owners))):

@@ -41,8 +41,9 @@ class Sites:
         replicated = bool(np.abs(y - y[first][point]).max() > 1e-12 * np.ptp(y))
         if replicated and problem.options.noise == "none":
             row = int(np.abs(y - y[first][point]).argmax())
+            one, other = np.flatnonzero(problem.used)[[first[point[row]], row]] + 1
             raise EmulatorError(
-                f"Runs {first[point[row]] + 1} and {row + 1} have the same inputs and different "
+                f"Runs {one} and {other} have the same inputs and different "
                 "outputs, so `noise: none` cannot hold. Use `noise: auto`."
             )
         rows = np.arange(len(y)) if replicated or problem.sd is not None else first

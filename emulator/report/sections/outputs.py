@@ -75,7 +75,7 @@ def _series(findings: Findings, group: Group, name: str, model: Model) -> Iterat
     )
     caption = "Each model's error along the series, and how often its 95% band holds."
     yield Picture(f"{group.name}-error", partial(series.error_along, findings.held, group), caption)
-    if isinstance(part := model.blocks[0].part, Components):
+    if len(model.blocks) == 1 and isinstance(part := model.blocks[0].part, Components):
         caption = "The leading principal components, and the share of the variance in each."
         yield Picture(
             f"{group.name}-components", partial(series.components, part.expansion, group), caption
@@ -134,13 +134,16 @@ def _hyperparameters(group: Group, name: str, model: Model, is_best: bool) -> It
     for row in rows if r_hat else ():
         row += [f"{r_hat[row[0]]:.3f}", number(size[row[0]])] if row[0] in r_hat else ["–", "–"]
     yield Table(
-        [f"Hyperparameter of {name}", "Value", "R-hat", "Effective draws"][: len(rows[0])], rows
+        [
+            f"Hyperparameter of {name}" + ", on the log scale" * bool(gp.transform.sign),
+            "Value",
+            "R-hat",
+            "Effective draws",
+        ][: len(rows[0])],
+        rows,
     )
-    if (
-        len(gp.members[0].data) <= hyperparameters.SURFACE_POINTS
-        and len(gp.estimates.names) <= 4
-        and gp.estimates.names
-    ):
+    few = 2 <= len({*gp.estimates.names, "variance"}) <= 5
+    if few and len(gp.members[0].data) <= hyperparameters.SURFACE_POINTS:
         caption = (
             f"The likelihood of {name} over two hyperparameters, with any others at their"
             " estimates."
