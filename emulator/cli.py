@@ -34,6 +34,12 @@ MODEL_FLAGS = {
 }
 
 
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"should be a whole number from 0, but got '{text}'")
+    return int(text)
+
+
 def build_parser() -> argparse.ArgumentParser:
     """The parser of all subcommands."""
     parser = argparse.ArgumentParser(
@@ -89,7 +95,7 @@ def build_parser() -> argparse.ArgumentParser:
         default=Path("model.npz"),
         help="where to save it (default: model.npz)",
     )
-    add("--seed", type=int, default=0, help="for mcmc and variational")
+    add("--seed", type=_seed, default=0, help="for mcmc and variational")
     for name, text in MODEL_FLAGS.items():
         switch = {"nargs": "?", "const": "true"} if name == "isotropic" else {}
         add(f"--{name.replace('_', '-')}", help=text, **switch)
@@ -106,7 +112,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--target", metavar="OUTPUT", help="the output to aim at, if there are several")
     add("--inputs", help="other ranges, such as '{x: {min: 0, max: 2}}'")
     add("--failed", type=Path, help="a table of points at which the simulator failed")
-    add("--seed", type=int, default=0)
+    add("--seed", type=_seed, default=0)
     add("-o", "--output", type=Path, help="where to write (default: standard output)")
     command(_schema)
     return parser
@@ -171,7 +177,7 @@ def _structured(text: str, flag: str) -> Any:
 
 
 def _names(words: Sequence[str]) -> list[str]:
-    return [name.strip() for word in words for name in word.split(",") if name.strip()]
+    return [name.strip() for word in words for name in str(word).split(",") if name.strip()]
 
 
 def _destination(path: Path | None) -> Any:
@@ -208,7 +214,8 @@ def _run(asked: argparse.Namespace) -> None:
 
 def _check(asked: argparse.Namespace) -> None:
     """Validate a study, and count the runs that it needs."""
-    from emulator.study.inspection import check, try_one
+    from emulator.study.inspection import check
+    from emulator.study.trial import try_one
 
     loaded = _load(asked.study)
     _say(check(loaded))
@@ -237,8 +244,12 @@ def _fit(asked: argparse.Namespace) -> None:
     declared = (
         parse_inputs(inputs)
         if isinstance(inputs, dict)
-        else {name: {} for name in _names(asked.inputs or ())}
+        else {
+            name: {} for name in _names(inputs if isinstance(inputs, list) else asked.inputs or ())
+        }
     )
+    if not _names(asked.outputs):
+        raise EmulatorError("--outputs: name at least one column.")
     if any(asked.output.resolve() == path.resolve() for path in asked.runs):
         raise EmulatorError(f"{asked.output} holds the runs. Save the model under another name.")
     noise = [options.noise_column] if options.noise_column else []

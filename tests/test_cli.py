@@ -95,6 +95,7 @@ def test_init_replaces_nothing(command):
     [
         ("--cores 2", (None, ["--cores", "2"])),
         (". simulate", (".", ["simulate"])),
+        ("mispelt -n", ("mispelt", ["-n"])),
         ("simulate", (None, ["simulate"])),
         ("-c 2 a.yaml", ("a.yaml", ["-c", "2"])),
         ("--configfile=a.yml -n", ("a.yml", ["-n"])),
@@ -163,3 +164,26 @@ def test_raw_impact_files_side_by_side_fit_as_their_clean_copies_do(command, sha
     # The clean copies are in units ten thousand times smaller.
     found = 1e4 * emulator.load("model.npz").predict(clean).mean
     assert (np.abs(found - expected.mean) < 0.05 * expected.sd).all()
+
+
+@pytest.mark.parametrize(
+    "simulator",
+    [
+        "{python: 'm.py:f'}",
+        "{python: 'm.py:f', vectorised: true}",
+        (
+            "{command: 'test {{ n }}{{ on }}{{ code }} = 4.50false010 && echo y = {{ 2 * n + (100"
+            " if on else 0) }}'}"
+        ),
+    ],
+)
+def test_levels_that_are_numbers_reach_the_simulator_as_numbers_and_a_trial_is_kept(
+    command, simulator
+):
+    Path("m.py").write_text("def f(n, on, code, x): return 2 * n + 100 * on + (code != '010')\n")
+    inputs = (
+        "{n: {levels: [4.50]}, on: {levels: [false]}, code: {levels: [010]}, x: {min: 0, max: 1}}"
+    )
+    Path("study.yaml").write_text(f"inputs: {inputs}\noutputs: y\nsimulator: {simulator}\n")
+    assert "  y = 9.0\n" in command("check", "--try")[1]
+    assert "40 needed, 1 stored" in command("check")[1]

@@ -5,7 +5,8 @@ The reduction is exact (Binois, Gramacy and Ludkovski 2018, section 3.1).
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,14 +36,14 @@ class Data:
     def __len__(self) -> int:
         return len(self.y)
 
-    @property
+    @cached_property
     def runs(self) -> int:
         """The number of runs, replicates included."""
         return int(self.count.sum())
 
     def take(self, rows: Array) -> Data:
         """Some of the points."""
-        return Data(*(column[rows] for column in vars(self).values()))
+        return Data(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def with_noise_times(self, factor: Array) -> Data:
         """The same runs, with the noise variance at each point multiplied by a factor."""

@@ -28,7 +28,8 @@ class Factor:
 
     def unwhiten(self) -> Array:
         """L⁻ᵀ [z, Q]. The first column is alpha = C⁻¹ (y - H beta)."""
-        return lapack.dtrtrs(self.L, np.column_stack([self.z, self.Q]), lower=1, trans=1)[0]
+        both = np.concatenate([self.z[:, None], self.Q], axis=1)
+        return lapack.dtrtrs(self.L, both, lower=1, trans=1)[0]
 
     def precision(self) -> Array:
         """The lower triangle of P = C⁻¹ - C⁻¹ H (H' C⁻¹ H)⁻¹ H' C⁻¹."""

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -51,7 +53,9 @@ class Fused(Kernel):
     stretch: ClassVar[float]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "lengthscale", np.asarray(self.lengthscale, dtype=float))
+        for name in ("lengthscale", "weight", "warp", "envelope"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, np.asarray(value, dtype=float))
         check_lengths(self.lengthscale, "lengthscale")
 
     @property
@@ -65,7 +69,7 @@ class Fused(Kernel):
 
     def weights(self, inputs: int) -> Array:
         """The weight of each input's factor."""
-        return np.ones(inputs) if self.weight is None else np.asarray(self.weight, dtype=float)
+        return np.ones(inputs) if self.weight is None else self.weight
 
     def features(self, X: Array) -> Features:
         """X warped and scaled, with the sd of the process at each point."""
@@ -91,8 +95,12 @@ class Fused(Kernel):
         return K
 
     def fill_lower(self, X: Array, out: Array) -> None:
+        self.prepare(X, out)
+
+    def prepare(self, X: Array, out: Array) -> Callable[[Array], Array]:
         features = self.features(X)
         self._fill(features, features, True, out.T)
+        return partial(self._contract, features, out)
 
     def _fill(self, a: Features, b: Features, upper: bool, K: Array) -> None:
         w = self.weights(len(a.U))
@@ -102,9 +110,11 @@ class Fused(Kernel):
         return np.ones(len(X)) if self.envelope is None else self.features(X).amplitude ** 2
 
     def contract(self, X: Array, K: Array, W: Array) -> Array:
-        features = self.features(X)
+        return self._contract(self.features(X), K, W)
+
+    def _contract(self, features: Features, K: Array, W: Array) -> Array:
         K, W = np.ascontiguousarray(K.T), np.ascontiguousarray(W.T)
-        w = self.weights(X.shape[1])
+        w = self.weights(len(features.U))
         return self.chain(features, *loops.contract(features.U, self.shape, self.mode, w, K, W))
 
     def chain(self, features: Features, dU: Array, dw: Array, da: Array) -> Array:
@@ -137,13 +147,13 @@ class Fused(Kernel):
 
     def with_theta(self, theta: Array) -> Self:
         parts: list[Any] = []
-        used = 0
+        used, theta = 0, theta.copy()
         for old in (self.lengthscale, self.weight, self.warp, self.envelope):
             if old is None:
                 parts.append(None)
             else:
-                parts.append(theta[used : used + np.size(old)].reshape(np.shape(old)).copy())
-                used += np.size(old)
+                parts.append(theta[used : used + old.size].reshape(old.shape))
+                used += old.size
         weight = None if parts[1] is None else expit(parts[1])
         return type(self)(
             np.exp(parts[0]), radial=self.radial, weight=weight, warp=parts[2], envelope=parts[3]

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -59,6 +61,11 @@ class Kernel(ABC):
     def fill_lower(self, X: Array, out: Array) -> None:
         """Write at least the lower triangle of self(X) into a Fortran-ordered array."""
         out[:] = self.cross(X, X)
+
+    def prepare(self, X: Array, out: Array) -> Callable[[Array], Array]:
+        """`fill_lower`, returning `contract` as a function of W, so that the two can share work."""
+        self.fill_lower(X, out)
+        return partial(self.contract, X, out)
 
     def __call__(self, A: ArrayLike, B: ArrayLike | None = None) -> Array:
         return self.cross(as_points(A), as_points(A if B is None else B))

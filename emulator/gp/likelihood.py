@@ -97,7 +97,6 @@ class Likelihood:
         self._L = np.zeros_like(self._K)
 
     def _factorise(self, process: GP) -> tuple[Factor, Terms]:
-        process.kernel.fill_lower(self.data.X, self._K)
         L, jitter = cholesky(self._K, process.noise_ratio * self.data.noise, self._L)
         factor = regress(L, jitter, self._Hy)
         return factor, exact_terms(factor, process, self.data, self.restricted)
@@ -105,16 +104,18 @@ class Likelihood:
     def value(self, theta: Array) -> float:
         """The value alone, at about a third of the cost."""
         process = self.process.with_theta(theta)
+        process.kernel.fill_lower(self.data.X, self._K)
         return self._factorise(process)[1].value(process)
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         process = self.process.with_theta(theta)
+        contract = process.kernel.prepare(self.data.X, self._K)
         factor, terms = self._factorise(process)
         B = factor.unwhiten()
         B[:, 0] /= math.sqrt(terms.variance(process))
         # W = P - alpha alpha' / variance, so that twice the gradient is the sum of W * dK.
         W = lapack.dpotri(factor.L, lower=1, overwrite_c=1)[0]
         W = subtract_outer(W, B if self.restricted else B[:, :1])
-        by_kernel = process.kernel.contract(self.data.X, self._K, W)
+        by_kernel = contract(W)
         by_ratio = float(W.diagonal() @ self.data.noise)
         return terms.value(process), terms.gradient(process, self.data, by_kernel, by_ratio)

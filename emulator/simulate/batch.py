@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import textwrap
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
@@ -19,6 +19,10 @@ from emulator.simulate.store import Shelf
 PROBES = 5
 
 
+class NothingWorks(EmulatorError):
+    """Every run so far has failed."""
+
+
 class Simulator(Protocol):
     """Makes one run at a time."""
 
@@ -29,7 +33,7 @@ class Simulator(Protocol):
 
 @dataclass(frozen=True)
 class Batch:
-    """Runs of one group, under one of the store's attempts. `probes` are the keys at its head."""
+    """Runs of one group, under one of the store's attempts. `probes` are its first new keys."""
 
     group: str
     attempt: int
@@ -94,17 +98,36 @@ def _stop_if_hopeless(batch: Batch, settings: Settings, shelf: Shelf) -> bool:
     probes = shelf.records(batch.probes)
     if any(not record.failure(settings.outputs) for record in probes.values()):
         return True
-    if any(is_due(probes.get(key), settings.outputs, batch.attempt) for key in batch.probes):
+    if len(probes) < len(batch.probes):
         return False
     if any(not record.failure(settings.outputs) for record in shelf.records().values()):
         return True
-    # The fault is probably not these runs' own, so they are due again once it is mended.
-    shelf.begin_attempt(batch.attempt + 1)
-    raise EmulatorError(
+    forgive(probes.values(), shelf)
+    raise NothingWorks(
         f"The first {len(probes)} runs all failed, so the study was stopped.\n"
         f"{describe_failure(probes[batch.probes[0]], settings, shelf)}\n"
-        "`emulator check --try` shows one run in full. Mend the cause, then run the study again."
+        f"{advice(probes[batch.probes[0]])}"
     )
+
+
+def forgive(records: Iterable[Record], shelf: Shelf) -> None:
+    """Make crashed runs due again, where the fault is probably not their own.
+
+    A run that finished is left alone, since it may only need to be read differently.
+    """
+    with shelf.journal() as journal:
+        for record in (record for record in records if not record.finished):
+            journal.add(replace(record, attempt=-1, revision=record.revision + 1))
+
+
+def advice(record: Record) -> str:
+    """What to do when every run has failed as this one did."""
+    if record.finished:
+        return (
+            "If `read` or `outputs` is wrong, correct it: that costs no runs. If the simulator's "
+            "output is, mend the cause and use `emulator run --retry-failed`."
+        )
+    return "Mend the cause, then run the study again. `emulator check --try` shows one run in full."
 
 
 def describe_failure(record: Record, settings: Settings, shelf: Shelf) -> str:

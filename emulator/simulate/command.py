@@ -14,7 +14,7 @@ from emulator.simulate.outputs import STDERR, STDOUT, read_outputs, tail
 from emulator.simulate.records import Record, Run, digest
 from emulator.simulate.settings import Settings
 from emulator.simulate.store import Shelf, cannot_store
-from emulator.simulate.templates import Command, Deck
+from emulator.simulate.templates import Command, Deck, as_typed
 
 # Smaller files are copied, so that a run may change its own. Larger ones are linked.
 COPIED_BYTES = 10_000_000
@@ -37,8 +37,12 @@ class CommandSimulator:
 
     def texts(self, run: Run) -> tuple[str, dict[str, str]]:
         """A run's command, and its decks by name."""
+        inputs = self._settings.given(run.inputs)
+        inputs |= {
+            k: as_typed(v, run.inputs[k]) for k, v in inputs.items() if k in self._settings.levels
+        }
         extra = {"run_id": run.run_id, "run_seed": run.seed, "study_dir": str(self._study_dir)}
-        names: dict[str, Any] = {"inputs": run.inputs} | run.inputs | extra
+        names: dict[str, Any] = {"inputs": inputs} | inputs | extra
         return self._command.render(names), {
             n: deck.render(names) for n, deck in self._decks.items()
         }
@@ -103,12 +107,20 @@ def _log(folder: Path) -> str:
 
 
 def read_again(record: Record, settings: Settings, shelf: Shelf) -> Record:
-    """The record as the present `read` rules see it. It is the same object if they are not new."""
+    """The record as the present `read` rules see it: the same object, if that is no different.
+
+    What an earlier rule read is kept, so that undoing an edit needs none of the run's files.
+    """
     if not (record.finished and record.folder):
         return record
-    rules, folder = digest([settings.outputs, settings.read]), shelf.root / record.folder
-    if record.read == rules or not folder.is_dir():
+    rules = {name: digest([name, settings.read.get(name, {})]) for name in settings.outputs}
+    folder, read, problem = shelf.root / record.folder, record.read, ""
+    if unread := [name for name, rule in rules.items() if rule not in read]:
+        found, problem = read_outputs(folder, unread, settings.read)
+        problem = problem if folder.is_dir() else f"no '{unread[0]}': the run's folder was deleted"
+        read = read | {rules[name]: value for name, value in found.items()}
+    values = {name: read[rule] for name, rule in rules.items() if rule in read}
+    if repr((values, problem, read)) == repr((record.values, record.problem, record.read)):
         return record
-    values, problem = read_outputs(folder, settings.outputs, settings.read)
-    record = replace(record, values=values, problem=problem, read=rules, log="")
+    record = replace(record, values=values, problem=problem, read=read, log="")
     return replace(record, log=_log(folder)) if record.failure(settings.outputs) else record

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -78,13 +79,21 @@ def _from_text(text: str, name: str, rule: Mapping[str, Any]) -> Any:
         return matches if "take" in rule else matches[-1]
     if "key" in rule:
         return _json_value(text, rule["key"])
-    lines = re.findall(rf"^[ \t]*{re.escape(name)}[ \t]*=[ \t]*(\S+)", text, re.MULTILINE)
+    lines = re.findall(rf"^[ \t]*{re.escape(name)}[ \t]*=[ \t]*(\S.*)", text, re.MULTILINE)
     if lines:
-        lines = [word.rstrip(",;") for word in lines]
-        return lines if "take" in rule else lines[-1]
+        numbers = [_leading_numbers(line) for line in (lines if "take" in rule else lines[-1:])]
+        return [word for line in numbers for word in line]
     if "{" in text:
         return _json_value(text, name)
     raise EmulatorError(f"no line is of the form '{name} = value'")
+
+
+def _leading_numbers(line: str) -> list[str]:
+    """The first word after `=`, and the numbers that follow it: a series, but not a unit."""
+    words = re.split(
+        r"[,;]?\s+", re.sub(r"(?<=\d) +(?=[EeDd][+-]\d)", "", line).strip("[](){},; \t")
+    )
+    return [words[0], *itertools.takewhile(lambda word: parse_number(word) is not None, words[1:])]
 
 
 def _json_value(text: str, key: str) -> Any:

@@ -116,6 +116,10 @@ def explain_exit(code: int) -> str:
         time.sleep(2)
     if number in list(signal.Signals):
         return f"killed by {signal.Signals(number).name}"
-    return f"exit code {code}" + {126: " (not executable)", 127: " (command not found)"}.get(
-        code, ""
-    )
+    return f"exit code {code}" + {
+        126: " (not executable)",
+        127: (
+            " (command not found: a program beside the study goes under `files`, and runs as"
+            " ./NAME)"
+        ),
+    }.get(code, "")

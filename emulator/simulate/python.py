@@ -68,7 +68,7 @@ class PythonSimulator:
 
     def run(self, run: Run) -> Record:
         """Make one run."""
-        values, problem, log = self.call(run.inputs, run.seed)
+        values, problem, log = self.call(self._settings.given(run.inputs), run.seed)
         return Record(**vars(run), finished=not problem, values=values, problem=problem, log=log)
 
     def close(self) -> None:

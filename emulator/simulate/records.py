@@ -59,7 +59,7 @@ class Record:
     finished: the simulator ended well, so its output is worth reading again.
     values: all that was read. A Python function's bare result goes under the name "".
     problem: why it crashed, or why something could not be read.
-    read: the digest of the instructions by which it was read.
+    read: all that was ever read from a command's folder, by the digest of the rule.
     folder: where its files are, relative to the simulator's part of the store.
     revision: of several records with one key, the highest counts.
     attempt: the store's attempt when it ran. A failure from an earlier one is due again.
@@ -74,7 +74,7 @@ class Record:
     values: dict[str, Value] = field(default_factory=dict)
     problem: str = ""
     log: str = ""
-    read: str = ""
+    read: dict[str, Value] = field(default_factory=dict)
     folder: str = ""
     seconds: float = 0.0
     tries: int = 1

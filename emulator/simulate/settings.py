@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,7 @@ class Settings:
 
     templates: the text of each, by the name it is written to.
     sources: the digest of each file that the results depend on, by its path from the study.
+    levels: the value of each level, for inputs whose levels are all numbers or all true or false.
     """
 
     outputs: list[str]
@@ -36,6 +37,11 @@ class Settings:
     version: str = ""
     timeout: float | None = None
     retries: int = 0
+    levels: dict[str, dict[str, float]] = field(default_factory=dict)
+
+    def given(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
+        """A run's inputs as the simulator gets them."""
+        return {k: self.levels[k][x] if k in self.levels else x for k, x in inputs.items()}
 
     @property
     def identity(self) -> dict[str, str]:
@@ -44,6 +50,7 @@ class Settings:
             "the built-in": self.builtin,
             "noise_sd": repr(self.noise_sd) if self.noise_sd else "",
             "the function": self.python,
+            "vectorised": "true" * self.vectorised,
             "the command": self.command,
             "version": self.version,
             **{f"template {name}": digest(text) for name, text in self.templates.items()},
@@ -91,7 +98,7 @@ def python_sources(path: Path) -> list[Path]:
         for member in (m for m in _members(source) if m.suffix == ".py" or m == path):
             for name in _imports(member):
                 for local in (path.parent / f"{name}.py", path.parent / name):
-                    is_module = local.is_file() if local.suffix else any(local.glob("*.py"))
+                    is_module = local.is_file() if local.suffix else any(local.rglob("*.py"))
                     if is_module and local not in found and name != "emulator":
                         found.append(local)
     return found

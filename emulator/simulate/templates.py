@@ -39,6 +39,12 @@ def check_template(text: str, inputs: Collection[str]) -> None:
         )
 
 
+def as_typed(value: float, text: str) -> float:
+    """A level that a template can calculate with, and that prints as the user typed it."""
+    base = float if isinstance(value, float) else int
+    return type("Level", (base,), {"__str__": lambda self: text})(value)
+
+
 class Deck:
     """A template for a file. Numbers go in at full precision unless it formats them."""
 

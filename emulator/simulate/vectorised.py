@@ -44,6 +44,8 @@ def open_vectorised(settings: Settings, study_dir: Path) -> Iterator[Call]:
 
     def call(inputs: dict[str, Array], seeds: Array) -> dict[str, Array]:
         watch.check()
+        for name, meaning in settings.levels.items():
+            inputs = inputs | {name: np.array([meaning[level] for level in inputs[name]])}
         values, problem, log = simulator.call(inputs, seeds)
         values = {
             name: v for name, v in values.items() if v.shape[:1] == seeds.shape and v.ndim < 3

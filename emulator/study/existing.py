@@ -73,6 +73,8 @@ def read_runs(
     )
     Y = np.column_stack([column.numbers() for column in spoken_for[: len(names)]])
     Y[~np.isfinite(Y)] = np.nan
+    for status in set(table.matching("status")) - {*columns, *spoken_for}:
+        Y[[word.casefold().startswith(("fail", "error", "crash")) for word in status.text]] = np.nan
     worked = np.isfinite(Y).any(axis=1)
     if worked.sum() < fewest:
         raise EmulatorError(
@@ -81,7 +83,8 @@ def read_runs(
         )
     if not worked.all():
         notes.append(
-            f"{table.source}: {counted(int((~worked).sum()), 'row')} with no output left out."
+            f"{table.source}: {counted(int((~worked).sum()), 'row')} with no output or a failed"
+            " status left out."
         )
     sds = {name: table.column(name).numbers() for name in noise}
     for name, sd in sds.items():
@@ -98,6 +101,9 @@ def _other_columns(table: Table, taken: Collection[Column], notes: list[str]) ->
     kept = kept or [column for column in others if not column.is_named_as_label][-1:]
     if not kept:
         raise EmulatorError(f"{table.source}: no column is left to be an input. Name the inputs.")
+    for column in others:
+        if column not in kept and not column.is_text:
+            column.numbers()  # A word among row numbers marks a total or a remark, which is no run.
     ours = ("run_id", "status")
     if skipped := [f"'{c.name}'" for c in others if c not in kept and c.name not in ours]:
         notes.append(

@@ -85,8 +85,17 @@ class Frozen:
         return Path(self.results) / ".work"
 
     def stamp(self, step: str) -> str:
-        """An empty input file for a step, which is new whenever the step's settings are."""
+        """An input file for a step, which is new whenever the step's settings are."""
         return str(self.work / "stamps" / self.stamps[step])
+
+    @property
+    def stamps_in_use(self) -> Path:
+        """The list of the stamps that the last workflow ran with."""
+        return self.work / "stamps" / "last"
+
+    def plan_afresh(self) -> None:
+        """Make the next workflow look again at which runs are due."""
+        self.stamps_in_use.unlink(missing_ok=True)
 
     def plan(self, group: str) -> str:
         """The name of a group's plan, which changes with its settings."""

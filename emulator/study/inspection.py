@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
-import textwrap
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from emulator.errors import EmulatorError, counted, listed
+from emulator.errors import counted, listed
 from emulator.simulate import batch
-from emulator.simulate.command import CommandSimulator
 from emulator.simulate.results import Results, look_up
 from emulator.simulate.store import Follower
-from emulator.simulate.vectorised import open_vectorised
 from emulator.study.freezing import freeze
 from emulator.study.frozen import Frozen
 from emulator.study.loading import Loaded
 from emulator.study.points import Points, is_chosen, points_of
-from emulator.study.simulation import runs_at, why_again
+from emulator.study.simulation import why_again
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +64,7 @@ def check(loaded: Loaded) -> Iterator[str]:
         due = sum(int(s.found.due.sum()) for s in standings) + unchosen
         yield f"Runs: {needed:,} needed, {needed - due:,} stored, {due:,} to make."
         for s in standings:
-            if change := why_again(frozen, s.points, s.found):
+            if change := why_again(frozen, s.group, s.points, s.found):
                 yield f"{s.group}: {change}"
         for name in re.findall(r"\{\{\s*study_dir\s*\}\}/([\w./-]+)", frozen.simulator.command):
             if (loaded.folder / name).is_file() and name not in frozen.simulator.sources:
@@ -128,65 +123,3 @@ def retry_failed(loaded: Loaded) -> None:
             set(s.found.failures) - set(np.flatnonzero(s.found.due)) for s in _standings(frozen)[0]
         ):
             frozen.shelf.begin_attempt(frozen.attempt + 1)
-
-
-def try_one(loaded: Loaded) -> Iterator[str]:
-    """Make the next run that is due, showing each part. It is stored, so it is not wasted."""
-    if loaded.simulator is None:
-        raise EmulatorError("--try needs a `simulator`, and this study has `data`.")
-    frozen, settings, folder = freeze(loaded), loaded.simulator, Path(loaded.folder)
-    frozen.store.create()
-    shelf, points = frozen.shelf, points_of(frozen, "train", [], keep=True)
-    found = look_up(points.keys, settings, shelf, frozen.attempt)
-    # A stored run that new `read` rules make sense of is shown first: it costs nothing.
-    mended = [
-        row
-        for row, record in found.records.items()
-        if found.worked[row] and record in found.reread[:20]
-    ]
-    row = [*mended, *np.flatnonzero(~found.worked).tolist(), 0][0]
-    (run,), old = runs_at(frozen, points, np.array([row])), found.records.get(row)
-    yield f"\nRun {run.run_id}: " + ", ".join(
-        f"{name} = {value}" for name, value in run.inputs.items()
-    )
-    if settings.in_blocks:
-        with open_vectorised(settings, folder) as call:
-            values = call(
-                {name: np.array([value]) for name, value in run.inputs.items()},
-                np.array([run.seed]),
-            )
-        yield from (
-            f"  {name or listed(settings.outputs)} = {value[0]}" for name, value in values.items()
-        )
-        return
-    shelf.label(settings.identity)
-    with (
-        contextlib.closing(batch.open_simulator(settings, folder, shelf)) as simulator,
-        shelf.journal() as journal,
-    ):
-        if isinstance(simulator, CommandSimulator):
-            command, decks = simulator.texts(run)
-            yield f"\nCommand:\n{textwrap.indent(command.rstrip(), '  ')}"
-            for name, text in decks.items():
-                lines = text.splitlines()
-                shown = lines[:200] + [f"({len(lines) - 200:,} more lines)"] * (len(lines) > 200)
-                yield f"\n{name}:\n" + "\n".join(f"  {line}" for line in shown)
-        if old and not old.failure(settings.outputs):
-            record = old
-            yield "\nThis run is stored already, so it was read and not made again."
-        else:
-            # Stored as from before any attempt, so that a trial that failed is made again.
-            record = batch.make_run(simulator, run, settings, old, -1)
-        for kept in (*found.reread, record):
-            journal.add(kept)
-    outputs = record.outputs(settings.outputs)
-    if isinstance(outputs, str):
-        raise EmulatorError(batch.describe_failure(record, settings, shelf))
-    yield f"\nValues read, after {record.seconds:.3g} s:"
-    for name, value in zip(settings.outputs, outputs, strict=True):
-        yield (
-            f"  {name} ="
-            f" {f'{len(value)} values: {listed(value, 6)}' if isinstance(value, list) else value}"
-        )
-    if record.folder:
-        yield f"Its files are in {shelf.root / record.folder}"

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from emulator.errors import EmulatorError, show_warning, tolerate_any_text
 from emulator.files import write_text
+from emulator.simulate import batch, records
 from emulator.study.frozen import Frozen
 
 # Each step's module. It is imported by that step's job alone.
@@ -39,8 +40,6 @@ def run_batch(frozen: Frozen, path: str) -> None:
 
         run_blocks(Path(path), *where)
         return
-    from emulator.simulate import batch, records
-
     fields = json.loads(Path(path).read_bytes())
     batch.run_batch(
         batch.Batch(**fields | {"runs": [records.Run(**run) for run in fields["runs"]]}), *where
@@ -60,6 +59,8 @@ def main(path: str, step: str, *arguments: str) -> int:
     except KeyboardInterrupt:
         return 130
     except Exception as error:
+        if isinstance(error, batch.NothingWorks):
+            frozen.plan_afresh()
         expected = isinstance(error, EmulatorError | OSError)
         message = (
             str(error) if expected else f"{step} failed unexpectedly.\n{traceback.format_exc()}"

@@ -54,7 +54,10 @@ def split_study(words: Sequence[str]) -> tuple[str | None, list[str]]:
         if before in ("--configfile", "--configfiles"):
             return word, words[: k - 1] + words[k + 1 :]
         is_value = before.endswith(("-config", "-profile")) or word.startswith("-") or "=" in word
-        if not is_value and (word.endswith((".yaml", ".yml")) or (k == 0 and os.path.isdir(word))):
+        # A bare first word that is no target is a study, if only a misspelt one.
+        is_bare = k == 0 and word not in ("all", "simulate") and not Path(word).suffix
+        holds_study = not before.startswith(("--dir", "-d")) and any(Path(word).glob("study.yaml"))
+        if not is_value and (word.endswith((".yaml", ".yml")) or is_bare or holds_study):
             return word, words[:k] + words[k + 1 :]
     return None, words
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import contextlib
 import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -24,6 +25,10 @@ from emulator.study.runs import Runs
 from emulator.study.yaml_text import Document
 from emulator.tables.decoding import decode, read_bytes
 from emulator.tables.layout import fold
+
+_WRITTEN = re.compile(
+    r"(runs/(train|test)|metrics|sensitivity|quantiles|sequential|calibration/(posterior|summary))\.csv"
+)
 
 
 @dataclass(frozen=True)
@@ -101,9 +106,11 @@ def load_study(path: Path | None, changes: Mapping[str, Any] | None = None) -> L
     except ValidationError as error:
         raise document.error(*explain(error)) from None
     folder = path.parent if path else Path()
-    return Loaded(
+    loaded = Loaded(
         study, folder, document, _resolve(study, folder, document) if study.simulator else None
     )
+    _check_not_written(loaded)
+    return loaded
 
 
 def _resolve(study: Study, folder: Path, document: Document) -> Settings:
@@ -154,7 +161,41 @@ def _resolve(study: Study, folder: Path, document: Document) -> Settings:
         version=simulator.version,
         timeout=simulator.timeout,
         retries=simulator.retries,
+        levels={
+            k: meaning for k, v in study.space.items() if (meaning := _meaning(v.levels or []))
+        },
     )
+
+
+def _meaning(levels: list[str]) -> dict[str, float]:
+    """Levels' values, if all are true or false or all are numbers. 010 is a code, not a number."""
+    if all(level.lower() in ("true", "false") for level in levels):
+        return {level: level.lower() == "true" for level in levels}
+    if all(
+        re.fullmatch(r"-?(0|[1-9]\d{0,17})(\.\d+)?([eE][+-]?\d{1,2})?", level) for level in levels
+    ):
+        return {x: int(x) if x.lstrip("-").isdigit() else float(x) for x in levels}
+    return {}
+
+
+def _check_not_written(loaded: Loaded) -> None:
+    """Refuse a table of the user's that the workflow would replace."""
+    study, results = loaded.study, loaded.results.resolve()
+    named = {("data", key): getattr(study.data, key, []) for key in ("train", "test")}
+    named["calibration", "observations"] = (
+        [study.calibration.observations] if study.calibration else []
+    )
+    for where, names in named.items():
+        for name in names:
+            path = (loaded.folder / name).resolve()
+            if path.is_relative_to(results) and _WRITTEN.fullmatch(
+                path.relative_to(results).as_posix()
+            ):
+                raise loaded.document.error(
+                    where,
+                    f"this study would write over {name}. Copy it elsewhere, or set another"
+                    " `results`.",
+                )
 
 
 def _check_function(path: Path, name: str, inputs: list[str]) -> None:
@@ -168,4 +209,10 @@ def _check_function(path: Path, name: str, inputs: list[str]) -> None:
         if missing := [entry for entry in inputs if entry not in arguments]:
             raise EmulatorError(
                 f"{name}() gets the inputs by keyword, but takes no {listed(missing)}. Add it."
+            )
+        signature = functions[name].args
+        needed = signature.args[: len(signature.args) - len(signature.defaults)]
+        if extra := [a.arg for a in needed if a.arg not in (*inputs, "seed")]:
+            raise EmulatorError(
+                f"{name}() needs {listed(extra)}. Add it to `inputs`, or give it a default."
             )

@@ -44,7 +44,7 @@ class Points:
         return len(self.X)
 
 
-def _record(frozen: Frozen, group: str) -> Path:
+def design_file(frozen: Frozen, group: str) -> Path:
     """The store's file for a group. The inputs' order and the number of runs do not count."""
     study = frozen.study
     identity: list[Any] = [{name: v.declared for name, v in study.space.items()}, study.seed]
@@ -57,7 +57,7 @@ def _record(frozen: Frozen, group: str) -> Path:
 
 def _grown(frozen: Frozen, group: str, runs: int) -> tuple[dict[str, Array], bool]:
     """What the store has for a group, with a design grown to this many points; and if it grew."""
-    study, path = frozen.study, _record(frozen, group)
+    study, path = frozen.study, design_file(frozen, group)
     space = dict(sorted(study.space.items()))
     saved = {
         "unit": np.empty((0, len(space))),
@@ -82,7 +82,7 @@ def _grown(frozen: Frozen, group: str, runs: int) -> tuple[dict[str, Array], boo
 
 
 def _keep(frozen: Frozen, group: str, saved: dict[str, Array]) -> None:
-    with atomic(_record(frozen, group), durable=True) as file:
+    with atomic(design_file(frozen, group), durable=True) as file:
         np.savez(file, allow_pickle=False, names=np.array(sorted(frozen.study.space)), **saved)
 
 
@@ -95,7 +95,7 @@ def keep_round(frozen: Frozen, group: str, X: Array) -> None:
 
 def is_chosen(frozen: Frozen, group: str) -> bool:
     """Whether a group's points can be had without a fit."""
-    return not group.startswith("round") or _record(frozen, group).exists()
+    return not group.startswith("round") or design_file(frozen, group).exists()
 
 
 def points_of(frozen: Frozen, group: str, earlier: list[Points], *, keep: bool) -> Points:

@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 
 import emulator
+from emulator.errors import listed
 from emulator.files import write_text
 from emulator.models.loading import load
 from emulator.report.findings import Findings, RunSet
@@ -68,5 +69,9 @@ def write_report(frozen: Frozen) -> None:
         **{analysis: work.get(frozen.work / f"{analysis}.npz") for analysis in frozen.analyses},
     )
     write_text(results / "resolved.yaml", resolved)
+    if stale := sorted({path.stem for path in results.glob("models/*.npz")} - set(frozen.models)):
+        print(
+            f"Saved models that are no longer in the study, and were not refitted: {listed(stale)}."
+        )
     for line in write_page(findings, results):
         print(line)

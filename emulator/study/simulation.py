@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import os
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -15,14 +14,22 @@ from emulator.arrays import Array
 from emulator.errors import EmulatorError, counted, listed
 from emulator.files import atomic, write_text
 from emulator.series import element
-from emulator.simulate.batch import PROBES, describe_failure
+from emulator.simulate.batch import PROBES, NothingWorks, advice, describe_failure, forgive
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.records import Run, run_seed
 from emulator.simulate.results import Results, count_stored, look_up
 from emulator.study import work
 from emulator.study.config import FEWEST_VALIDATED
 from emulator.study.frozen import Frozen
-from emulator.study.points import Points, is_chosen, keep_round, points_of, stream, stream_seed
+from emulator.study.points import (
+    Points,
+    design_file,
+    is_chosen,
+    keep_round,
+    points_of,
+    stream,
+    stream_seed,
+)
 from emulator.study.runs import Failure, Runs
 from emulator.tables.writing import write_table
 
@@ -42,7 +49,7 @@ def plan_runs(frozen: Frozen, group: str) -> None:
             f"{group}: {counted(int(found.due.sum()), 'run')} to make, {int((~found.due).sum()):,}"
             " stored."
         )
-        if change := why_again(frozen, points, found):
+        if change := why_again(frozen, group, points, found):
             print(change)
     shelf.label(settings.identity)
     with shelf.journal() as journal:
@@ -51,7 +58,8 @@ def plan_runs(frozen: Frozen, group: str) -> None:
     # Runs never tried go first, so that a study stopped early does not meet the same failures.
     due = np.flatnonzero(found.due)
     due = due[np.argsort(np.isin(due, list(found.failures)), kind="stable")]
-    probes = points.keys[due[:PROBES]].astype(str).tolist() if len(due) >= PROBES else []
+    new = len(due) - sum(found.due[row] for row in found.failures)
+    probes = points.keys[due[:PROBES]].astype(str).tolist() if new >= PROBES else []
     size = _batch_size(frozen, len(due))
     for number, start in enumerate(range(0, len(due), size)):
         _write_batch(
@@ -81,8 +89,8 @@ def _choose_round(frozen: Frozen, earlier: list[Points]) -> Array:
     return choose_points(model, study.space, aim.runs, aim.goal, aim.output, failed, rng)
 
 
-def why_again(frozen: Frozen, points: Points, found: Results) -> str:
-    """Why runs are due that an earlier version of the simulator has made, or nothing."""
+def why_again(frozen: Frozen, group: str, points: Points, found: Results) -> str:
+    """Why runs are due although the store has some like them, or nothing."""
     settings = frozen.simulator
     for shelf in reversed(frozen.store.shelves()):
         if shelf == frozen.shelf:
@@ -95,6 +103,14 @@ def why_again(frozen: Frozen, points: Points, found: Results) -> str:
                 f" {counted(again, 'run')}. The old runs are kept, and undoing the change brings"
                 " them back."
             )
+    others = [
+        p for p in frozen.store.root.glob(f"designs/{group}-*") if p != design_file(frozen, group)
+    ]
+    if group == "train" and others and found.due.all() and frozen.store.shelves():
+        return (
+            "The design has changed (an input, `seed` or `method`), so no stored run lies on it. "
+            "The old runs are kept, and undoing the change brings them back."
+        )
     return ""
 
 
@@ -156,25 +172,24 @@ def gather(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
     )
     found = look_up(keys, settings, shelf, frozen.attempt)
     if lost := int(found.due.sum()):
-        shutil.rmtree(frozen.work / "plans", ignore_errors=True)
+        frozen.plan_afresh()
         raise EmulatorError(
             f"{shelf.root} lacks {counted(lost, 'run')} that it had. Run the study again to make"
             " them."
         )
     if found.worked.sum() < fewest:
-        if not found.worked.any():
-            shelf.begin_attempt(frozen.attempt + 1)
+        row, reason = next(iter(found.failures.items()), (0, ""))
+        record = found.records.get(row) if reason else None
         lines = [
-            describe_failure(found.records[row], settings, shelf)
-            for row in found.failures
-            if row in found.records
-        ]
-        raise EmulatorError(
             f"Too few runs to go on: {found.worked.sum()} of {len(X):,} worked, and {fewest} are"
-            " needed.\n"
-            + "".join(f"{line}\n" for line in (lines or list(found.failures.values()))[:1])
-            + "Mend the cause, then use `emulator run --retry-failed`; or ask for more runs."
-        )
+            " needed."
+        ]
+        lines += [describe_failure(record, settings, shelf) if record else reason] * bool(reason)
+        if record and not found.worked.any():
+            forgive(found.records.values(), shelf)
+            raise NothingWorks("\n".join([*lines, advice(record)]))
+        lines.append("Ask for more runs; or mend the cause, and use `emulator run --retry-failed`.")
+        raise EmulatorError("\n".join(lines))
     outputs = [
         name if values.shape[1] == 1 else element(name, k)
         for name, values in zip(settings.outputs, found.values, strict=True)

@@ -169,11 +169,12 @@ def _guard(workflow: Any, frozen: Frozen, is_module: bool) -> None:
 
 def _renew_stamps(frozen: Frozen) -> None:
     """Make new again each stamp that the last workflow did not use, as after undoing an edit."""
-    record = frozen.work / "stamps" / "last"
+    record = frozen.stamps_in_use
     last = record.read_text().split() if record.exists() else []
     for step, stamp in frozen.stamps.items():
         if stamp not in last:
-            Path(frozen.stamp(step)).touch()
+            # Snakemake would see through a new time on the same content.
+            write_text(frozen.stamp(step), os.urandom(8).hex())
     if set(last) != set(frozen.stamps.values()):
         write_text(record, "\n".join(frozen.stamps.values()))
 

@@ -110,6 +110,12 @@ def find_layout(rows: Sequence[Row], separator: str, expected: Collection[str]) 
         return len(cells) >= width and not remark and 0 < len(known) == numbers_in(cells)
 
     first = next((k for k, cells in enumerate(table[:200]) if is_data(cells)), min(len(table), 200))
+    # Pandas heads the columns of an array 0, 1, 2.
+    first += (
+        table[0] in ([*map(str, range(width))], ["", *map(str, range(width - 1))])
+        and width > 2
+        and first == 0
+    )
     above = [k for k in range(first) if len(headers[k]) >= max(width - 1, 1)]
     # Best is the row with the names sought, then one that fits the data and is all words.
     at = max(
@@ -136,7 +142,9 @@ def find_layout(rows: Sequence[Row], separator: str, expected: Collection[str]) 
     size = len(names) if names else width
     fits = [len(c) == size or (len(c) < size and separator != SPACES) for c in data] or [True]
     cells = [cell for row in data[:200] for cell in row[:50]]
-    decimal = find_decimal(cells, "," if separator == ";" and "," in "".join(cells) else "?")
+    decimal = find_decimal(
+        cells, "," if separator == ";" and set(",.") & set("".join(cells)) else "?"
+    )
     shared = sum(map(could_be_number, cells)) / max(len(cells), 1)
     merit = (
         0 if at is None else hits[at],

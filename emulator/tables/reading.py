@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from emulator import limits
-from emulator.errors import EmulatorError, counted
+from emulator.errors import EmulatorError, counted, listed
 from emulator.tables import layout as layouts
 from emulator.tables.decoding import cannot_open, find_encoding, is_guess
 from emulator.tables.layout import Layout, Row
@@ -118,7 +118,8 @@ def _pieces(
             f"{path}: it is empty. It should have a header, then a row for each run."
         )
     names = layout.names or [f"column{k + 1}" for k in range(layout.width)]
-    body = _squared(path, layout, (row for row in rows if row.line > layout.skip))
+    remarks: list[int] = []
+    body = _squared(path, layout, (row for row in rows if row.line > layout.skip), remarks)
     for count in itertools.count():
         lines: list[int] = []
         columns: list[list[str]] = [[] for _ in names]
@@ -140,15 +141,22 @@ def _pieces(
             Column(str(path), unguarded(name), cells, lines, layout.decimal)
             for name, cells in pairs
         ]
-        yield Table(str(path), made, layout.names is not None, notes)
+        skipped = (f"{path}: rows {listed(remarks, 6)} start with #, and were skipped.",) * bool(
+            remarks
+        )
+        yield Table(str(path), made, layout.names is not None, notes + skipped)
 
 
-def _squared(path: Path, layout: Layout, rows: Iterable[Row]) -> Iterator[Row]:
-    """Rows of exactly the table's width. One that might be shifted is an error."""
+def _squared(path: Path, layout: Layout, rows: Iterable[Row], remarks: list[int]) -> Iterator[Row]:
+    """Rows of exactly the table's width. One that might be shifted is an error.
+
+    Comments that could have been runs are added to `remarks`.
+    """
     width = layout.width
     for row in rows:
         cells = row.cells
         if "#" in cells[0] and layouts.is_comment(cells, width):
+            remarks += [row.line] * (len(cells) == width)
             continue
         if len(cells) < width or (len(cells) > width and any(map(str.strip, cells[width:]))):
             mend = "Give each column a name, and quote cells that hold the separator."

@@ -66,9 +66,13 @@ class Column:
     def is_label(self) -> bool:
         """Whether it numbers or names the rows, rather than describing the runs."""
         if self.is_named_as_label:
-            return True
+            # An inner diameter may well be called ID.
+            fractions = any(
+                re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell.strip()) for cell in self.cells[:100]
+            )
+            return not (fractions and self.name and not self.name.startswith("Unnamed"))
         n, first = len(self.cells), self.cells[0].strip()
-        if n > 3 and first in ("0", "1"):
+        if n > 3 and first.isdecimal():
             return all(cell.strip() == str(k) for k, cell in enumerate(self.cells, int(first)))
         return n > 5 and self.is_text and len(set(self.cells)) == n and not self._has_units
 

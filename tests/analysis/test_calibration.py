@@ -92,7 +92,9 @@ def test_series_likelihood_equals_the_dense_normal_density(decay, rng):
                 Y.ravel()
             )
         )
-    assert np.diff(problem.log_density(states) + states[:, 0] ** 2 / 2) == pytest.approx(np.diff(expected))
+    assert np.diff(problem.log_density(states) + states[:, 0] ** 2 / 2) == pytest.approx(
+        np.diff(expected)
+    )
 
 
 def test_says_when_nothing_fits_and_when_a_column_looks_misspelt(rng):

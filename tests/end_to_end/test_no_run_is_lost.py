@@ -193,3 +193,32 @@ def test_a_store_of_format_1_still_opens_whole(tmp_path, kind):
     assert ", 0 to make" in folder.call("emulator", "check")
     assert "to make" not in folder.run(*RUNS_ONLY)
     assert (folder / "results/runs/train.csv").read_text() == (folder / "expected.csv").read_text()
+
+
+def test_a_typo_after_the_runs_costs_none_even_when_their_output_is_gone(tmp_path):
+    folder = Folder(tmp_path, COUNTED.replace("runs: 40", "runs: 8"))
+    folder.run(*RUNS_ONLY)
+    first = folder.table("runs/train.csv")
+    for path in tmp_path.rglob("stdout.log"):
+        path.unlink()
+    folder.edit("[y]", "[z]")
+    for _ in range(2):
+        assert "correct it: that costs no runs" in folder.run(*RUNS_ONLY, status=1)
+    assert "not made again" in folder.call("emulator", "check", "--try", status=1)
+    folder.edit("[z]", "[y]")
+    folder.run(*RUNS_ONLY)
+    assert folder.table("runs/train.csv").equals(first)
+    assert len(folder.calls) == 8
+    folder.edit("a: {min: 0", "a: {min: -1")
+    assert "The design has changed" in folder.call("emulator", "check")
+
+
+def test_runs_that_stopped_a_study_early_are_made_once_the_cause_is_mended(tmp_path):
+    folder = Folder(tmp_path, COUNTED.replace("runs: 40", "runs: 20"))
+    folder.edit("while", 'cat "$1/licence" || exit 1\nwhile', "solver.sh")
+    assert "licence: No such file" in folder.run("--cores", "1", status=1)
+    assert len(folder.calls) == 5
+    (folder / "licence").touch()
+    folder.run(*RUNS_ONLY)
+    assert set(folder.table("runs/train.csv").status) == {"ok"}
+    assert repeats(folder) == 5

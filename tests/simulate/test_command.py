@@ -60,6 +60,8 @@ def test_an_unknown_name_in_a_template_is_an_error():
     [
         ("starting\n y = 1.0D+7 Pa\nyy = 3\n", {}, 1e7),
         ("y = 1\ny = 2\n", {}, 2),
+        ("y = [1.5, 2.5]\n", {}, [1.5, 2.5]),
+        ("y = 0.15 E+03, z = 2\n", {}, 150),
         ('note\n{"x": 1,\n "y": [1, 2.5]}\ndone', {}, [1, 2.5]),
         (json.dumps({"a": [{"b": 4}]}, indent=1), {"key": "a.0.b"}, 4),
         ("step 1 err 5\r\nstep 2 err 0.25-101\r\n", {"pattern": r"err (\S+)$"}, 0.25e-101),

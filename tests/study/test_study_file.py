@@ -84,6 +84,7 @@ MISTAKES = [
     (DATA.replace("runs", "rums"), "rums.csv: cannot open it"),
     (DATA.replace("[y]", "[yy]"), "runs.csv: no column 'yy'. Did you mean 'y'?"),
     (DATA, "runs.csv: too few runs"),
+    (DATA.replace("runs.csv", "results/runs/train.csv"), "would write over"),
     ("", "not a study"),
     (BOMB, "passes the limit"),
     ("a: " + "[" * 30 + "]" * 30, "20 levels"),

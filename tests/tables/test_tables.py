@@ -56,6 +56,7 @@ TEXTS = {
     "dakota": lines("%eval_id,interface,größe,b,y", "{n},NO_ID,{}", "    "),
     "ours": lines("run_id,größe,b,y,status", "{n},{},ok"),
     "row numbers of any name": lines("Versuch,größe,b,y", "{n},{}"),
+    "row numbers from 101": lines("Versuch,größe,b,y", "10{n},{}"),
     "fortran": CSV.replace("1e-05", "1.0D-05").replace("-3.0", "−3.0"),
 }
 FILES = {name: text.encode() for name, text in TEXTS.items()}
@@ -120,6 +121,8 @@ def test_missing_outputs_are_dropped_and_counted(tmp_path):
         ("x;y\n0,5;1.234\n0,25;2\n3;7\n", r"row 2, column 'y': cannot tell what '1.234' means"),
         ("x,y\n" + "".join(f"0.{k} m,{k}\n" for k in range(9)), "'0.0 m' is a number with a unit"),
         ("x,y\nsteel,1\ntin,2\nSteel,3\n", "row 4, column 'x': 'Steel' looks like 'steel'"),
+        ("x;y\n20;950\n35;980\n40;1.040\n", "row 4, column 'y': cannot tell"),
+        ("run,x,y\n1,0.5,2\n2,0.7,3\n3,0.1,4\nmean,0.4,3\n", "row 5, column 'run': 'mean'"),
         ("y,y,x\n1,2,3\n", "2 columns are named 'y'"),
         (HEAD, "no rows"),
         ("", "empty"),
@@ -177,3 +180,18 @@ def test_text_reads_back_as_typed_and_is_never_a_formula(tmp_path_factory, name,
     assert read_table(path, [name, "y"]).column(name).text == levels
     for cell in pd.read_csv(path, header=None, dtype=str, keep_default_na=False)[1]:
         assert cell[0] not in "=+-@" or not any(mark in cell[1:] for mark in "=@$a(|")
+
+
+def test_failed_rows_are_dropped_and_a_quantity_named_id_is_an_input(tmp_path):
+    (tmp_path / "t.csv").write_text(
+        "OD,ID,y,status\n2,0.5,1,ok\n4,0.7,0,Failed\n3,0.2,2,ok\n9,1.5,3,ok\n"
+    )
+    runs = read_runs([tmp_path / "t.csv"], {}, ["y"], (), 3)
+    assert (list(runs.inputs), runs.worked.tolist()) == (["OD", "ID"], [True, False, True, True])
+
+
+def test_pandas_numbered_header_is_not_a_run(tmp_path):
+    pd.DataFrame(VALUES).to_csv(tmp_path / "t.csv", index=False)
+    np.testing.assert_array_equal(
+        read_runs([tmp_path / "t.csv"], {}, ["2"], (), 3).Y[:, 0], VALUES[:, 2]
+    )
