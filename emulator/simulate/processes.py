@@ -7,6 +7,7 @@ import os
 import select
 import signal
 import subprocess
+import tempfile
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -15,8 +16,9 @@ from typing import IO, Any
 from emulator import limits
 
 _MARK = "EMULATOR_JOB"
-# Outlives the job. When the job's end closes the pipe, it kills the process group last named.
-_WATCHDOG = 'while read -r g; do last=$g; done; [ -z "$last" ] || kill -s KILL -- "-$last"'
+# Outlives the job. When the job's end closes its pipe, it kills the process group that is named in
+# the file that it has as standard output. A file, so that it need not wake for each run.
+_WATCHDOG = 'read -r nothing; read -r group <&1; [ -z "$group" ] || kill -s KILL -- "-$group"'
 
 
 class Launcher:
@@ -24,20 +26,18 @@ class Launcher:
 
     def __init__(self) -> None:
         self._mark = os.environ[_MARK] = os.urandom(8).hex()
+        self._note = tempfile.TemporaryFile()  # noqa: SIM115
         self._watchdog = subprocess.Popen(
             ["/bin/sh", "-c", _WATCHDOG],
             stdin=subprocess.PIPE,
-            stdout=subprocess.DEVNULL,
+            stdout=self._note,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
-            bufsize=0,
         )
         self._process: subprocess.Popen[bytes] | None = None
 
     def _tell(self, line: str) -> None:
-        assert self._watchdog.stdin is not None
-        with contextlib.suppress(BrokenPipeError):
-            self._watchdog.stdin.write(f"{line}\n".encode())
+        os.pwrite(self._note.fileno(), f"{line:12}\n".encode(), 0)
 
     def start(
         self, command: Sequence[str], folder: Path, **streams: Any
@@ -77,6 +77,7 @@ class Launcher:
         """End whatever is still running."""
         self.kill()
         self._watchdog.communicate()
+        self._note.close()
 
 
 def wait_for(

@@ -1,0 +1,67 @@
+import io
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import emulator
+from emulator.analysis.scores import HeldOut, Scores
+from emulator.report import page, plots, style
+from emulator.report.parts import number, percent
+from emulator.report.sections.verdict import _intervals
+from emulator.series import Group
+
+
+@pytest.fixture(scope="module")
+def model():
+    rng = np.random.default_rng(0)
+    X = {"$\\a$": np.exp(5 * rng.random(30)), "_kind": np.array(["$x", "y$", "<z>"] * 10)}
+    y = np.log(X["$\\a$"]) + (X["_kind"] == "y$") + 0.1 * rng.normal(size=30)
+    inputs = {"$\\a$": {"scale": "log"}}
+    return emulator.fit(X, {"$\\y$": y}, inputs=inputs, kernel="gaussian", inference="variational")
+
+
+@pytest.mark.parametrize("kind", plots.KINDS)
+def test_every_plot_draws_with_awkward_names_levels_and_scales(model, kind):
+    picture = np.asarray(Image.open(io.BytesIO(page.png(emulator.plot(model, kind)))).convert("L"))
+    assert 0.005 < (picture < 250).mean() < 0.95
+
+
+def test_a_curve_shows_the_models_mean():
+    x = np.linspace(0, 3, 9)
+    lines = emulator.plot(emulator.fit(x, np.sin(x)), "curve").axes[0].lines
+    (curve,) = (line for line in lines if line.get_label() == "The function")
+    np.testing.assert_allclose(curve.get_ydata(), np.sin(curve.get_xdata()), atol=1e-3)
+
+
+def test_many_points_are_drawn_as_a_density(rng):
+    _, (few, many) = style.panels(2)
+    style.cloud(few, *rng.random((2, 100)))
+    style.cloud(many, *rng.random((2, 100_000)))
+    assert (len(few.lines), len(many.lines), len(many.collections)) == (1, 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("coverage", "points", "trusted", "words"),
+    [
+        (0.8, 200, False, "too narrow"),
+        (0.9, 10, True, "too few"),
+        (0.94, 200, True, "trusted."),
+        (1.0, 500, True, "wider"),
+    ],
+)
+def test_the_verdict_on_intervals_allows_for_chance(coverage, points, trusted, words):
+    held = HeldOut(*[np.zeros((points, 1))] * 8, np.arange(points), np.empty(0), 0, 0.0)
+    verdict = _intervals(Scores(1, 1, 1, 1, coverage), held, Group("y", (0,), (0.0,)))
+    assert verdict[0] == trusted
+    assert words in verdict[1]
+
+
+def test_numbers_are_rounded_for_reading_but_never_to_none_or_all():
+    assert [number(x) for x in (58948.3, 0.012345, 1.5e-7, np.nan)] == [
+        "58,900",
+        "0.0123",
+        "1.5e-07",
+        "–",
+    ]
+    assert [percent(x) for x in (0.5, 0.984, 0.9996, 1)] == ["50%", "98.4%", "99.96%", "100%"]
