@@ -50,6 +50,7 @@ def switch() -> None:
 def against_gpboost() -> None:
     """Fit and predict at 20,000 runs of the piston, against GPBoost's Vecchia, on one thread."""
     case = builtin_case("piston", 20_000)
+    emulator.fit(case.X[:200], case.y[:200], solver="vecchia")  # Loads the compiled loops.
     ways = {
         "solver: auto": lambda: emulator.fit(case.X, case.y).predict(case.X_test).mean,
         "solver: vecchia": lambda: (

@@ -38,9 +38,9 @@ def parts(findings: Findings) -> Iterator[Part]:
         row, extreme = progress.best_row, "lowest" if progress.goal == "minimize" else "highest"
         found = f"round {train.rounds[row]}" if train.rounds[row] else "the first design"
         yield Paragraph(
-            f"The {extreme} {progress.output} found is {number(last, 6)}, by run"
-            f" {train.run_id[row]}, in {found}. Before {spent}, it was {number(first, 6)}. If the"
-            " simulator is noisy, the best run is partly luck."
+            f"The {extreme} {progress.output} found is {number(last, 6)}, by run "
+            f"{train.run_id[row]}, in {found}. There were {spent} after the first design, whose "
+            f"best was {number(first, 6)}. If the simulator is noisy, the best run is partly luck."
         )
         pairs = zip(space_of(findings.any_model).items(), train.X[[row]].T, strict=True)
         values = {name: variable.typed(x)[0] for (name, variable), x in pairs}

@@ -57,6 +57,10 @@ def parts(findings: Findings) -> Iterator[Part]:
         )
 
 
+def _times(ratio: float) -> str:
+    return f"{ratio:.2f}" if 0.1 <= ratio < 10 else number(ratio, 2)
+
+
 def _overall(findings: Findings) -> str:
     """One sentence on all the outputs together."""
     groups = [
@@ -72,7 +76,7 @@ def _overall(findings: Findings) -> str:
     }
     gp = min(findings.gps, key=lambda name: level[name])
     ratios = " and ".join(
-        f"{number(np.exp(level[gp] - level[b]), 2)} times that of {b}" for b in findings.baselines
+        f"{_times(np.exp(level[gp] - level[b]))} times that of {b}" for b in findings.baselines
     )
     return (
         f" Over the {len(groups)} outputs together, the RMSE of {gp} is {ratios} (geometric mean)."
@@ -106,7 +110,9 @@ def _card(findings: Findings, group: Group) -> Card:
     if np.isfinite(scores.rmse_truth) and abs(scores.rmse_truth - scores.rmse) > 1e-6 * scores.rmse:
         accuracy += f" Against the noise-free function it misses by {number(scores.rmse_truth)}."
     trusted, intervals = _intervals(scores, held, group)
-    noise = size_of(held.noise_sd[:, group.columns]) if name in findings.gps else 0.0
+    # A baseline calls all its error noise. A GP can tell.
+    gp = findings.best(group, findings.gps)
+    noise = size_of(findings.held[gp].noise_sd[:, group.columns]) if gp else 0.0
     step = _next_step(findings, name, scores, noise / (scores.rmse or 1), trusted)
     lines = [
         ("Accuracy", accuracy),
@@ -145,8 +151,8 @@ def _against_baselines(findings: Findings, group: Group) -> list[tuple[str, str]
         "clearly better" if upper < 1 else "clearly worse" if lower > 1 else "too close to call"
     )
     sentence = (
-        f"The RMSE of {gp} is {number(ratio, 2)} times that of the best baseline, {baseline} "
-        f"(95% interval {number(lower, 2)} to {number(upper, 2)}): {outcome}."
+        f"The RMSE of {gp} is {_times(ratio)} times that of the best baseline, {baseline} "
+        f"(95% interval {_times(lower)} to {_times(upper)}): {outcome}."
     )
     return [("Baselines", sentence)]
 
