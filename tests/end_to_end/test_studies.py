@@ -238,3 +238,16 @@ def test_a_mistake_stops_the_workflow_before_any_job_with_one_line(tmp_path):
     )
     assert printed.endswith(expected)
     assert not (folder / "results").exists()
+
+
+def test_thousands_of_runs_are_batched_into_a_bounded_number_of_jobs(tmp_path):
+    study = COUNTED.replace("  runs_per_job: 10\n", "").replace(
+        "runs: 40", "runs: 5000, method: lhs"
+    )
+    folder = Folder(tmp_path, study)
+    folder.run("--until", "plan_runs")
+    printed = folder.run(*RUNS_ONLY, "--dry-run", "--printshellcmds")
+    commands = [line for line in printed.splitlines() if "emulator.study.job" in line]
+    assert sum(" run_batch " in line for line in commands) == 100
+    assert max(map(len, commands)) < 1000
+    assert folder.calls == []

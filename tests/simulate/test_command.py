@@ -6,7 +6,7 @@ import numpy as np
 import psutil
 import pytest
 
-from emulator import EmulatorError
+from emulator import EmulatorError, limits
 from emulator.simulate import batch
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.outputs import read_outputs
@@ -194,3 +194,12 @@ def test_builtins_match_the_suites_values(shared, name, theirs):
 
 def test_branin_has_its_published_minimum():
     assert BUILTINS["branin"].function(np.pi, 2.275) == pytest.approx(0.397887, abs=1e-6)
+
+
+def test_output_past_the_limits_is_a_failure_that_says_so(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "READ_BYTES", 1000)
+    monkeypatch.setattr(limits, "PRINTED_BYTES", 10_000)
+    command = "echo y = 1; head -c {{ x }} /dev/zero; test {{ x }} = 2000 || sleep 60"
+    long, endless = make(tmp_path, [{"x": 2000}, {"x": 20_000}], command=command)
+    assert "larger than the limit" in long.failure(["y"])
+    assert "printed more than" in endless.failure(["y"])

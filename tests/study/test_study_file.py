@@ -86,6 +86,7 @@ MISTAKES = [
     (DATA, "runs.csv: too few runs"),
     (DATA.replace("runs.csv", "results/runs/train.csv"), "would write over"),
     ("", "not a study"),
+    (DATA + f"inputs: {list(range(1001))}", "at most 1000 items"),
     (BOMB, "passes the limit"),
     ("a: " + "[" * 30 + "]" * 30, "20 levels"),
     ("a: " + "[" * 50_000, "study.yaml, line 1"),
