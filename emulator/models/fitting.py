@@ -142,7 +142,7 @@ def _empty(Y: Array, columns: set[int]) -> set[int]:
     return {k for k in columns if np.isfinite(Y[:, k]).sum() < limits.FEWEST_RUNS}
 
 
-def fitter_for(options: Options) -> Callable[[Problem], Regressor]:
+def _fitter_for(options: Options) -> Callable[[Problem], Regressor]:
     """The function that fits this type of model to one output."""
     module, function = FITTERS[options.type].split(":")
     return getattr(importlib.import_module(module), function)
@@ -157,7 +157,7 @@ def _fit_one(problem: Problem) -> Regressor:
         if np.ptp(y) <= 4e-16 * np.abs(y).max() and problem.sd is None:
             sentence = f"Every run gave {y[0]:.6g}, so it predicts that constant."
             return Constant(Transform(), (sentence,), float(y[0]))
-        return fitter_for(problem.options)(problem)
+        return _fitter_for(problem.options)(problem)
     except (EmulatorError, np.linalg.LinAlgError) as error:
         return Constant(Transform(), (str(error),), np.nan)
 

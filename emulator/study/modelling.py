@@ -33,11 +33,13 @@ def model_path(frozen: Frozen, name: str) -> Path:
 
 def fit_model(frozen: Frozen, name: str) -> None:
     """Fit one model to the training runs, and save it."""
-    from emulator.models.fitting import fitter_for
+    from emulator.models.fitting import fit
     from emulator.study.points import stream_seed
 
     runs, options = work.get(frozen.work / "train.npz"), frozen.study.models[name]
-    fitter_for(options)  # Imported now, so that the clock does not count it.
+    # A tiny fit first, so that the clock does not count importing and compiling.
+    rehearsal = {"kernel": "gaussian(warps=true)"} if options.type == "gp" else {}
+    fit([0, 1, 2, 3], [0, 1, 0, 2], type=options.type, **rehearsal)  # type: ignore[arg-type]
     start = time.perf_counter()
     try:
         model = runs.fit(options, stream_seed(frozen.study.seed, "fit"))
