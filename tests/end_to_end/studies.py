@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
 import time
@@ -52,6 +53,8 @@ class Folder:
     def start(self, *words):
         with (self / "printed").open("w") as log:
             streams = {"stdout": log, "stderr": log, "stdin": subprocess.DEVNULL}
+            # Tests that were started in the background inherit an ignored Ctrl-C.
+            streams["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
             return subprocess.Popen(
                 words, cwd=self.path, env=ENVIRONMENT, start_new_session=True, **streams
             )

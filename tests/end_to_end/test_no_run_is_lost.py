@@ -63,7 +63,7 @@ def test_a_signal_to_the_terminals_group_ends_the_simulator_and_loses_nothing(tm
     workflow = start_held(folder, 25)
     processes = family(workflow)
     os.killpg(workflow.pid, number)
-    assert workflow.wait() != 0
+    assert workflow.wait(120) != 0
     assert all(has_ended(process.pid) for process in processes)
     assert "Traceback" not in (folder / "printed").read_text()
     (folder / "hold").unlink()
@@ -82,7 +82,7 @@ def test_a_second_workflow_is_refused_and_one_after_a_crash_waits_for_the_orphan
     while len(folder.calls) < 35 and second.poll() is None:
         time.sleep(0.1)
     (folder / "hold").unlink()
-    assert second.wait() == 0
+    assert second.wait(200) == 0
     assert (len(folder.calls), repeats(folder)) == (40, 0)
 
 
