@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -15,3 +16,8 @@ class Coded:
     """Points (points, inputs) in the inputs' own units, with each level given by its position."""
 
     values: Array
+
+
+def evenly(count: int, most: int) -> Array:
+    """At most `most` of `count` positions, evenly spaced from the first to the last."""
+    return np.linspace(0, count - 1, min(most, count)).round().astype(int)

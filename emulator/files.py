@@ -1,4 +1,4 @@
-"""Writing files so that a reader sees the old one or the new one, never a part."""
+"""Files: written so that no reader sees a part of one, and named in errors."""
 
 from __future__ import annotations
 
@@ -47,6 +47,11 @@ def write_text(path: str | os.PathLike[str], text: str, *, durable: bool = False
     """Write UTF-8 text atomically."""
     with atomic(path, durable=durable) as file:
         file.write(text.encode())
+
+
+def cannot_open(path: str | os.PathLike[str], error: OSError) -> EmulatorError:
+    """The error for a file that is not there, or not readable."""
+    return EmulatorError(f"{path}: cannot open it ({error.strerror}). Check the path.")
 
 
 def sync_folder(folder: Path) -> None:

@@ -10,10 +10,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from emulator.analysis import subject
+from emulator.analysis.inferred import Inferred
 from emulator.analysis.inverse import Inverse
 from emulator.analysis.observations import pose, read_controls
 from emulator.arrays import Array, Coded
-from emulator.design.space import from_unit
+from emulator.design.methods import even_points
+from emulator.design.space import from_unit, typed
 from emulator.errors import EmulatorError
 from emulator.gp import mcmc
 from emulator.gp.threads import one_thread
@@ -27,24 +29,9 @@ PREDICTION_DRAWS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration:
-    """The result of `emulator.calibrate`.
+class Calibration(Inferred):
+    """The result of `emulator.calibrate`: the fields of `Inferred`, and predictions."""
 
-    posterior: draws of each parameter. r_hat, sample_size: its convergence diagnostics.
-    noise, discrepancy: the posterior median sd of each measured output or series.
-    volume_ratio: the posterior's volume over the prior's, as the root of their covariances'
-        determinants.
-    not_ruled_out: the share of the prior whose `implausibility` is at most 3.
-    """
-
-    posterior: dict[str, Array]
-    r_hat: dict[str, float]
-    sample_size: dict[str, float]
-    noise: dict[str, float]
-    discrepancy: dict[str, float]
-    volume_ratio: float
-    not_ruled_out: float
-    warnings: tuple[str, ...]
     _problem: Inverse = field(repr=False)
     _states: Array = field(repr=False)
 
@@ -119,12 +106,12 @@ def calibrate(
 def solve(problem: Inverse, seed: int) -> Calibration:
     """Sample a problem's posterior, and sum it up."""
     rng, names, p = np.random.default_rng(seed), list(problem.priors), len(problem.priors)
-    states = ndtri(subject.even_points(2048, problem.size, rng))
+    states = ndtri(even_points(2048, problem.size, rng))
     with one_thread():
         # The likeliest of many draws from the prior start near every mode of any size.
         best = np.argsort(-problem.log_density(states))[: mcmc.walkers_for(problem.size)]
         chain = mcmc.sample(problem.log_density, states[rng.permutation(best)], rng)
-        prior = from_unit(problem.priors, subject.even_points(4096, p, rng))
+        prior = from_unit(problem.priors, even_points(4096, p, rng))
         plausible = _implausibility(
             problem, chain.draws, prior[: max(40_000 // len(problem.settings), 256)]
         )
@@ -153,9 +140,9 @@ def solve(problem: Inverse, seed: int) -> Calibration:
         sizes[1][f.name] = float(
             np.median(problem.discrepancy_sd(f, chain.draws)) * np.median(f.scale[seen])
         )
-    pairs = zip(problem.priors.items(), draws.T, strict=True)
+
     return Calibration(
-        posterior={name: np.array(variable.typed(x)) for (name, variable), x in pairs},
+        posterior={name: np.array(x) for name, x in typed(problem.priors, draws).items()},
         r_hat=dict(zip(names, chain.r_hat[:p].tolist(), strict=True)),
         sample_size=dict(zip(names, chain.sample_size[:p].tolist(), strict=True)),
         noise=sizes[0],

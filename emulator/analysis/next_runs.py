@@ -14,9 +14,10 @@ from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from emulator import limits
-from emulator.analysis.subject import Declared, choose_subject, even_points, space_of, subjects
+from emulator.analysis.subject import Declared, choose_subject, space_of, subjects
 from emulator.arrays import Array, Coded
-from emulator.design.space import Space, from_unit
+from emulator.design.methods import even_points
+from emulator.design.space import Space, from_unit, typed
 from emulator.errors import EmulatorError, suggestion
 from emulator.models.model import Model
 from emulator.models.transform import size_of
@@ -45,7 +46,7 @@ def propose(
     space = space_of(model, inputs)
     avoid = np.empty((0, len(space))) if failed is None else model.encoding.read(failed)
     values = choose_points(model, space, runs, goal, output, avoid, np.random.default_rng(seed))
-    return {name: v.typed(x) for (name, v), x in zip(space.items(), values.T, strict=True)}
+    return typed(space, values)
 
 
 def choose_points(

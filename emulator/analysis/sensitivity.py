@@ -12,12 +12,12 @@ from emulator.analysis.subject import (
     choose_subject,
     doubts_about,
     doubts_about_range,
-    even_points,
     normal_scores,
     space_of,
     warn,
 )
 from emulator.arrays import Array, Coded
+from emulator.design.methods import even_points
 from emulator.design.space import Space, from_unit
 from emulator.models.model import Model, Prediction
 from emulator.models.regressor import Regressor

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from emulator.arrays import Array
+from emulator.arrays import Array, evenly
 from emulator.design.space import Space, Variable, parse_inputs
 from emulator.errors import EmulatorError, EmulatorWarning, suggestion
 from emulator.models.model import Model
@@ -45,14 +45,6 @@ def space_of(model: Model, inputs: Declared = None) -> Space:
     return space
 
 
-def even_points(count: int, inputs: int, rng: np.random.Generator) -> Array:
-    """A scrambled Sobol sequence, strictly inside the unit cube."""
-    from scipy.stats import qmc
-
-    with warnings.catch_warnings(action="ignore"):  # It would ask for a power of two.
-        return qmc.Sobol(inputs, rng=rng).random(count) + 2.0**-31
-
-
 def normal_scores(count: int, rng: np.random.Generator) -> Array:
     """Evenly spaced normal quantiles, shuffled."""
     return rng.permutation(ndtri((np.arange(count) + 0.5) / count))
@@ -86,7 +78,7 @@ def choose_subject(model: Model, output: str | None, most: int) -> tuple[str, Mo
 
 def loo_errors(model: Model) -> dict[str, tuple[float, float, float]]:
     """For each output or series: its leave-one-out RMSE, its noise sd, and its sd over the runs."""
-    rows = np.unique(np.linspace(0, len(model.X) - 1, 2000).round().astype(int))
+    rows = evenly(len(model.X), 2000)
     found = {}
     for group, part in subjects(model, 50):
         p, y = part.loo_at(rows), part.Y[rows]

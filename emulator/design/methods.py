@@ -20,11 +20,8 @@ def design(method: str, runs: int, kept: Array, seed: np.random.SeedSequence) ->
     if runs <= old:
         return kept[:runs]
     if method == "sobol":
-        from scipy.stats import qmc
-
-        with warnings.catch_warnings(action="ignore"):  # It would ask for a power of two.
-            sequence = qmc.Sobol(inputs, rng=np.random.default_rng(seed.generate_state(4)))
-            return np.vstack([kept, sequence.random(runs)[old:] + 2.0**-31])
+        sequence = even_points(runs, inputs, np.random.default_rng(seed.generate_state(4)))
+        return np.vstack([kept, sequence[old:]])
     rng = np.random.default_rng([*seed.generate_state(4), old])
     if method == "random":
         return np.vstack([kept, rng.random((runs - old, inputs))])
@@ -39,6 +36,14 @@ def design(method: str, runs: int, kept: Array, seed: np.random.SeedSequence) ->
             anneal(P, old, method == "maxpro", swaps, int(rng.integers(2**31)))
         U = P.T[spread_order(P, old)]
     return U
+
+
+def even_points(count: int, inputs: int, rng: np.random.Generator) -> Array:
+    """A scrambled Sobol sequence, strictly inside the unit cube."""
+    from scipy.stats import qmc
+
+    with warnings.catch_warnings(action="ignore"):  # It would ask for a power of two.
+        return qmc.Sobol(inputs, rng=rng).random(count) + 2.0**-31
 
 
 def _latin(kept: Array, runs: int, rng: np.random.Generator, spread: float) -> Array:

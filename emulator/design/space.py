@@ -171,6 +171,11 @@ def from_unit(space: Space, U: Array) -> Array:
     return np.column_stack([v.from_unit(u) for v, u in zip(space.values(), U.T, strict=True)])
 
 
+def typed(space: Space, X: Array) -> dict[str, list[Any]]:
+    """`Coded` values as a simulator or a table gets them, with a column for each input."""
+    return {name: v.typed(x) for (name, v), x in zip(space.items(), X.T, strict=True)}
+
+
 def parse_inputs(given: Any) -> dict[str, dict[str, Any]]:
     """Validate inputs given by name outside a study file, and return what each declares."""
     if not isinstance(given, Mapping):

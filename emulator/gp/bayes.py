@@ -11,7 +11,6 @@ from scipy.special import expit, logit
 from emulator.gp import mcmc
 from emulator.gp.arrays import Array
 from emulator.gp.optimiser import Mode, Objective
-from emulator.gp.search import KINDS
 
 
 def sample_theta(objective: Objective, mode: Mode, rng: np.random.Generator) -> mcmc.Chain:
@@ -26,7 +25,7 @@ def sample_theta(objective: Objective, mode: Mode, rng: np.random.Generator) -> 
             out[row] = -objective.value(theta) - search.penalty(theta)[0]
         return np.where(np.isnan(out), -np.inf, out)
 
-    reach = 0.3 * np.array([KINDS[kind].step for kind in search.kinds])[search.free]
+    reach = 0.3 * search.steps
     low = np.maximum(centre[search.free] - reach, lower)
     high = np.minimum(centre[search.free] + reach, upper)
     starts = rng.uniform(low, high, (mcmc.walkers_for(len(low)), len(low)))
@@ -48,8 +47,8 @@ def approximate_theta(objective: Objective, mode: Mode, rng: np.random.Generator
     half = np.linalg.qr(half)[0] * math.sqrt(len(half))
     draws = np.vstack([half, -half])
     place = np.clip((theta[free] - lower) / width, 0.02, 0.98)
-    step = np.array([KINDS[kind].step for kind in search.kinds])[free]
-    unit = np.minimum(step / math.sqrt(len(objective.data)) / (width * place * (1 - place)), 1.0)
+    step = search.steps / math.sqrt(len(objective.data))
+    unit = np.minimum(step / (width * place * (1 - place)), 1.0)
     below = np.tril_indices(p, -1)
 
     def unpack(x: Array) -> tuple[Array, Array]:

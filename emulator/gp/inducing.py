@@ -201,12 +201,8 @@ class Inducing(Posterior):
         return C + self._features.jitter * np.eye(len(X))
 
     def left_out(self, rows: Array) -> tuple[Array, Array]:
-        parts = []
-        for block in np.split(rows, range(self.block_size, len(rows), self.block_size)):
-            data = self.data.take(block)
-            mean, _, rest, T = self._project(data.X)
-            explained = np.einsum("ij,ij->j", T, T)
-            kept = np.maximum(1 - explained / self._features.noise(data), 1e-12)
-            parts.append((data.y - (data.y - mean) / kept, rest + explained / kept))
-        mean, variance = np.hstack(parts)
-        return mean, variance
+        data = self.data.take(rows)
+        mean, _, rest, T = self._project(data.X)
+        explained = np.einsum("ij,ij->j", T, T)
+        kept = np.maximum(1 - explained / self._features.noise(data), 1e-12)
+        return data.y - (data.y - mean) / kept, rest + explained / kept

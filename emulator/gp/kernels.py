@@ -10,7 +10,7 @@ import numpy as np
 
 from emulator.gp.arrays import Array, mirrored
 from emulator.gp.kernel import Hyperparameter, Kernel, check_lengths, per_input
-from emulator.gp.means import Function
+from emulator.gp.means import BasisMean, Function
 
 
 class _Plain(Kernel):
@@ -221,7 +221,7 @@ class Basis(_DotProduct):
     name = "basis"
 
     def features(self, X: Array) -> Array:
-        return np.column_stack([np.broadcast_to(f(X), len(X)) for f in self.functions])
+        return BasisMean(self.functions).basis(X)
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from emulator.gp.arrays import Array
 from emulator.gp.data import Data
 from emulator.gp.process import GP
-from emulator.gp.search import KINDS, Search
+from emulator.gp.search import Search
 
 
 class Objective(Protocol):
@@ -47,8 +47,7 @@ def descend(
     theta = np.clip(objective.process.theta if start is None else start, search.lower, search.upper)
     free = search.free
     # The curvature grows with the number of points. Scaling by it makes the first step sensible.
-    step = np.array([KINDS[kind].step for kind in search.kinds])[free]
-    step /= math.sqrt(len(objective.data))
+    step = search.steps / math.sqrt(len(objective.data))
     first, best, best_theta = math.nan, math.inf, theta.copy()
     # SciPy's tolerance is relative to the value, whose level means nothing. This fixes the level.
     level = 1e4

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -49,7 +50,7 @@ class Posterior(ABC):
 
     @abstractmethod
     def left_out(self, rows: Array) -> tuple[Array, Array]:
-        """`moments` at some of the data's points, each given all the others."""
+        """`moments` at one block of the data's points, each given all the others."""
 
     @property
     def block_size(self) -> int:
@@ -83,11 +84,15 @@ class Posterior(ABC):
 
     def predict(self, X: ArrayLike) -> tuple[Array, Array]:
         """The mean and the variance of the function at each point."""
-        points, size = as_points(X), self.block_size
-        mean, variance = np.empty((2, len(points)))
-        for start in range(0, len(points), size):
-            block = slice(start, start + size)
-            mean[block], variance[block] = self.moments(points[block])
+        return self._in_blocks(self.moments, as_points(X))
+
+    def _in_blocks(
+        self, moments: Callable[[Array], tuple[Array, Array]], items: Array
+    ) -> tuple[Array, Array]:
+        mean, variance = np.empty((2, len(items)))
+        for start in range(0, len(items), self.block_size):
+            block = slice(start, start + self.block_size)
+            mean[block], variance[block] = moments(items[block])
         return mean, self.spread * np.maximum(variance, 0)
 
     def covariance(self, X: ArrayLike) -> Array:
@@ -103,8 +108,7 @@ class Posterior(ABC):
 
     def loo(self, rows: Array | None = None) -> tuple[Array, Array]:
         """The function's mean and variance at each distinct point, given all the others."""
-        mean, variance = self.left_out(np.arange(len(self.data)) if rows is None else rows)
-        return mean, self.spread * np.maximum(variance, 0)
+        return self._in_blocks(self.left_out, np.arange(len(self.data)) if rows is None else rows)
 
 
 @dataclass(frozen=True, eq=False)

@@ -117,6 +117,11 @@ class Search:
         """Which entries are not fixed."""
         return self.lower < self.upper
 
+    @property
+    def steps(self) -> Array:
+        """The size of a typical change in each free entry."""
+        return np.array([KINDS[kind].step for kind in self.kinds])[self.free]
+
     def where(self, *kinds: str) -> Array:
         """The positions of the free entries of these kinds."""
         return np.flatnonzero(np.isin(self.kinds, kinds) & self.free)

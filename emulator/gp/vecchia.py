@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.spatial import KDTree
 
+from emulator.arrays import evenly
 from emulator.gp import neighbour_loops as loops
 from emulator.gp.arrays import Array
 from emulator.gp.data import Data
@@ -120,7 +121,7 @@ def thinned(data: Data, points: int) -> Data:
     """At most this many points, evenly spaced in the data's order."""
     if len(data) <= points:
         return data
-    return data.take(np.linspace(0, len(data) - 1, points).round().astype(int))
+    return data.take(evenly(len(data), points))
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,13 +185,9 @@ class Vecchia(Posterior):
         return self._krige(X, self._nearest(X, self.neighbours))
 
     def left_out(self, rows: Array) -> tuple[Array, Array]:
-        parts = []
-        for block in np.split(rows, range(self.block_size, len(rows), self.block_size)):
-            sets = self._nearest(self.data.X[block], self.neighbours + 1)
-            others = np.argsort(sets == block[:, None], axis=1, kind="stable")[:, :-1]
-            parts.append(self._krige(self.data.X[block], np.take_along_axis(sets, others, axis=1)))
-        mean, variance = np.hstack(parts)
-        return mean, variance
+        sets = self._nearest(self.data.X[rows], self.neighbours + 1)
+        others = np.argsort(sets == rows[:, None], axis=1, kind="stable")[:, :-1]
+        return self._krige(self.data.X[rows], np.take_along_axis(sets, others, axis=1))
 
     def correlation(self, X: Array) -> Array:
         """Each new point given its neighbours among the runs and the new points before it.

@@ -12,6 +12,7 @@ import numpy as np
 
 from emulator import archive
 from emulator.errors import EmulatorError
+from emulator.files import cannot_open
 from emulator.models.formulas import Formula
 from emulator.models.memory import require_memory
 from emulator.models.model import Model
@@ -50,7 +51,7 @@ def load(path: str | os.PathLike[str], *, mean: Any = None) -> Model:
     except EmulatorError:
         raise
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-        raise EmulatorError(f"{path}: cannot open it ({error.strerror}). Check the path.") from None
+        raise cannot_open(path, error) from None
     except (
         ValueError, TypeError, LookupError, AttributeError, EOFError, OSError, RuntimeError,
         MemoryError, zipfile.BadZipFile, zlib.error,

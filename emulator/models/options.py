@@ -197,6 +197,11 @@ class Options(Section):
         return self
 
     @property
+    def mean_has_constant(self) -> bool:
+        """Whether the mean is a polynomial, so that the output's zero does not matter."""
+        return self.mean in ("constant", "linear", "quadratic")
+
+    @property
     def known_noise(self) -> bool:
         """Whether the noise sd is given."""
         return not isinstance(self.noise, str)

@@ -28,7 +28,7 @@ class Problem:
     def transforms(self) -> list[Transform]:
         """The scales to try. A mean that the user wrote keeps the output's own zero."""
         options = self.options
-        centred = options.mean in ("constant", "linear", "quadratic")
+        centred = options.mean_has_constant
         automatic = (
             options.type == "gp" and options.kernel == "auto" and not options.hyperparameters
         )

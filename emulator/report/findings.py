@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from emulator.analysis.inferred import Inferred
 from emulator.analysis.scores import HeldOut, Scores, score
 from emulator.arrays import Array
 from emulator.models.model import Model
@@ -71,18 +72,10 @@ class Measured:
 
 
 @dataclass(frozen=True, eq=False)
-class Calibrated:
-    """A `Calibration`, with the measurements, and `fits` without and with the discrepancy."""
+class Calibrated(Inferred):
+    """A calibration, with the measurements, and `fits` without and with the discrepancy."""
 
     model: str
-    posterior: dict[str, Array]
-    r_hat: dict[str, float]
-    sample_size: dict[str, float]
-    noise: dict[str, float]
-    discrepancy: dict[str, float]
-    volume_ratio: float
-    not_ruled_out: float
-    warnings: tuple[str, ...]
     observed: Array
     setting: Array
     fits: tuple[Measured, ...]

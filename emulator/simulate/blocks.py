@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
 import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -44,21 +47,22 @@ def add_block(shelf: Shelf, block: Block) -> None:
         np.savez(file, *arrays, keys=block.keys, names=np.array(names))
 
 
+@contextlib.contextmanager
+def stored_arrays(path: Path, cost: str) -> Iterator[Any]:
+    """One of the store's archives, open. `cost` is what deleting a damaged one would lead to."""
+    try:
+        with path.open("rb") as file, np.load(file) as saved:
+            yield saved
+    except (ValueError, LookupError, OSError, EOFError, zipfile.BadZipFile):
+        raise EmulatorError(f"{path} is damaged. Restore it, or delete it to {cost}.") from None
+
+
 def read_blocks(shelf: Shelf) -> Iterator[Block]:
     """Each block's keys and values. The inputs are kept for people, and are not read."""
     for path in sorted(shelf.root.glob("blocks/*.npz")):
-        try:
-            with path.open("rb") as file, np.load(file) as saved:
-                names = json.loads(str(saved["names"]))
-                places = enumerate(names["values"], len(names["inputs"]))
-                block = Block(
-                    saved["keys"],
-                    {},
-                    {name: saved[f"arr_{k}"] for k, name in places},
-                    names["attempt"],
-                )
-        except (ValueError, LookupError, OSError, EOFError, zipfile.BadZipFile):
-            raise EmulatorError(
-                f"{path} is damaged. Restore it, or delete it to make its runs again."
-            ) from None
+        with stored_arrays(path, "make its runs again") as saved:
+            names = json.loads(str(saved["names"]))
+            places = enumerate(names["values"], len(names["inputs"]))
+            values = {name: saved[f"arr_{k}"] for k, name in places}
+            block = Block(saved["keys"], {}, values, names["attempt"])
         yield block

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from emulator.errors import EmulatorError
+from emulator.files import cannot_open
 from emulator.simulate.records import digest
-from emulator.tables.decoding import cannot_open
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,13 @@ def unique_name() -> str:
     return f"{time.strftime('%Y%m%dT%H%M%S', time.gmtime())}-{os.urandom(6).hex()}"
 
 
+def stretches(run_ids: Collection[int]) -> list[tuple[int, int]]:
+    """The first and last of each stretch of consecutive numbers, in order."""
+    held = set(run_ids)
+    starts, ends = (sorted(k for k in held if k + step not in held) for step in (-1, 1))
+    return list(zip(starts, ends, strict=True))
+
+
 @dataclass(frozen=True)
 class Store:
     """The store's folder, which need not exist yet."""
@@ -123,12 +130,10 @@ class Shelf:
         """
         import fcntl
 
-        ids, held = sorted(run_ids), set(run_ids)
-        starts, ends = ([k for k in ids if k + step not in held] for step in (-1, 1))
         (self.root / "claims").mkdir(parents=True, exist_ok=True)
         with (self.root / "claims" / group).open("ab") as file:
             with contextlib.suppress(OSError):
-                for start, end in zip(starts, ends, strict=True):
+                for start, end in stretches(run_ids):
                     fcntl.lockf(file, fcntl.LOCK_EX, end - start + 1, start)
             yield
 

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
 
 from emulator.analysis import subject
-from emulator.arrays import Coded
+from emulator.analysis.inferred import Inferred
+from emulator.arrays import Coded, evenly
+from emulator.errors import show_warning
 from emulator.models.loading import load
 from emulator.models.model import Model
 from emulator.models.transform import size_of
@@ -86,9 +89,7 @@ def trace_rounds(frozen: Frozen) -> None:
     )
     columns, best = [runs.outputs.index(column) for column in part.outputs], -1
     if aim.goal == "accuracy":
-        rounds = np.unique(
-            rounds[np.linspace(0, len(rounds) - 1, TRACED_ROUNDS).round().astype(int)]
-        )
+        rounds = rounds[evenly(len(rounds), TRACED_ROUNDS)]
         test = work.get(frozen.work / "test.npz") if study.has_test_runs else None
         groups, values = group_outputs(part.outputs), []
         for number in rounds:
@@ -166,24 +167,12 @@ def calibrate_model(frozen: Frozen) -> None:
     for with_discrepancy in (False, True)[: 1 + asked.discrepancy]:
         p = result.predict(Coded(settings), discrepancy=with_discrepancy, noise=True)
         fits.append(Measured(*(x.reshape(len(settings), -1) for x in (p.mean, p.lower, p.upper))))
-    found = Calibrated(
-        model=name,
-        posterior=result.posterior,
-        r_hat=result.r_hat,
-        sample_size=result.sample_size,
-        noise=result.noise,
-        discrepancy=result.discrepancy,
-        volume_ratio=result.volume_ratio,
-        not_ruled_out=result.not_ruled_out,
-        warnings=result.warnings,
-        observed=Y,
-        setting=setting,
-        fits=tuple(fits),
-    )
+    inferred = {field.name: getattr(result, field.name) for field in fields(Inferred)}
+    found = Calibrated(**inferred, model=name, observed=Y, setting=setting, fits=tuple(fits))
     work.put(frozen.work / "calibration.npz", found)
     _say(result.warnings)
 
 
 def _say(doubts: list[str] | tuple[str, ...]) -> None:
     for doubt in doubts:
-        print(f"Warning: {doubt}")
+        show_warning(doubt)

@@ -118,6 +118,11 @@ class Study(Section):
         """Whether scores come from separate runs."""
         return bool(self.data.test if self.data else self.design.test_runs)
 
+    @property
+    def fewest_runs(self) -> int:
+        """How many training runs must work."""
+        return limits.FEWEST_RUNS if self.has_test_runs else FEWEST_VALIDATED
+
     def gps(self, analysis: sections.Analysis | None = None) -> list[str]:
         """The models that an analysis may choose from."""
         if analysis is not None and analysis.model:
@@ -180,7 +185,7 @@ class Study(Section):
                 "read",
                 name,
             )
-        fewest = limits.FEWEST_RUNS if design.test_runs else FEWEST_VALIDATED
+        fewest = self.fewest_runs
         if self.runs < fewest:
             raise problem(
                 f"too few runs: {self.runs}. Ask for at least {fewest}; about {10 * len(space)} is"

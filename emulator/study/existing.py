@@ -12,7 +12,7 @@ from emulator import limits
 from emulator.arrays import Array
 from emulator.errors import EmulatorError, counted, listed
 from emulator.models.encoding import is_log, level_position
-from emulator.study.config import FEWEST_VALIDATED, Study
+from emulator.study.config import Study
 from emulator.study.runs import Runs
 from emulator.tables.reading import read_side_by_side
 from emulator.tables.table import Column, Table
@@ -23,10 +23,8 @@ def read_existing(study: Study, folder: Path) -> list[Runs]:
     assert study.data is not None
     noise = list(dict.fromkeys(filter(None, (o.noise_column for o in study.models.values()))))
     declared = {name: variable.declared for name, variable in study.inputs.items()}
-    fewest = limits.FEWEST_RUNS if study.data.test else FEWEST_VALIDATED
-    train = read_runs(
-        [folder / name for name in study.data.train], declared, study.outputs, noise, fewest
-    )
+    paths = [folder / name for name in study.data.train]
+    train = read_runs(paths, declared, study.outputs, noise, study.fewest_runs)
     if not study.data.test:
         return [train]
     return [

@@ -12,7 +12,7 @@ import numpy as np
 from emulator.errors import counted, listed
 from emulator.simulate import batch
 from emulator.simulate.results import Results, look_up
-from emulator.simulate.store import Follower
+from emulator.simulate.store import Follower, stretches
 from emulator.study.freezing import freeze
 from emulator.study.frozen import Frozen
 from emulator.study.loading import Loaded
@@ -110,9 +110,7 @@ def status(loaded: Loaded) -> Iterator[str]:
 
 
 def _ranges(numbers: list[int]) -> str:
-    held = set(numbers)
-    starts, ends = (sorted(n for n in held if n + step not in held) for step in (-1, 1))
-    return listed((f"{a}-{b}" if b > a else a for a, b in zip(starts, ends, strict=True)), 10)
+    return listed((f"{a}-{b}" if b > a else a for a, b in stretches(numbers)), 10)
 
 
 def retry_failed(loaded: Loaded) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import zipfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,9 +10,9 @@ import numpy as np
 
 from emulator.arrays import Array
 from emulator.design import methods
-from emulator.design.space import from_unit
-from emulator.errors import EmulatorError
+from emulator.design.space import from_unit, typed
 from emulator.files import atomic
+from emulator.simulate.blocks import stored_arrays
 from emulator.simulate.records import digest, run_keys
 from emulator.study.frozen import Frozen
 
@@ -65,13 +64,8 @@ def _grown(frozen: Frozen, group: str, runs: int) -> tuple[dict[str, Array], boo
         "sizes": np.empty(0, int),
     }
     if path.exists():
-        try:
-            with path.open("rb") as file, np.load(file) as archive:
-                saved = {name: archive[name] for name in saved}
-        except (ValueError, LookupError, OSError, EOFError, zipfile.BadZipFile):
-            raise EmulatorError(
-                f"{path} is damaged. Restore it, or delete it to choose its points again."
-            ) from None
+        with stored_arrays(path, "choose its points again") as archive:
+            saved = {name: archive[name] for name in saved}
     old = len(saved["values"])
     if old >= runs:
         return saved, False
@@ -114,10 +108,7 @@ def points_of(frozen: Frozen, group: str, earlier: list[Points], *, keep: bool) 
     keys = np.empty(len(X), dtype="S24")
     for start in range(0, len(X), 50_000):
         part = slice(start, start + 50_000)
-        columns = {
-            name: v.typed(x) for (name, v), x in zip(study.space.items(), X[part].T, strict=True)
-        }
-        keys[part] = run_keys(columns, replicate[part].tolist())
+        keys[part] = run_keys(typed(study.space, X[part]), replicate[part].tolist())
     # Where every input is discrete, a design can meet the same point twice.
     rows = np.sort(np.unique(keys, return_index=True)[1])
     rows = rows[

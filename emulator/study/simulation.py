@@ -11,6 +11,7 @@ import numpy as np
 
 from emulator import limits
 from emulator.arrays import Array
+from emulator.design.space import typed
 from emulator.errors import EmulatorError, counted, listed
 from emulator.files import atomic, write_text
 from emulator.series import element
@@ -19,7 +20,6 @@ from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.records import Run, run_seed
 from emulator.simulate.results import Results, count_stored, look_up
 from emulator.study import work
-from emulator.study.config import FEWEST_VALIDATED
 from emulator.study.frozen import Frozen
 from emulator.study.points import (
     Points,
@@ -125,9 +125,7 @@ def _batch_size(frozen: Frozen, due: int) -> int:
 def runs_at(frozen: Frozen, points: Points, rows: Array) -> list[Run]:
     """Some rows of a group, as the simulator gets them."""
     space, noise = frozen.study.space, stream_seed(frozen.study.seed, "noise")
-    columns = [
-        variable.typed(x) for variable, x in zip(space.values(), points.X[rows].T, strict=True)
-    ]
+    columns = typed(space, points.X[rows]).values()
     labels = (
         points.keys[rows].astype(str).tolist(),
         points.run_id[rows].tolist(),
@@ -152,6 +150,7 @@ def _write_batch(
         stream_seed(frozen.study.seed, "noise"),
         points.keys[rows],
     )
+    # A column at a time, since a whole block as Python lists would take several times the memory.
     columns = [np.array(v.typed(x)) for v, x in zip(space.values(), points.X[rows].T, strict=True)]
     seeds = [run_seed(key.decode(), noise) for key in keys.tolist()]
     arrays = head | {
@@ -230,13 +229,7 @@ def collect_runs(frozen: Frozen, name: str) -> None:
         for note in runs.notes:
             print(note)
     else:
-        fewest = (
-            1
-            if name == "test"
-            else limits.FEWEST_RUNS
-            if "test" in frozen.groups
-            else FEWEST_VALIDATED
-        )
+        fewest = 1 if name == "test" else frozen.study.fewest_runs
         runs = gather(frozen, [planned(frozen, group) for group in frozen.groups[name]], fewest)
         folder = Path(frozen.results) / "runs"
         (folder / f"{name}_failures.csv").unlink(missing_ok=True)

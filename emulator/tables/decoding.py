@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from emulator.errors import EmulatorError
+from emulator.files import cannot_open
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -78,8 +79,3 @@ def read_bytes(path: Path, most: int) -> bytes:
             f"{path}: it is larger than the limit of {most / 1e6:g} MB. Shorten it."
         )
     return content
-
-
-def cannot_open(path: Path, error: OSError) -> EmulatorError:
-    """The error for a file that is not there, or not readable."""
-    return EmulatorError(f"{path}: cannot open it ({error.strerror}). Check the path.")

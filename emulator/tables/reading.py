@@ -12,8 +12,9 @@ from pathlib import Path
 
 from emulator import limits
 from emulator.errors import EmulatorError, counted, listed
+from emulator.files import cannot_open
 from emulator.tables import layout as layouts
-from emulator.tables.decoding import cannot_open, find_encoding, is_guess
+from emulator.tables.decoding import find_encoding, is_guess
 from emulator.tables.layout import Layout, Row
 from emulator.tables.table import Column, Table
 from emulator.tables.writing import unguarded

@@ -108,7 +108,7 @@ def _leaf(leaf: Leaf, problem: Problem, in_product: bool) -> Built:
     # Where the mean has a constant the origin means little. A plane is then best conditioned about
     # the middle, and a walk starts before the runs.
     origin = np.full(len(columns), -1.0 if leaf.name == "brownian" else 0.5)
-    if options.mean not in ("constant", "linear", "quadratic"):
+    if not options.mean_has_constant:
         origin = np.array(
             [0.0 if e.levels else e.encode(np.array([1.0 * e.log]))[0, 0] for e in entries]
         )

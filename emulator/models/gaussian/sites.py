@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.arrays import Array
+from emulator.arrays import Array, evenly
 from emulator.errors import EmulatorError
 from emulator.gp.data import Data, distinct_points, group
 from emulator.models.problem import Problem
@@ -61,7 +61,7 @@ class Sites:
         if points >= len(self):
             return self.rows
         chosen = np.zeros(len(self), dtype=bool)
-        chosen[np.linspace(0, len(self) - 1, points).round().astype(int)] = True
+        chosen[evenly(len(self), points)] = True
         return self.rows[chosen[self.point[self.rows]]]
 
     def data(self, transform: Transform, points: int | None = None) -> Data:

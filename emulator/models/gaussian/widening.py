@@ -11,7 +11,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import betainc, ndtri
 
-from emulator.arrays import Array
+from emulator.arrays import Array, evenly
 from emulator.gp.data import Data
 from emulator.gp.posterior import Exact, Posterior
 from emulator.models.gaussian.average import mix
@@ -48,7 +48,7 @@ def refitted(pool: Pool) -> Latent:
 def left_out(members: list[Posterior], weights: Array) -> tuple[Latent, Data]:
     """Closed-form leave-one-out predictions at a spread of the points, and those points."""
     data = members[0].data
-    rows = np.unique(np.linspace(0, len(data) - 1, CHECKED_POINTS).round().astype(int))
+    rows = evenly(len(data), CHECKED_POINTS)
     some = data.take(rows)
     return mix([_latent(m, m.loo(rows), some) for m in members], weights, local=True)[0], some
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from emulator.analysis.scores import LEVELS, HeldOut, Scores
+from emulator.analysis.scores import LEVELS, HeldOut, Scores, score
 from emulator.report import style
 from emulator.report.parts import number
 from emulator.series import Group
@@ -61,9 +61,7 @@ def predicted(held: Mapping[str, HeldOut], shown: Sequence[str], group: Group) -
         y, mean = held[name].observed[:, group.columns[0]], held[name].mean[:, group.columns[0]]
         style.cloud(ax, y, mean, look(list(held).index(name))["color"])
         ax.axline((np.nanmean(y), np.nanmean(y)), slope=1, color=style.INK, lw=0.8)
-        rmse = (
-            np.hypot.reduce((y - mean)[np.isfinite(y - mean)]) / np.isfinite(y - mean).sum() ** 0.5
-        )
+        rmse = score(held[name], group.columns).rmse
         ax.set(
             title=f"{style.text(name, 16)}: RMSE {number(rmse)}",
             xlabel=f"Observed {style.text(group.name, 22)}",

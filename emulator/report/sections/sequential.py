@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from emulator.analysis.subject import space_of
+from emulator.design.space import typed
 from emulator.errors import counted
 from emulator.report.figures import analyses as figures
 from emulator.report.findings import Findings
@@ -42,11 +43,10 @@ def parts(findings: Findings) -> Iterator[Part]:
             f"{train.run_id[row]}, in {found}. There were {spent} after the first design, whose "
             f"best was {number(first, 6)}. If the simulator is noisy, the best run is partly luck."
         )
-        pairs = zip(space_of(findings.any_model).items(), train.X[[row]].T, strict=True)
-        values = {name: variable.typed(x)[0] for (name, variable), x in pairs}
+        values = typed(space_of(findings.any_model), train.X[[row]])
         yield Table(
             ["Input", "At the best run"],
-            [[k, number(x, 7) if isinstance(x, float) else x] for k, x in values.items()],
+            [[k, number(x, 7) if isinstance(x, float) else x] for k, (x,) in values.items()],
         )
     yield from (Paragraph(doubt, warning=True) for doubt in progress.warnings)
     yield Picture(
