@@ -133,21 +133,20 @@ class Field:
         explained = (b * (P @ np.linalg.solve(A, b))).sum(axis=(1, 2))
         return -(cost - explained + np.linalg.slogdet(A)[1]) / 2
 
-    def predict(self, mean: Array, C: Array, noise: Array | None) -> tuple[Array, Array]:
-        """Means and variances (draws, points, columns), from `prior` at the settings and then more.
+    def predict(self, mean: Array, C: Array, noise: Array) -> tuple[Array, Array]:
+        """Means and variances (draws, points, columns), given the measurements.
 
-        With `noise`, they are conditioned on the measurements.
+        `mean` and `C` are from `prior` at the settings and then at the points.
         """
         m, r = len(self.count), len(self.Z)
         u = mean[:, m:]
         S = np.einsum("wai,ab->wiab", C.diagonal(0, 2, 3)[:, :, m:], np.eye(r))
-        if noise is not None:
-            G, b, _ = self._evidence(mean[:, :m], noise)
-            A = np.eye(m * r) + G @ _stacked(C[:, :, :m, :m])
-            across = _stacked(C[:, :, m:, :m])
-            u = u + (across @ np.linalg.solve(A, b)).reshape(u.shape)
-            lost = (across @ np.linalg.solve(A, G)).reshape(*u.shape, -1)
-            S = S - lost @ across.reshape(*u.shape, -1).swapaxes(2, 3)
+        G, b, _ = self._evidence(mean[:, :m], noise)
+        A = np.eye(m * r) + G @ _stacked(C[:, :, :m, :m])
+        across = _stacked(C[:, :, m:, :m])
+        u = u + (across @ np.linalg.solve(A, b)).reshape(u.shape)
+        lost = (across @ np.linalg.solve(A, G)).reshape(*u.shape, -1)
+        S = S - lost @ across.reshape(*u.shape, -1).swapaxes(2, 3)
         variance = np.maximum(((S @ self.Z) * self.Z).sum(axis=2), 0) + self.remainder**2
         return self.centre + u @ self.Z, variance
 

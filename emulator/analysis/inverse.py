@@ -100,9 +100,7 @@ class Inverse:
         values[:, :, self.columns] = parameters[:, None]
         return values
 
-    def beliefs(
-        self, states: Array, settings: Array, discrepancy: bool = True
-    ) -> list[tuple[Array, Array]]:
+    def beliefs(self, states: Array, settings: Array) -> list[tuple[Array, Array]]:
         """Each field's `prior` at some settings."""
         values = self.points(self.parameters(states), settings)
         U = self.model.encoding.encode(values.reshape(-1, values.shape[2])).reshape(
@@ -115,7 +113,7 @@ class Inverse:
             np.column_stack(lengths)[:, None] if lengths else LENGTH_PRIOR[0]
         )
         t = np.sqrt(5 * ((V[:, :, None] - V[:, None]) ** 2).sum(axis=3))
-        R = (1 + t + t * t / 3) * np.exp(-t) * discrepancy
+        R = (1 + t + t * t / 3) * np.exp(-t)
         return [
             f.prior(U, self.discrepancy_sd(f, states)[:, None, None] ** 2 * R) for f in self.fields
         ]

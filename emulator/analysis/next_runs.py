@@ -90,7 +90,8 @@ def _chance_of_working(model: Model, failed: Array) -> Callable[[Array], Array]:
     good, bad = (KDTree(model.encoding.encode(values)) for values in (model.X[worked], failed))
 
     def chance(points: Array) -> Array:
-        to_good, to_bad = (tree.query(model.encoding.encode(points))[0] for tree in (good, bad))
+        U = model.encoding.encode(points)
+        to_good, to_bad = good.query(U)[0], bad.query(U)[0]
         return np.clip(2 * (1 - to_good / np.maximum(to_bad, 1e-12)), 0, 1)
 
     return chance

@@ -78,20 +78,19 @@ def fit(
         problems += [
             Problem(some, t, some_sd, encoding, settings, seed, used) for t in targets.T[:count]
         ]
-    fitted, blocks = iter(_fit_all(problems)), []
+    fitted, blocks, doubts = iter(_fit_all(problems)), [], []
     for name, positions, used, expansion, count in plans:
         parts = [next(fitted) for _ in range(count)]
-        block = Block(name, positions, used, parts[0])
-        failures = [b for part in parts if (b := Block(name, positions, used, part)).failed]
-        if failures:
-            block = failures[0]
-            notes.append(f"{name} could not be fitted. {block.part.summary[0]}")
+        singly = [Block(name, positions, used, part) for part in parts]
+        block = next((b for b in singly if b.failed), singly[0])
+        if block.failed:
+            doubts.append(f"{name} could not be fitted. {block.part.summary[0]}")
         elif expansion is not None:
             block = Block(name, positions, used, Components(expansion, tuple(parts)))
         blocks.append(block)
     if all(block.failed for block in blocks):
         raise EmulatorError(blocks[0].part.summary[0])
-    doubts = [note for note in notes if "could not be fitted" in note] + _poor_chains(blocks)
+    doubts += _poor_chains(blocks)
     for doubt in doubts:
         warnings.warn(doubt, EmulatorWarning, stacklevel=2)
     return Model(

@@ -124,8 +124,8 @@ class Model:
         mean, sd, lower, upper, noise_sd = result[..., 0] if self.flat else result
         return Prediction(mean, sd, lower, upper, noise_sd, outside)
 
-    def _joint_points(self, X: Any, kept: int, work: str) -> Array:
-        U = self.encoding.encode(self.encoding.read(X))
+    def _joint_points(self, values: Array, kept: int, work: str) -> Array:
+        U = self.encoding.encode(values)
         if not len(U):
             raise EmulatorError("X has no rows.")
         alternative = "Use `predict`, which needs no matrix, or take fewer points at a time."
@@ -134,9 +134,8 @@ class Model:
 
     def covariance(self, X: Any, *, noise: bool = True) -> Array:
         """The covariance between points: (points, points), or one such matrix for each output."""
-        U = self._joint_points(
-            X, len(self.outputs) * len(self.encoding.read(X)), "A joint covariance"
-        )
+        values = self.encoding.read(X)
+        U = self._joint_points(values, len(self.outputs) * len(values), "A joint covariance")
         C = np.empty((len(self.outputs), len(U), len(U)))
         for block in self.blocks:
             C[block.columns] = block.part.covariance(U, noise)
@@ -154,7 +153,9 @@ class Model:
         if count < 1 or count != int(count):
             raise EmulatorError(f"count must be a whole number from 1, but got {count}.")
         count = int(count)
-        U = self._joint_points(X, 3 * count * len(self.outputs), "A joint sample")
+        U = self._joint_points(
+            self.encoding.read(X), 3 * count * len(self.outputs), "A joint sample"
+        )
         rng, draws = np.random.default_rng(seed), np.empty((count, len(U), len(self.outputs)))
         for block in self.blocks:
             drawn = block.part.sample(U, count, rng, noise)

@@ -30,11 +30,10 @@ def templates() -> dict[str, dict[str, Path]]:
 
 def start_study(folder: Path, template: str) -> list[Path]:
     """Copy a template into a folder, without replacing anything."""
-    if template not in templates():
-        raise EmulatorError(
-            f"There is no template '{template}'. {suggestion(template, templates())}"
-        )
-    sources = templates()[template]
+    known = templates()
+    if template not in known:
+        raise EmulatorError(f"There is no template '{template}'. {suggestion(template, known)}")
+    sources = known[template]
     if taken := [name for name in sources if (folder / name).exists()]:
         raise EmulatorError(f"{folder} already has {listed(taken)}. Choose another folder.")
     folder.mkdir(parents=True, exist_ok=True)
