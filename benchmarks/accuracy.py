@@ -104,7 +104,8 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("groups", nargs="+")
     parser.add_argument("--chart", type=Path)
-    asked, warm = parser.parse_args(), builtin_case("ishigami", 30)
+    asked = parser.parse_args()
+    warm = builtin_case("ishigami", 30)
     measure([warm])
     measured = {}
     for group in asked.groups:

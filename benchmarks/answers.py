@@ -18,7 +18,8 @@ from emulator.design.space import Variable, from_unit
 from emulator.simulate.builtin import BUILTINS
 
 Function = Callable[..., Any]
-NORMAL, UNIT = {"distribution": "normal", "mean": 0, "sd": 1}, {"min": 0, "max": 1}
+NORMAL = {"distribution": "normal", "mean": 0, "sd": 1}
+UNIT = {"min": 0, "max": 1}
 
 
 def study(
@@ -87,7 +88,8 @@ def _risk(
     truth: float,
     seeds: int,
 ) -> None:
-    errors, held = [], 0
+    errors = []
+    held = 0
     for seed in range(seeds):
         model, Y = study(function, inputs, plan, seed, "risk", {"events": {"e": "y0 < 0"}})
         found = emulator.risk(model, "y0 < 0", seed=seed)
@@ -99,7 +101,8 @@ def _risk(
 
 def four_branch(a: Array, b: Array) -> list[Array]:
     """As in Echard and others (2011)."""
-    bowl, along = 3 + 0.1 * (a - b) ** 2, (a + b) / 2**0.5
+    bowl = 3 + 0.1 * (a - b) ** 2
+    along = (a + b) / 2**0.5
     return [np.minimum(bowl - np.abs(along), 6 / 2**0.5 - np.abs(a - b))]
 
 
@@ -133,7 +136,8 @@ def _front(
 
 def branin_currin(a: Array, b: Array) -> list[Array]:
     """As in Belakaria and others (2019)."""
-    top, bottom = np.polyval([2300, 1900, 2092, 60], a), np.polyval([100, 500, 4, 20], a)
+    top = np.polyval([2300, 1900, 2092, 60], a)
+    bottom = np.polyval([100, 500, 4, 20], a)
     currin = -np.expm1(-0.5 / np.maximum(b, 1e-12)) * top / bottom
     return [BUILTINS["branin"].function(15 * a - 5, 15 * b), currin]
 

@@ -35,7 +35,8 @@ def runs_of(*studies: dict[str, Any], model: str = "") -> Any:
 def widening() -> None:
     """Widening one range of a 40-run borehole by a tenth, against a fresh design, for ten seeds."""
     for name, ends in (("rw", (0.05, 0.16)), ("L", (1120, 1736))):
-        new, ratios = [], []
+        new = []
+        ratios = []
         for seed in range(10):
             before = {"seed": seed, "simulator": {"builtin": "borehole"}, "design": {"runs": 40}}
             after = before | {"inputs": {name: dict(zip(("min", "max"), ends, strict=True))}}
@@ -94,14 +95,18 @@ def _halving(name: str, inputs: int | None, seed: int) -> tuple[float, float] | 
     import uqtestfuns
 
     function = getattr(uqtestfuns, name)(**({"input_dimension": inputs} if inputs else {}))
-    marginals, rng = function.prob_input.marginals, np.random.default_rng(seed)
+    marginals = function.prob_input.marginals
+    rng = np.random.default_rng(seed)
 
     def runs(U: Array) -> Any:
         X = np.column_stack([m.icdf(u) for m, u in zip(marginals, U.T, strict=True)])
         return read_runs(X, np.ravel(function(X)), None, None, None, None)
 
-    d, test = len(marginals), runs(rng.random((1000, len(marginals))))
-    n, unit, errors = 8 * d + 16, np.empty((0, d)), list[float]()
+    d = len(marginals)
+    test = runs(rng.random((1000, len(marginals))))
+    n = 8 * d + 16
+    unit = np.empty((0, d))
+    errors = list[float]()
     # The truth is that of the same design, grown as raising `design.runs` grows it.
     for factor in (factors := [1, 1.25, 1.6, 2, 3, 5]):
         train = runs(
@@ -115,7 +120,8 @@ def _halving(name: str, inputs: int | None, seed: int) -> tuple[float, float] | 
         if errors[-1] < errors[0] / 2:
             break
     assert curve is not None
-    drops, logs = np.log(errors[0] / np.array(errors)), np.log(factors[: len(errors)])
+    drops = np.log(errors[0] / np.array(errors))
+    logs = np.log(factors[: len(errors)])
     truth = np.exp(np.interp(np.log(2), drops[-2:], logs[-2:])) if drops[-1] > np.log(2) else np.inf
     return curve.to_halve(0)[0] / n, float(truth)
 

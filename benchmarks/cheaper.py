@@ -27,7 +27,9 @@ def _smt(kind: str, X: Array, train: Callable[[Any, Callable[[Array], Array]], N
     from smt.applications import MFK
     from smt.surrogate_models import GEKPLS
 
-    low, span, d = X.min(axis=0), np.ptp(X, axis=0), X.shape[1]
+    low = X.min(axis=0)
+    span = np.ptp(X, axis=0)
+    d = X.shape[1]
     peer: Any
     if kind == "MFK":
         peer = MFK(theta0=[1.0] * d, print_global=False)
@@ -80,7 +82,10 @@ def cosmology() -> None:
     """Two real codes: RMSE, its ratio to MFK's, and the 95% intervals' coverage."""
     for name in ("goku", "mfbox"):
         train, test = _tables(name)
-        X, level, y, new = train[:, :-2], train[:, -2], train[:, -1], test[:, : train.shape[1] - 2]
+        X = train[:, :-2]
+        level = train[:, -2]
+        y = train[:, -1]
+        new = test[:, : train.shape[1] - 2]
         error, covered = _scores(_fit_levels(X, y, level), new, test[:, -1])
         theirs = rmse(mfk(X, y, level)(new), test[:, -1])
         print(f"  {name}: {error:.4g}, {error / theirs:.2f} of MFK's, {covered:.2f}", flush=True)
@@ -88,10 +93,13 @@ def cosmology() -> None:
 
 def _nested(name: str, seed: int) -> tuple[Array, Array, Array, Array, Array]:
     """X, y and level of a nested design with 3 d + 3 fine runs and 15 d coarse; and test runs."""
-    (d, coarse, fine), rng = FUNCTIONS[name], np.random.default_rng(seed)
+    d, coarse, fine = FUNCTIONS[name]
+    rng = np.random.default_rng(seed)
     few, rest = (qmc.LatinHypercube(d, rng=rng).random(n) for n in (3 * d + 3, 12 * d - 3))
-    many, new = np.vstack([few, rest]), rng.random((1000, d))
-    y, level = np.append(coarse(*many.T), fine(*few.T)), np.repeat([0, 1], [len(many), len(few)])
+    many = np.vstack([few, rest])
+    new = rng.random((1000, d))
+    y = np.append(coarse(*many.T), fine(*few.T))
+    level = np.repeat([0, 1], [len(many), len(few)])
     return np.vstack([many, few]), y, level, new, fine(*new.T)
 
 
@@ -124,11 +132,13 @@ def functions() -> None:
 def rounds() -> None:
     """The cost at which rounds reach the RMSE of a design of 10 d fine runs, over that design's."""
     for name in FUNCTIONS:
-        (d, *levels), shares = FUNCTIONS[name], []
+        d, *levels = FUNCTIONS[name]
+        shares = []
         inputs: dict[str, Any] = {f"x{k}": {"min": 0, "max": 1} for k in range(d)}
         for seed in range(SEEDS):
             rng = np.random.default_rng(seed)
-            X, new = qmc.LatinHypercube(d, rng=rng).random(10 * d), rng.random((1000, d))
+            X = qmc.LatinHypercube(d, rng=rng).random(10 * d)
+            new = rng.random((1000, d))
             target = _scores(emulator.fit(X, levels[1](*X.T)), new, levels[1](*new.T))[0]
             few, rest = (qmc.LatinHypercube(d, rng=rng).random(n) for n in (d + 2, 5 * d))
             X = np.column_stack(
@@ -148,8 +158,13 @@ def rounds() -> None:
 def engine() -> None:
     """A turbofan's thrust: RMSE, its ratio to GEKPLS's and to the fit without, and coverage."""
     train, test = _tables("b777")
-    X, y, G, new, truth = train[:, :3], train[:, 3], train[:, 4:], test[:, :3], test[:, 3]
-    theirs, without = rmse(gekpls(X, y, G)(new), truth), _scores(emulator.fit(X, y), new, truth)[0]
+    X = train[:, :3]
+    y = train[:, 3]
+    G = train[:, 4:]
+    new = test[:, :3]
+    truth = test[:, 3]
+    theirs = rmse(gekpls(X, y, G)(new), truth)
+    without = _scores(emulator.fit(X, y), new, truth)[0]
     cases = {"as given": G}
     for k in range(3):
         cases[f"10% noise, draw {k}"] = G * np.random.default_rng(k).normal(1, 0.1, G.shape)
@@ -165,8 +180,10 @@ def engine() -> None:
 
 def many_inputs() -> None:
     """200 runs with 20 derivatives each: time, memory and RMSE."""
-    rng, c = np.random.default_rng(0), np.linspace(1.5, 0.2, 20)
-    X, new = qmc.LatinHypercube(20, rng=rng).random(200), rng.random((1000, 20))
+    rng = np.random.default_rng(0)
+    c = np.linspace(1.5, 0.2, 20)
+    X = qmc.LatinHypercube(20, rng=rng).random(200)
+    new = rng.random((1000, 20))
 
     def f(X: Array) -> Array:
         return np.sin(X @ c / 3) + np.exp(-((c * (X - 0.4)) ** 2).sum(axis=1))

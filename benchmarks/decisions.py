@@ -43,7 +43,8 @@ def minimize() -> None:
 def accuracy() -> None:
     """RMSE with half the runs placed in 4 rounds, against one maximin design, over ten seeds."""
     for name, total in (("exp2d", 40), ("borehole", 80), ("piston", 72)):
-        test, errors = builtin_case(name, 2), []
+        test = builtin_case(name, 2)
+        errors = []
         for seed in range(10):
             designs = (
                 _sequence(name, total // 2, 4, total // 8, "accuracy", seed),
@@ -62,7 +63,9 @@ def accuracy() -> None:
 
 def calibration_coverage() -> None:
     """How often the 90% interval holds the truth, over 100 data sets with unknown noise."""
-    rng, controls, held = np.random.default_rng(0), np.repeat([0.2, 0.55, 0.9], 3), 0
+    rng = np.random.default_rng(0)
+    controls = np.repeat([0.2, 0.55, 0.9], 3)
+    held = 0
 
     def simulate(x: Array, rate: Array | float) -> Array:
         return np.exp(-rate * x) * np.cos(3 * x)

@@ -42,7 +42,8 @@ def run_command(words: Sequence[Any], folder: Path, memory: bool = False) -> tup
         name: value for name, value in os.environ.items() if name not in THREAD_VARIABLES
     }
     environment["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{environment['PATH']}"
-    start, peak = time.perf_counter(), 0
+    start = time.perf_counter()
+    peak = 0
     process = subprocess.Popen(
         list(map(str, words)), cwd=folder, env=environment, stdout=subprocess.DEVNULL
     )
@@ -80,7 +81,8 @@ def builtin_case(
     name: str, runs: int, noise: float = 0.0, inputs: int | None = None, seed: int = 0
 ) -> Case:
     """A built-in on a Latin hypercube, with 2,000 random test points."""
-    ranges, rng = BUILTINS[name].inputs(inputs), np.random.default_rng(seed)
+    ranges = BUILTINS[name].inputs(inputs)
+    rng = np.random.default_rng(seed)
     unit = np.vstack(
         [qmc.LatinHypercube(len(ranges), rng=rng).random(runs), rng.random((2000, len(ranges)))]
     )
@@ -96,7 +98,8 @@ def real_case(name: str, inputs: int) -> Case:
         np.loadtxt(DATA / name / f"{part}.csv", delimiter=",", skiprows=1)
         for part in ("train", "test")
     )
-    y, y_test = train[:, inputs:].squeeze(), test[:, inputs:].squeeze()
+    y = train[:, inputs:].squeeze()
+    y_test = test[:, inputs:].squeeze()
     return Case(name, train[:, :inputs], y, test[:, :inputs], y_test, y_test, True)
 
 

@@ -108,7 +108,10 @@ PEERS: dict[str, Peer] = {
 
 def fit_peer(peer: Peer, X: Array, y: Array, noisy: bool) -> Predictor:
     """Fit a peer to scaled runs, quietly. The predictor takes and returns the original units."""
-    low, span, centre, scale = X.min(axis=0), np.ptp(X, axis=0), y.mean(), y.std()
+    low = X.min(axis=0)
+    span = np.ptp(X, axis=0)
+    centre = y.mean()
+    scale = y.std()
     with warnings.catch_warnings(action="ignore"), contextlib.redirect_stdout(io.StringIO()):
         predictor = peer((X - low) / span, (y - centre) / scale, noisy)
 

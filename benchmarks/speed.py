@@ -31,8 +31,10 @@ from emulator.models.arithmetic import machine
 
 def likelihood() -> None:
     """One likelihood with its gradient over potrf plus potri, at 1,000 runs of 8 inputs."""
-    X, ones = np.random.default_rng(0).random((1000, 8)), np.ones(8)
-    K, work = np.asfortranarray(gp.Matern52(ones)(X)), np.empty((1000, 1000), order="F")
+    X = np.random.default_rng(0).random((1000, 8))
+    ones = np.ones(8)
+    K = np.asfortranarray(gp.Matern52(ones)(X))
+    work = np.empty((1000, 1000), order="F")
 
     def floor() -> None:
         lapack.dpotri(
@@ -46,7 +48,8 @@ def likelihood() -> None:
     }
     for name, kernel in kernels.items():
         process = gp.GP(kernel, mean=gp.PolynomialMean(), nugget=1e-4)
-        objective, pairs = Likelihood(process, group(X, X.sum(axis=1))), []
+        objective = Likelihood(process, group(X, X.sum(axis=1)))
+        pairs = []
         for _ in range(30):
             work[:] = K
             pairs.append([timed(floor)[0], timed(partial(objective, process.theta))[0]])
@@ -103,14 +106,18 @@ def predictions() -> None:
             works = partial(mean, X), lambda: [mean(X[:1]) for _ in range(500)], partial(both, X)
             return np.array([min(timed(work)[0] for _ in range(5)) for work in works])
 
-        ours, lengths, said = ways(model, model.predict), np.ptp(X, axis=0), []
+        ours = ways(model, model.predict)
+        lengths = np.ptp(X, axis=0)
+        said = []
         for shape in (kernels.RBF(lengths), kernels.Matern(lengths, nu=2.5)):
             kernel = kernels.ConstantKernel() * shape + kernels.WhiteKernel()
             peer = GaussianProcessRegressor(kernel, optimizer=None).fit(case.X, case.y)
             ratios = ours / ways(peer.predict, partial(peer.predict, return_std=True))
             said.append(f"{type(shape).__name__} {ratios.round(2)}")
         code, _, tables, store = model._quick.program.parts
-        R, out, floor = np.random.default_rng(0).random((len(code), 4096)), np.empty(4096), 0.0
+        R = np.random.default_rng(0).random((len(code), 4096))
+        out = np.empty(4096)
+        floor = 0.0
         for operation, _, table, _ in code[code[:, 0] >= machine.STATIONARY]:
             alone = partial(machine._sum, operation, tables[table], store, R, out, np.empty((0, 0)))
             floor += min(timed(alone)[0] for _ in range(20)) * len(X) / 4096

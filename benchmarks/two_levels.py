@@ -19,7 +19,8 @@ def forrester(x: Array) -> Array:
 
 def currin(a: Array, b: Array) -> Array:
     """With the coarse level of Xiong, Qian and Wu (2013), as are Park's two and the borehole."""
-    top, bottom = np.polyval([2300, 1900, 2092, 60], a), np.polyval([100, 500, 4, 20], a)
+    top = np.polyval([2300, 1900, 2092, 60], a)
+    bottom = np.polyval([100, 500, 4, 20], a)
     return -np.expm1(-0.5 / np.maximum(b, 1e-12)) * top / bottom
 
 
@@ -51,14 +52,16 @@ def _borehole(top: float, bottom: float, *unit: Array) -> Array:
 
 
 def _branin(a: Array, b: Array) -> Array:
-    x, y = 15 * a - 5, 15 * b
+    x = 15 * a - 5
+    y = 15 * b
     bowl = (y - 5.1 * x * x / (4 * np.pi**2) + 5 * x / np.pi - 6) ** 2
     return bowl + 10 * (1 - 1 / (8 * np.pi)) * np.cos(x) + 10
 
 
 def _branin_coarse(a: Array, b: Array) -> Array:
     """The middle level of Perdikaris and others (2017), who also give the squared sine."""
-    x, y = 15 * a - 5, 15 * b
+    x = 15 * a - 5
+    y = 15 * b
     return 10 * np.sqrt(_branin(a - 2 / 15, b - 2 / 15)) + 2 * (x - 0.5) - 3 * (3 * y - 1) - 1
 
 

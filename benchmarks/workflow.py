@@ -28,7 +28,8 @@ def _empty(folder: Path) -> float:
 def default_study() -> None:
     """The default study with warm caches, then with nothing to do, over a one-job Snakemake run."""
     with tempfile.TemporaryDirectory() as name:
-        folder, times = Path(name), []
+        folder = Path(name)
+        times = []
         shutil.copy(ROOT / "config.yaml", folder)
         words = ["snakemake", "-s", ROOT / "Snakefile", "-c", "all", "-q", "all"]
         for _ in range(4):

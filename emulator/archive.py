@@ -83,7 +83,8 @@ def build(
     archive: Any, types: Iterable[Type], finish: Callable[[Any], Any] = lambda made: made
 ) -> Any:
     """The content of an open archive, with lists as tuples. `finish` may replace each object."""
-    arrays, by_name = dict(archive), {entry.name: entry for entry in types}
+    arrays = dict(archive)
+    by_name = {entry.name: entry for entry in types}
 
     def value(node: Any) -> Any:
         match node:
@@ -96,7 +97,8 @@ def build(
             case {"map": items}:
                 return {key: value(item) for key, item in items.items()}
             case {"type": tag, "fields": saved}:
-                kind, names = by_name[tag].kind, by_name[tag].attributes
+                kind = by_name[tag].kind
+                names = by_name[tag].attributes
                 return finish(kind(**{names[key]: value(item) for key, item in saved.items()}))
         return node
 

@@ -18,7 +18,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 @functools.cache
 def _processor() -> str:
-    name, features = binding.get_host_cpu_name(), codegen.get_host_cpu_features()
+    name = binding.get_host_cpu_name()
+    features = codegen.get_host_cpu_features()
     return hashlib.sha256(f"{name} {features} {_kernels()}".encode()).hexdigest()[:8]
 
 

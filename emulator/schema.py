@@ -40,7 +40,9 @@ def problem(message: str, *keys: str | int) -> PydanticCustomError:
 def explain(error: ValidationError) -> tuple[Location, str]:
     """Where the first mistake is, and what it is."""
     first = error.errors(include_url=False)[0]
-    where, context, given = first["loc"], first.get("ctx", {}), first["input"]
+    where = first["loc"]
+    context = first.get("ctx", {})
+    given = first["input"]
     shown = "nothing" if given is None else repr(given)[:60]
     match first["type"]:
         case "problem":

@@ -33,21 +33,26 @@ def grid_of(variable: Variable, count: int) -> Array:
 
 def main_effect(model: Model, space: Space, name: str) -> Effect:
     """The effect of one input on a model of one output, or on the average of a series."""
-    x, column = grid_of(space[name], 21), list(space).index(name)
+    x = grid_of(space[name], 21)
+    column = list(space).index(name)
 
     def points(count: int) -> Array:
         others = design("lhs", count, np.empty((0, len(space))), np.random.SeedSequence(0))
         values = np.tile(from_unit(space, others), (len(x), 1))
         values[:, column] = np.repeat(x, count)
-        free, rng = np.arange(len(space)) != column, np.random.default_rng(0)
+        free = np.arange(len(space)) != column
+        rng = np.random.default_rng(0)
         return model.constraints.redrawn(space, values, free, rng).reshape(len(x), count, -1)
 
-    many, few = points(max(5000 // len(x), 1)), points(max(420 // len(x), 1))
+    many = points(max(5000 // len(x), 1))
+    few = points(max(420 // len(x), 1))
     # Constraints may leave an input no room at some of its values.
     kept = np.isfinite(many).all(axis=2).mean(axis=1) > 0.2
     if not kept.any():
         return Effect(x[:0], x[:0], x[:0])
-    x, many, few = x[kept], many[kept], few[kept]
+    x = x[kept]
+    many = many[kept]
+    few = few[kept]
     first = many[np.arange(len(x)), np.isfinite(many[..., 0]).argmax(axis=1)][:, None]
     known, many, few = (
         np.isfinite(many[..., 0]),

@@ -16,12 +16,14 @@ from emulator.models.options import Options
 from emulator.series import group_outputs
 
 # A curve is drawn from this many points to that many.
-FEWEST_POINTS, MOST_POINTS = 12, 20_000
+FEWEST_POINTS = 12
+MOST_POINTS = 20_000
 # The shares of the runs that are refitted to, in eighths.
 EIGHTHS = (3, 4, 6)
 # A curve's slope soon changes. Halving the error usually takes this many doublings of the runs, and
 # an estimate of that is good to about this factor.
-USUAL, DRIFT = 0.8, 1.6
+USUAL = 0.8
+DRIFT = 1.6
 # Under this slope, halving the error by the trend would take over thirty times the runs.
 FLAT = 0.2
 # An error under this share of the output's sd nears that of rounding, and no estimate is given.
@@ -40,7 +42,8 @@ class Learning:
         known = self.rmse[:, group] > 0
         if known.sum() < 3 or not np.ptp(self.runs[known]):
             return math.nan, math.nan
-        x, y = np.log(self.runs[known]), np.log(self.rmse[known, group])
+        x = np.log(self.runs[known])
+        y = np.log(self.rmse[known, group])
         (slope, _), covariance = np.polyfit(x, y, 1, cov="unscaled")
         scatter = ((y - y.mean() - slope * (x - x.mean())) ** 2).sum() / (len(x) - 2)
         return -float(slope), math.sqrt(covariance[0, 0] * max(scatter, 0.03**2))
@@ -69,7 +72,9 @@ def learning_curve(
     points = len(np.unique(runs.X[runs.worked], axis=0))
     if not FEWEST_POINTS <= points <= MOST_POINTS:
         return None
-    groups, sizes, errors = group_outputs(runs.outputs), [], []
+    groups = group_outputs(runs.outputs)
+    sizes = []
+    errors = []
     # Small fits vary most, and cost least.
     for _ in range(2 if points <= 100 else 1):
         fold = folds_of(runs, 8, rng)

@@ -74,7 +74,8 @@ def score(held: HeldOut, columns: tuple[int, ...]) -> Scores:
         return Scores(*[math.nan] * 5)
     error = (y - mean)[known]
     centre = np.where(known, y, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
-    rmse, spread = size_of(error), size_of((y - centre)[known])
+    rmse = size_of(error)
+    spread = size_of((y - centre)[known])
     return Scores(
         rmse=rmse,
         rmse_truth=size_of((truth - mean)[known]) if np.isfinite(truth[known]).all() else math.nan,

@@ -25,9 +25,11 @@ from emulator.models.regressors.interface import Regressor
 from emulator.models.regressors.transform import size_of
 
 # The indices of the posterior mean use this many scrambles of this many points.
-SCRAMBLES, POINTS = 4, 2048
+SCRAMBLES = 4
+POINTS = 2048
 # How much they could differ is judged from this many joint draws, on this many points.
-DRAWS, DRAW_POINTS = 200, 256
+DRAWS = 200
+DRAW_POINTS = 256
 PROBABILITIES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
 
 
@@ -105,13 +107,17 @@ def analyse(name: str, model: Model, space: Space, rng: np.random.Generator) -> 
         values = (model(Coded(points)) - centre) / unit
         return values.reshape(SCRAMBLES, POINTS, -1)
 
-    f_A, f_B = ((at_A.mean - centre) / unit).reshape(SCRAMBLES, POINTS, -1), mean(B)
-    estimate, interval, few = np.empty((2, d)), np.empty((2, 2, d)), slice(DRAW_POINTS)
+    f_A = ((at_A.mean - centre) / unit).reshape(SCRAMBLES, POINTS, -1)
+    f_B = mean(B)
+    estimate = np.empty((2, d))
+    interval = np.empty((2, 2, d))
+    few = slice(DRAW_POINTS)
     for k in range(d):
         mixed = np.where(np.arange(d) == k, B, A)
         versions = [mixed]
         if limits.texts:
-            fresh, one = from_unit(space, rng.random(A.shape)), np.arange(d) == k
+            fresh = from_unit(space, rng.random(A.shape))
+            one = np.arange(d) == k
             redrawn = (
                 limits.redrawn(space, np.where(free, fresh, mixed), free, rng)
                 for free in (one, ~one)
@@ -135,9 +141,11 @@ def analyse(name: str, model: Model, space: Space, rng: np.random.Generator) -> 
             scrambles.std(axis=1, ddof=1) / SCRAMBLES**0.5, normal_scores(DRAWS, rng)
         )
         interval[:, :, k] = _around(estimate[:, k], shifts.T).T.clip(0, 1)
-    noise, ends = _noise(model, at_A, rng).mean(axis=1), model.ends.mean(axis=1)
+    noise = _noise(model, at_A, rng).mean(axis=1)
+    ends = model.ends.mean(axis=1)
     values = np.clip(at_A.mean.mean(axis=1) + noise, *ends)
-    quantiles, some = np.quantile(values, PROBABILITIES), slice(4 * DRAW_POINTS)
+    quantiles = np.quantile(values, PROBABILITIES)
+    some = slice(4 * DRAW_POINTS)
     drawn = model.sample(Coded(A[some]), DRAWS, seed=rng, noise=False).mean(axis=2) + noise[some]
     shifts = np.quantile(drawn.clip(*ends), PROBABILITIES, axis=1).T
     shifts -= np.quantile(values[some], PROBABILITIES)
@@ -169,7 +177,8 @@ def _noise(model: Model, p: Prediction, rng: np.random.Generator) -> Array:
     noise = p.noise_sd * z
     for block in model.blocks:
         if isinstance(block.part, Regressor) and block.part.transform.sign:
-            mean, k = p.mean[:, block.columns], block.columns
+            mean = p.mean[:, block.columns]
+            k = block.columns
             sigma = np.sqrt(np.log1p((p.noise_sd[:, k] / mean) ** 2))
             noise[:, k] = mean * np.expm1(sigma * z[:, k] - sigma**2 / 2)
     return noise

@@ -82,7 +82,8 @@ def loo_errors(model: Model) -> dict[str, tuple[float, float, float]]:
     rows = evenly(len(model.X), 2000)
     found = {}
     for group, part in subjects(model, 50):
-        p, y = part.loo_at(rows), part.trusted[rows]
+        p = part.loo_at(rows)
+        y = part.trusted[rows]
         known = np.isfinite(p.mean) & np.isfinite(y)
         parts = y - p.mean, p.noise_sd, y - np.nanmean(part.trusted, axis=0)
         error, noise, sd = (size_of(values[known]) for values in parts)
@@ -106,7 +107,8 @@ def doubts_about(model: Model) -> list[str]:
     """A sentence for each output whose emulator is too poor to build on."""
     doubts = []
     for name, (error, noise, sd) in loo_errors(model).items():
-        error, noise = error / (sd or 1), noise / (sd or 1)
+        error = error / (sd or 1)
+        noise = noise / (sd or 1)
         if sd and (error**2 > 0.5 or error**2 - noise**2 > 0.2 * (1 - noise**2)):
             doubts.append(
                 f"The emulator explains only {max(1 - error**2, 0):.0%} of the variance of {name} "
@@ -118,7 +120,8 @@ def doubts_about(model: Model) -> list[str]:
 def doubts_about_range(model: Model, points: Array, what: str) -> list[str]:
     """Sentences if some `Coded` points lie where runs fail, or where there are none to go by."""
     points = points[evenly(len(points), 4000)]
-    failing, outside = model.failure(points) > 0.5, model.outside(points)
+    failing = model.failure(points) > 0.5
+    outside = model.outside(points)
     doubts = [
         f"{failing.mean():.0%} of {what} lie where runs are likely to fail. The emulator has seen"
         " nothing there, and is guessing."
@@ -132,7 +135,8 @@ def doubts_about_range(model: Model, points: Array, what: str) -> list[str]:
 
 def doubts_about_ties(model: Model, varied: Collection[str], consequence: str) -> list[str]:
     """A sentence if inputs that an analysis varies freely were tied together in the runs."""
-    entries, owners = model.encoding.inputs, model.encoding.owners
+    entries = model.encoding.inputs
+    owners = model.encoding.owners
     # The columns of one categorical input are tied by their nature.
     numeric = np.flatnonzero([not entries[k].levels for k in owners])
     tied = tied_columns(model.encoding.encode(model.X)[:, numeric])
@@ -155,7 +159,8 @@ def warn(doubts: Sequence[str]) -> None:
 
 def failure_drivers(model: Model) -> list[str]:
     """The inputs on which the chance of failure depends, strongest first: none if it is even."""
-    rng, d = np.random.default_rng(0), len(model.inputs)
+    rng = np.random.default_rng(0)
+    d = len(model.inputs)
     base, other = model.X[rng.integers(len(model.X), size=(2, 400))]
     chance = model.failure(base)
     if np.ptp(chance) < 0.4:

@@ -48,7 +48,9 @@ def describe_tables(loaded: Loaded) -> Iterator[str]:
 
 def check(loaded: Loaded) -> Iterator[str]:
     """Lines that say what a valid study would cost."""
-    frozen, study, lines = freeze(loaded), loaded.study, list(describe_tables(loaded))
+    frozen = freeze(loaded)
+    study = loaded.study
+    lines = list(describe_tables(loaded))
     check_resources(loaded)
     doubts = doubts_about(loaded)
     yield f"{loaded.document.source} is valid."
@@ -81,13 +83,12 @@ def check(loaded: Loaded) -> Iterator[str]:
 
 def _short_time(frozen: Frozen, standings: list[Standing], level: int) -> list[str]:
     """A warning if a job's runs may take longer than its `runtime`."""
-    simulator, resources = frozen.study.simulator, frozen.job_of(level)["resources"]
+    simulator = frozen.study.simulator
+    resources = frozen.job_of(level)["resources"]
     if simulator is None or frozen.simulator.in_blocks or "runtime" not in resources:
         return []
-    runs, minutes = (
-        batch_size(frozen, frozen.study.runs_by_level[level], level),
-        int(resources["runtime"]),
-    )
+    runs = batch_size(frozen, frozen.study.runs_by_level[level], level)
+    minutes = int(resources["runtime"])
     taken = [
         r.seconds
         for s in standings

@@ -28,9 +28,12 @@ def try_one(loaded: Loaded) -> Iterator[str]:
     """Make the next run that is due, showing each part. It is stored, so it is not wasted."""
     if loaded.simulator is None:
         raise EmulatorError("--try needs a `simulator`, and this study has `data`.")
-    frozen, settings, folder = freeze(loaded), loaded.simulator, Path(loaded.folder)
+    frozen = freeze(loaded)
+    settings = loaded.simulator
+    folder = Path(loaded.folder)
     frozen.store.create()
-    shelf, points = frozen.shelf, points_of(frozen, "train", [], keep=True)
+    shelf = frozen.shelf
+    points = points_of(frozen, "train", [], keep=True)
     if not len(points):
         raise EmulatorError("--try needs a point to run. Raise `design.runs` from 0.")
     found = look_up(points.keys, settings, shelf, frozen.attempt)
@@ -38,7 +41,8 @@ def try_one(loaded: Loaded) -> Iterator[str]:
     reread = {record.key for record in found.reread}
     changed = [row for row, record in found.records.items() if record.key in reread]
     row = [*found.unposted, *changed, *np.flatnonzero(found.due).tolist(), *found.failures, 0][0]
-    (run,), old = runs_at(frozen, points, np.array([row])), found.records.get(row)
+    (run,) = runs_at(frozen, points, np.array([row]))
+    old = found.records.get(row)
     yield f"\nRun {run.run_id}: " + ", ".join(
         f"{name} = {value}" for name, value in run.inputs.items()
     )

@@ -62,8 +62,10 @@ def predict_table(
     tables = stream_table(
         path, expected_words(model.encoding), max(200_000 // (len(added) + len(model.inputs)), 100)
     )
-    first, outside = next(tables), 0
-    encoding, notes = model.encoding_for(first), list(first.notes)
+    first = next(tables)
+    outside = 0
+    encoding = model.encoding_for(first)
+    notes = list(first.notes)
     if not first.headed:
         notes.append(
             f"{path} has no header, so its columns were taken to be {listed(encoding.names)}."

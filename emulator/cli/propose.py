@@ -37,7 +37,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def main(asked: argparse.Namespace) -> None:
     """Propose the next points to run, from a saved model."""
-    model, failed = load_model(asked.model), None
+    model = load_model(asked.model)
+    failed = None
     if asked.failed:
         table = read_table(asked.failed, expected_words(model.encoding))
         points = read_points(model.encoding, table)

@@ -18,7 +18,8 @@ def _crowding(P: Array, i: int, projection: bool, unit: float, terms: Array) -> 
     d, n = P.shape
     terms[:] = 1.0 if projection else 0.0
     for k in range(d):
-        row, x = P[k], P[k, i]
+        row = P[k]
+        x = P[k, i]
         if projection:
             for j in range(n):
                 terms[j] = min(max(terms[j] * 20.0 * (row[j] - x) ** 2, 1e-200), 1e200)
@@ -45,7 +46,8 @@ def anneal(P: Array, fixed: int, projection: bool, swaps: int, seed: int) -> Non
     np.random.seed(seed)
     d, n = P.shape
     unit = d / 6.0 * n ** (-1.0 / d)
-    terms, load = np.empty(n), np.zeros(n)
+    terms = np.empty(n)
+    load = np.zeros(n)
     for swap in range(swaps):
         if swap % (2 * n) == 0:
             for i in range(fixed, n):
@@ -55,17 +57,17 @@ def anneal(P: Array, fixed: int, projection: bool, swaps: int, seed: int) -> Non
         for _ in range(3):
             other = np.random.randint(fixed, n)
             i = other if load[other] > load[i] else i
-        j, k = np.random.randint(fixed, n), np.random.randint(d)
+        j = np.random.randint(fixed, n)
+        k = np.random.randint(d)
         load[i] = _crowding(P, i, projection, unit, terms)
         load[j] = _crowding(P, j, projection, unit, terms)
         P[k, i], P[k, j] = P[k, j], P[k, i]
-        first, second = (
-            _crowding(P, i, projection, unit, terms),
-            _crowding(P, j, projection, unit, terms),
-        )
+        first = _crowding(P, i, projection, unit, terms)
+        second = _crowding(P, j, projection, unit, terms)
         heat = 0.3 * (1.0 - swap / swaps) ** 2
         if first + second < (load[i] + load[j]) * (1.0 - heat * np.log(1.0 - np.random.random())):
-            load[i], load[j] = first, second
+            load[i] = first
+            load[j] = second
         else:
             P[k, i], P[k, j] = P[k, j], P[k, i]
 
@@ -77,7 +79,9 @@ def spread_order(P: Array, fixed: int) -> Array:
     The first runs of a study that is stopped early then still cover the space.
     """
     d, n = P.shape
-    order, nearest, squares = np.arange(n), np.full(n, 1e300), np.empty(n)
+    order = np.arange(n)
+    nearest = np.full(n, 1e300)
+    squares = np.empty(n)
     for position in range(n):
         last = position if position < max(fixed, 1) else np.argmax(nearest)
         order[position] = last

@@ -50,13 +50,16 @@ class Constraints:
     def unit_points(self, space: Space, count: int, rng: np.random.Generator) -> Array:
         """Evenly spread points of the unit cube whose values break none."""
         found: list[Array] = []
-        size, tried, most = count, 0, min(TRIED, 2**24 // len(space))
+        size = count
+        tried = 0
+        most = min(TRIED, 2**24 // len(space))
         while sum(map(len, found)) < count and tried < max(
             most, 200 * count * bool(tried and len(found[-1]))
         ):
             U = even_points(size, len(space), rng)
             found.append(U[self.allow(space, from_unit(space, U))])
-            tried, size = tried + size, min(4 * size, max(most, count))
+            tried = tried + size
+            size = min(4 * size, max(most, count))
         U = np.vstack(found)[:count]
         if not len(U):
             raise EmulatorError(

@@ -18,7 +18,8 @@ def shortened(space: Space, X: Array) -> Array:
     X = X.copy()
     for variable, x in zip(space.values(), X.T, strict=True):
         if not variable.is_discrete:
-            short, (low, high) = np.clip(_rounded(x), *variable.ends), variable.ends
+            short = np.clip(_rounded(x), *variable.ends)
+            low, high = variable.ends
             width = min(high - low, variable.sd or np.inf)
             x[:] = np.where(np.abs(short - x) < 1e-4 * width, short, x)
     return X

@@ -11,7 +11,8 @@ from emulator.design.digits import shortened
 from emulator.design.space import Space, to_unit
 
 # Points are picked one by one up to the first number. Likeness is averaged over the second.
-PICKED, TARGETS = 1000, 1000
+PICKED = 1000
+TARGETS = 1000
 
 
 def _bare(space: Space, kept: Array, X: Array) -> Array:
@@ -47,7 +48,8 @@ def shortfall(space: Space, constraints: Constraints, kept: Array, runs: int) ->
 
 def _likeness(space: Space, A: Array, B: Array) -> Array:
     """A product kernel that also sees each input alone, so that projections are even too."""
-    K, weight = np.ones((len(A), len(B))), min(0.9, 3 / len(space))
+    K = np.ones((len(A), len(B)))
+    weight = min(0.9, 3 / len(space))
     for variable, a, b in zip(space.values(), A.T, B.T, strict=True):
         gap = np.abs(a[:, None] - b)
         K *= 1 - weight + weight * (gap == 0 if variable.levels else np.exp(-gap / 0.3))
@@ -78,10 +80,12 @@ def fill(
         ahead = bare & (np.cumsum(bare) <= owed)
         rest = np.flatnonzero(~bare) if (~bare).sum() >= count - owed else np.flatnonzero(~ahead)
         return X[np.append(np.flatnonzero(ahead), rng.permutation(rest))[:count]]
-    U, old = to_unit(space, X), to_unit(space, kept[evenly(len(kept), TARGETS)])
+    U = to_unit(space, X)
+    old = to_unit(space, kept[evenly(len(kept), TARGETS)])
     # Distances are in the region's own extent, which may be a small part of the box.
     extent = np.ptp(U, axis=0) + 1e-12
-    U, old = U / extent, old / extent
+    U = U / extent
+    old = old / extent
     pull = _likeness(space, U, to_unit(space, targets) / extent).mean(axis=1)
     push = _likeness(space, U, old).sum(axis=1) * len(kept) / max(len(old), 1)
     chosen = np.full(count, -1)

@@ -52,7 +52,8 @@ def _latin(kept: Array, runs: int, rng: np.random.Generator, spread: float) -> A
     Where kept points share slices there are too many empty ones, and evenly spaced ones are taken.
     `spread` is the part of its slice, about the middle, in which a point may fall.
     """
-    count, columns = runs - len(kept), []
+    count = runs - len(kept)
+    columns = []
     for column in kept.T:
         empty = np.setdiff1d(np.arange(runs), (column * runs).astype(int))
         chosen = empty[((np.arange(count) + 0.5) * len(empty) / count).astype(int)]

@@ -165,11 +165,14 @@ class Variable(Section):
 
     def _normal(self) -> tuple[float, float, float, float]:
         """The mean and sd of the input or its logarithm, and its cuts in sds from that mean."""
-        mean, sd, (low, high) = self.mean or 0.0, self.sd or 1.0, self.ends
+        mean = self.mean or 0.0
+        sd = self.sd or 1.0
+        low, high = self.ends
         if self.distribution == "lognormal":
             sd = self.sigma or float(np.sqrt(np.log1p((sd / mean) ** 2)))
             mean = np.log(self.median) if self.median else np.log(mean) - sd**2 / 2
-            low, high = np.log(low) if low > 0 else -np.inf, np.log(high)
+            low = np.log(low) if low > 0 else -np.inf
+            high = np.log(high)
         return mean, sd, (low - mean) / sd, (high - mean) / sd
 
     def from_unit(self, u: Array) -> Array:
@@ -190,7 +193,8 @@ class Variable(Section):
             peak = 0.5 if self.mode is None else (self.mode - low) / (high - low)
             u = np.where(u < peak, np.sqrt(u * peak), 1 - np.sqrt((1 - u) * (1 - peak)))
         pad = 0.5 * (self.type == "integer")
-        a, b = low - pad, high + pad
+        a = low - pad
+        b = high + pad
         x = a * (b / a) ** u if self.scale == "log" else a + u * (b - a)
         return np.clip(np.floor(x + 0.5) if pad else x, low, high)
 
@@ -206,7 +210,8 @@ class Variable(Section):
                     for x in values.tolist()
                 ]
             )
-        x, (low, high) = values.astype(float), self.ends
+        x = values.astype(float)
+        low, high = self.ends
         possible = (low <= x) & (x <= high) & ((x > 0) | (not self.is_log))
         return np.where(possible & ((x == x.round()) | (self.type != "integer")), x, np.nan)
 

@@ -95,7 +95,8 @@ def files(model: Model, path: Path) -> dict[Path, bytes]:
     if header.is_file() and MARK.encode() not in header.read_bytes():
         raise EmulatorError(f"{header} is not an export, and would be lost. Choose another name.")
     name = re.sub(r"^(?![A-Za-z])", "model_", re.sub(r"\W", "_", path.stem, flags=re.ASCII))
-    graph, listing = Graph(len(model.inputs)), Listing(FUNCTIONS, "double", "long")
+    graph = Graph(len(model.inputs))
+    listing = Listing(FUNCTIONS, "double", "long")
     mean, sd, _, _ = outputs.marginals(model, graph)
     outputs.check_size([*mean, *sd], MOST_NUMBERS)
     alone = _body(*listing.statements(targets(mean=outputs.means(model, graph))))

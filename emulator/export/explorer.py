@@ -29,7 +29,8 @@ def _page(**content: object) -> bytes:
 
 def files(model: Model, path: Path) -> dict[Path, bytes]:
     """The page."""
-    graph, listing = Graph(len(model.inputs)), Listing(FUNCTIONS, "let", "let")
+    graph = Graph(len(model.inputs))
+    listing = Listing(FUNCTIONS, "let", "let")
     mean, sd, lower, upper = outputs.marginals(model, graph)
     wanted = targets(
         mean=mean, sd=sd, lower=lower, upper=upper, outside=[outputs.outside(model, graph)]

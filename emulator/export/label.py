@@ -78,11 +78,14 @@ def label_of(model: Model) -> Label:
         )
         for e, x in zip(model.encoding.inputs, start, strict=True)
     ]
-    groups, rows, outputs = group_outputs(model.outputs), evenly(len(model.X), 2000), []
+    groups = group_outputs(model.outputs)
+    rows = evenly(len(model.X), 2000)
+    outputs = []
     unscored = any(group.name not in model.scores for group in groups)
     left_out = model.loo_at(rows).mean.reshape(len(rows), -1) if unscored else np.empty(0)
     for group in groups:
-        unit, columns = model.unit_of(model.outputs[group.columns[0]]), list(group.columns)
+        unit = model.unit_of(model.outputs[group.columns[0]])
+        columns = list(group.columns)
         if group.name in model.scores:
             rmse, r2, runs = model.scores[group.name]
             how = f"on {runs:,} held-out runs"

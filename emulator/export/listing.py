@@ -58,13 +58,16 @@ class Listing:
 
     def _loop(self, sums: list[Value], known: dict[Value, str], uses: Counter[Value]) -> list[str]:
         """All the sums over one vector, in one pass."""
-        vector, body, after = sums[0].operands[0], list[str](), list[str]()
+        vector = sums[0].operands[0]
+        body = list[str]()
+        after = list[str]()
         for part in needed([vector], vectors=True):
             body += self._define(part, known, uses[part] > 1)
         body.append(f"k[j] = {known[vector]};")
         each = f"for ({self.whole} j = 0; j < {vector.size}; j++) {{"
         for value in sums:
-            name, array = known.setdefault(value, f"v{value.index}"), self._array(value.operands[1])
+            name = known.setdefault(value, f"v{value.index}")
+            array = self._array(value.operands[1])
             if value.operation == "dot":
                 body.append(f"{name} += k[j] * {array}[j];")
             else:

@@ -24,7 +24,8 @@ except ImportError:
 
 # A file cannot pass 2 GB, and triangular matrices are stored whole.
 MOST_NUMBERS = 100_000_000
-OPSET, IR_VERSION = 17, 8
+OPSET = 17
+IR_VERSION = 8
 OPERATORS = {"add": "Add", "subtract": "Sub", "multiply": "Mul", "divide": "Div", "sin": "Sin"}
 OPERATORS |= {"minimum": "Min", "maximum": "Max", "absolute": "Abs", "sqrt": "Sqrt"}
 OPERATORS |= {"exp": "Exp", "log": "Log"}
@@ -36,7 +37,8 @@ class _WithoutArcsin(Graph):
     def record(self, operation: str, *operands: Any, size: int = 0) -> Any:
         if operation != "arcsin":
             return super().record(operation, *operands, size=size)
-        (x,), series = operands, 0.0
+        (x,) = operands
+        series = 0.0
         far = abs(x) > 0.5
         square = choose(far, np.maximum(1 - abs(x), 0) / 2, x * x)
         for coefficient in ARCSIN:
@@ -71,7 +73,8 @@ class _Nodes:
         return self.constant(np.reshape(x, (1, -1)).astype(float))
 
     def emit(self, value: Value) -> str:
-        operation, operands = value.operation, value.operands
+        operation = value.operation
+        operands = value.operands
         if operation == "input":
             return self.add("Gather", "x", self.constant(np.array(operands, np.int64)), axis=1)
         if operation == "squares":
@@ -89,7 +92,9 @@ class _Nodes:
 
 def files(model: Model, path: Path) -> dict[Path, bytes]:
     """One input `x` (points, inputs), and the outputs `mean` and `sd` (points, outputs)."""
-    graph, made, label = _WithoutArcsin(len(model.inputs)), _Nodes(), label_of(model)
+    graph = _WithoutArcsin(len(model.inputs))
+    made = _Nodes()
+    label = label_of(model)
     # Even an output that never varies has a row for each point.
     zero = graph.inputs[0] - graph.inputs[0]
     mean, sd = (

@@ -22,7 +22,8 @@ SMALLER = "Export fewer outputs, or fit with `solver: inducing` and a few hundre
 
 def means(model: Model, graph: Graph) -> list[Any]:
     """Each output's mean."""
-    u, found = encoded(model.encoding, graph.inputs), dict[int, Any]()
+    u = encoded(model.encoding, graph.inputs)
+    found = dict[int, Any]()
     for block in model.blocks:
         own = [mean_of(graph, score, u) for score in getattr(block.part, "scores", [block.part])]
         if isinstance(block.part, Components):
@@ -33,7 +34,9 @@ def means(model: Model, graph: Graph) -> list[Any]:
 
 
 def _expanded(part: Components, scores: list[list[Any]]) -> list[list[Any]]:
-    e, width, found = part.expansion, half_width(0.95, part.scores[0].dof), []
+    e = part.expansion
+    width = half_width(0.95, part.scores[0].dof)
+    found = []
     for centre, basis, remainder in zip(e.centre, e.basis.T, e.remainder, strict=True):
         unit = max(np.abs(basis).max(), remainder, 1e-300)
         mean = centre + combination((score[0] for score in scores), basis)
@@ -45,7 +48,8 @@ def _expanded(part: Components, scores: list[list[Any]]) -> list[list[Any]]:
 
 def marginals(model: Model, graph: Graph) -> list[list[Any]]:
     """The means, the sds, and the lower and upper ends of the 95% intervals."""
-    u, found = encoded(model.encoding, graph.inputs), dict[int, Any]()
+    u = encoded(model.encoding, graph.inputs)
+    found = dict[int, Any]()
     for block in model.blocks:
         part = block.part
         own = [marginals_of(graph, score, u) for score in getattr(part, "scores", [part])]
@@ -80,7 +84,8 @@ def outside(model: Model, graph: Graph) -> Any:
             case ("or", *parts):
                 return 1 - math.prod(1 - holds(part) for part in parts)
         left, right = (evaluate(side, {"pi": np.pi} | at | numbers) for side in tree[1:])
-        below, above = 1.0 * (left < right), 1.0 * (right < left)
+        below = 1.0 * (left < right)
+        above = 1.0 * (right < left)
         return {"<": below, "<=": 1 - above, "==": 1 - below - above}[tree[0]]
 
     inside = [holds(condition.tree) for condition in model.constraints.conditions]

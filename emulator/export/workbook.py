@@ -27,7 +27,9 @@ from emulator.models.arithmetic.graph import (
 )
 from emulator.models.model import Model
 
-MOST_NUMBERS, MOST_FORMULAS, MOST_COLUMNS = 1_000_000, 500_000, 16_384
+MOST_NUMBERS = 1_000_000
+MOST_FORMULAS = 500_000
+MOST_COLUMNS = 16_384
 FORMS = {"add": "({}+{})", "subtract": "({}-{})", "multiply": "({}*{})", "divide": "({}/{})"}
 FORMS |= {"minimum": "MIN({},{})", "maximum": "MAX({},{})", "less": "IF({}<{},1,0)"}
 FORMS |= {"absolute": "ABS({})", "sqrt": "SQRT({})", "log": "LN({})", "sin": "SIN({})"}
@@ -41,8 +43,12 @@ class _Cells:
     """Each formula is stored with its value, for programs that do not calculate on opening."""
 
     def __init__(self, book: Any, found: dict[Value, Any]) -> None:
-        self.steps, self.runs = book.add_worksheet("Steps"), book.add_worksheet("Runs")
-        self.found, self.rows, self.columns, self.formulas = found, 0, 0, 0
+        self.steps = book.add_worksheet("Steps")
+        self.runs = book.add_worksheet("Runs")
+        self.found = found
+        self.rows = 0
+        self.columns = 0
+        self.formulas = 0
         self.known: dict[Any, str] = {}
 
     def _next_column(self) -> int:
@@ -99,7 +105,8 @@ class _Cells:
     def define(self, value: Value, shared: bool) -> None:
         """Give a value its formula: within others if it is short and used once."""
         if value.operation in REDUCTIONS:
-            formula, shared = self._sum(value), True
+            formula = self._sum(value)
+            shared = True
         else:
             formula = FORMS[value.operation].format(*map(self.text, value.operands))
         self.known[value] = (
@@ -124,7 +131,8 @@ def _front(book: Any, sheet: Any, model: Model, label: Label) -> int:
     bold = book.add_format({"bold": True})
     head = book.add_format({"bold": True, "bottom": 1})
     look = {"bg_color": "#FFF6D5", "border": 1, "align": "right"}
-    number, word = book.add_format(look), book.add_format(look | {"num_format": "@"})
+    number = book.add_format(look)
+    word = book.add_format(look | {"num_format": "@"})
 
     def write(row: int, *texts: str, style: Any = None) -> None:
         for column, text in enumerate(texts):
@@ -168,7 +176,8 @@ def _warning(book: Any, sheet: Any, flag: str, value: Array) -> None:
 
 def files(model: Model, path: Path) -> dict[Path, bytes]:
     """The workbook."""
-    graph, label = Graph(len(model.inputs)), label_of(model)
+    graph = Graph(len(model.inputs))
+    label = label_of(model)
     *means, outside = results = [*outputs.means(model, graph), outputs.outside(model, graph)]
     outputs.check_size(results, MOST_NUMBERS)
     found = evaluate([*results, *graph.inputs], np.array([entry.start for entry in label.inputs]))
@@ -179,7 +188,8 @@ def files(model: Model, path: Path) -> dict[Path, bytes]:
                 uses[x] += 1 + (bool(value.size) != bool(x.size))
     with xlsxwriter.Workbook(content := io.BytesIO(), {"in_memory": True}) as book:
         sheet = book.add_worksheet("Emulator")
-        first, cells = _front(book, sheet, model, label), _Cells(book, found)
+        first = _front(book, sheet, model, label)
+        cells = _Cells(book, found)
         for k, entry in enumerate(label.inputs):
             cells.read(graph.inputs[k], entry, f"B{FIRST_INPUT_ROW + k + 1}", sheet)
         for value in needed(results):

@@ -88,7 +88,8 @@ class Sloped(Data):
 
     @cached_property
     def rows(self) -> Data:
-        (point, column), none = self.known, np.zeros(len(self.known[0]))
+        point, column = self.known
+        none = np.zeros(len(self.known[0]))
         X = self.X[point] + np.eye(self.X.shape[1])[column] * self.step[point]
         more = X, self.ahead[self.known], self.noise[point], none + 1, none, none
         parts = zip(fields(Data), more, strict=True)
@@ -132,7 +133,8 @@ def distinct_points(X: Array) -> tuple[Array, Array]:
 
 def group(X: ArrayLike, y: ArrayLike, relative_sd: ArrayLike = 1.0) -> Data:
     """Gather runs by point. `relative_sd` is each run's noise sd over the process's."""
-    points, values = as_points(X), np.asarray(y, dtype=float)
+    points = as_points(X)
+    values = np.asarray(y, dtype=float)
     if values.shape != (len(points),):
         raise ValueError(f"y must have shape ({len(points)},), but has shape {values.shape}.")
     if not (np.isfinite(points).all() and np.isfinite(values).all()):

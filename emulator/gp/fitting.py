@@ -56,8 +56,10 @@ def optimise(
 
     `fixed`, `bounds` and `priors` name kinds of hyperparameter, such as "lengthscale" or "noise".
     """
-    data, entries = group(X, y, relative_sd), process.hyperparameters
-    bounds, priors = bounds or {}, priors or {}
+    data = group(X, y, relative_sd)
+    entries = process.hyperparameters
+    bounds = bounds or {}
+    priors = priors or {}
     kinds = {entry.kind for entry in entries}
     if unknown := {*fixed, *bounds, *priors} - kinds:
         raise ValueError(f"The process has no {sorted(unknown)}: it has {sorted(kinds)}.")

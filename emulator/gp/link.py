@@ -80,7 +80,10 @@ class Link:
 
     def derivatives(self, y: Array) -> tuple[Array, Array]:
         """By log p and log q: those of `forward` (2, runs), and of the sum of log slopes (2,)."""
-        (below, above), p, q, rise = self._sides(y), self.p, self.q, self.rise
+        below, above = self._sides(y)
+        p = self.p
+        q = self.q
+        rise = self.rise
         by_rise = np.array([p / (1 + p), q / (1 + q)])
         by_height = np.array([1 - 1 / below, by_rise[1] - 1 + 1 / above])
         by_z = (self.span * by_height - np.outer(by_rise, self.forward(y) - self.low)) / rise

@@ -38,7 +38,8 @@ class Plan:
     @classmethod
     def of(cls, Y: Array, name: str, columns: list[int], reduce: bool, is_series: bool) -> Plan:
         """A plan that doubts no run."""
-        known, none = np.isfinite(Y[:, columns]).all(axis=1), np.zeros(len(Y), dtype=bool)
+        known = np.isfinite(Y[:, columns]).all(axis=1)
+        none = np.zeros(len(Y), dtype=bool)
         reduce = reduce and bool(known.sum() >= limits.FEWEST_RUNS)
         return cls(name, np.array(columns), reduce, is_series, np.asarray(known), none, none)
 
@@ -48,11 +49,13 @@ def fit_blocks(whole: Problem, plans: list[Plan]) -> tuple[list[Block], Array, l
 
     `whole` has all the runs and all the outputs: its y and G have an axis for those.
     """
-    Y, doubts = whole.y, []
+    Y = whole.y
+    doubts = []
     bounds = np.repeat([[-np.inf], [np.inf]], Y.shape[1], axis=1)
     plans = [_screened(whole, plan) for plan in plans]
     posed = [_problems(whole, plan) for plan in plans]
-    results, blocks = iter(_fit_all([p for problems, _ in posed for p in problems])), []
+    results = iter(_fit_all([p for problems, _ in posed for p in problems]))
+    blocks = []
     for plan, (problems, expansion) in zip(plans, posed, strict=True):
         fits = [next(results) for _ in problems]
         if expansion is None:
@@ -127,7 +130,8 @@ def _block(plan: Plan, fits: list[Fitted], expansion: Expansion | None) -> Block
     doubted = plan.doubted.copy()
     if expansion is None:
         doubted[np.flatnonzero(plan.known)[list(fits[0].suspects)]] = True
-    used, rows = plan.known & ~doubted, tuple(np.flatnonzero(doubted).tolist())
+    used = plan.known & ~doubted
+    rows = tuple(np.flatnonzero(doubted).tolist())
     singly = [Block(plan.name, plan.columns, used, fit.regressor, rows) for fit in fits]
     if failed := [block for block in singly if block.failed]:
         return replace(failed[0], suspects=())
@@ -156,7 +160,8 @@ def _fit_one(problem: Problem) -> Fitted:
 
 def _fit_all(problems: list[Problem]) -> list[Fitted]:
     """Fit each problem: in other processes, where the work outweighs starting them."""
-    options, runs = problems[0].options, len(problems[0].y)
+    options = problems[0].options
+    runs = len(problems[0].y)
     if options.type == "gp" and len(problems) > 1 and runs <= 20_000:
         import joblib
 

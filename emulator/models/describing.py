@@ -19,7 +19,8 @@ INERT = 1e-3
 
 def importance(model: Any) -> Array:
     """(outputs, inputs): a quick total-effect share of the variance, by shuffling."""
-    rng, d = np.random.default_rng(0), len(model.inputs)
+    rng = np.random.default_rng(0)
+    d = len(model.inputs)
     base, other = model.X[rng.integers(len(model.X), size=(2, 400, d)), np.arange(d)]
 
     def mean(points: Array) -> Array:

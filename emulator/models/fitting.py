@@ -71,14 +71,17 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
         raise EmulatorError(
             f"At {runs.fidelity.name} = {runs.fidelity.levels[-1]}: {too_few(count)}"
         )
-    names, values, flat = runs.outputs, runs.X, len(runs.outputs) == 1 and not runs.stacked
+    names = runs.outputs
+    values = runs.X
+    flat = len(runs.outputs) == 1 and not runs.stacked
     columns = zip(runs.inputs.items(), np.vstack([level.X for level in levels]).T, strict=True)
     encoding = Encoding(
         tuple(describe_input(name, x, said) for (name, said), x in columns), runs.named
     )
     declared = by_column(names, parse_outputs(runs.declared))
     Ys, said = zip(*(usable(level.Y, names, declared) for level in levels), strict=True)
-    Y, doubts = Ys[-1], [doubt for some in said for doubt in some]
+    Y = Ys[-1]
+    doubts = [doubt for some in said for doubt in some]
     settings.check_names(encoding.names)
     notes = [
         f"Input {e.name} is constant, so it is ignored." for e in encoding.inputs if not e.width
@@ -104,7 +107,8 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
         raise EmulatorError(blocks[0].part.summary[0])
     free = Output()
     ends = np.transpose([declared.get(k, free).ends for k in range(len(names))])
-    bounds, coarser = np.clip(bounds, *ends), None
+    bounds = np.clip(bounds, *ends)
+    coarser = None
     if runs.fidelity:
         places = tuple(level.run_id - 1 for level in levels)
         coarser = Coarser(runs.fidelity, tuple(c.X for c in runs.coarser), Ys[:-1], places, ends)
@@ -137,7 +141,9 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
 def _posed(runs: Runs, Y: Array, encoding: Encoding, options: Options, seed: int) -> Problem:
     """One level's runs, with all their outputs."""
     G = None if runs.G is None else encoding.encode_gradients(runs.X, runs.G)
-    U, sd, everything = encoding.encode(runs.X), runs.noise.get(KNOWN), np.ones(len(Y), dtype=bool)
+    U = encoding.encode(runs.X)
+    sd = runs.noise.get(KNOWN)
+    everything = np.ones(len(Y), dtype=bool)
     return Problem(U, Y, sd, encoding, options, seed, everything, G=G)
 
 
@@ -145,12 +151,14 @@ def _with_known_sd(runs: Runs, options: Options) -> Runs:
     """The runs with each one's noise sd, if they are known. One that gave nothing needs none."""
     if not options.known_noise:
         return runs
-    noise, Y = runs.noise.get(options.noise_column or KNOWN, options.noise), runs.Y
+    noise = runs.noise.get(options.noise_column or KNOWN, options.noise)
+    Y = runs.Y
     if np.ndim(noise) and len(noise) != len(Y):
         raise EmulatorError(
             f"noise has {counted(len(noise), 'value')} for {len(Y):,} runs. Give one each."
         )
-    sd, worked = np.broadcast_to(np.asarray(noise, dtype=float), len(Y)), np.isfinite(Y).any(axis=1)
+    sd = np.broadcast_to(np.asarray(noise, dtype=float), len(Y))
+    worked = np.isfinite(Y).any(axis=1)
     for row in np.flatnonzero(worked & ~((sd >= 0) & (sd < np.inf)))[:1]:
         raise EmulatorError(f"noise, row {row + 1}: got {sd[row]}, but an sd is zero or more.")
     if not sd[worked].any():
@@ -174,7 +182,9 @@ def _blocks(
         return singly
     if options.components == "none":
         return singly
-    most, blocks, rest = 1 if asked else limits.FEW_OUTPUTS, [], list[int]()
+    most = 1 if asked else limits.FEW_OUTPUTS
+    blocks = []
+    rest = list[int]()
     for group in group_outputs(names):
         gappy = _gappy(Y, group.columns)
         # With gaps all along a series, it is better to lose those runs than its components.

@@ -79,7 +79,8 @@ def _leaf(name: str, positional: list[ast.expr], keywords: list[ast.keyword]) ->
         return Leaf(name, (), {}, formulas)
     arguments: dict[str, Any] = {}
     for keyword in keywords:
-        key, value = str(keyword.arg), keyword.value
+        key = str(keyword.arg)
+        value = keyword.value
         items = value.elts if isinstance(value, ast.List | ast.Tuple) else [value]
         if key == "inputs":
             positional = positional + items

@@ -10,7 +10,8 @@ from pathlib import Path
 
 from emulator.errors import EmulatorError
 
-CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+CGROUPS = Path("/sys/fs/cgroup")
+OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 def _cgroup_files(listing: str) -> Iterator[Path]:

@@ -109,7 +109,9 @@ class Model:
         """The model of one level, by its position."""
         if self.coarser is None or level == len(self.coarser.X):
             return self
-        X, Y, blocks = self.coarser.X[level], self.coarser.Y[level], []
+        X = self.coarser.X[level]
+        Y = self.coarser.Y[level]
+        blocks = []
         for block in self.blocks:
             part, suspects = rung(block.part, level)
             used = np.isfinite(Y[:, block.columns]).all(axis=1) & ~np.isin(range(len(Y)), suspects)
@@ -265,7 +267,8 @@ class Model:
     def suspects_of(self, block: Block) -> list[Suspect]:
         """A block's suspects: each at the output, among several, that it misses most."""
         rows = list(block.suspects)
-        p, found = self.predict(Coded(self.X[rows])), []
+        p = self.predict(Coded(self.X[rows]))
+        found = []
         means, sds = (part.reshape(len(rows), len(self.outputs)) for part in (p.mean, p.sd))
         for row, mean, sd in zip(rows, means, sds, strict=True):
             misses = np.log(np.abs(self.Y[row] - mean) + 1e-300) - np.log(sd + 1e-300)
@@ -294,7 +297,8 @@ class Model:
         """`loo` for some of the runs."""
 
         def marginals(block: Block, rows: Array) -> tuple[Array, Marginals]:
-            used, unseen = rows[block.used[runs[rows]]], rows[np.isin(runs[rows], block.suspects)]
+            used = rows[block.used[runs[rows]]]
+            unseen = rows[np.isin(runs[rows], block.suspects)]
             found = block.part.loo(np.cumsum(block.used)[runs[used]] - 1, level)
             if not len(unseen):
                 return used, found
@@ -312,8 +316,10 @@ class Model:
         outside: Array,
     ) -> Prediction:
         check_level(level)
-        n, k = len(outside), len(self.outputs)
-        result, size = np.full((5, n, k), np.nan), max(20_000 // max(k, 1), 2000)
+        n = len(outside)
+        k = len(self.outputs)
+        result = np.full((5, n, k), np.nan)
+        size = max(20_000 // max(k, 1), 2000)
         for block in self.blocks:
             for start in range(0, n, size):
                 rows, parts = marginals(block, np.arange(start, min(start + size, n)))
@@ -370,11 +376,13 @@ class Model:
         """Joint draws: (count, points), or (count, points, outputs). `noise=False` gives paths."""
         if count < 1 or count != int(count):
             raise EmulatorError(f"count must be a whole number from 1, but got {count}.")
-        count, (model, values) = int(count), self._one_level(X)
+        count = int(count)
+        model, values = self._one_level(X)
         if model is not self:
             return model.sample(Coded(values), count, seed=seed, noise=noise)
         U = self._joint_points(values, 3 * count * len(self.outputs), "A joint sample")
-        rng, draws = np.random.default_rng(seed), np.empty((count, len(U), len(self.outputs)))
+        rng = np.random.default_rng(seed)
+        draws = np.empty((count, len(U), len(self.outputs)))
         for block in self.blocks:
             drawn = block.part.sample(U, count, rng, noise)
             draws[..., block.columns] = drawn.reshape(count, len(U), len(block.columns))
@@ -403,7 +411,8 @@ class Model:
         place[[position[name] for name in names]] = range(len(names))
         blocks = []
         for block in self.blocks:
-            kept, part = place[block.columns] >= 0, block.part
+            kept = place[block.columns] >= 0
+            part = block.part
             if isinstance(part, Components):
                 e = part.expansion
                 e = replace(

@@ -18,7 +18,8 @@ FIT_THREADS = 8
 
 def freeze(loaded: Loaded) -> Frozen:
     """The frozen study. Nothing is written."""
-    study, settings = loaded.study, loaded.simulator
+    study = loaded.study
+    settings = loaded.simulator
     config = study.model_dump(mode="json", exclude_defaults=True)
     # The default models in another order would be left out as equal to the default.
     config["models"] = {
@@ -57,7 +58,8 @@ def freeze(loaded: Loaded) -> Frozen:
         )
         groups["train"].append("train")
         if study.design.test_runs:
-            slices["test"], groups["test"] = [common, study.design.test_runs], ["test"]
+            slices["test"] = [common, study.design.test_runs]
+            groups["test"] = ["test"]
         for number in range(1, study.sequential.rounds + 1) if study.sequential else ():
             aim = study.sequential and study.sequential.model_dump(exclude={"rounds", "model"})
             slices[f"round{number}"] = [slices["train"], aim, tables["train"], study.question]
@@ -104,7 +106,8 @@ def freeze(loaded: Loaded) -> Frozen:
         )
     }
     if study.simulator:
-        command, levels = study.simulator.command or "", []
+        command = study.simulator.command or ""
+        levels = []
         for level in study.fidelity.levels if study.fidelity else [""]:
             threads, resources = study.simulator.job_at(level)
             resources = slurm.for_mpi(command, threads, resources)

@@ -66,7 +66,8 @@ def guard(workflow: Any, frozen: Frozen, is_module: bool, for_slurm: Callable[[]
 @contextlib.contextmanager
 def _going_on(workflow: Any, frozen: Frozen) -> Iterator[None]:
     """Let other jobs go on when the cluster ends one, but not once a step has found a mistake."""
-    asked, done = workflow.execution_settings.keep_going, threading.Event()
+    asked = workflow.execution_settings.keep_going
+    done = threading.Event()
     workflow.execution_settings.keep_going = True
 
     def watch() -> None:

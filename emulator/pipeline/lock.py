@@ -24,7 +24,8 @@ def exclusive(results: Path) -> Iterator[None]:
     The system's lock ends with its process. Some network file systems have none, or keep it to one
     machine, so the holder also signs the file and keeps it fresh.
     """
-    path, host = results / ".lock", socket.gethostname()
+    path = results / ".lock"
+    host = socket.gethostname()
     results.mkdir(parents=True, exist_ok=True)
     with path.open("a+") as file:
         file.seek(0)

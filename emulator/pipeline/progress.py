@@ -21,13 +21,15 @@ class Tally:
     """Counts of the runs that are planned so far."""
 
     def __init__(self, frozen: Frozen) -> None:
-        self._frozen, self._follower = frozen, Follower(frozen.shelf)
+        self._frozen = frozen
+        self._follower = Follower(frozen.shelf)
         self._keys: dict[str, list[str]] = {}
         self._records: dict[str, Record] = {}
 
     def count(self) -> tuple[int, int, int]:
         """How many are done, have failed, and are left."""
-        frozen, outputs = self._frozen, self._frozen.simulator.outputs
+        frozen = self._frozen
+        outputs = self._frozen.simulator.outputs
         for group in {group for groups in frozen.groups.values() for group in groups} - set(
             self._keys
         ):
@@ -61,9 +63,13 @@ def shown(frozen: Frozen) -> Iterator[None]:
 def _watch(tally: Tally, stop: threading.Event) -> None:
     from tqdm import tqdm
 
-    bar, pause, logged, last = None, 0.5, time.monotonic(), ""
+    bar = None
+    pause = 0.5
+    logged = time.monotonic()
+    last = ""
     while True:
-        stopping, start = stop.wait(pause), time.monotonic()
+        stopping = stop.wait(pause)
+        start = time.monotonic()
         with contextlib.suppress(OSError):
             done, failed, left = tally.count()
             words = f"{done:,} done, {failed:,} failed, {left:,} left"
@@ -77,7 +83,8 @@ def _watch(tally: Tally, stop: threading.Event) -> None:
                     leave=False,
                 )
             if bar is not None:
-                bar.total, bar.n = done + failed + left, done + failed
+                bar.total = done + failed + left
+                bar.n = done + failed
                 bar.set_description_str(words)
                 ended = stopping or not left
                 if ended:
@@ -86,7 +93,8 @@ def _watch(tally: Tally, stop: threading.Event) -> None:
                     ended or (not sys.stderr.isatty() and start > logged + LOG_SECONDS)
                 ):
                     print(f"Runs: {words}.", file=sys.stderr)
-                    logged, last = start, words
+                    logged = start
+                    last = words
                 bar = None if ended else bar
         if stopping:
             return

@@ -20,7 +20,8 @@ def mend_plugin(settings: Any) -> None:
     """Change the plugin in this process, before it submits anything."""
     import snakemake_executor_plugin_slurm as plugin
 
-    query, states = plugin.query_job_status, States()
+    query = plugin.query_job_status
+    states = States()
 
     async def query_job_status(command: str, logger: Any) -> tuple[Any, Any]:
         found, seconds = await query(command, logger)

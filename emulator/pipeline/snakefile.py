@@ -94,7 +94,8 @@ def open_study(workflow: Any, config: Mapping[str, Any]) -> Wiring:
     os.environ[variable] = str(frozen.path)
     workflow.register_envvars(variable)
     if not is_module:
-        workflow.config_settings.configfiles, workflow.config_settings.config_args = (), None
+        workflow.config_settings.configfiles = ()
+        workflow.config_settings.config_args = None
     guard(workflow, frozen, is_module, for_slurm)
     return Wiring(frozen)
 

@@ -156,7 +156,8 @@ class Findings:
     @cached_property
     def groups(self) -> list[Output]:
         """The outputs, with each series as one."""
-        model, found = self.any_model, []
+        model = self.any_model
+        found = []
         for g in group_outputs(model.outputs):
             along, grid = self.grids.get(g.name, ("Index", np.array(g.index)))
             found.append(Output(g.name, g.columns, tuple(grid), model.unit_of(g.name), along))
@@ -177,7 +178,8 @@ class Findings:
         return sorted(map(self._judge, self.groups), key=lambda j: j.rank)
 
     def _judge(self, group: Group) -> Judgement:
-        held, found = self.held[self.chosen], self.suspects_of(group)
+        held = self.held[self.chosen]
+        found = self.suspects_of(group)
         # A held-out run is suspected if it is a suspect, or gave the very value that one did.
         alike = np.isin(held.observed[:, group.columns], [s.value for s in found]).any(axis=1)
         if held.folds:

@@ -45,16 +45,15 @@ SECTIONS = (
     design,
     provenance,
 )
-DPI, SHOWN_DPI = 150, 100
+DPI = 150
+SHOWN_DPI = 100
 
 
 def png(figure: Figure) -> bytes:
     """A figure as PNG. A palette makes it a third of the size."""
     figure.set_dpi(DPI)
-    picture, buffer = (
-        Image.frombytes("RGBA", *FigureCanvasAgg(figure).print_to_buffer()[::-1]),
-        io.BytesIO(),
-    )
+    picture = Image.frombytes("RGBA", *FigureCanvasAgg(figure).print_to_buffer()[::-1])
+    buffer = io.BytesIO()
     picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
         buffer, "png"
     )
@@ -68,7 +67,9 @@ def opening_of(findings: Findings) -> list[Part]:
 
 def write_page(findings: Findings, results: Path) -> list[str]:
     """Write the report and its figures. Returns a few lines for the terminal."""
-    folder, images, written = results / "figures", {}, set()
+    folder = results / "figures"
+    images = {}
+    written = set()
     opening = opening_of(findings)
     parts = [part for section in SECTIONS for part in section.parts(findings)]
     with style.applied():

@@ -75,7 +75,8 @@ def make_run(
     """Bring one run up to date: make it if it is due, as often as the settings allow, and run any
     `post`. Each stage is stored with `keep` before the next starts.
     """
-    revision, outputs = old.revision if old else -1, settings.outputs
+    revision = old.revision if old else -1
+    outputs = settings.outputs
 
     def kept(record: Record) -> Record:
         nonlocal revision
@@ -110,7 +111,8 @@ def run_batch(batch: Batch, settings: Settings, study_dir: Path, shelf: Shelf) -
         contextlib.closing(open_simulator(settings, study_dir, shelf)) as simulator,
     ):
         stored = latest([*batch.stored, *_made_by_jobs(batch.group, numbers, shelf).values()])
-        watch, hopeful = SourceWatch(settings, study_dir), _stop_if_hopeless(batch, settings, shelf)
+        watch = SourceWatch(settings, study_dir)
+        hopeful = _stop_if_hopeless(batch, settings, shelf)
         for run in batch.runs:
             watch.check()
             old = read_again(stored[run.key], settings, shelf) if run.key in stored else None

@@ -49,7 +49,8 @@ def borehole(*x: Array) -> Array:
 def piston(*x: Array) -> Array:
     """A piston's cycle time, in seconds."""
     M, S, V0, k, P0, Ta, T0 = x
-    A, gas = P0 * S + 19.62 * M - k * V0 / S, P0 * V0 * Ta / T0
+    A = P0 * S + 19.62 * M - k * V0 / S
+    gas = P0 * V0 * Ta / T0
     V = S / (2 * k) * (sqrt(A**2 + 4 * k * gas) - A)
     return 2 * pi * sqrt(M / (k + S**2 * gas / V**2))
 
@@ -57,7 +58,8 @@ def piston(*x: Array) -> Array:
 def otl_circuit(*x: Array) -> Array:
     """The midpoint voltage of an output-transformerless push-pull circuit."""
     Rb1, Rb2, Rf, Rc1, Rc2, beta = x
-    Vb1, gain = 12 * Rb2 / (Rb1 + Rb2), beta * (Rc2 + 9)
+    Vb1 = 12 * Rb2 / (Rb1 + Rb2)
+    gain = beta * (Rc2 + 9)
     return ((Vb1 + 0.74) * gain + 11.35 * Rf + 0.74 * Rf * gain / Rc1) / (gain + Rf)
 
 

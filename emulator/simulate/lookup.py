@@ -72,7 +72,9 @@ def _from_records(
     keys: Array, settings: Settings, shelf: Shelf, grids: dict[str, Array]
 ) -> Results:
     names = keys.astype(str).tolist()
-    stored, records, reread = shelf.records(set(names)), {}, []
+    stored = shelf.records(set(names))
+    records = {}
+    reread = []
     for row, key in enumerate(names):
         if key in stored:
             record = read_again(stored[key], settings, shelf)
@@ -81,7 +83,8 @@ def _from_records(
             records[row] = record
     unposted = [row for row, record in records.items() if needs_post(record, settings, shelf)]
     given = {row: records[row].outputs(settings.outputs) for row in records.keys() - unposted}
-    values, gaps = [], {}
+    values = []
+    gaps = {}
     for k, name in enumerate(settings.outputs):
         found = {row: outputs[k] for row, outputs in sorted(given.items())}
         if own := [value for value in found.values() if isinstance(value, dict)]:
@@ -132,15 +135,18 @@ def _column(
 
 
 def _from_blocks(keys: Array, settings: Settings, shelf: Shelf, attempt: int) -> Results:
-    n, order = len(keys), np.argsort(keys)
-    ranked, made = keys[order], np.full(n, -1)
+    n = len(keys)
+    order = np.argsort(keys)
+    ranked = keys[order]
+    made = np.full(n, -1)
     values = [np.full((n, 1), np.nan) for _ in settings.outputs]
     for block in read_blocks(shelf) if n else ():
         places = np.minimum(np.searchsorted(ranked, block.keys), n - 1)
         inside = np.flatnonzero(
             (ranked[places] == block.keys) & (block.attempt > made[order[places]])
         )
-        rows, found = order[places[inside]], block.outputs(settings.outputs)
+        rows = order[places[inside]]
+        found = block.outputs(settings.outputs)
         if found is not None and len(rows):
             made[rows] = block.attempt
             for k, column in enumerate(found):

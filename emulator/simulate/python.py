@@ -25,7 +25,8 @@ class PythonSimulator:
     """Keeps one worker alive between runs, and starts another if it dies."""
 
     def __init__(self, settings: Settings, study_dir: Path) -> None:
-        self._settings, self._study_dir = settings, study_dir
+        self._settings = settings
+        self._study_dir = study_dir
         self._launcher = processes.Launcher()
         self._log = tempfile.NamedTemporaryFile("wb", buffering=0)  # noqa: SIM115
         self._worker: tuple[Popen[bytes], Connection] | None = None
@@ -131,7 +132,8 @@ def _by_name(result: Any, vectorised: bool) -> dict[str, Any]:
 
 def serve(target: str, connection: Connection) -> None:
     """The worker: answer each request with the values, or with what went wrong."""
-    function, seeded = None, False
+    function = None
+    seeded = False
     while True:
         try:
             inputs, seed, vectorised = connection.recv()

@@ -69,8 +69,11 @@ def open_vectorised(settings: Settings, study_dir: Path) -> Iterator[Call]:
 def run_blocks(path: Path, settings: Settings, study_dir: Path, shelf: Shelf) -> None:
     """Make those of the runs in a batch file that are still due."""
     with np.load(path) as batch:
-        keys, seeds, ids = batch["keys"], batch["seeds"], batch["run_ids"]
-        group, attempt = str(batch["group"]), int(batch["attempt"])
+        keys = batch["keys"]
+        seeds = batch["seeds"]
+        ids = batch["run_ids"]
+        group = str(batch["group"])
+        attempt = int(batch["attempt"])
         inputs = {str(name): batch[f"arr_{k}"] for k, name in enumerate(batch["names"])}
     with shelf.claim(group, ids.tolist()), open_vectorised(settings, study_dir) as call:
         due = np.flatnonzero(look_up(keys, settings, shelf, attempt).due)

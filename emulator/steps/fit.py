@@ -37,7 +37,8 @@ def fit_model(frozen: Frozen, name: str) -> None:
     """Fit one model to the training runs, and save it."""
     from emulator.models.fitting import fit, fit_runs
 
-    runs, options = handover.get(frozen.work / "train.npz"), frozen.study.models[name]
+    runs = handover.get(frozen.work / "train.npz")
+    options = frozen.study.models[name]
     # A tiny fit first, so that the clock does not count importing and compiling.
     fit([0, 1, 2, 3], [0, 1, 0, 2], type=options.type)
     start = time.perf_counter()
@@ -57,10 +58,12 @@ def _point_numbers(X: Array) -> Array:
 
 def _predictions(model: Model, runs: Runs, curve_runs: int) -> tuple[list[Array], Array]:
     """The columns of a `HeldOut`; and by level and output, the runs covered and in all."""
-    p, shape = model.predict(Coded(runs.X)), runs.Y.shape
+    p = model.predict(Coded(runs.X))
+    shape = runs.Y.shape
     parts = [x.reshape(shape) for x in (p.mean, p.sd, p.lower, p.upper, p.noise_sd)]
     rows = np.arange(len(runs))[:: len(runs) // (curve_runs + 1) + 1]
-    y, counts = runs.Y[rows], []
+    y = runs.Y[rows]
+    counts = []
     for level in LEVELS:
         at = model.predict(Coded(runs.X[rows]), level=level)
         inside = (at.lower.reshape(y.shape) <= y) & (y <= at.upper.reshape(y.shape))
@@ -86,10 +89,13 @@ def validate_model(frozen: Frozen, name: str) -> None:
     from emulator.models.fitting import fit_runs
     from emulator.models.model import load
 
-    study, folds, test = frozen.study, 0, None
+    study = frozen.study
+    folds = 0
+    test = None
     runs = handover.get(frozen.work / "train.npz")
     if study.has_test_runs:
-        test, model = handover.get(frozen.work / "test.npz"), load(model_path(frozen, name))
+        test = handover.get(frozen.work / "test.npz")
+        model = load(model_path(frozen, name))
         if test.outputs != model.outputs:
             raise EmulatorError(
                 "The test runs' series are not as long as the training runs'. Make them so."
@@ -100,7 +106,9 @@ def validate_model(frozen: Frozen, name: str) -> None:
         points = _point_numbers(runs.X[runs.worked]).max() + 1
         folds = int(min(points, 10 if points <= 100 else 5))
         fold = folds_of(runs, folds, np.random.default_rng(stream(study.seed, "folds")))
-        found, unaided, seed = [], [], stream_seed(study.seed, "fit")
+        found = []
+        unaided = []
+        seed = stream_seed(study.seed, "fit")
         for k in range(1 if points > ONE_FOLD_POINTS else folds):
             try:
                 model = fit_runs(runs, study.models[name], seed, fold != k)
@@ -126,9 +134,12 @@ def _note_scores(path: Path, held: HeldOut) -> None:
     """Add the scores to a model's file, for its exports. As a fit it is no newer than it was."""
     from emulator.models.model import load
 
-    model, before, scores = load(path), path.stat(), {}
+    model = load(path)
+    before = path.stat()
+    scores = {}
     for group in group_outputs(model.outputs):
-        found, known = score(held, group.columns), np.isfinite(held.observed[:, group.columns])
+        found = score(held, group.columns)
+        known = np.isfinite(held.observed[:, group.columns])
         scores[group.name] = found.rmse, found.r2, int(known.any(axis=1).sum())
     replace(model, scores=scores).save(path)
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
@@ -136,7 +147,8 @@ def _note_scores(path: Path, held: HeldOut) -> None:
 
 def score_models(frozen: Frozen) -> None:
     """Write metrics.csv: a row for each model and each output or series."""
-    groups, rows = group_outputs(handover.get(frozen.work / "train.npz").outputs), []
+    groups = group_outputs(handover.get(frozen.work / "train.npz").outputs)
+    rows = []
     for name in frozen.models:
         held = handover.get(frozen.work / "held" / f"{name}.npz")
         rows += [

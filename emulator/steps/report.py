@@ -86,7 +86,9 @@ def _write_explorer(model: Model, path: Path) -> None:
 
 def write_report(frozen: Frozen) -> None:
     """Write report.html, its figures, the explorer, suspects.csv and the resolved study."""
-    study, results, resolved = frozen.study, Path(frozen.results), resolved_study(frozen)
+    study = frozen.study
+    results = Path(frozen.results)
+    resolved = resolved_study(frozen)
     versions = {"emulator": __version__, "Python": platform.python_version()}
     runs = {name: handover.get(frozen.work / f"{name}.npz") for name in frozen.groups}
     findings = Findings(

@@ -53,13 +53,16 @@ class Loaded:
 
     def check_tables(self) -> list[Runs]:
         """Read the study's tables, to find any mistake now. Returns its existing runs."""
-        study, runs = self.study, []
-        inputs, outputs = list(study.space), study.output_names
+        study = self.study
+        runs = []
+        inputs = list(study.space)
+        outputs = study.output_names
         own_points(study, self.folder, study.last_level)
         if study.data:
             runs = read_existing(study, self.folder)
         if not study.simulator:
-            inputs, outputs = list(runs[0].inputs), list(runs[0].outputs)
+            inputs = list(runs[0].inputs)
+            outputs = list(runs[0].outputs)
             try:
                 study.check_names(inputs)
                 study.check_questions(
@@ -111,7 +114,8 @@ def load_study(path: Path | None, changes: Mapping[str, Any] | None = None) -> L
 
 def _check_not_written(loaded: Loaded) -> None:
     """Refuse a table of the user's that the workflow would replace."""
-    study, results = loaded.study, loaded.results.resolve()
+    study = loaded.study
+    results = loaded.results.resolve()
     named = {("data", key): getattr(study.data, key, []) for key in ("train", "test")}
     named["calibration", "observations"] = (
         [study.calibration.observations] if study.calibration else []

@@ -104,10 +104,8 @@ def _markers(name: str, texts: dict[str, str]) -> Iterator[str]:
 
 
 def _unused_inputs(loaded: Loaded, settings: Settings) -> Iterator[str]:
-    inputs, decks = (
-        list(loaded.study.inputs),
-        {f"template {k}": v for k, v in settings.templates.items()},
-    )
+    inputs = list(loaded.study.inputs)
+    decks = {f"template {k}": v for k, v in settings.templates.items()}
     texts = {
         "the command": settings.command,
         "setup": settings.setup,

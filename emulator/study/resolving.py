@@ -23,9 +23,11 @@ from emulator.tables.decoding import decode, read_bytes
 
 def resolve(study: Study, folder: Path, document: Document) -> Settings:
     """Check the simulator's files and templates, and take their digests."""
-    simulator, inputs = study.simulator, [*study.space, *study.constants]
+    simulator = study.simulator
+    inputs = [*study.space, *study.constants]
     assert simulator is not None
-    command, files = simulator.command or "", simulator.files
+    command = simulator.command or ""
+    files = simulator.files
     read = {name: rule.model_dump(exclude_none=True) for name, rule in simulator.read.items()}
     if simulator.dakota_driver:
         with document.blame("simulator", "dakota_driver"):
@@ -33,7 +35,8 @@ def resolve(study: Study, folder: Path, document: Document) -> Settings:
         command = f"{simulator.dakota_driver} {dakota.PARAMETERS} {dakota.RESULTS}"
         results = [name for name in study.output_names if name not in read]
         read |= {name: {"file": dakota.RESULTS, "dakota": results} for name in results}
-    templates, sources = {}, {}
+    templates = {}
+    sources = {}
     with document.blame("simulator", "files"):
         for name in files:
             if (folder / study.results).resolve().is_relative_to((folder / name).resolve()):
@@ -136,7 +139,8 @@ def _check_command(text: str, study: Study, folder: Path) -> None:
     meanings = {name: _meaning(v.levels or []) for name, v in study.space.items()}
     extra = {"run_id": 1, "run_seed": 1, "study_dir": str(folder.resolve())}
     f = study.fidelity
-    used, command = inputs_used(text, study.space), Command(text)
+    used = inputs_used(text, study.space)
+    command = Command(text)
     for change in [{}, *({name: x} for name in used for x in study.space[name].levels or ())]:
         inputs = {name: meanings[name].get(x, x) for name, x in (middles | change).items()}
         inputs |= study.constants

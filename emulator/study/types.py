@@ -114,7 +114,8 @@ class Study(Section):
     @property
     def space(self) -> dict[str, Variable]:
         """The inputs that vary, with a built-in's own where the study does not replace them."""
-        own, constants = {}, self.constants
+        own = {}
+        constants = self.constants
         if self.simulator is not None and self.simulator.builtin:
             ranges = BUILTINS[self.simulator.builtin].inputs(self.simulator.dimensions)
             own = {name: Variable(min=low, max=high) for name, (low, high) in ranges.items()}
@@ -235,7 +236,8 @@ class Study(Section):
         return self
 
     def _check_simulated(self, simulator: Simulator) -> None:
-        space, design = self.space, self.design
+        space = self.space
+        design = self.design
         cheaper.check_levels(self.fidelity, design.runs, simulator)
         taken = {*self.inputs, *self.output_names}
         cheaper.check_gradients(self.gradient_names, taken, simulator)

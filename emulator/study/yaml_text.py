@@ -77,7 +77,8 @@ def _line(event: Any) -> int:
 
 class _Builder:
     def __init__(self, document: Document, events: Iterator[Any]) -> None:
-        self.document, self.events = document, events
+        self.document = document
+        self.events = events
         self.anchors: dict[str, tuple[Any, int, int]] = {}
         self.size = self.deepest = 0
 
@@ -102,7 +103,9 @@ class _Builder:
             value, size, depth = self.anchors[event.anchor]
             self._count(event, size, len(where) + depth)
             return value
-        before, outer, self.deepest = self.size, self.deepest, 0
+        before = self.size
+        outer = self.deepest
+        self.deepest = 0
         self._count(event, 1 + len(getattr(event, "value", "")) // 100, len(where))
         if isinstance(event, yaml.ScalarEvent):
             is_level = "levels" in where[-2:-1]

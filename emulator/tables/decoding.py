@@ -28,7 +28,8 @@ def find_encoding(blocks: Iterable[bytes], expected: Collection[str] = ()) -> st
             for mark, encoding in _MARKS.items():
                 if block.startswith(mark):
                     return encoding
-            even, odd = block[0:2000:2].count(0), block[1:2000:2].count(0)
+            even = block[0:2000:2].count(0)
+            odd = block[1:2000:2].count(0)
             if max(even, odd) > 2 * min(even, odd) + min(len(block), 2000) / 6:
                 return "utf-16-be" if even > odd else "utf-16-le"
         try:

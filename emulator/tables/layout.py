@@ -14,7 +14,9 @@ from emulator.tables.numbers import MISSING, Decimal, could_be_number, find_deci
 from emulator.tables.units import are_units, is_rule, unit_in
 
 # Columns that are `ALIGNED` may have single spaces within their names.
-SPACES, ALIGNED, UNDIVIDED = " ", "  ", "\0"
+SPACES = " "
+ALIGNED = "  "
+UNDIVIDED = "\0"
 SEPARATORS = ("\t", ";", ",", "|", SPACES, ALIGNED, UNDIVIDED)
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
 _COMMENT = ("#", "%", "!", "//")
@@ -173,7 +175,8 @@ def find_layout(rows: Sequence[Row], separator: str, expected: Collection[str]) 
         if not is_rule(data[0]) and len(cells := _as_header(data[0], separator)) <= len(names):
             fitting = len(cells) == len(names) or separator not in (SPACES, ALIGNED)
             units = [unit_in(cell) for cell in cells] * fitting
-        data, below = data[1:], below + 1
+        data = data[1:]
+        below = below + 1
     preamble = frozenset(map(tuple, table[:below]))
     data = [
         cells for cells in data if not cells[0].startswith("#") and tuple(cells) not in preamble

@@ -66,7 +66,8 @@ def find_decimal(cells: Iterable[str], otherwise: Decimal) -> Decimal:
     """The decimal mark that most cells prove: 0,5 and 1.234,5 do, but 1,234 does not."""
     votes = {".": 0, ",": 0}
     for cell in cells:
-        point, comma = parse_cell(cell, "."), parse_cell(cell, ",")
+        point = parse_cell(cell, ".")
+        comma = parse_cell(cell, ",")
         if "," in cell and comma is not None and point is None:
             votes[","] += 1
         elif "." in cell and point is not None and not _GROUPED[","].fullmatch(cell.strip()):

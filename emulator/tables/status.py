@@ -29,7 +29,8 @@ def _is_bad(word: str) -> bool:
 
 def is_status(column: Column) -> bool:
     """Whether a column is named as a status, or holds nothing but words for how runs end."""
-    name, words = fold(column.name), {fold(word) for word in column.cells[:10_000]}
+    name = fold(column.name)
+    words = {fold(word) for word in column.cells[:10_000]}
     if re.fullmatch(r"(.*[ _.-])?status", name) or _EXIT_CODE.fullmatch(name):
         return True
     if _YES_OR_NO.fullmatch(name):
@@ -40,7 +41,8 @@ def is_status(column: Column) -> bool:
 
 def failed_rows(column: Column) -> tuple[Array, list[str]]:
     """Which runs a status column marks as failed, and a note on words that it cannot judge."""
-    name, words = fold(column.name), [fold(word) for word in column.cells]
+    name = fold(column.name)
+    words = [fold(word) for word in column.cells]
     if _EXIT_CODE.fullmatch(name) and not column.is_text:
         return np.nan_to_num(column.numbers()) != 0, []
     bad = {

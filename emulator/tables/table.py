@@ -29,7 +29,8 @@ _QUANTITY = re.compile(r"[$€£]? ?[+-]?\d[\d.,]*(e[+-]?\d+)? ?[^\d]{0,12}\d?")
 def _counts_rows(numbers: Array) -> bool:
     """Whether whole numbers count: in order, sorted by something else, or with rows deleted."""
     known = numbers[np.isfinite(numbers)]
-    n, steps = len(known), np.diff(known)
+    n = len(known)
+    steps = np.diff(known)
     if n <= max(0.8 * len(numbers), 3) or (known % 1).any() or len(np.unique(known)) < n:
         return False
     if np.ptp(known) < len(numbers):
@@ -84,7 +85,8 @@ class Column:
                 re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell.strip()) for cell in self.cells[:100]
             )
             return not (fractions and self.name and not self.name.startswith("Unnamed"))
-        n, text = len(self.cells), self.text if len(self.cells) < 200_000 else self.cells
+        n = len(self.cells)
+        text = self.text if len(self.cells) < 200_000 else self.cells
         if self.is_text and _REMARKS.fullmatch(fold(self.name)):
             return True
         few = [parse_cell(cell, self.decimal) for cell in text[:20]]
@@ -108,7 +110,8 @@ class Column:
 
     def levels(self) -> list[str]:
         """The distinct words of a text column that nobody declared to be categorical."""
-        text, alike = self.text, dict[str, str]()
+        text = self.text
+        alike = dict[str, str]()
         if self._has_units:
             raise self.error(
                 0, f"'{text[0]}' is a number with a unit. Move the unit to the header."
@@ -196,11 +199,13 @@ class Table:
 
     def _parts(self, text: str) -> list[str]:
         """Names that are joined by commas, some of which may hold commas themselves."""
-        pieces, names = text.split(","), list[str]()
+        pieces = text.split(",")
+        names = list[str]()
         while pieces:
             ends = range(len(pieces), 1, -1)
             end = next((k for k in ends if self.matching(",".join(pieces[:k]))), 1)
-            names, pieces = [*names, ",".join(pieces[:end]).strip()], pieces[end:]
+            names = [*names, ",".join(pieces[:end]).strip()]
+            pieces = pieces[end:]
         return [text] if self.matching(text) else list(filter(None, names))
 
     def expand(self, patterns: Sequence[str]) -> list[str]:

@@ -25,11 +25,13 @@ def as_table(source: object, lines: Iterable[str]) -> Iterator[str]:
             words = re.findall(
                 r""""([^"]*)"|'([^']*)'|([^\s,]+)""", line[start.end() if start else 0 :]
             )
-            names, held = [*names, *map("".join, words)], held + 1
+            names = [*names, *map("".join, words)]
+            held = held + 1
             continue
         if held:
             yield from [" ".join(f'"{name}"' for name in names) + "\n", *["\n"] * (held - 1)]
-            names, held = [], 0
+            names = []
+            held = 0
         if re.search(r"\b(datapacking|f)\s*=\s*(fe)?block", line, re.I):
             raise EmulatorError(f"{source}: it is packed in blocks. Export it in POINT format.")
         yield "\n" if _RECORD.match(line) else line.replace(",", " ")

@@ -50,7 +50,8 @@ class Field:
     @classmethod
     def of(cls, model: Model, block: Block, Y: Array, setting: Array, discrepancy: bool) -> Field:
         """From measurements Y (rows, all outputs), NaN where missing, and each row's setting."""
-        runs, part = model.Y[block.used][:, block.columns], block.part
+        runs = model.Y[block.used][:, block.columns]
+        part = block.part
         centred = runs - runs.mean(axis=0)
         is_series = len(group_outputs([model.outputs[k] for k in block.columns])) == 1
         scale = np.array(
@@ -83,7 +84,8 @@ class Field:
         if is_series:
             gaps = np.linspace(0, BUMPS - 1, len(scale)) - np.arange(BUMPS)[:, None]
             bumps = np.exp(-(gaps**2) / 2) / np.sqrt(np.exp(-(gaps**2)).sum(axis=0))
-        e, c = part.expansion, len(part.scores)
+        e = part.expansion
+        c = len(part.scores)
         Z = np.vstack([e.basis / scale, bumps[: None if discrepancy else 0]])
         return cls(
             *data,
@@ -101,14 +103,17 @@ class Field:
         U is (draws, points, columns). `discrepancy` is its covariance, (draws, points, points).
         """
         draws, m, _ = U.shape
-        mean, C = np.zeros((draws, m, len(self.Z))), np.zeros((draws, len(self.Z), m, m))
+        mean = np.zeros((draws, m, len(self.Z)))
+        C = np.zeros((draws, len(self.Z), m, m))
         for k, (emulator, unit) in enumerate(zip(self.emulators, self.units, strict=True)):
             # Noise that may be unresolved detail is the same in every measurement, so it counts.
             noise = not emulator.noise_is_random
             p = emulator.predict(U.reshape(draws * m, -1), noise, 0.95)
-            middle, share = p.mean, np.ones(draws * m)
+            middle = p.mean
+            share = np.ones(draws * m)
             if self.ends is not None:
-                middle, share = p.mean.clip(*self.ends), kept_share(p.mean, p.sd, self.ends)
+                middle = p.mean.clip(*self.ends)
+                share = kept_share(p.mean, p.sd, self.ends)
             mean[:, :, k] = middle.reshape(draws, m) / unit
             if m == 1:
                 C[:, k, 0, 0] = (share * p.sd / unit) ** 2
@@ -125,7 +130,8 @@ class Field:
         """G = Z N⁻¹ Z', b = Z N⁻¹ e, and -2 log likelihood if the coefficients were their means."""
         variance = noise[:, None, :] ** 2
         N = variance / np.maximum(self.count, 1) + self.remainder**2
-        weight, e = (self.count > 0) / N, self.mean - self.centre - mean @ self.Z
+        weight = (self.count > 0) / N
+        e = self.mean - self.centre - mean @ self.Z
         within = np.maximum(self.count - 1, 0) * np.log(variance) + self.scatter / variance
         cost = (weight * e * e + (self.count > 0) * np.log(N) + within).sum(axis=(1, 2))
         blocks = (weight[:, :, None, :] * self.Z) @ self.Z.T
@@ -146,7 +152,8 @@ class Field:
 
         `mean` and `C` are from `prior` at the settings and then at the points.
         """
-        m, r = len(self.count), len(self.Z)
+        m = len(self.count)
+        r = len(self.Z)
         u = mean[:, m:]
         S = np.einsum("wai,ab->wiab", C.diagonal(0, 2, 3)[:, :, m:], np.eye(r))
         G, b, _ = self._evidence(mean[:, :m], noise)

@@ -15,7 +15,8 @@ CUTOFF = 3.0
 
 def implausibility(problem: Inverse, states: Array, parameters: Array) -> Array:
     """The largest standardised miss, ignoring the worst one in twenty (Vernon and others 2010)."""
-    found, model = [], problem.model
+    found = []
+    model = problem.model
     size = max(1_000_000 // (len(problem.settings) * len(model.outputs)), 1)
     for some in np.split(parameters, range(size, len(parameters), size)):
         points = problem.points(some, problem.settings)
@@ -40,7 +41,8 @@ def share_left(problem: Inverse, states: Array, rng: np.random.Generator) -> flo
     Draws from the prior would miss a small share, so then most are made around the posterior, at
     several scales, and weighted.
     """
-    p, count = len(problem.priors), int(np.clip(40_000 // len(problem.settings), 256, 4096))
+    p = len(problem.priors)
+    count = int(np.clip(40_000 // len(problem.settings), 256, 4096))
 
     def is_left(z: Array) -> Array:
         parameters = problem.parameters(z)
@@ -52,7 +54,8 @@ def share_left(problem: Inverse, states: Array, rng: np.random.Generator) -> flo
         return float(left.mean() / allowed)
     centres = states[:20, :p]
     L = np.linalg.cholesky(np.atleast_2d(np.cov(states[:, :p].T)) + 1e-24 * np.eye(p))
-    scales, normals = np.array([0.1, 1, 2, 4, 12]), rng.standard_normal((count, p))
+    scales = np.array([0.1, 1, 2, 4, 12])
+    normals = rng.standard_normal((count, p))
     z = centres[np.arange(count) % 20] + rng.choice(scales, (count, 1)) * normals @ L.T
     squares = (np.linalg.solve(L, (z[:, None] - centres).reshape(-1, p).T) ** 2).sum(axis=0)
     terms = -squares.reshape(count, 20, 1) / (2 * scales**2) - p * np.log(scales)

@@ -16,7 +16,9 @@ from emulator.models.model import Model
 
 # Log-normal priors, as (median, sigma). Sizes are fractions of an output's sd over the runs, and
 # lengthscales of a control's range.
-NOISE_PRIOR, DISCREPANCY_PRIOR, LENGTH_PRIOR = (0.1, 1.5), (0.3, 1.0), (0.7, 0.7)
+NOISE_PRIOR = (0.1, 1.5)
+DISCREPANCY_PRIOR = (0.3, 1.0)
+LENGTH_PRIOR = (0.7, 0.7)
 # An output with fewer measurements than this shares its noise and discrepancy sizes with the like.
 OWN_SIZES = 8
 

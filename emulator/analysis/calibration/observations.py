@@ -77,10 +77,8 @@ def pose(
         if not model.encoding.inputs[model.inputs.index(name)].width:
             raise EmulatorError(f"parameters: '{name}' is the same in every run. Remove it.")
     frame = _columns(model, table, parameters)
-    controls, measured = (
-        read_controls(model, frame, parameters),
-        _measured(model, frame.names or ()),
-    )
+    controls = read_controls(model, frame, parameters)
+    measured = _measured(model, frame.names or ())
     Y = np.full((len(controls), len(model.outputs)), np.nan)
     for name, column in measured.items():
         values = frame.columns[frame.position(column, "The table")]

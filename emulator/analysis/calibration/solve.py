@@ -47,14 +47,16 @@ class Calibration(Inferred):
         discrepancy: false gives the calibrated simulator alone. noise: true gives new measurements.
         """
         check_level(level)
-        problem, model = self._problem, self._problem.model
+        problem = self._problem
+        model = self._problem.model
         names = [name for name in model.inputs if name not in problem.priors]
         settings = problem.settings[:1]
         if isinstance(controls, Coded):
             settings = controls.values
         elif names:
             settings = read_controls(model, _named(controls, names), list(problem.priors))
-        states, tails = self._states[:PREDICTION_DRAWS], [(1 - level) / 2, (1 + level) / 2]
+        states = self._states[:PREDICTION_DRAWS]
+        tails = [(1 - level) / 2, (1 + level) / 2]
         centre = problem.points(problem.parameters(np.median(states, axis=0)[None]), settings)[0]
         parts = [
             _summarise(
@@ -72,7 +74,8 @@ class Calibration(Inferred):
 
     def implausibility(self, parameters: Any) -> Array:
         """How many sds each set of parameters misses the measurements by, at its worst."""
-        frame, model = _named(parameters, list(self.posterior)), self._problem.model
+        frame = _named(parameters, list(self.posterior))
+        model = self._problem.model
         entries = [model.encoding.inputs[k] for k in self._problem.columns]
         columns = [frame.columns[frame.position(entry.name, "The table")] for entry in entries]
         values = [
@@ -108,7 +111,9 @@ def calibrate(
 
 def solve(problem: Inverse, seed: int) -> Calibration:
     """Sample a problem's posterior, and sum it up."""
-    rng, names, p = np.random.default_rng(seed), list(problem.priors), len(problem.priors)
+    rng = np.random.default_rng(seed)
+    names = list(problem.priors)
+    p = len(problem.priors)
     states = ndtri(
         even_points(2**15 if problem.model.constraints.texts else 2048, problem.size, rng)
     )
@@ -168,7 +173,8 @@ def solve(problem: Inverse, seed: int) -> Calibration:
 
 def _doubts(problem: Inverse, quantiles: Array, standardised: Array) -> list[str]:
     """Sentences on parameters that the measurements leave open, or push against a bound."""
-    doubts, names = [], list(problem.priors)
+    doubts = []
+    names = list(problem.priors)
     for (name, variable), u, z in zip(
         problem.priors.items(), quantiles.T, standardised.T, strict=True
     ):
@@ -209,29 +215,32 @@ def _moments(
     problem: Inverse, states: Array, settings: Array, discrepancy: bool
 ) -> tuple[Array, Array, Array]:
     """For each state: means, sds and noise sds, each (states, settings, outputs)."""
-    points, model = problem.points(problem.parameters(states), settings), problem.model
+    points = problem.points(problem.parameters(states), settings)
+    model = problem.model
     plain = model.predict(Coded(points.reshape(-1, points.shape[2])))
     mean, sd = (x.reshape(len(states), len(settings), -1).copy() for x in (plain.mean, plain.sd))
-    noise, both = np.zeros_like(sd), np.vstack([problem.settings, settings])
+    noise = np.zeros_like(sd)
+    both = np.vstack([problem.settings, settings])
     for rows in np.array_split(np.arange(len(states)), 20):
         beliefs = (
             problem.beliefs(states[rows], both) if discrepancy else [None] * len(problem.fields)
         )
         for f, belief in zip(problem.fields, beliefs, strict=True):
-            at, level = (
-                np.ix_(rows, np.arange(len(settings)), f.columns),
-                problem.noise(f, states[rows]),
-            )
+            at = np.ix_(rows, np.arange(len(settings)), f.columns)
+            level = problem.noise(f, states[rows])
             noise[at] = level[:, None] * f.scale
             if belief is not None:
                 middle, variance = f.predict(*belief, level)
-                mean[at], sd[at] = middle * f.scale, np.sqrt(variance) * f.scale
+                mean[at] = middle * f.scale
+                sd[at] = np.sqrt(variance) * f.scale
     return mean, sd, noise
 
 
 def _summarise(mean: Array, sd: Array, noise_sd: Array, noise: bool, tails: list[float]) -> Array:
     """The parts of a `Prediction` of a mixture of normals, one for each state."""
-    sd, centre, rng = np.hypot(sd, noise * noise_sd), mean.mean(axis=0), np.random.default_rng(0)
+    sd = np.hypot(sd, noise * noise_sd)
+    centre = mean.mean(axis=0)
+    rng = np.random.default_rng(0)
     scores = subject.normal_scores(10 * len(mean), rng).reshape(10, -1, 1, 1)
     lower, upper = np.quantile(mean + sd * scores, tails, axis=(0, 1))
     spread = np.hypot.reduce(np.hypot(sd, mean - centre), axis=0) / len(mean) ** 0.5

@@ -79,7 +79,8 @@ class Event:
 
     def allowed(self, X: Array) -> Array:
         """Which points the scatter can reach."""
-        limits, allowed = self.margins.whole.constraints, np.ones(len(X), dtype=bool)
+        limits = self.margins.whole.constraints
+        allowed = np.ones(len(X), dtype=bool)
         for condition in (c for c in limits.conditions if c.names & set(self.free)):
             values = limits.values(self.margins.space, X)
             allowed &= condition.judge(values, limits.levels(self.margins.space))[0]
@@ -155,10 +156,13 @@ def chances(found: Beliefs, z: Array, weights: Array) -> tuple[float, float, flo
 def assess(event: Event, rng: np.random.Generator) -> Risk:
     """An event's chance, its causes, and any doubts."""
     z, weights = event.sample(SAMPLES, rng)
-    found, model = event.beliefs(z), event.margins.model
+    found = event.beliefs(z)
+    model = event.margins.model
     probability, lower, upper = chances(found, z, weights)
     mass = weights * chance_above_zero(found.margin, np.hypot(found.sd, found.noise))[0]
-    doubts, drivers, typical = subject.doubts_about(model), {}, event.points(z[:0])
+    doubts = subject.doubts_about(model)
+    drivers = {}
+    typical = event.points(z[:0])
     if mass.sum() > rare.RAREST:
         some = z[rng.choice(len(z), 2000, p=mass / mass.sum())]
         # The Kullback-Leibler divergence of each input's normal score, given the event.

@@ -53,7 +53,9 @@ def evolve(
             place = np.argsort(order)
             order = np.where(place[size:] < place[:size], size, 0) + np.arange(size)
             order = order[np.argsort(place[order])]
-        U, costs, misses = U[order[:size]], costs[order[:size]], misses[order[:size]]
+        U = U[order[:size]]
+        costs = costs[order[:size]]
+        misses = misses[order[:size]]
         if generation == generations:
             break
         a, b = U[rng.integers(size, size=(2, size))]
@@ -67,11 +69,9 @@ def evolve(
             1e-9, 1 - 1e-9
         )
         more = judge(trial)
-        U, costs, misses = (
-            np.vstack([U, trial]),
-            np.vstack([costs, more[0]]),
-            np.append(misses, more[1]),
-        )
+        U = np.vstack([U, trial])
+        costs = np.vstack([costs, more[0]])
+        misses = np.append(misses, more[1])
     return U, costs, misses
 
 

@@ -28,7 +28,10 @@ from emulator.models.model import Model
 
 # A limit must hold by this many of the emulator's sds: with a chance of 95%.
 CAUTION = 1.645
-FRONT_POINTS, GENERATIONS, CYCLES, SAMPLES = 30, 80, 6, 2**13
+FRONT_POINTS = 30
+GENERATIONS = 80
+CYCLES = 6
+SAMPLES = 2**13
 # For each limit: the `Coded` points (scenarios, inputs) whose scattering inputs it must hold at.
 Scenarios = list[Array]
 
@@ -131,7 +134,9 @@ class Designing:
 
     def assess(self, x: Array, caution: float, seed: int) -> tuple[Scenarios, Array]:
         """Each limit's worst likely scenario at a design, and its reliability (limits, 3)."""
-        scenarios, found, allowed = [], [], 1 - (self.asked.reliability or 0)
+        scenarios = []
+        found = []
+        allowed = 1 - (self.asked.reliability or 0)
         for text in self.asked.subject_to:
             # The same draws each time keep the cycle from chasing their noise.
             event = Event.of(self.model, self.space, f"not ({text})", self.held(x))
@@ -151,12 +156,10 @@ def _cycle(
     problem: Designing, caution: float, rng: np.random.Generator, cycles: int
 ) -> tuple[Array, Array, bool, Scenarios]:
     """The best designs with their costs, whether they are feasible, and the last scenarios."""
-    starts, scenarios, seed, last = (
-        problem.starts(rng),
-        problem.nominal,
-        int(rng.integers(2**31)),
-        None,
-    )
+    starts = problem.starts(rng)
+    scenarios = problem.nominal
+    seed = int(rng.integers(2**31))
+    last = None
     U = starts[:0]
     for cycle in range(cycles if problem.asked.reliability else 1):
         if cycle:
@@ -178,7 +181,8 @@ def _cycle(
 @one_thread()
 def solve(problem: Designing, rng: np.random.Generator, cycles: int = CYCLES) -> Optimum:
     """Find the best designs, and what should be doubted about them."""
-    asked, doubts = problem.asked, []
+    asked = problem.asked
+    doubts = []
     X, costs, feasible, scenarios = _cycle(problem, CAUTION, rng, cycles)
     if not feasible:
         X, costs, feasible, scenarios = _cycle(problem, 0, rng, cycles)
@@ -203,7 +207,9 @@ def solve(problem: Designing, rng: np.random.Generator, cycles: int = CYCLES) ->
                 f"The reliability reached is only {reliability[:, 0].max():.6g}. Ask for more."
             )
         elif feasible:
-            X, costs, reliability = X[~short], costs[~short], reliability[~short]
+            X = X[~short]
+            costs = costs[~short]
+            reliability = reliability[~short]
     outputs = dict.fromkeys(
         name for m in (problem.objectives, *problem.limits) for name in m.outputs
     )
@@ -222,7 +228,8 @@ def solve(problem: Designing, rng: np.random.Generator, cycles: int = CYCLES) ->
 
 def columns_of(model: Model, space: Space, found: Optimum) -> dict[str, list[Any]]:
     """The inputs, and each output's prediction, with a row for each design."""
-    p, columns = model.predict(Coded(found.X), noise=False), typed(space, found.X)
+    p = model.predict(Coded(found.X), noise=False)
+    columns = typed(space, found.X)
     for k, name in enumerate(model.outputs):
         for part in ("mean", "lower", "upper"):
             columns[f"{name}_{part}"] = getattr(p, part).reshape(len(found.X), -1)[:, k].tolist()

@@ -16,7 +16,8 @@ from emulator.arrays import Array
 from emulator.design.methods import even_points
 
 # Each level has this many points, and keeps this share of them.
-POINTS, KEPT = 1000, 0.2
+POINTS = 1000
+KEPT = 0.2
 # An event that is not reached at this chance is given up.
 RAREST = 1e-10
 CENTRES = 12
@@ -33,26 +34,33 @@ def reach(
 ) -> Array:
     """Points where a margin passes `goal`; or where it is highest, at the `rarest` chance."""
     z = rng.standard_normal((POINTS, size))
-    value, chance, step, count = margin(z), 1.0, 0.6, int(KEPT * POINTS)
+    value = margin(z)
+    chance = 1.0
+    step = 0.6
+    count = int(KEPT * POINTS)
     while True:
         top = np.argsort(-value)[:count]
         z, value, level, chance = z[top], value[top], value[top[-1]], chance * KEPT
         if level > goal or chance < rarest:
             return z
-        points, values = [], []
+        points = []
+        values = []
         for _ in range(POINTS // count):
             moved = np.sqrt(1 - step**2) * z + step * rng.standard_normal(z.shape)
             accepted = (found := margin(moved)) >= level
-            z, value = np.where(accepted[:, None], moved, z), np.where(accepted, found, value)
+            z = np.where(accepted[:, None], moved, z)
+            value = np.where(accepted, found, value)
             step = min(step * np.exp(accepted.mean() - 0.44), 1.0)
             points.append(z)
             values.append(value)
-        z, value = np.vstack(points), np.concatenate(values)
+        z = np.vstack(points)
+        value = np.concatenate(values)
 
 
 def around(clouds: list[Array], count: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """Samples near some clouds of points, with weights that sum to the chance of any set."""
-    centres, shares = [np.zeros((1, clouds[0].shape[1]))], [np.array([DEFENSIVE])]
+    centres = [np.zeros((1, clouds[0].shape[1]))]
+    shares = [np.array([DEFENSIVE])]
     for cloud in clouds:
         found = kmeans(cloud, CENTRES, iter=2, rng=rng)[0]
         members = np.bincount(vq(cloud, found)[0], minlength=len(found))
@@ -60,7 +68,8 @@ def around(clouds: list[Array], count: int, rng: np.random.Generator) -> tuple[A
         middle = cloud.mean(axis=0, keepdims=True)
         centres += [found, middle]
         shares += [np.append(0.7 * members / members.sum(), 0.3) * (1 - DEFENSIVE) / len(clouds)]
-    mu, share = np.vstack(centres), np.concatenate(shares)
+    mu = np.vstack(centres)
+    share = np.concatenate(shares)
     u = even_points(count, mu.shape[1] + 1, rng)
     z = mu[np.searchsorted(np.cumsum(share)[:-1], u[:, 0])] + ndtri(u[:, 1:])
     return z, np.exp(-logsumexp(z @ mu.T - (mu * mu).sum(axis=1) / 2, axis=1, b=share)) / count

@@ -33,7 +33,8 @@ def _beliefs(model: Model, points: Array) -> tuple[Array, Array, Array, float]:
     """Means, covariances and noise variances by output, over the outputs' sd; and that sd."""
     Y = model.trusted
     unit = size_of((Y - np.nanmean(Y, axis=0))[np.isfinite(Y)]) or 1.0
-    p, C = model.predict(Coded(points), noise=False), model.covariance(Coded(points), noise=False)
+    p = model.predict(Coded(points), noise=False)
+    C = model.covariance(Coded(points), noise=False)
     C /= unit * unit
     return p.mean.T / unit, C, (p.noise_sd.T / unit) ** 2 + 1e-9 * C.max() + 1e-100, unit
 
@@ -45,7 +46,8 @@ def _lowest_variance(
     C, noise = (
         np.concatenate(x) for x in zip(*(_beliefs(p, points)[1:3] for p in parts), strict=True)
     )
-    free, chosen = unused(points, parts[0].X, failed) & (chance >= 0), []
+    free = unused(points, parts[0].X, failed) & (chance >= 0)
+    chosen = []
     for _ in range(min(runs, free.sum())):
         gain = (C * C) @ np.maximum(chance, 0) / (np.maximum(C.diagonal(0, 1, 2), 0) + noise)
         chosen.append(at := best_free(gain.sum(axis=0), chance, free))

@@ -34,7 +34,8 @@ def chance_of_working(model: Model, failed: Array) -> Callable[[Array], Array]:
     def chance(points: Array) -> Array:
         weight = np.ones(len(points))
         if len(failed):
-            U, failure = model.encoding.encode(points), model.failure(points)
+            U = model.encoding.encode(points)
+            failure = model.failure(points)
             apart = 2 * (1 - good.query(U)[0] / np.maximum(bad.query(U)[0], 1e-12))
             weight = np.clip(apart, 0, 1) * (1 - failure) * (failure < most)
         return np.where(model.allows(points), weight, -1)
@@ -44,7 +45,8 @@ def chance_of_working(model: Model, failed: Array) -> Callable[[Array], Array]:
 
 def unused(points: Array, *taken: Array) -> Array:
     """Which points have not been run, and are not a repeat of an earlier one."""
-    seen, fresh = {tuple(row) for rows in taken for row in rows[-100_000:].tolist()}, []
+    seen = {tuple(row) for rows in taken for row in rows[-100_000:].tolist()}
+    fresh = []
     for row in map(tuple, points.tolist()):
         fresh.append(row not in seen)
         seen.add(row)

@@ -89,7 +89,8 @@ def _feasibility(limits: list[Beliefs], left: list[Array] | None = None) -> Arra
 
 def _climbed(merit: Callable[[Array], Array], U: Array, rng: np.random.Generator) -> Array:
     """Points found by climbing a merit from the best of some, in shrinking steps."""
-    tops, found = U[np.argsort(-merit(U))[:24]], []
+    tops = U[np.argsort(-merit(U))[:24]]
+    found = []
     for stage, step in enumerate(np.geomspace(0.2, 1e-3, 12)):
         moves = (
             step * rng.standard_normal((len(tops), 16, U.shape[1])) * (np.arange(16) > 0)[:, None]
@@ -105,7 +106,9 @@ def for_optimization(
     problem: Designing, failed: Array, runs: int, rng: np.random.Generator
 ) -> Array:
     """A batch of designs. With `reliability`, they take turns in the limits' worst scenarios."""
-    model, space, found = problem.model, problem.space, solve(problem, rng, cycles=3)
+    model = problem.model
+    space = problem.space
+    found = solve(problem, rng, cycles=3)
     scenarios: Scenarios = list(found.scenarios)
     outputs = {name for m in (problem.objectives, *problem.limits) for name in m.outputs}
     everything = Margins(
@@ -131,22 +134,18 @@ def for_optimization(
     even = model.constraints.unit_points(space, max(CANDIDATES // 2, 3 * runs), rng)
     starts = np.vstack([even, to_unit(space, found.X)])
     X = np.vstack([found.X, problem.designs(np.vstack([_climbed(merit, starts, rng), even]))])
-    aims, limits, weight = (
-        problem.objectives.beliefs(X, BULK),
-        problem.limit_beliefs(X, scenarios, BULK),
-        works(X),
-    )
+    aims = problem.objectives.beliefs(X, BULK)
+    limits = problem.limit_beliefs(X, scenarios, BULK)
+    weight = works(X)
     R, noise = everything.correlations(X)
     places = [
         [everything.outputs.index(name) for name in m.outputs]
         for m in (problem.objectives, *problem.limits)
     ]
     places[1:] = [k for k, some in zip(places[1:], scenarios, strict=True) for _ in some]
-    free, U, chosen = (
-        unused(X, model.X, failed) & (weight >= 0),
-        model.encoding.encode(X),
-        list[int](),
-    )
+    free = unused(X, model.X, failed) & (weight >= 0)
+    U = model.encoding.encode(X)
+    chosen = list[int]()
     while len(chosen) < runs and free.any():
         left = np.sqrt(np.maximum(R.diagonal(0, 1, 2), 0))
         sd = np.hypot.reduce(aims.shifts * left[places[0]], axis=1, initial=0.0)

@@ -46,12 +46,11 @@ def with_levels(
     candidates, and those are chosen that lower the integrated variance most.
     """
     assert model.coarser is not None
-    cost, taken = np.cumsum(model.coarser.fidelity.cost), [*model.coarser.X, model.X]
+    cost = np.cumsum(model.coarser.fidelity.cost)
+    taken = [*model.coarser.X, model.X]
     part = model if output is None else choose_subject(model, output, 3)[1]
-    (C, noise), chance = (
-        _covariances(part, points, len(cost)),
-        chance_of_working(model, failed)(points),
-    )
+    C, noise = _covariances(part, points, len(cost))
+    chance = chance_of_working(model, failed)(points)
     free = np.array([unused(points, X, failed) for X in taken]) & (chance >= 0)
     chosen: list[tuple[int, int]] = []
     waiting = np.ones(len(points), dtype=bool)

@@ -19,23 +19,29 @@ from emulator.analysis.rounds.candidates import (
 from emulator.arrays import Array
 from emulator.design.digits import shortened
 
-SAMPLES, IN_DOUBT = 2**13, 600
+SAMPLES = 2**13
+IN_DOUBT = 600
 
 
 def for_event(event: Event, failed: Array, runs: int, rng: np.random.Generator) -> Array:
     """A batch for one event."""
     z, weights = event.sample(SAMPLES, rng)
-    found, model = event.beliefs(z), event.margins.model
+    found = event.beliefs(z)
+    model = event.margins.model
     doubt = weights * _wrong(found.margin[0], found.sd[0])
     # Points are drawn by their part of the doubt, with a few from anywhere for when there is none.
     share = 0.9 * np.sqrt(doubt) / (np.sqrt(doubt).sum() + 1e-300) + 0.1 / len(z)
     rows = rng.choice(
         len(z), min(max(IN_DOUBT, 2 * runs), len(z)), replace=False, p=share / share.sum()
     )
-    X, weights = shortened(event.margins.space, event.points(z[rows])), weights[rows] / share[rows]
-    margin, shifts = found.margin[0, rows], found.shifts[0][:, rows]
-    (R, noise), weight = event.margins.correlations(X), chance_of_working(model, failed)(X)
-    free, chosen = unused(X, model.X, failed) & (weight >= 0), []
+    X = shortened(event.margins.space, event.points(z[rows]))
+    weights = weights[rows] / share[rows]
+    margin = found.margin[0, rows]
+    shifts = found.shifts[0][:, rows]
+    R, noise = event.margins.correlations(X)
+    weight = chance_of_working(model, failed)(X)
+    free = unused(X, model.X, failed) & (weight >= 0)
+    chosen = []
     for _ in range(min(runs, free.sum())):
         left = np.maximum(R.diagonal(0, 1, 2), 0)
         variance = (shifts**2 * left).sum(axis=0)

@@ -126,7 +126,8 @@ def _points(
     rng: np.random.Generator,
     question: Mapping[str, Any] | None,
 ) -> Array:
-    count, question = max(CANDIDATES, 3 * runs), dict(question or {})
+    count = max(CANDIDATES, 3 * runs)
+    question = dict(question or {})
     if goal == "accuracy":
         points = shortened(space, model.constraints.points(space, count, rng))
         return for_accuracy(model, output, points, failed, runs)

@@ -30,12 +30,14 @@ def plausible_points(problem: Inverse, space: Space, count: int, rng: np.random.
     for _ in range(8):
         level = max(CUTOFF, np.quantile(value, 0.2, method="lower"))
         rows = np.resize(np.flatnonzero(value <= level), len(z))
-        z, value = z[rows], value[rows]
+        z = z[rows]
+        value = value[rows]
         for step in (1.0, 0.5, 0.2):
             moved = z + step * (z.std(axis=0) + 1e-6) * rng.standard_normal(z.shape)
             by_prior = np.log(rng.random(len(z))) < ((z * z - moved * moved).sum(axis=1)) / 2
             kept = by_prior & ((found := miss(moved)) <= level)
-            z, value = np.where(kept[:, None], moved, z), np.where(kept, found, value)
+            z = np.where(kept[:, None], moved, z)
+            value = np.where(kept, found, value)
         if level <= CUTOFF:
             break
     X = problem.settings[np.arange(count) % len(problem.settings)]

@@ -15,11 +15,14 @@ from emulator.gp.inference.optimiser import Mode, Objective
 
 def sample_theta(objective: Objective, mode: Mode, rng: np.random.Generator) -> mcmc.Chain:
     """MCMC draws of the free entries of theta, starting about the mode."""
-    search, centre = mode.search, mode.process.theta
-    lower, upper = search.lower[search.free], search.upper[search.free]
+    search = mode.search
+    centre = mode.process.theta
+    lower = search.lower[search.free]
+    upper = search.upper[search.free]
 
     def log_density(points: Array) -> Array:
-        out, theta = np.full(len(points), -np.inf), centre.copy()
+        out = np.full(len(points), -np.inf)
+        theta = centre.copy()
         for row in np.flatnonzero(((points >= lower) & (points <= upper)).all(axis=1)):
             theta[search.free] = points[row]
             out[row] = -objective.value(theta) - search.penalty(theta)[0]
@@ -39,7 +42,8 @@ def approximate_theta(objective: Objective, mode: Mode, rng: np.random.Generator
     one fixed, whitened, antithetic set of draws, which makes the bound a smooth function that
     L-BFGS-B can climb (Giordano, Ingram and Broderick 2024).
     """
-    search, theta = mode.search, mode.process.theta
+    search = mode.search
+    theta = mode.process.theta
     free = search.free
     lower, width = search.lower[free], (search.upper - search.lower)[free]
     p = len(lower)
@@ -58,10 +62,12 @@ def approximate_theta(objective: Objective, mode: Mode, rng: np.random.Generator
 
     def negative_bound(x: Array) -> tuple[float, Array]:
         mean, L = unpack(x)
-        value, slopes = 0.0, np.empty_like(draws)
+        value = 0.0
+        slopes = np.empty_like(draws)
         for row, u in enumerate(np.clip(expit(mean + draws @ L.T), 1e-12, 1 - 1e-12)):
             theta[free] = lower + width * u
-            (fit, by_fit), (prior, by_prior) = objective(theta), search.penalty(theta)
+            fit, by_fit = objective(theta)
+            prior, by_prior = search.penalty(theta)
             value += fit + prior - np.log(u * (1 - u)).sum()
             slopes[row] = ((by_fit + by_prior)[free] * width * u * (1 - u) - 1 + 2 * u) * unit
         by_L = slopes.T @ draws / len(draws)

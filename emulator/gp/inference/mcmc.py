@@ -85,7 +85,9 @@ def sample(
     """
     import emcee
 
-    samplers, states, jump = [], [], _Jump(starts)
+    samplers = []
+    states = []
+    jump = _Jump(starts)
     for start in np.split(starts, 2):
         # Jumps cross a simple posterior at once. Differences between walkers follow any other,
         # and short ones get through its narrow parts.
@@ -133,17 +135,21 @@ class _Jump:
     One component covers them all. The others follow clusters, and so any bends, tails or modes.
     """
 
-    DOF, CLUSTERS = 8, 30
+    DOF = 8
+    CLUSTERS = 30
 
     def __init__(self, points: Array) -> None:
         self.adapt(points)
 
     def adapt(self, points: Array) -> None:
         points = points[:: len(points) // 40_000 * 2 + 1]
-        (n, d), distinct = points.shape, np.unique(points, axis=0)
+        n, d = points.shape
+        distinct = np.unique(points, axis=0)
         whole = np.atleast_2d(np.cov(points.T))
         whole += np.diag(1e-9 * whole.diagonal() + 1e-30)
-        centres, covariances, weights = [points.mean(axis=0)], [whole], [n / 4]
+        centres = [points.mean(axis=0)]
+        covariances = [whole]
+        weights = [n / 4]
         if (count := min(len(distinct) // (20 * d), 3 * d, self.CLUSTERS)) > 1:
             white = np.linalg.solve(np.linalg.cholesky(whole), points.T).T
             labels = vq(white, kmeans(white[::5], count, iter=1, thresh=1e-3, rng=0)[0])[0]
@@ -155,7 +161,8 @@ class _Jump:
                 covariances.append((1 - borrowed) * own + borrowed * whole / 4)
                 # Small clusters get more than their share, or walkers would stick in them.
                 weights.append((len(cluster) * n / count) ** 0.5)
-        self.centres, self.roots = np.array(centres), np.linalg.cholesky(covariances)
+        self.centres = np.array(centres)
+        self.roots = np.linalg.cholesky(covariances)
         self.weights = np.array(weights) / sum(weights)
 
     def _log_density(self, points: Array) -> Array:

@@ -48,20 +48,25 @@ def descend(
     free = search.free
     # The curvature grows with the number of points. Scaling by it makes the first step sensible.
     step = search.steps / math.sqrt(len(objective.data))
-    first, best, best_theta = math.nan, math.inf, theta.copy()
+    first = math.nan
+    best = math.inf
+    best_theta = theta.copy()
     # SciPy's tolerance is relative to the value, whose level means nothing. This fixes the level.
     level = 1e4
 
     def evaluate(x: Array) -> tuple[float, Array]:
         nonlocal first, best, best_theta
         theta[free] = x * step
-        (fit, by_fit), (prior, by_prior) = objective(theta), search.penalty(theta)
-        value, gradient = fit + prior, (by_fit + by_prior)[free] * step
+        fit, by_fit = objective(theta)
+        prior, by_prior = search.penalty(theta)
+        value = fit + prior
+        gradient = (by_fit + by_prior)[free] * step
         if not math.isfinite(value + gradient.sum()):
             return level, np.zeros_like(x)
         first = value if math.isnan(first) else first
         if value < best:
-            best, best_theta = value, theta.copy()
+            best = value
+            best_theta = theta.copy()
         return value - first - level, gradient
 
     if free.any():

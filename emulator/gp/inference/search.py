@@ -115,8 +115,10 @@ class Search:
 
     def bounded(self, index: int, lower: float, upper: float) -> Search:
         """The same, with other bounds on one entry of theta."""
-        low, high = self.lower.copy(), self.upper.copy()
-        low[index], high[index] = lower, upper
+        low = self.lower.copy()
+        high = self.upper.copy()
+        low[index] = lower
+        high[index] = upper
         return replace(self, lower=low, upper=high)
 
     def with_prior(self, index: int, prior: Prior, unit: float = 1.0) -> Search:
@@ -154,7 +156,8 @@ class Search:
         t = theta - self.origin
         gradient = precision * t
         value = 0.5 * (gradient @ t)
-        shape, rate = INVERSE_LENGTH_SHAPE, self.spacing
+        shape = INVERSE_LENGTH_SHAPE
+        rate = self.spacing
         pull = rate * np.exp(-t[lengths])
         share = 1 / len(lengths) if self.pooling and len(lengths) else 1.0
         value += share * (pull + shape * t[lengths]).sum()
@@ -164,7 +167,8 @@ class Search:
             value += 0.5 * (apart @ apart)
             gradient[lengths] += apart / self.pooling
         if len(weights):
-            own, common = WEIGHT_SDS[0] ** 2, WEIGHT_SDS[1] ** 2
+            own = WEIGHT_SDS[0] ** 2
+            common = WEIGHT_SDS[1] ** 2
             odds = t[weights]
             gradient[weights] = pull = (odds - odds.sum() / (len(odds) + own / common)) / own
             value += 0.5 * (pull @ odds)

@@ -128,7 +128,8 @@ class Product(_Pair):
         return self.left.diagonal(X) * self.right.diagonal(X)
 
     def contract(self, X: Array, K: Array, W: Array) -> Array:
-        left, right = self.left.cross(X, X), self.right.cross(X, X)
+        left = self.left.cross(X, X)
+        right = self.right.cross(X, X)
         return np.concatenate(
             [self.left.contract(X, left, W * right), self.right.contract(X, right, W * left)]
         )

@@ -50,9 +50,12 @@ def fading(s: float) -> float:
     rounded = x * 1.4426950408889634 + _ROUNDER
     k = rounded - _ROUNDER
     r = (x - k * 0.6931471803691238) - k * 1.9082149292705877e-10
-    square, odd, even = r * r, _EXP[0], _EXP[1]
+    square = r * r
+    odd = _EXP[0]
+    even = _EXP[1]
     for m in range(2, len(_EXP), 2):
-        odd, even = odd * square + _EXP[m], even * square + _EXP[m + 1]
+        odd = odd * square + _EXP[m]
+        even = even * square + _EXP[m + 1]
     return _times_power_of_two(1.0 + (r + square * (even + r * odd)), rounded)  # type: ignore[call-arg]
 
 
@@ -67,8 +70,11 @@ def arcsin(x: float) -> float:
     """For x in [-1, 1]."""
     size = min(abs(x), NEARLY_ONE)
     square = size * size if size <= 0.5 else (1.0 - size) / 2
-    fourth, odd, even = square * square, ARCSIN[0], ARCSIN[1]
+    fourth = square * square
+    odd = ARCSIN[0]
+    even = ARCSIN[1]
     for k in range(2, len(ARCSIN), 2):
-        odd, even = odd * fourth + ARCSIN[k], even * fourth + ARCSIN[k + 1]
+        odd = odd * fourth + ARCSIN[k]
+        even = even * fourth + ARCSIN[k + 1]
     angle = math.sqrt(square) * (even + square * odd)
     return math.copysign(angle if size <= 0.5 else math.pi / 2 - 2 * angle, x)

@@ -22,13 +22,18 @@ from emulator.gp.kernels.elementary import decay, fading
 Shape = tuple[float, float, float, float, float, float, float]
 
 # How the inputs combine: r(|d|), the product of r(d_k), or the product of 1 - w_k + w_k r(d_k).
-RADIAL, PRODUCT, WEIGHTED = 0, 1, 2
+RADIAL = 0
+PRODUCT = 1
+WEIGHTED = 2
 
 # What `fill` writes: the matrix, its upper triangle, or the sums of its rows as one column.
-WHOLE, UPPER, SUMS = 0, 1, 2
+WHOLE = 0
+UPPER = 1
+SUMS = 2
 
 # Weighted Gaussian factors are tabulated at this many steps to a unit, in at most this many values.
-STEPS, TABLE_VALUES = 64, 4_000_000
+STEPS = 64
+TABLE_VALUES = 4_000_000
 
 # Rows are padded to a multiple of this, or short rows would run mostly outside the vector units.
 LANES = 16
@@ -49,18 +54,22 @@ def _exponentials(U: Array, shape: Shape, mode: int) -> tuple[bool, Array, Array
 
     exp(-|u - v|) is the lesser of exp(u) exp(-v) and its inverse, so pairs then need no `exp`.
     """
-    rising, falling = np.empty_like(U), np.empty_like(U)
+    rising = np.empty_like(U)
+    falling = np.empty_like(U)
     if mode != WEIGHTED or shape[2] == 0.0:
         return False, rising, falling
     largest = 0.0
     for k in range(U.shape[0]):
-        u, up, down = U[k], rising[k], falling[k]
+        u = U[k]
+        up = rising[k]
+        down = falling[k]
         for j in range(len(u)):
             largest = max(largest, abs(u[j]))
         if largest > 100.0:
             return False, rising, falling
         for j in range(len(u)):
-            up[j], down[j] = decay(-u[j]), decay(u[j])
+            up[j] = decay(-u[j])
+            down[j] = decay(u[j])
     return True, rising, falling
 
 
@@ -70,20 +79,25 @@ def _gaussians(A: Array, B: Array, wanted: bool) -> tuple[Array, Array]:
 
     Also gives (inputs, 3): each input's first step, its first row in the table, and its rows.
     """
-    spans, used = np.zeros((len(A), 3), np.int64), 0
+    spans = np.zeros((len(A), 3), np.int64)
+    used = 0
     for k in range(len(A) if wanted else 0):
         low = high = A[k, 0]
         for i in range(A.shape[1]):
-            low, high = min(low, A[k, i]), max(high, A[k, i])
+            low = min(low, A[k, i])
+            high = max(high, A[k, i])
         rows = STEPS * (high - low) + 2
         if 3 * rows < A.shape[1] and (used + rows) * B.shape[1] < TABLE_VALUES and abs(low) < 1e6:
-            spans[k, 0], spans[k, 1] = math.floor(STEPS * low + 0.5), used
+            spans[k, 0] = math.floor(STEPS * low + 0.5)
+            spans[k, 1] = used
             spans[k, 2] = int(rows) + 1
             used += spans[k, 2]
     table = np.empty((used, B.shape[1]))
     for k in range(len(A)):
         for step in range(spans[k, 2]):
-            g, v, out = (spans[k, 0] + step) / STEPS, B[k], table[spans[k, 1] + step]
+            g = (spans[k, 0] + step) / STEPS
+            v = B[k]
+            out = table[spans[k, 1] + step]
             for j in range(len(v)):
                 out[j] = fading((g - v[j]) * (g - v[j]))
     return table, spans
@@ -97,7 +111,8 @@ def fill(
     c1, c2, e1, e2, _, _, _ = shape
     d, n = B.shape
     B = _padded(B)
-    row, total = np.empty(n + LANES), np.empty(n + LANES)
+    row = np.empty(n + LANES)
+    total = np.empty(n + LANES)
     quick, rising, falling = _exponentials(B, shape, mode)
     table, spans = _gaussians(A, B, mode == WEIGHTED and e1 == 0.0 and A.shape[1] > 8)
     for i in range(A.shape[1]):
@@ -109,13 +124,24 @@ def fill(
         # Four inputs at a time, since this loop waits for memory and not for arithmetic.
         done = d - d % 4 if mode == RADIAL else 0
         for k in range(0, done, 4):
-            u0, u1, u2, u3 = A[k, i], A[k + 1, i], A[k + 2, i], A[k + 3, i]
-            v0, v1, v2, v3 = B[k, first:], B[k + 1, first:], B[k + 2, first:], B[k + 3, first:]
+            u0 = A[k, i]
+            u1 = A[k + 1, i]
+            u2 = A[k + 2, i]
+            u3 = A[k + 3, i]
+            v0 = B[k, first:]
+            v1 = B[k + 1, first:]
+            v2 = B[k + 2, first:]
+            v3 = B[k + 3, first:]
             for j in range(m):
-                t0, t1, t2, t3 = u0 - v0[j], u1 - v1[j], u2 - v2[j], u3 - v3[j]
+                t0 = u0 - v0[j]
+                t1 = u1 - v1[j]
+                t2 = u2 - v2[j]
+                t3 = u3 - v3[j]
                 total[j] += t0 * t0 + t1 * t1 + t2 * t2 + t3 * t3
         for k in range(done, d):
-            u, v, wk = A[k, i], B[k, first:], w[k]
+            u = A[k, i]
+            v = B[k, first:]
+            wk = w[k]
             if mode == RADIAL:
                 for j in range(m):
                     total[j] += (u - v[j]) * (u - v[j])
@@ -128,11 +154,18 @@ def fill(
                 # With u = g + h and t = v - g, exp(-(u - v)²) = exp(-t²) exp(-h²) exp(2 h t). As h
                 # is small, seven terms of the last give it to rounding error.
                 step = math.floor(STEPS * u + 0.5)
-                g, near = step / STEPS, table[spans[k, 1] + step - spans[k, 0], first:]
+                g = step / STEPS
+                near = table[spans[k, 1] + step - spans[k, 0], first:]
                 h = u - g
-                p0, twice, rest = wk * (1.0 - h * h * (1.0 - h * h / 2)), 2.0 * h, 1.0 - wk
-                p1, p2, p3 = p0 * twice, p0 * twice**2 / 2, p0 * twice**3 / 6
-                p4, p5, p6 = p0 * twice**4 / 24, p0 * twice**5 / 120, p0 * twice**6 / 720
+                p0 = wk * (1.0 - h * h * (1.0 - h * h / 2))
+                twice = 2.0 * h
+                rest = 1.0 - wk
+                p1 = p0 * twice
+                p2 = p0 * twice**2 / 2
+                p3 = p0 * twice**3 / 6
+                p4 = p0 * twice**4 / 24
+                p5 = p0 * twice**5 / 120
+                p6 = p0 * twice**6 / 720
                 for j in range(m):
                     t = v[j] - g
                     series = p0 + t * (p1 + t * (p2 + t * (p3 + t * (p4 + t * (p5 + t * p6)))))
@@ -141,7 +174,10 @@ def fill(
                 for j in range(m):
                     row[j] *= 1.0 - wk + wk * fading((u - v[j]) * (u - v[j]))
             elif quick and abs(u) <= 100.0:
-                up, down, ups, downs = decay(-u), decay(u), rising[k, first:], falling[k, first:]
+                up = decay(-u)
+                down = decay(u)
+                ups = rising[k, first:]
+                downs = falling[k, first:]
                 for j in range(m):
                     t = abs(u - v[j])
                     r = (1.0 + t * (c1 + t * c2)) * min(up * downs[j], down * ups[j])
@@ -161,7 +197,9 @@ def fill(
         elif mode != WEIGHTED:
             for j in range(m):
                 row[j] *= decay(total[j])
-        out, scale, ai = K[i, first:], b[first:], a[i]
+        out = K[i, first:]
+        scale = b[first:]
+        ai = a[i]
         if form == SUMS:
             whole = 0.0
             for j in range(n):
@@ -183,14 +221,18 @@ def slopes(A: Array, B: Array, shape: Shape, mode: int, w: Array, K: Array, out:
         if mode == RADIAL:
             total[:] = 1e-300
             for k in range(d):
-                u, v = A[k, i], B[k]
+                u = A[k, i]
+                v = B[k]
                 for j in range(n):
                     total[j] += (u - v[j]) * (u - v[j])
             for j in range(n):
                 t = math.sqrt(total[j])
                 M[j] *= (q0 + t * (q1 + t * q2)) / (t * (1.0 + t * (c1 + t * c2)))
         for k in range(d):
-            u, v, wk, along = A[k, i], B[k], w[k], 0.0
+            u = A[k, i]
+            v = B[k]
+            wk = w[k]
+            along = 0.0
             if mode == RADIAL:
                 for j in range(n):
                     along += M[j] * (u - v[j])
@@ -215,13 +257,20 @@ def contract(
     c1, c2, e1, e2, q0, q1, q2 = shape
     d, n = U.shape
     U = _padded(U)
-    dU, dw, da = np.zeros((d, n + LANES)), np.zeros(d), np.zeros(n + LANES)
-    M, total, fall = np.zeros(n + LANES), np.empty(n + LANES), np.empty(n + LANES)
+    dU = np.zeros((d, n + LANES))
+    dw = np.zeros(d)
+    da = np.zeros(n + LANES)
+    M = np.zeros(n + LANES)
+    total = np.empty(n + LANES)
+    fall = np.empty(n + LANES)
     quick, rising, falling = _exponentials(U, shape, mode)
     for i in range(n):
-        first, count = i + 1, n - i - 1
+        first = i + 1
+        count = n - i - 1
         m = (count + LANES - 1) // LANES * LANES
-        K_row, W_row, da_row = K[i, first:], W[i, first:], da[first:]
+        K_row = K[i, first:]
+        W_row = W[i, first:]
+        da_row = da[first:]
         along = 2.0 * K[i, i] * W[i, i]
         for j in range(count):
             M[j] = 2.0 * K_row[j] * W_row[j]
@@ -234,7 +283,8 @@ def contract(
             for j in range(m):
                 total[j] = 1e-300
             for k in range(d):
-                u, v = U[k, i], U[k, first:]
+                u = U[k, i]
+                v = U[k, first:]
                 for j in range(m):
                     total[j] += (u - v[j]) * (u - v[j])
             for j in range(m):
@@ -244,8 +294,12 @@ def contract(
             for j in range(m):
                 M[j] *= q1
         for k in range(d):
-            u, v, across, wk = U[k, i], U[k, first:], dU[k, first:], w[k]
-            along, by_weight = 0.0, 0.0
+            u = U[k, i]
+            v = U[k, first:]
+            across = dU[k, first:]
+            wk = w[k]
+            along = 0.0
+            by_weight = 0.0
             if mode == RADIAL:
                 for j in range(m):
                     term = M[j] * (u - v[j])
@@ -260,12 +314,10 @@ def contract(
                     across[j] -= term
             else:
                 if quick:
-                    up, down, ups, downs = (
-                        rising[k, i],
-                        falling[k, i],
-                        rising[k, first:],
-                        falling[k, first:],
-                    )
+                    up = rising[k, i]
+                    down = falling[k, i]
+                    ups = rising[k, first:]
+                    downs = falling[k, first:]
                     for j in range(m):
                         fall[j] = min(up * downs[j], down * ups[j])
                 else:

@@ -26,7 +26,11 @@ def _layers(C: Array, a: Array, b: Array, gain: float, upper: bool, H: Array, K:
     """From the first layer's correlations C, the second's H, and its arcsine K."""
     for i in range(len(a)):
         first = i if upper else 0
-        c, h, k, scale, ai = C[i, first:], H[i, first:], K[i, first:], b[first:], a[i]
+        c = C[i, first:]
+        h = H[i, first:]
+        k = K[i, first:]
+        scale = b[first:]
+        ai = a[i]
         for j in range(len(c)):
             h[j] = (1.0 + gain * arcsin(c[j])) * ai * scale[j]
         for j in range(len(c)):
@@ -39,13 +43,18 @@ def sums(A: Array, B: Array, b: Array, gain: float, out: Array, by_A: Array) -> 
 
     Points are by column: their features F, and then 1 / n of the second layer.
     """
-    d, n = len(B) - 1, B.shape[1]
-    c, h, scale = np.empty(n), np.empty(n), B[d]
+    d = len(B) - 1
+    n = B.shape[1]
+    c = np.empty(n)
+    h = np.empty(n)
+    scale = B[d]
     for i in range(A.shape[1]):
-        a, total = A[d, i], 0.0
+        a = A[d, i]
+        total = 0.0
         c[:] = 0.0
         for k in range(d):
-            u, v = A[k, i], B[k]
+            u = A[k, i]
+            v = B[k]
             for j in range(n):
                 c[j] += u * v[j]
         for j in range(n):
@@ -62,7 +71,8 @@ def sums(A: Array, B: Array, b: Array, gain: float, out: Array, by_A: Array) -> 
             c[j] = by_h * gain * a * scale[j] / math.sqrt(max(1.0 - c[j] * c[j], 1e-15))
         by_A[d, i] = total / a
         for k in range(d):
-            v, total = B[k], 0.0
+            v = B[k]
+            total = 0.0
             for j in range(n):
                 total += c[j] * v[j]
             by_A[k, i] = total
@@ -71,10 +81,18 @@ def sums(A: Array, B: Array, b: Array, gain: float, out: Array, by_A: Array) -> 
 @compiled
 def _back(C: Array, H: Array, a: Array, gain: float, W: Array, dC: Array) -> tuple[Array, float]:
     """Derivatives of the sum of W * K, from upper triangles: by C (into dC), log a, log gain."""
-    by_a, by_gain = np.zeros(len(a)), 0.0
+    by_a = np.zeros(len(a))
+    by_gain = 0.0
     for i in range(len(a)):
-        c, h, w, out, scale, across = C[i, i:], H[i, i:], W[i, i:], dC[i, i:], a[i:], by_a[i:]
-        ai, along, row = a[i], 0.0, 0.0
+        c = C[i, i:]
+        h = H[i, i:]
+        w = W[i, i:]
+        out = dC[i, i:]
+        scale = a[i:]
+        across = by_a[i:]
+        ai = a[i]
+        along = 0.0
+        row = 0.0
         for j in range(len(c)):
             dH = w[j] / math.sqrt(max(1.0 - h[j] * h[j], 1e-15))
             out[j] = dH * gain * ai * scale[j] / math.sqrt(max(1.0 - c[j] * c[j], 1e-15))
@@ -116,7 +134,8 @@ class Network(Kernel):
         return U / norm, norm, a, by_warp
 
     def cross(self, A: Array, B: Array) -> Array:
-        (FA, _, a, _), (FB, _, b, _) = self.features(A), self.features(B)
+        FA, _, a, _ = self.features(A)
+        FB, _, b, _ = self.features(B)
         K = FA.T @ FB
         _layers(K, a, b, self.gain, False, np.empty_like(K), K)
         return K
@@ -136,7 +155,8 @@ class Network(Kernel):
         def contract(W: Array) -> Array:
             dC = np.zeros_like(C)
             by_a, by_gain = _back(C, H, a, self.gain, np.ascontiguousarray(W.T), dC)
-            own, by_inner = C.diagonal(), -by_a * a * a * self.gain / 2
+            own = C.diagonal()
+            by_inner = -by_a * a * a * self.gain / 2
             by_gain += by_inner @ np.arcsin(own)
             dF = 2 * blas.dsymm(1.0, dC.T, F.T, lower=1).T
             dF += 2 * F * by_inner / np.sqrt(np.maximum(1 - own * own, 1e-15))

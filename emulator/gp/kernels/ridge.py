@@ -50,7 +50,9 @@ class Ridge(Kernel):
         return float(self.trend**2 / self.directions.shape[1])
 
     def cross(self, A: Array, B: Array) -> Array:
-        (a, ZA, UA), (b, ZB, UB), base = self.features(A), self.features(B), self.base
+        a, ZA, UA = self.features(A)
+        b, ZB, UB = self.features(B)
+        base = self.base
         K = np.empty((len(A), len(B)))
         loops.fill(
             UA, UB, a.amplitude, b.amplitude, base.shape, base.mode, self.weights, loops.WHOLE, K
@@ -67,13 +69,12 @@ class Ridge(Kernel):
         self.prepare(X, out)
 
     def prepare(self, X: Array, out: Array) -> Callable[[Array], Array]:
-        (features, Z, U), d, base, w = (
-            self.features(X, fitting=True),
-            X.shape[1],
-            self.base,
-            self.weights,
-        )
-        a, R = features.amplitude, out.T
+        features, Z, U = self.features(X, fitting=True)
+        d = X.shape[1]
+        base = self.base
+        w = self.weights
+        a = features.amplitude
+        R = out.T
         loops.fill(U, U, a, a, base.shape, base.mode, w, loops.UPPER, R)
         if self.trend:
             R = R.copy()
@@ -81,10 +82,12 @@ class Ridge(Kernel):
 
         def contract(W: Array) -> Array:
             dU, dw, da = loops.contract(U, base.shape, base.mode, w, R, np.ascontiguousarray(W.T))
-            dZ, by_trend = base.stretch * self.directions.T @ dU[d:], []
+            dZ = base.stretch * self.directions.T @ dU[d:]
+            by_trend = []
             if self.trend:
                 by_plane = 2 * self.slope_variance * blas.dsymm(1.0, W, Z.T, lower=1).T
-                dZ, by_trend = dZ + by_plane, [(by_plane * Z).sum()]
+                dZ = dZ + by_plane
+                by_trend = [(by_plane * Z).sum()]
             through_z = dZ * (base.lengthscale / base.stretch)[:, None]
             by_base = base.chain(features, dU[:d] + through_z, dw[:d], da)
             # z depends on the warps, but not on the lengthscales.
@@ -103,7 +106,8 @@ class Ridge(Kernel):
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
-        owner, kinds = self.base.name, ("direction", "second_direction")
+        owner = self.base.name
+        kinds = ("direction", "second_direction")
         along = [
             entry
             for kind, row in zip(kinds, self.directions, strict=False)

@@ -95,7 +95,8 @@ class Fused(Kernel):
         if self.warp is not None:
             bend = self.warp[1] if len(self.warp) > 1 else np.zeros(len(U))
             warped = warps.warp(columns, self.warp[0], bend, fitting)
-            U, derivatives = warped[0], warped[1 : 1 + len(self.warp)] * rate
+            U = warped[0]
+            derivatives = warped[1 : 1 + len(self.warp)] * rate
         if self.envelope is None:
             return Features(U * rate, np.ones(len(X)), derivatives)
         basis = np.minimum(np.maximum(columns - 0.5, -warps.REACH), warps.REACH)
@@ -127,7 +128,8 @@ class Fused(Kernel):
         return self._contract(self.features(X, fitting=True), K, W)
 
     def _contract(self, features: Features, K: Array, W: Array) -> Array:
-        K, W = np.ascontiguousarray(K.T), np.ascontiguousarray(W.T)
+        K = np.ascontiguousarray(K.T)
+        W = np.ascontiguousarray(W.T)
         w = self.weights(len(features.U))
         return self.chain(features, *loops.contract(features.U, self.shape, self.mode, w, K, W))
 
@@ -161,7 +163,8 @@ class Fused(Kernel):
 
     def with_theta(self, theta: Array) -> Self:
         parts: list[Any] = []
-        used, theta = 0, theta.copy()
+        used = 0
+        theta = theta.copy()
         for old in (self.lengthscale, self.weight, self.warp, self.envelope):
             if old is None:
                 parts.append(None)

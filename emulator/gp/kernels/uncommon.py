@@ -49,7 +49,8 @@ class _Plain(Kernel):
         return [h for kind in self.kinds for h in per_input(kind, getattr(self, kind), self.name)]
 
     def with_theta(self, theta: Array) -> Self:
-        values, used = {}, 0
+        values = {}
+        used = 0
         for kind in self.kinds:
             old = getattr(self, kind)
             values[kind] = np.exp(theta[used : used + np.size(old)]).reshape(np.shape(old))
@@ -89,7 +90,9 @@ class PowerExponential(_Plain):
         return np.exp(-sum(t**p for t, p in self._terms(A, B)))
 
     def contract(self, X: Array, K: Array, W: Array) -> Array:
-        M, by_lengthscale, by_power = mirrored(K * W), [], []
+        M = mirrored(K * W)
+        by_lengthscale = []
+        by_power = []
         for t, p in self._terms(X, X):
             term = M * p * t**p
             by_lengthscale.append(term.sum())
@@ -119,7 +122,9 @@ class Periodic(_Plain):
         return np.exp(-2 * sum((np.sin(t) / s) ** 2 for t, s in self._terms(A, B)))
 
     def contract(self, X: Array, K: Array, W: Array) -> Array:
-        M, by_period, by_smoothness = mirrored(K * W), [], []
+        M = mirrored(K * W)
+        by_period = []
+        by_smoothness = []
         for t, s in self._terms(X, X):
             by_period.append(2 * (M * t * np.sin(2 * t)).sum() / s**2)
             by_smoothness.append(4 * (M * np.sin(t) ** 2).sum() / s**2)

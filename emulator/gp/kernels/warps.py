@@ -16,7 +16,8 @@ REACH = 0.7
 
 
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
-NODES, WEIGHTS = (NODES + 1) / 2, WEIGHTS / 2
+NODES = (NODES + 1) / 2
+WEIGHTS = WEIGHTS / 2
 
 
 @compiled
@@ -37,7 +38,8 @@ def values(x: Array, a: float, b: float, out: Array) -> None:
     """
     out[:] = 0.0
     for node in range(len(NODES)):
-        place, weight = NODES[node], WEIGHTS[node]
+        place = NODES[node]
+        weight = WEIGHTS[node]
         for j in range(len(x)):
             z = min(max(x[j] - 0.5, -REACH), REACH)
             out[j] += weight * z * fading(b / 3.0 - z * place * (a + 4.0 * b * z * place))
@@ -54,9 +56,14 @@ def warp(X: Array, a: Array, b: Array, derivatives: bool) -> Array:
     for k in range(d):
         values(X[k], a[k], b[k], out[0, k])
     for k in range(d if derivatives else 0):
-        x, by_a, by_b, ak, bk = X[k], out[1, k], out[2, k], a[k], b[k]
+        x = X[k]
+        by_a = out[1, k]
+        by_b = out[2, k]
+        ak = a[k]
+        bk = b[k]
         for node in range(len(NODES)):
-            place, weight = NODES[node], WEIGHTS[node]
+            place = NODES[node]
+            weight = WEIGHTS[node]
             for j in range(n):
                 z = min(max(x[j] - 0.5, -REACH), REACH)
                 s = z * place

@@ -73,7 +73,8 @@ def regress(L: Array, jitter: float, Hy: Array) -> Factor:
 
 def least_squares(white: Array) -> tuple[Array, Array, Array, Array]:
     """G, Q, beta and z of a `Factor`, from the whitened [H, y]."""
-    F, z = white[:, :-1], white[:, -1]
+    F = white[:, :-1]
+    z = white[:, -1]
     if F.shape[1] == 0:
         return np.empty((0, 0)), F, np.empty(0), z
     if F.shape[1] == 1:
@@ -83,7 +84,8 @@ def least_squares(white: Array) -> tuple[Array, Array, Array, Array]:
         return G, Q, along / G[0], z - Q @ along
     Q, R = np.linalg.qr(F)
     signs = np.sign(np.diag(R))
-    Q, R = Q * signs, R * signs[:, None]
+    Q = Q * signs
+    R = R * signs[:, None]
     along = z @ Q
     return R.T, Q, np.linalg.solve(R, along), z - Q @ along
 

@@ -36,7 +36,8 @@ class Evidence:
     """
 
     def __init__(self, process: GP, data: Data) -> None:
-        self.process, self.data = process, data
+        self.process = process
+        self.data = data
         self.precision, self.shift = np.zeros((2, len(data)))
 
     def value(self, theta: Array) -> float:
@@ -44,15 +45,20 @@ class Evidence:
         return self(theta)[0]
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
-        process, X, y = self.process.with_theta(theta), self.data.X, self.data.y
+        process = self.process.with_theta(theta)
+        X = self.data.X
+        y = self.data.y
         assert process.variance is not None
-        R, tau, nu = np.asfortranarray(process.kernel(X)), self.precision, self.shift
+        R = np.asfortranarray(process.kernel(X))
+        tau = self.precision
+        nu = self.shift
         K = process.variance * R + LEVEL_VARIANCE
         for sweep in range(40):
             L = _root(K, tau)
             V = solve_triangular(L, np.sqrt(tau)[:, None] * K, lower=True)
             b = _weights(K, L, tau, nu)
-            mean, variance = K @ b, K.diagonal() - (V * V).sum(axis=0)
+            mean = K @ b
+            variance = K.diagonal() - (V * V).sum(axis=0)
             v = 1 / np.maximum(1 / variance - tau, 1e-10)
             m = v * (mean / variance - nu)
             z = y * m / np.sqrt(1 + v)
@@ -63,7 +69,8 @@ class Evidence:
                 break
             tau = tau + 0.7 * (np.maximum(1 / new_variance - 1 / v, 0) - tau)
             nu = nu + 0.7 * (new_mean / new_variance - m / v - nu)
-        self.precision, self.shift = tau, nu
+        self.precision = tau
+        self.shift = nu
         log_z = log_ndtr(z).sum() - np.log(L.diagonal()).sum() + np.log1p(tau * v).sum() / 2
         log_z += (nu @ mean + ((m * m * tau - 2 * m * nu - nu * nu * v) / (1 + tau * v)).sum()) / 2
         S = np.sqrt(tau)
@@ -93,7 +100,8 @@ class Classifier:
 
     def chance(self, X: Array) -> Array:
         """The probability of the label +1 at each point."""
-        (b, whiten), found = self._solved, []
+        b, whiten = self._solved
+        found = []
         for block in np.split(X, range(2000, len(X), 2000)):
             K = self._covariance(block)
             prior = self.process.kernel.diagonal(block) * self.process.variance + LEVEL_VARIANCE

@@ -54,7 +54,8 @@ class Features:
     """The features of a process, for given inducing points."""
 
     def __init__(self, process: GP, Z: Array) -> None:
-        self.process, self.Z = process, Z
+        self.process = process
+        self.Z = Z
         self.K = np.zeros((len(Z), len(Z)), order="F")
         process.kernel.fill_lower(Z, self.K)
         self.L, self.jitter = cholesky(self.K, 0.0, np.empty_like(self.K))
@@ -80,7 +81,8 @@ class Features:
         """One pass over the runs."""
         m = len(self.Z)
         size = m + self.process.mean.basis(self.Z[:1]).shape[1]
-        A, b = np.zeros((size, size), order="F"), np.zeros(size)
+        A = np.zeros((size, size), order="F")
+        b = np.zeros(size)
         squares = unexplained = 0.0
         for block, F, rest, y in self.blocks(data, 4096):
             root = np.sqrt(self.noise(block))
@@ -103,7 +105,8 @@ class Features:
 
     def _misfit(self, data: Data, coefficients: Array) -> float:
         """The sum of squares by a second pass, where the short way would cancel to nothing."""
-        m, mean = len(self.Z), self.process.mean
+        m = len(self.Z)
+        mean = self.process.mean
         weights = lapack.dtrtrs(self.L, coefficients[:m], lower=1, trans=1)[0]
         total = coefficients[:m] @ coefficients[:m]
         for rows in np.array_split(np.arange(len(data)), len(data) // 4096 + 1):
@@ -124,7 +127,9 @@ class InducingBound:
     """Titsias's upper bound on the negative restricted log likelihood, at fixed inducing points."""
 
     def __init__(self, process: GP, data: Data, Z: Array) -> None:
-        self.process, self.data, self.Z = process, data, Z
+        self.process = process
+        self.data = data
+        self.Z = Z
 
     def value(self, theta: Array) -> float:
         """The value alone."""
@@ -133,17 +138,21 @@ class InducingBound:
         return _terms(summary, process, self.data, len(self.Z)).value(process)
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
-        process, m = self.process.with_theta(theta), len(self.Z)
+        process = self.process.with_theta(theta)
+        m = len(self.Z)
         features = Features(process, self.Z)
         summary = features.summarise(self.data)
         terms = _terms(summary, process, self.data, m)
-        variance, c = terms.variance(process), summary.coefficients
+        variance = terms.variance(process)
+        c = summary.coefficients
         S = cho_solve((summary.R, True), np.eye(len(c)))
-        by_kernel, by_ratio = np.zeros(len(process.kernel.theta)), 0.0
+        by_kernel = np.zeros(len(process.kernel.theta))
+        by_ratio = 0.0
         # Twice the bound has derivative 2 D by V. V depends on Kzx, and on Kzz through L.
         DV = np.zeros((m, m))
         for block, F, rest, y in features.blocks(self.data, max(m, 128)):
-            noise, SF = features.noise(block), S @ F
+            noise = features.noise(block)
+            SF = S @ F
             error = y - c @ F
             D = (SF[:m] - F[:m] - np.outer(c[:m], error) / variance) / noise
             DV += D @ F[:m].T
@@ -152,7 +161,8 @@ class InducingBound:
             W = np.zeros((m + len(block), m + len(block)), order="F")
             W[m:, :m] = lapack.dtrtrs(features.L, D, lower=1, trans=1)[0].T
             W[m:, m:] = np.diag(1 / noise)
-            both, K = np.vstack([self.Z, block.X]), np.zeros_like(W)
+            both = np.vstack([self.Z, block.X])
+            K = np.zeros_like(W)
             process.kernel.fill_lower(both, K)
             by_kernel += process.kernel.contract(both, K, W)
         half = lapack.dtrtrs(features.L, (DV + DV.T) / 2, lower=1, trans=1)[0]

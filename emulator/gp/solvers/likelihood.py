@@ -56,7 +56,8 @@ class Terms:
         self, process: GP, data: Data, by_kernel: Array, by_ratio: float, by_slopes: float = 0.0
     ) -> Array:
         """The gradient by `process.theta`, from those of twice the value at the points' means."""
-        variance, ratio = self.variance(process), process.noise_ratio
+        variance = self.variance(process)
+        ratio = process.noise_ratio
         extra = data.runs - len(data)
         if extra and ratio:
             by_ratio += extra / ratio - data.scatter.sum() / (variance * ratio**2)
@@ -87,7 +88,8 @@ def factorise(process: GP, data: Data, K: Array, L: Array) -> tuple[Array, float
 
 def exact_terms(factor: Factor, process: GP, data: Data, restricted: bool) -> Terms:
     """The likelihood's terms, from a full factorisation."""
-    log_det, dof = 2 * np.log(factor.L.diagonal()).sum(), len(data)
+    log_det = 2 * np.log(factor.L.diagonal()).sum()
+    dof = len(data)
     if restricted:
         log_det += 2 * np.log(factor.G.diagonal()).sum()
         dof -= len(factor.beta)
@@ -103,7 +105,9 @@ class Likelihood:
     """
 
     def __init__(self, process: GP, data: Data, *, restricted: bool = True) -> None:
-        self.process, self.data, self.restricted = process, data, restricted
+        self.process = process
+        self.data = data
+        self.restricted = restricted
         self._Hy = regression_columns(process, data.rows)
         self._K = np.zeros((len(data.rows),) * 2, order="F")
         self._L = np.zeros_like(self._K)
@@ -140,7 +144,8 @@ class Likelihood:
         W = subtract_outer(W, B if self.restricted else B[:, :1])
         by_kernel = contract(W)
         data, noise = self.data, self.data.rows.noise
-        by_ratio, by_slopes = float(W.diagonal() @ noise), 0.0
+        by_ratio = float(W.diagonal() @ noise)
+        by_slopes = 0.0
         if isinstance(data, Sloped):
             by_ratio += 2 * W[data.pairs] @ noise[data.pairs[0]]
             by_slopes = float(W.diagonal() @ data.own_noise)

@@ -27,9 +27,12 @@ def _gap(boxes: Array, node: int, x: Array) -> float:
 @compiled
 def _keep_nearest(squares: Array, rows: Array, held: int, count: int) -> float:
     """Move the `count` nearest of those held to the front, by Hoare's selection. Gives the last."""
-    low, high = 0, held - 1
+    low = 0
+    high = held - 1
     while low < high:
-        pivot, i, j = squares[count - 1], low, high
+        pivot = squares[count - 1]
+        i = low
+        j = high
         while i <= j:
             while squares[i] < pivot:
                 i += 1
@@ -37,42 +40,57 @@ def _keep_nearest(squares: Array, rows: Array, held: int, count: int) -> float:
                 j -= 1
             if i <= j:
                 squares[i], squares[j], rows[i], rows[j] = squares[j], squares[i], rows[j], rows[i]
-                i, j = i + 1, j - 1
-        low, high = i if j < count - 1 else low, j if count - 1 < i else high
+                i = i + 1
+                j = j - 1
+        low = i if j < count - 1 else low
+        high = j if count - 1 < i else high
     return float(squares[count - 1])
 
 
 @compiled
 def _search(leaves: Array, members: Array, boxes: Array, X: Array, count: int) -> Array:
     first, d, size = leaves.shape
-    out, total = np.empty((len(X), count), np.int64), np.empty(size)
-    squares, rows = np.empty(2 * count + size), np.empty(2 * count + size, np.int64)
-    nodes, gaps = np.empty(64, np.int64), np.empty(64)
+    out = np.empty((len(X), count), np.int64)
+    total = np.empty(size)
+    squares = np.empty(2 * count + size)
+    rows = np.empty(2 * count + size, np.int64)
+    nodes = np.empty(64, np.int64)
+    gaps = np.empty(64)
     for i in range(len(X)):
-        x, bound, held, waiting = X[i], 1e300, 0, 1
-        nodes[0], gaps[0] = 1, 0.0
+        x = X[i]
+        bound = 1e300
+        held = 0
+        waiting = 1
+        nodes[0] = 1
+        gaps[0] = 0.0
         while waiting:
             waiting -= 1
             node = nodes[waiting]
             if gaps[waiting] >= bound:
                 continue
             if node < first:
-                left, right = _gap(boxes, 2 * node, x), _gap(boxes, 2 * node + 1, x)
-                nodes[waiting], gaps[waiting] = 2 * node + (left <= right), max(left, right)
-                nodes[waiting + 1], gaps[waiting + 1] = 2 * node + (left > right), min(left, right)
+                left = _gap(boxes, 2 * node, x)
+                right = _gap(boxes, 2 * node + 1, x)
+                nodes[waiting] = 2 * node + (left <= right)
+                gaps[waiting] = max(left, right)
+                nodes[waiting + 1] = 2 * node + (left > right)
+                gaps[waiting + 1] = min(left, right)
                 waiting += 2
                 continue
             total[:] = 0.0
             for k in range(d):
-                u, v = x[k], leaves[node - first, k]
+                u = x[k]
+                v = leaves[node - first, k]
                 for j in range(size):
                     total[j] += (u - v[j]) * (u - v[j])
             for j in range(size):
                 if total[j] < bound and members[node - first, j] >= 0:
-                    squares[held], rows[held] = total[j], members[node - first, j]
+                    squares[held] = total[j]
+                    rows[held] = members[node - first, j]
                     held += 1
             if 2 * held >= 3 * count:
-                bound, held = _keep_nearest(squares, rows, held, count), count
+                bound = _keep_nearest(squares, rows, held, count)
+                held = count
         _keep_nearest(squares, rows, held, count)
         for j in range(count):
             out[i, j] = rows[j]
@@ -96,7 +114,8 @@ class Tree:
     def of(cls, P: Array) -> Tree:
         """The tree of some points (points, inputs)."""
         first = 2 ** max(int(np.ceil(np.log2(len(P) / LEAF))), 0)
-        boxes, splits = np.empty((2 * first, 2, P.shape[1])), np.zeros((first, 2))
+        boxes = np.empty((2 * first, 2, P.shape[1]))
+        splits = np.zeros((first, 2))
         members = np.full((first, -(-len(P) // first)), -1)
         waiting = [(1, np.arange(len(P)), np.ascontiguousarray(P.T))]
         while waiting:
@@ -105,7 +124,8 @@ class Tree:
             if node >= first:
                 members[node - first, : len(rows)] = rows
                 continue
-            k, half = (boxes[node, 1] - boxes[node, 0]).argmax(), len(rows) // 2
+            k = (boxes[node, 1] - boxes[node, 0]).argmax()
+            half = len(rows) // 2
             order = np.argpartition(own[k], half)
             splits[node] = k, own[k, order[half]]
             for side, some in enumerate((order[:half], order[half:])):
@@ -119,10 +139,8 @@ class Tree:
             k, value = self.splits[node].T
             node = 2 * node + (X[np.arange(len(X)), k.astype(int)] > value)
         # Points that are searched in the order of their leaves find those leaves in the cache.
-        parts, out = (
-            np.split(np.argsort(node), range(250, len(X), 250)),
-            np.empty((len(X), count), int),
-        )
+        parts = np.split(np.argsort(node), range(250, len(X), 250))
+        out = np.empty((len(X), count), int)
 
         def search(rows: Array) -> None:
             own = np.ascontiguousarray(X[rows])

@@ -203,7 +203,8 @@ class Exact(Posterior):
     def _without_each(self) -> Array:
         """Each point's error and its variance, when its derivatives are left out with it."""
         assert isinstance(self.data, Sloped)
-        factor, found = self.factor, []
+        factor = self.factor
+        found = []
         with one_thread():
             inverse = lapack.dtrtri(factor.L, lower=1)[0]
             for rows in self.data.groups:

@@ -61,8 +61,10 @@ def earlier_neighbours(P: Array, first: int, count: int) -> Array:
 
 def _arguments(process: GP, features: Features, noise: Array, sets: Array) -> list[Any]:
     """What all the loops take first."""
-    kernel, P = _fused(process), np.ascontiguousarray(features.U.T)
-    jitter, w = smallest_jitter(sets.shape[1]), kernel.weights(P.shape[1])
+    kernel = _fused(process)
+    P = np.ascontiguousarray(features.U.T)
+    jitter = smallest_jitter(sets.shape[1])
+    w = kernel.weights(P.shape[1])
     return [P, features.amplitude, noise, sets, kernel.shape, kernel.mode, w, jitter]
 
 
@@ -82,7 +84,8 @@ class VecchiaLikelihood:
     def __init__(self, process: GP, data: Data, neighbours: int = LIKELIHOOD_NEIGHBOURS) -> None:
         P = _coordinates(_fused(process), data.X)
         order = loops.maximin_order(np.ascontiguousarray(P.T))
-        self.process, self.data = process, data.take(order)
+        self.process = process
+        self.data = data.take(order)
         self._sets = earlier_neighbours(P[order], 0, min(neighbours, len(data) - 1))
         self._Hy = regression_columns(process, self.data)
 
@@ -107,7 +110,8 @@ class VecchiaLikelihood:
     def __call__(self, theta: Array) -> tuple[float, Array]:
         process = self.process.with_theta(theta)
         terms, features, arguments, G, beta = self._solve(process)
-        H, y = self._Hy[:, :-1], self._Hy[:, -1]
+        H = self._Hy[:, :-1]
+        y = self._Hy[:, -1]
         # The coefficients' log determinant varies as the squared errors of H G⁻ᵀ do.
         scaled = (y - H @ beta) / math.sqrt(terms.variance(process))
         residuals = np.ascontiguousarray(np.vstack([scaled, np.linalg.solve(G, H.T)]))
@@ -133,7 +137,8 @@ class Vecchia(Posterior):
 
     def around(self, X: Array) -> Vecchia:
         """With the neighbours held, as the mean steps wherever they change."""
-        near, sets = copy.copy(self), self._nearest(X, self.neighbours)
+        near = copy.copy(self)
+        sets = self._nearest(X, self.neighbours)
         vars(near)["_nearest"] = lambda X, count: sets
         return near
 
@@ -164,20 +169,24 @@ class Vecchia(Posterior):
         return arguments, Hy, beta
 
     def _nearest(self, X: Array, count: int) -> Array:
-        P, count = _coordinates(_fused(self.process), X), min(count, len(self.data))
+        P = _coordinates(_fused(self.process), X)
+        count = min(count, len(self.data))
         return self._tree.nearest(P, count)
 
     def _krige(self, X: Array, sets: Array) -> tuple[Array, Array]:
         (P, a, noise, _, shape, mode, w, jitter), Hy, beta = self._runs
-        features, sets = _fused(self.process).features(X), np.ascontiguousarray(sets)
-        new, new_a = np.ascontiguousarray(features.U.T), features.amplitude
+        features = _fused(self.process).features(X)
+        sets = np.ascontiguousarray(sets)
+        new = np.ascontiguousarray(features.U.T)
+        new_a = features.amplitude
 
         def products(part: slice) -> Array:
             return loops.whiten(
                 P, a, noise, sets[part], shape, mode, w, jitter, Hy, new[part], new_a[part]
             )
 
-        S, q = np.concatenate(spread(products, _chunks(sets))), len(beta)
+        S = np.concatenate(spread(products, _chunks(sets)))
+        q = len(beta)
         H = self.process.mean.basis(X)
         u = H - S[:, :q, -1]
         # A set may not determine every coefficient. A faint ridge then keeps the overall one.
@@ -201,7 +210,8 @@ class Vecchia(Posterior):
 
         The result is rescaled to the pointwise variances, which it would otherwise miss slightly.
         """
-        kernel, m = _fused(self.process), len(X)
+        kernel = _fused(self.process)
+        m = len(X)
         used, near = np.unique(self._nearest(X, self.neighbours), return_inverse=True)
         earlier = earlier_neighbours(_coordinates(kernel, X), 0, min(self.neighbours, m - 1))
         sets = np.hstack([near.reshape(m, -1), np.where(earlier < 0, -1, earlier + len(used))])

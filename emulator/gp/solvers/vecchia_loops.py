@@ -15,13 +15,16 @@ from emulator.gp.kernels.loops import UPPER, WHOLE, Shape, contract, fill
 def maximin_order(P: Array) -> Array:
     """An ordering of the columns of P in which each is the farthest from all before it."""
     d, n = P.shape
-    order, nearest, squares = np.empty(n, np.int64), np.full(n, 1e300), np.empty(n)
+    order = np.empty(n, np.int64)
+    nearest = np.full(n, 1e300)
+    squares = np.empty(n)
     last = 0
     for position in range(n):
         order[position] = last
         squares[:] = 0.0
         for k in range(d):
-            row, centre = P[k], P[k, last]
+            row = P[k]
+            centre = P[k, last]
             for j in range(n):
                 squares[j] += (row[j] - centre) ** 2
         nearest[last] = -1.0
@@ -38,13 +41,20 @@ def _factor(K: Array, noise: Array, jitter: float, R: Array) -> None:
     for _ in range(30):
         done = True
         for i in range(m):
-            row, source = R[i, i:], K[i, i:]
+            row = R[i, i:]
+            source = K[i, i:]
             for j in range(m - i):
                 row[j] = source[j]
             row[0] += noise[i] + jitter
             for k in range(0, i - 3, 4):
-                r0, r1, r2, r3 = R[k, i:], R[k + 1, i:], R[k + 2, i:], R[k + 3, i:]
-                a0, a1, a2, a3 = r0[0], r1[0], r2[0], r3[0]
+                r0 = R[k, i:]
+                r1 = R[k + 1, i:]
+                r2 = R[k + 2, i:]
+                r3 = R[k + 3, i:]
+                a0 = r0[0]
+                a1 = r1[0]
+                a2 = r2[0]
+                a3 = r3[0]
                 for j in range(m - i):
                     row[j] -= a0 * r0[j] + a1 * r1[j] + a2 * r2[j] + a3 * r3[j]
             for k in range(i - i % 4, i):
@@ -68,7 +78,9 @@ def _forward(R: Array, x: Array, m: int) -> None:
     """Solve R[:m, :m]' x = x in place."""
     for i in range(m):
         x[i] /= R[i, i]
-        row, rest, xi = R[i, i + 1 :], x[i + 1 :], x[i]
+        row = R[i, i + 1 :]
+        rest = x[i + 1 :]
+        xi = x[i]
         for j in range(m - i - 1):
             rest[j] -= xi * row[j]
 
@@ -77,7 +89,9 @@ def _forward(R: Array, x: Array, m: int) -> None:
 def _backward(R: Array, x: Array, m: int) -> None:
     """Solve R[:m, :m] x = x in place."""
     for i in range(m - 1, -1, -1):
-        row, rest, total = R[i, i + 1 :], x[i + 1 :], x[i]
+        row = R[i, i + 1 :]
+        rest = x[i + 1 :]
+        total = x[i]
         for j in range(m - i - 1):
             total -= row[j] * rest[j]
         x[i] = total / R[i, i]
@@ -89,10 +103,14 @@ def _block(
 ) -> tuple[Array, Array, Array]:
     """The points, kernel matrix and factor of one set of rows."""
     m = len(rows)
-    U, K, R = np.empty((P.shape[1], m)), np.empty((m, m)), np.empty((m, m))
-    scale, extra = np.empty(m), np.empty(m)
+    U = np.empty((P.shape[1], m))
+    K = np.empty((m, m))
+    R = np.empty((m, m))
+    scale = np.empty(m)
+    extra = np.empty(m)
     for j in range(m):
-        scale[j], extra[j] = a[rows[j]], noise[rows[j]]
+        scale[j] = a[rows[j]]
+        extra[j] = noise[rows[j]]
         for k in range(P.shape[1]):
             U[k, j] = P[rows[j], k]
     fill(U, U, scale, scale, shape, mode, w, UPPER, K)
@@ -137,12 +155,18 @@ def gradient(
     neighbours alone, its W is (1 - e²) b b' - e (b c' + c b').
     """
     n, d = P.shape
-    dU, dw, da, dnoise = np.zeros((d, n)), np.zeros(d), np.zeros(n), np.zeros(n)
+    dU = np.zeros((d, n))
+    dw = np.zeros(d)
+    da = np.zeros(n)
+    dnoise = np.zeros(n)
     for i in range(len(sets)):
         rows = sets[i, np.count_nonzero(sets[i] < 0) :]
         U, K, R = _block(P, a, noise, rows, shape, mode, w, jitter)
         m = len(rows)
-        b, c, z, squares = np.zeros(m), np.zeros(m), np.empty(m), 0.0
+        b = np.zeros(m)
+        c = np.zeros(m)
+        z = np.empty(m)
+        squares = 0.0
         b[-1] = 1.0
         _backward(R, b, m)
         for residual in residuals:
@@ -183,8 +207,10 @@ def whiten(
     new_a: Array,
 ) -> Array:
     """For each new point, the inner products under C⁻¹, over its set, of the columns [Hy, k]."""
-    m, q = sets.shape[1], Hy.shape[1]
-    out, Z = np.empty((len(sets), q + 1, q + 1)), np.empty((q + 1, m))
+    m = sets.shape[1]
+    q = Hy.shape[1]
+    out = np.empty((len(sets), q + 1, q + 1))
+    Z = np.empty((q + 1, m))
     for i in range(len(sets)):
         rows = sets[i]
         U, _, R = _block(P, a, noise, rows, shape, mode, w, jitter)

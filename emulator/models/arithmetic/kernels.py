@@ -37,7 +37,8 @@ def _warp(x: Any, a: float, b: float) -> Any:
     if isinstance(x, Value) and x.graph.fused:
         return x.graph.record("warp", x, a, b)
     z = clip(x - 0.5, -warps.REACH, warps.REACH)
-    s, beyond = z * warps.NODES, x - 0.5 - z
+    s = z * warps.NODES
+    beyond = x - 0.5 - z
     inside = z * dot(np.exp(s * (a + 4 * b * s) - b / 3), warps.WEIGHTS)
     return inside + beyond * np.maximum(np.exp(z * (a + 4 * b * z) - b / 3), 1)
 
@@ -45,7 +46,8 @@ def _warp(x: Any, a: float, b: float) -> Any:
 def _stationary(kernel: Fused | Ridge, u: Point) -> tuple[list[Any], Any, list[Any]]:
     """The coordinates that the correlation sees, the amplitude, and the warped point."""
     k = kernel.base if isinstance(kernel, Ridge) else kernel
-    z, amplitude = list(u), 1.0
+    z = list(u)
+    amplitude = 1.0
     if k.warp is not None:
         z = [_warp(x, a, bend.sum()) for x, a, bend in zip(u, k.warp[0], k.warp[1:].T, strict=True)]
     if k.envelope is not None:
@@ -122,7 +124,8 @@ def covariances(kernel: gp.Kernel, u: Point, X: Array | None) -> Any:
 
 
 def _uncommon(kernel: gp.Kernel, u: Point, X: Array | None) -> Any:
-    others, d = u if X is None else list(X.T), len(u)
+    others = u if X is None else list(X.T)
+    d = len(u)
     pairs = list(zip(u, others, strict=True))
 
     def distances(kind: str) -> list[Any]:
@@ -164,7 +167,8 @@ def weighted_sum(graph: Graph, kernel: gp.Kernel, u: Point, X: Array, alpha: Arr
         case base.Subset(inner, columns):
             return weighted_sum(graph, inner, [u[k] for k in columns], X[:, columns], alpha)
         case Fused() | Ridge() as found:
-            (own, amplitude, z), (k, w, U, theirs, plane) = _stationary(found, u), _runs(found, X)
+            own, amplitude, z = _stationary(found, u)
+            k, w, U, theirs, plane = _runs(found, X)
             table = Table(U, theirs * alpha, np.array([*k.shape, k.mode, *w]))
             total = amplitude * graph.record("stationary", table, *own)
             return total + combination(z, plane @ alpha) if plane.any() else total

@@ -32,16 +32,24 @@ def _sum(operation: int, table: Array, store: Array, R: Array, out: Array, by_A:
 
     table: its start in `store`, its coordinates d and runs n, and the d registers.
     """
-    start, d, n, m = table[0], table[1], table[2], R.shape[1]
-    B, rest = store[start : start + d * n].reshape((d, n)), store[start + d * n :]
-    b, q, A = rest[:n], rest[n:], np.empty((d, m))
+    start = table[0]
+    d = table[1]
+    n = table[2]
+    m = R.shape[1]
+    B = store[start : start + d * n].reshape((d, n))
+    rest = store[start + d * n :]
+    b = rest[:n]
+    q = rest[n:]
+    A = np.empty((d, m))
     for k in range(d):
         for i in range(m):
             A[k, i] = R[table[3 + k], i]
     if operation == NETWORK:
         network.sums(A, B, b, q[0], out, by_A)
         return
-    shape, mode, w = (q[0], q[1], q[2], q[3], q[4], q[5], q[6]), int(q[7]), q[8 : 8 + d]
+    shape = (q[0], q[1], q[2], q[3], q[4], q[5], q[6])
+    mode = int(q[7])
+    w = q[8 : 8 + d]
     K = np.empty((m, n)) if by_A.size else out.reshape((m, 1))
     loops.fill(A, B, np.ones(m), b, shape, mode, w, loops.WHOLE if by_A.size else loops.SUMS, K)
     if by_A.size:
@@ -54,10 +62,15 @@ def forward(
 ) -> Array:
     """The registers (registers, points) after the program has run on X (points, inputs)."""
     m = len(X)
-    R, nothing = np.empty((registers, m)), np.empty((0, 0))
+    R = np.empty((registers, m))
+    nothing = np.empty((0, 0))
     for line in range(len(code)):
-        operation, c, a, b = code[line, 0], code[line, 1], code[line, 2], code[line, 3]
-        p, q = numbers[line, 0], numbers[line, 1]
+        operation = code[line, 0]
+        c = code[line, 1]
+        a = code[line, 2]
+        b = code[line, 3]
+        p = numbers[line, 0]
+        q = numbers[line, 1]
         if operation == AFFINE:
             for i in range(m):
                 R[c, i] = p * R[a, i] + q
@@ -141,10 +154,15 @@ def backward(
 ) -> None:
     """Add a register's derivatives to `out` (inputs, points). No register may have been reused."""
     m = R.shape[1]
-    D, reached = np.empty_like(R), np.zeros(len(R), np.bool_)
-    D[result], reached[result] = 1.0, True
+    D = np.empty_like(R)
+    reached = np.zeros(len(R), np.bool_)
+    D[result] = 1.0
+    reached[result] = True
     for line in range(len(code) - 1, -1, -1):
-        operation, c, a, b = code[line, 0], code[line, 1], code[line, 2], code[line, 3]
+        operation = code[line, 0]
+        c = code[line, 1]
+        a = code[line, 2]
+        b = code[line, 3]
         if not reached[c] or operation == CONSTANT:
             continue
         if operation == INPUT:
@@ -156,11 +174,13 @@ def backward(
         if operation >= STATIONARY:
             _sum(operation, tables[a], store, R, np.empty(m), by_A)
         else:
-            p, q = numbers[line, 0], numbers[line, 1]
+            p = numbers[line, 0]
+            q = numbers[line, 1]
             for i in range(m):
                 by_A[0, i], by_A[1, i] = _partials(operation, R[a, i], R[b, i], R[c, i], p, q)
         for k, operand in enumerate(operands):
             if not reached[operand]:
-                D[operand], reached[operand] = 0.0, True
+                D[operand] = 0.0
+                reached[operand] = True
             for i in range(m):
                 D[operand, i] += D[c, i] * by_A[k, i]

@@ -15,7 +15,8 @@ from emulator.models.arithmetic.graph import Inexpressible, Value, needed
 
 def _instruction(value: Value) -> tuple[str, Sequence[Any], Sequence[float]]:
     """An operation, the operands that it takes from registers, and its numbers."""
-    name, (first, *rest) = value.operation, value.operands
+    name = value.operation
+    first, *rest = value.operands
     if value.size or name not in machine.OPERATIONS:
         raise Inexpressible("it has no compiled loop")
     if name in ("stationary", "network", "input"):
@@ -44,9 +45,12 @@ class Program:
         last = {x: value for value, _, operands, _ in steps for x in operands}
         code: list[list[int]] = []
         numbers: list[Sequence[float]] = []
-        tables, store, free = list[list[int]](), [np.empty(0)], list[int]()
+        tables = list[list[int]]()
+        store = [np.empty(0)]
+        free = list[int]()
         place: dict[Any, int] = {}
-        kept, stored = set(results), 0
+        kept = set(results)
+        stored = 0
 
         def emit(name: str, a: int, b: int, own: Sequence[float]) -> int:
             register = free.pop() if free else made.pop()
@@ -62,7 +66,8 @@ class Program:
             used = [register_of(x) for x in operands]
             a, b = (used[0], used[-1]) if used else (int(value.operands[0]), 0)
             if name in ("stationary", "network"):
-                a, table = len(tables), value.operands[0]
+                a = len(tables)
+                table = value.operands[0]
                 tables.append([stored, *table.coordinates.shape, *used])
                 store += [part.ravel() for part in table]
                 stored += sum(part.size for part in table)

@@ -20,7 +20,8 @@ from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Regressor
 
 # Points go in blocks of a fixed size, so that memory is flat and threads change no digit.
-BLOCK, BLOCK_VALUES = 4096, 2_000_000
+BLOCK = 4096
+BLOCK_VALUES = 2_000_000
 # Of central differences, as a share of each input's range.
 STEP = 1e-4
 
@@ -34,7 +35,9 @@ class Quick:
     def __init__(
         self, encoding: Encoding, parts: Sequence[tuple[Array, Regressor | Components]], ends: Array
     ) -> None:
-        self.encoding, self.parts, self.ends = encoding, parts, ends
+        self.encoding = encoding
+        self.parts = parts
+        self.ends = ends
         self.regressors = [r for _, p in parts for r in getattr(p, "scores", [p])]
         graph = Graph(len(encoding.inputs), fused=True)
         u = encoded(encoding, graph.inputs)
@@ -58,7 +61,8 @@ class Quick:
 
     def _expanded(self, scores: Array, centred: bool) -> Array:
         """From (..., regressors) to (..., outputs)."""
-        out, start = np.empty((*scores.shape[:-1], self.ends.shape[1])), 0
+        out = np.empty((*scores.shape[:-1], self.ends.shape[1]))
+        start = 0
         for columns, part in self.parts:
             own = scores[..., start : start + len(getattr(part, "scores", [part]))]
             start += own.shape[-1]
@@ -76,7 +80,8 @@ class Quick:
         return np.clip(self._expanded(scores, True), *self.ends)
 
     def _differences(self, regressor: Regressor, X: Array) -> Array:
-        U, out = self.encoding.encode(X), np.zeros(X.shape)
+        U = self.encoding.encode(X)
+        out = np.zeros(X.shape)
         near = regressor.around(U)
         for column, k in enumerate(self.encoding.owners):
             if not (entry := self.encoding.inputs[k]).levels:
@@ -91,7 +96,8 @@ class Quick:
             return G
         for k in self.slow:
             G[:, k] = self._differences(self.regressors[k], X)
-        mean, G = self._means(X), self._expanded(G.swapaxes(1, 2), False).swapaxes(1, 2)
+        mean = self._means(X)
+        G = self._expanded(G.swapaxes(1, 2), False).swapaxes(1, 2)
         return G * ((self.ends[0] < mean) & (mean < self.ends[1]))[:, :, None]
 
     def _in_blocks(self, work: Callable[[Array], Array], X: Array, size: int, out: Array) -> Array:

@@ -45,7 +45,8 @@ def _member_mean(graph: Graph, member: Posterior, u: Point) -> Any:
         raise Inexpressible(
             "it searches its runs for each point's neighbours. Fit it with `solver: inducing`"
         )
-    (X, alpha, beta), (offset, h) = member.expansion, mean_terms(member.process.mean, u)
+    X, alpha, beta = member.expansion
+    offset, h = mean_terms(member.process.mean, u)
     order: Any = slice(None) if graph.fused else _pivoted(member)[1]
     varying = weighted_sum(graph, member.process.kernel, u, X[order], alpha[order])
     return offset + combination(h, beta) + varying
@@ -55,16 +56,22 @@ def _member_variance(graph: Graph, member: Posterior, u: Point) -> Any:
     if graph.fused:
         raise Inexpressible("its mean depends on its variance")
     assert isinstance(member, Exact | Inducing)
-    kernel, (L, order) = member.process.kernel, _pivoted(member)
-    k, h = covariances(kernel, u, member.expansion[0][order]), mean_terms(member.process.mean, u)[1]
+    kernel = member.process.kernel
+    L, order = _pivoted(member)
+    k = covariances(kernel, u, member.expansion[0][order])
+    h = mean_terms(member.process.mean, u)[1]
     variance = covariances(kernel, u, None) - squares(k, _inverse(L))
     if isinstance(member, Exact):
         variance = variance + member.jitter
-        by_h, by_k = np.linalg.inv(member.factor.G), -member.factor.unwhiten()[order, 1:].T
+        by_h = np.linalg.inv(member.factor.G)
+        by_k = -member.factor.unwhiten()[order, 1:].T
     else:
-        m, inverse = len(member.Z), _inverse(member.summary.R)
+        m = len(member.Z)
+        inverse = _inverse(member.summary.R)
         M = solve_triangular(member.features.L, inverse[:, :m].T, lower=True, trans=1)[order].T
-        by_h, by_k, lower = inverse[m:, m:], M[m:], qr(M[:m, ::-1], mode="r")[0][::-1, ::-1]
+        by_h = inverse[m:, m:]
+        by_k = M[m:]
+        lower = qr(M[:m, ::-1], mode="r")[0][::-1, ::-1]
         variance = np.maximum(variance, 0) + member.features.jitter + squares(k, lower)
     variance += sum((combination(h, a) + dot(k, b)) ** 2 for a, b in zip(by_h, by_k, strict=True))
     return member.spread * np.maximum(variance, 0)
@@ -76,7 +83,8 @@ def _noise_at(graph: Graph, model: GaussianRegressor, u: Point) -> Any:
 
 def _shares(blend: Blend, means: list[Any]) -> list[Any]:
     """`blend.shares`. The weights sum to one, so no exponential underflows."""
-    e, W = blend.errors, []
+    e = blend.errors
+    W = []
     for j, weight in enumerate(blend.weights):
         pairs = (sorted((j, k)) for k in range(len(means)))
         gaps = [(means[a] - means[b]) ** 2 / (e[a] ** 2 + e[b] ** 2) * (a != b) for a, b in pairs]
@@ -87,16 +95,20 @@ def _shares(blend: Blend, means: list[Any]) -> list[Any]:
 def _blend(graph: Graph, blend: Blend, u: Point, spread: bool) -> Latent:
     u = scales.by_decades(blend.decades, u)
     own = [_member_mean(graph, member, u) for member in blend.members]
-    links, level = [link_of(member) for member in blend.members], _noise_at(graph, blend, u)
+    links = [link_of(member) for member in blend.members]
+    level = _noise_at(graph, blend, u)
     means = [scales.unlinked(*pair) for pair in zip(links, own, strict=True)]
-    W, noises = _shares(blend, means), [m.noise_variance * level for m in blend.members]
-    mean, variances = combination(W, means), []
+    W = _shares(blend, means)
+    noises = [m.noise_variance * level for m in blend.members]
+    mean = combination(W, means)
+    variances = []
     for j, (member, link, z) in enumerate(zip(blend.members, links, own, strict=True)):
         variance = _member_variance(graph, member, u) + least_variance(member) if spread else 0.0
         if spread and not link.is_straight:
             sd = np.maximum(np.sqrt(variance + noises[j]), 1e-7 * (1 + abs(z)))
             slope = (scales.unlinked(link, z + sd) - scales.unlinked(link, z - sd)) / (2 * sd)
-            variance, noises[j] = variance * slope**2, noises[j] * slope**2
+            variance = variance * slope**2
+            noises[j] = noises[j] * slope**2
         variances.append(variance + DISAGREEMENT * (means[j] - mean) ** 2)
     excess = mean - clip(mean, *blend.plausible)
     variance = blend.widening[0] * combination(W, variances) + excess**2 + RESOLVED**2
@@ -161,7 +173,8 @@ def mean_of(graph: Graph, model: Regressor, u: Point) -> Any:
 
 def marginals_of(graph: Graph, model: Regressor, u: Point) -> list[Any]:
     """The mean, sd and 95% interval of `Regressor.predict`."""
-    latent, transform = _latent(graph, model, u, True), model.transform
+    latent = _latent(graph, model, u, True)
+    transform = model.transform
     variance = latent.variance + latent.noise
     mean, sd = scales.moments(transform, latent.mean, variance)
     if isinstance(model, Blend | Ladder):

@@ -58,7 +58,8 @@ def moments(transform: Transform, mean: Any, variance: Any) -> tuple[Any, Any]:
     """`Transform.moments`."""
     if not transform.sign:
         return transform.back(mean), transform.scale * np.sqrt(variance)
-    middle, unit = transform.back(mean), math.exp(transform.centre)
+    middle = transform.back(mean)
+    unit = math.exp(transform.centre)
     moved = (transform.back(mean + np.sqrt(variance) * NODES) - middle) / unit
     shift = dot(moved, WEIGHTS)
     return middle + unit * shift, unit * np.sqrt(dot((moved - shift) ** 2, WEIGHTS))
@@ -77,7 +78,9 @@ def _mills() -> Array:
 
 def _normal_below(x: Any) -> Any:
     """Φ(x), with a small relative error far into the lower tail."""
-    z, later, last = abs(x), 0.0, 0.0
+    z = abs(x)
+    later = 0.0
+    last = 0.0
     t = (z - 4) / (z + 4)
     for c in _mills()[:0:-1]:  # Clenshaw's recurrence.
         later, last = c + 2 * t * later - last, later
@@ -92,7 +95,9 @@ def kept_share(mean: Any, sd: Any, bounds: Array) -> Any:
         clip(end - mean, -30 * sd, 30 * sd) / sd if np.isfinite(end) else 30 * np.sign(end)
         for end in bounds
     )
-    c, below, above = clip(0, a, b), _normal_below(a), _normal_below(-b)
+    c = clip(0, a, b)
+    below = _normal_below(a)
+    above = _normal_below(-b)
     within = choose(a > 0, _normal_below(-a) - above, _normal_below(b) - below)
     at_a, at_b = (np.exp(-end * end / 2) / math.sqrt(2 * math.pi) for end in (a, b))
     first = (a - c) * below + (b - c) * above + at_a - at_b - c * within

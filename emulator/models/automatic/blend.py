@@ -54,7 +54,9 @@ def opinions(
     """Undo each member's link. `noise` is the relative noise variance at each point."""
     rows = []
     for member, (mean, variance) in zip(members, moments, strict=True):
-        link, own_noise, slope = link_of(member), member.noise_variance * noise, 1.0
+        link = link_of(member)
+        own_noise = member.noise_variance * noise
+        slope = 1.0
         variance = variance + least_variance(member)
         if not link.is_straight:
             sd = np.maximum(np.sqrt(variance + own_noise), 1e-7 * (1 + np.abs(mean)))
@@ -151,7 +153,8 @@ class Blend(GaussianRegressor):
 
     def joint(self, U: Array) -> tuple[Latent, Array]:
         U = self.decades(U)
-        said, C = self._opinions(U), np.zeros((len(U), len(U)))
+        said = self._opinions(U)
+        C = np.zeros((len(U), len(U)))
         latent, W = self._combine(said)
         for member, factor in zip(self.members, np.sqrt(W) * said.slope, strict=True):
             C += np.outer(factor, factor) * member.covariance(U)

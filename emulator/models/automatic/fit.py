@@ -36,7 +36,8 @@ LOG_RATIO = 1e3
 
 def fit_blend(found: Survey) -> tuple[Blend, list[str]]:
     """Fit the automatic GP to a surveyed problem. Also gives any warnings on its gradients."""
-    options, sites = found.problem.options, found.best.sites
+    options = found.problem.options
+    sites = found.best.sites
     exact = solvers.is_exact(options, len(sites))
     look, family, shape = _family(found)
     transform = look.statement.transform
@@ -47,7 +48,9 @@ def fit_blend(found: Survey) -> tuple[Blend, list[str]]:
 
     modes = fit_members(family, (name for name, r in MEMBERS.items() if exact or r.scales))
     modes = {name: steadied(mode, family.data) for name, mode in modes.items()}
-    trial, data, notes = left_out(modes, condition(modes, family.data)), runs(len(sites)), []
+    trial = left_out(modes, condition(modes, family.data))
+    data = runs(len(sites))
+    notes = []
     refitted = True
     terms = look.statement.mean.basis(data.X[:1]).shape[1]
     if exact and is_scant(data) and terms == 1:
@@ -61,7 +64,8 @@ def fit_blend(found: Survey) -> tuple[Blend, list[str]]:
         # With more runs, fewer members are worth their time.
         for points, most, iterations in ((2 * SEARCH_POINTS, 4, 25), (REFINE_POINTS, 2, 15)):
             if len(trial.data) < min(points, len(data)):
-                some, best = runs(points), trial.keep(trial.errors > 0, most).leaders().modes
+                some = runs(points)
+                best = trial.keep(trial.errors > 0, most).leaders().modes
                 tolerance = 3e-5 * len(some)
                 modes = {name: refit(m, some, iterations, tolerance) for name, m in best.items()}
                 trial = left_out(modes, condition(modes, some))
@@ -72,8 +76,10 @@ def fit_blend(found: Survey) -> tuple[Blend, list[str]]:
         else:
             (leader,) = modes.values()
             posterior, sentence = solvers.approximate(leader, seen(leader, data), options)
-            members, notes = (posterior,), [sentence]
-        trial, refitted = left_out(modes, members, data), False
+            members = (posterior,)
+            notes = [sentence]
+        trial = left_out(modes, members, data)
+        refitted = False
     doubts: list[str] = []
     if found.problem.G is not None and exact:
         trial, members, notes, doubts = with_gradients(look, family, data, trial, members)
@@ -111,14 +117,20 @@ def fit_blend(found: Survey) -> tuple[Blend, list[str]]:
 
 def _family(found: Survey) -> tuple[Look, Family, NoiseShape | None]:
     """The look on whose scale to blend, the family there, and the noise's shape if it varies."""
-    problem, best, own = found.problem, found.best, found.looks[0]
-    options, plain, data = problem.options, best.plain, best.data
+    problem = found.problem
+    best = found.best
+    own = found.looks[0]
+    options = problem.options
+    plain = best.plain
+    data = best.data
     shape = None
     asked = options.noise == "heteroskedastic"
     if asked or (options.noise == "auto" and varying_noise.is_suspected(plain, data)):
         learnt, mode, gain = varying_noise.learn(plain, data)
         if asked or gain >= varying_noise.LEAST_GAIN:
-            shape, plain, data = learnt, mode, data.with_noise_times(learnt(data.X))
+            shape = learnt
+            plain = mode
+            data = data.with_noise_times(learnt(data.X))
     # A link would change what the noise's level or the user's mean is of.
     may_bend = options.transform in (None, "auto") and options.mean == "constant"
     may_bend &= shape is None and problem.sd is None and not best.sites.replicated

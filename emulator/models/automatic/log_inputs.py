@@ -26,7 +26,8 @@ class Decades:
         """
         if not self.columns:
             return U
-        U, offsets = U.copy(), np.array(self.offsets)
+        U = U.copy()
+        offsets = np.array(self.offsets)
         ratio = U[:, self.columns] / offsets + 1
         within = np.maximum(ratio, 0.5)
         beyond = np.maximum(2 * (ratio - within), -1e12)
@@ -35,7 +36,8 @@ class Decades:
 
     def slopes(self, U: Array) -> Array:
         """The derivative of each column by the one given, within the runs."""
-        out, offsets = np.ones(U.shape), np.array(self.offsets)
+        out = np.ones(U.shape)
+        offsets = np.array(self.offsets)
         out[:, self.columns] = 1 / (U[:, self.columns] + offsets) / np.log1p(1 / offsets)
         return out
 
@@ -48,7 +50,8 @@ def decades_of(problem: Problem) -> Decades:
     """The positive inputs whose runs are spread more evenly on a log scale than on their own."""
     found = {}
     for column, owner in enumerate(problem.encoding.owners):
-        entry, u = problem.encoding.inputs[owner], problem.U[:, column]
+        entry = problem.encoding.inputs[owner]
+        u = problem.U[:, column]
         offset = entry.low / entry.span
         if entry.log or entry.levels or not 1e-100 < offset < 1 / (LEAST_RATIO - 1):
             continue

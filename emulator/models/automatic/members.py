@@ -77,7 +77,8 @@ class Family:
         self, parent: Mode, kernel: gp.Kernel, *, bend: bool = False, pooling: float = POOLING
     ) -> Mode:
         """Fit a kernel, starting from the parent's noise. With `bend`, learn a link too."""
-        link, learnt = self.link, bend and self.may_bend
+        link = self.link
+        learnt = bend and self.may_bend
         if learnt:
             p, q = np.clip([link.p, link.q], 0.3, KINDS["link_low"].upper).tolist()
             link = replace(link, p=p, q=q)
@@ -115,7 +116,8 @@ def _tilted(family: Family) -> Mode:
 
 def _parts(family: Family) -> Mode:
     """A product of factors makes every pair of inputs interact. Here only a few do."""
-    old, group = _weighted(family), interacting(family.additive, family.data)
+    old = _weighted(family)
+    group = interacting(family.additive, family.data)
     rest = replace(old, warp=None, weight=np.maximum(old.weights(len(old.lengthscale)) / 10, 1e-4))
     part = gp.Subset(gp.Gaussian(old.lengthscale[group]), tuple(group.tolist()))
     return family.grow(family.additive, rest + 0.1 * part, pooling=WEIGHTED_POOLING)

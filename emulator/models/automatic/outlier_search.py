@@ -30,7 +30,8 @@ DOUBTFUL = 5.0
 SET_ASIDE = 0.15
 # With fewer points than the first, only a far value can be told from the function; and with fewer
 # than the second, only a wild one.
-FEWEST_POINTS, FEWEST_FOR_GAPS = 12, 7
+FEWEST_POINTS = 12
+FEWEST_FOR_GAPS = 7
 # Runs lie together if the others' being off predicts this share of theirs.
 TOGETHER = 0.25
 NEIGHBOURS = 8
@@ -50,7 +51,8 @@ class Screened:
 
 def _gap(y: Array, beyond: Array) -> tuple[float, float]:
     """How far some values lie from the rest, and the range of the rest."""
-    low, high = y[~beyond].min(), y[~beyond].max()
+    low = y[~beyond].min()
+    high = y[~beyond].max()
     return float(np.maximum(low - y[beyond], y[beyond] - high).min()), float(high - low)
 
 
@@ -74,7 +76,8 @@ def far_values(y: Array) -> tuple[Array, Array]:
     y, middle = y / 2, np.median(y / 2)
     distance = np.abs(y - middle)
     order = np.argsort(distance, kind="stable")
-    ranked, least = distance[order], max(len(y) // 2 + 1, 4)
+    ranked = distance[order]
+    least = max(len(y) // 2 + 1, 4)
     for kept in least + np.flatnonzero(ranked[least:] > 1.5 * ranked[least - 1 : -1]):
         beyond = distance >= ranked[kept]
         gap, extent = _gap(y, beyond)
@@ -98,18 +101,23 @@ def _misses(posterior: Exact, data: Data, kept: Array) -> Array:
 
 def _forward_search(look: Look) -> tuple[Array, Mode]:
     """Which of the look's points the others explain, and the plain GP of those."""
-    data, mode = look.data, look.plain
-    kept, most = np.ones(len(data), dtype=bool), int(SET_ASIDE * len(data))
+    data = look.data
+    mode = look.plain
+    kept = np.ones(len(data), dtype=bool)
+    most = int(SET_ASIDE * len(data))
     for count in sorted({max(most // 9, 1), max(most // 3, 1), most}):
         # One at a time, since a bad run makes its neighbours look bad too.
         posterior = Exact(mode.process, data.take(kept))
-        P, alpha = np.tril(posterior.factor.precision()), posterior.alpha
-        P, rows = P + np.tril(P, -1).T, np.flatnonzero(kept)
+        P = np.tril(posterior.factor.precision())
+        alpha = posterior.alpha
+        P = P + np.tril(P, -1).T
+        rows = np.flatnonzero(kept)
         for _ in range(count - (~kept).sum()):
             score = np.where(kept[rows], alpha**2 / np.maximum(P.diagonal(), 1e-300), -1)
             kept[rows[worst := score.argmax()]] = False
             column = P[worst] / max(P[worst, worst], 1e-300)
-            P, alpha = P - np.outer(column, P[worst]), alpha - column * alpha[worst]
+            P = P - np.outer(column, P[worst])
+            alpha = alpha - column * alpha[worst]
         mode = refit(mode, data.take(kept), 25, 0.1)
     while not kept.all():
         posterior = Exact(mode.process, data.take(kept))
@@ -126,12 +134,15 @@ def _run_errors(look: Look, mode: Mode, kept: Array, problem: Problem) -> tuple[
 
     Of many runs, only those with the largest errors get an sd. A run of a kept point is left out.
     """
-    posterior, transform = Exact(mode.process, look.data.take(kept)), look.statement.transform
-    U, y = look.decades(problem.U), problem.y
+    posterior = Exact(mode.process, look.data.take(kept))
+    transform = look.statement.transform
+    U = look.decades(problem.U)
+    y = problem.y
     possible = transform.sign * y > 0 if transform.sign else np.ones(len(y), dtype=bool)
     z = transform.forward(np.where(possible, y, look.statement.problem.y[0]))
     z = np.where(possible, np.clip(z, -1e100, 1e100), -1e100)
-    error, variance = z - posterior.mean(U), np.full(len(y), np.inf)
+    error = z - posterior.mean(U)
+    variance = np.full(len(y), np.inf)
     size = np.abs(error)
     large = size >= (DOUBTFUL * np.median(size) if len(y) > SEARCH_POINTS else 0)
     variance[large] = posterior.predict(U[large])[1]
@@ -147,19 +158,22 @@ def _run_errors(look: Look, mode: Mode, kept: Array, problem: Problem) -> tuple[
 
 def _lie_together(look: Look, U: Array, error: Array, doubted: Array) -> Array:
     """Which doubted runs are off to the same side as the runs around them."""
-    together, (first, point) = np.zeros(len(U), dtype=bool), distinct_points(U)
+    together = np.zeros(len(U), dtype=bool)
+    first, point = distinct_points(U)
     options = look.statement.problem.options.model_copy(
         update={"noise": "auto", "mean": "constant"}
     )
     problem = replace(look.statement.problem, sd=None, options=options)
     for marked in (doubted & (error > 0), doubted & (error < 0)):
-        rows, count = np.flatnonzero(marked), len(np.unique(point[marked]))
+        rows = np.flatnonzero(marked)
+        count = len(np.unique(point[marked]))
         if count < 2:
             continue
         # A GP of the marks finds for itself along which inputs they lie together.
         data = group(U[first], np.bincount(point, marked) / np.bincount(point))
         mode = fit_plain(Statement(problem, Transform(), len(first)), data)
-        predicted, usual = Exact(mode.process, data).loo()[0][point], data.y.mean()
+        predicted = Exact(mode.process, data).loo()[0][point]
+        usual = data.y.mean()
         together |= marked & (predicted - usual > TOGETHER * (1 - usual))
         # Two or three are too few for that, but are seldom next to each other by chance.
         if count * (count - 1) < 0.1 * len(first):
@@ -172,7 +186,8 @@ def _lie_together(look: Look, U: Array, error: Array, doubted: Array) -> Array:
 
 def _stand_out(U: Array, error: Array, doubted: Array, trusted: Array) -> Array:
     """Which doubted runs have errors that dwarf those of the trusted runs around them."""
-    rows, out = np.flatnonzero(doubted), np.zeros(len(U), dtype=bool)
+    rows = np.flatnonzero(doubted)
+    out = np.zeros(len(U), dtype=bool)
     if len(rows) and trusted.sum() > 2:
         near = KDTree(U[trusted]).query(U[rows], min(NEIGHBOURS, trusted.sum()))[1]
         # The second largest, as the largest may be another bad run's.
@@ -183,7 +198,8 @@ def _stand_out(U: Array, error: Array, doubted: Array, trusted: Array) -> Array:
 
 def by_majority(y: Array, mask: Array, among: Array) -> Array:
     """A mask, with each value that repeats `among` some runs given the verdict of most."""
-    mask, which = mask.copy(), np.unique(y[among], return_inverse=True)[1]
+    mask = mask.copy()
+    which = np.unique(y[among], return_inverse=True)[1]
     mask[among] = (2 * np.bincount(which, mask[among]) >= np.bincount(which))[which]
     return mask
 
@@ -198,12 +214,15 @@ def screen(problem: Problem) -> Screened:
     if Constant.of(problem.y[~far]):
         return Screened(far, far, None)
     found = survey(problem.take(~far))
-    look, enough = found.best, len(found.best.data) >= FEWEST_POINTS
-    kept, mode = np.ones(len(look.data), dtype=bool), look.plain
+    look = found.best
+    enough = len(found.best.data) >= FEWEST_POINTS
+    kept = np.ones(len(look.data), dtype=bool)
+    mode = look.plain
     if enough and look.statement.mean.basis(look.data.X[:1]).shape[1] < len(look.data) / 2:
         kept, mode = _forward_search(look)
     error, sds = _run_errors(look, mode, kept, problem)
-    U, off = look.decades(problem.U), (np.abs(sds) > DOUBTFUL) & (far | enough)
+    U = look.decades(problem.U)
+    off = (np.abs(sds) > DOUBTFUL) & (far | enough)
     doubted = off & ~wild
     if doubted.any():
         some = np.flatnonzero(~wild)

@@ -20,13 +20,15 @@ from emulator.models.stated.fit import fit_gp
 
 # A doubted run is a suspect if the model of the others gives it less than this chance over the
 # number of runs. Where errors have heavy tails that is very far out, so a count of sds caps it.
-CHANCE, MOST_SDS = 5e-4, 20.0
+CHANCE = 5e-4
+MOST_SDS = 20.0
 # For a model whose intervals were not calibrated, the count of sds.
 CONTRADICTED = 10.0
 # Runs are taken back at most this many times, as each time costs a fit.
 APPEALS = 2
 # Of many outputs, this many components are screened, and this many searched for wild values.
-SCREENED_COMPONENTS, LOOKED_AT = 3, 2000
+SCREENED_COMPONENTS = 3
+LOOKED_AT = 2000
 
 
 def _fit(problem: Problem, found: Survey | None) -> Fitted:
@@ -47,7 +49,8 @@ def _fit(problem: Problem, found: Survey | None) -> Fitted:
     ]
     # An output that is best seen by its logarithm keeps its sign.
     sign = found.best.statement.transform.sign
-    floor, ceiling = max(floor, 0 if sign > 0 else floor), min(ceiling, 0 if sign < 0 else ceiling)
+    floor = max(floor, 0 if sign > 0 else floor)
+    ceiling = min(ceiling, 0 if sign < 0 else ceiling)
     return Fitted(
         replace(blend, summary=(*blend.summary, *cuts)), (), floor, ceiling, tuple(doubts)
     )
@@ -55,7 +58,8 @@ def _fit(problem: Problem, found: Survey | None) -> Fitted:
 
 def _is_contradicted(fitted: Fitted, problem: Problem, rows: Array) -> Array:
     """Whether each of some runs lies too far from what the model expects, on its own scale."""
-    latent, transform = fitted.regressor.latent(problem.U[rows]), fitted.regressor.transform
+    latent = fitted.regressor.latent(problem.U[rows])
+    transform = fitted.regressor.transform
     noise = latent.noise
     if problem.sd is not None:
         noise = np.maximum(noise, (problem.sd[rows] / transform.scale) ** 2)
@@ -77,7 +81,8 @@ def fit_trusted(problem: Problem) -> Fitted:
         if problem.is_component or not problem.options.doubts_runs:
             return _fit(problem, None)
         screened = screen(problem)
-        doubted, found = screened.doubted.copy(), screened.survey
+        doubted = screened.doubted.copy()
+        found = screened.survey
         fitted = _fit(problem.take(~doubted), found)
         for _ in range(APPEALS):
             rows = np.flatnonzero(doubted & ~screened.wild)
@@ -116,7 +121,8 @@ def screen_together(problem: Problem, Y: Array) -> tuple[Array, Array]:
         wild |= far_values(y)[1]
     if wild.sum() * 2 >= len(Y):
         wild[:] = False
-    doubted, rest = wild.copy(), problem.take(~wild)
+    doubted = wild.copy()
+    rest = problem.take(~wild)
     with one_thread():
         for score in expand(Y[~wild], SCREENED_COMPONENTS, is_series=False)[1].T:
             if np.ptp(score):

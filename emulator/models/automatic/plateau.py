@@ -18,7 +18,9 @@ from emulator.gp.solvers.posterior import Exact
 from emulator.models.automatic.survey import Survey, fit_plain, refit, survey
 
 # A plateau has at least this many points and this share of them, and leaves this many off it.
-FEWEST_POINTS, LEAST_SHARE, FEWEST_OTHERS = 3, 0.05, 8
+FEWEST_POINTS = 3
+LEAST_SHARE = 0.05
+FEWEST_OTHERS = 8
 
 
 def _held_beyond(mode: Mode, data: Data, side: Array) -> Array:
@@ -45,13 +47,18 @@ def beyond_plateau(found: Survey) -> tuple[Survey, tuple[float, float]]:
 
     The runs are moved only if that predicts left-out runs better, as it does not beside a jump.
     """
-    problem, look = found.problem, found.looks[0]
-    data, transform, bounds = look.data, look.statement.transform, np.array([-np.inf, np.inf])
-    side, extremes = np.zeros(len(data)), (problem.y.min(), problem.y.max())
+    problem = found.problem
+    look = found.looks[0]
+    data = look.data
+    transform = look.statement.transform
+    bounds = np.array([-np.inf, np.inf])
+    side = np.zeros(len(data))
+    extremes = (problem.y.min(), problem.y.max())
     for k, sign in enumerate((-1, 1)):
         on = data.y == transform.forward(np.array(extremes[k]))
         if on.sum() >= max(FEWEST_POINTS, LEAST_SHARE * len(data)):
-            side[on], bounds[k] = sign, extremes[k]
+            side[on] = sign
+            bounds[k] = extremes[k]
     plain = problem.options.transform != "log" and problem.options.mean_has_constant
     noisy = look.sites.replicated or problem.sd is not None
     unchanged = found, (-np.inf, np.inf)
@@ -60,7 +67,8 @@ def beyond_plateau(found: Survey) -> tuple[Survey, tuple[float, float]]:
     mode = fit_plain(look.statement, data.take(side == 0))
     for _ in range(2):
         mode = refit(mode, data.take(active := _held_beyond(mode, data, side)))
-    posterior, ends = Exact(mode.process, data.take(active)), transform.forward(bounds)
+    posterior = Exact(mode.process, data.take(active))
+    ends = transform.forward(bounds)
     mean = posterior.mean(data.X)
     mean[active] = posterior.loo()[0]
     errors = [np.mean((_cut(m, ends) - data.y) ** 2) for m in (mean, look.posterior.loo()[0])]

@@ -34,9 +34,11 @@ def steadied(mode: Mode, data: Data) -> Mode:
         if excess <= 1:
             break
         # The differences that stand for derivatives have the largest terms.
-        kind, floor = "nugget", posterior.jitter
+        kind = "nugget"
+        floor = posterior.jitter
         if isinstance(data, Sloped):
-            kind, floor = "slope_nugget", floor / np.median(data.ahead_noise)
+            kind = "slope_nugget"
+            floor = floor / np.median(data.ahead_noise)
         raised: Any = {kind: max(process.own[kind], floor) * float(np.clip(excess, 2, 1000))}
         at = mode.search.kinds.index(kind)
         ends = np.log(raised[kind]), max(mode.search.upper[at], np.log(raised[kind]))

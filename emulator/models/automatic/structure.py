@@ -14,7 +14,8 @@ from emulator.gp.link import Linked
 from emulator.gp.solvers.posterior import Exact
 
 # Pairs are sought among this many of the strongest inputs, and count from this share of the best.
-STRONGEST, LEAST_SHARE = 8, 0.2
+STRONGEST = 8
+LEAST_SHARE = 0.2
 
 
 def _mean_of(mode: Mode, data: Data) -> Callable[[Array], Array]:
@@ -24,8 +25,10 @@ def _mean_of(mode: Mode, data: Data) -> Callable[[Array], Array]:
 
 def steepest(mode: Mode, data: Data) -> Array:
     """Directions, as rows, in order of how much the mean changes along them (Constantine 2015)."""
-    mean, step = _mean_of(mode, data), 1e-2
-    some, d = data.X[:: len(data) // 100 + 1], data.X.shape[1]
+    mean = _mean_of(mode, data)
+    step = 1e-2
+    some = data.X[:: len(data) // 100 + 1]
+    d = data.X.shape[1]
     means = np.array([mean(some + move) for move in step * np.eye(d + 1, d)])
     slopes = (means[:-1] - means[-1]) / step
     return np.linalg.eigh(slopes @ slopes.T)[1].T[::-1]
@@ -33,9 +36,14 @@ def steepest(mode: Mode, data: Data) -> Array:
 
 def interacting(mode: Mode, data: Data) -> Array:
     """The inputs whose effects depend most on one another, by mixed differences of the mean."""
-    mean, rows, d = _mean_of(mode, data), evenly(len(data), 40), data.X.shape[1]
-    A, B, one = data.X[rows], np.roll(data.X, len(data) // 3, axis=0)[rows], np.eye(d, dtype=bool)
-    middle, strength = mean(A), np.zeros((d, d))
+    mean = _mean_of(mode, data)
+    rows = evenly(len(data), 40)
+    d = data.X.shape[1]
+    A = data.X[rows]
+    B = np.roll(data.X, len(data) // 3, axis=0)[rows]
+    one = np.eye(d, dtype=bool)
+    middle = mean(A)
+    strength = np.zeros((d, d))
     moved = np.array([mean(np.where(k, B, A)) for k in one]) - middle
     for i, j in itertools.combinations(np.argsort(-(moved**2).sum(axis=1))[:STRONGEST], 2):
         both = mean(np.where(one[i] | one[j], B, A)) - middle

@@ -91,8 +91,10 @@ class Survey:
 def _look(problem: Problem, decades: Decades, scale: int) -> Look:
     G = None if problem.G is None else problem.G / decades.slopes(problem.U)
     seen = replace(problem, U=decades(problem.U), G=G)
-    sites, transform = Sites.of(seen), problem.transforms()[scale]
-    statement, data = Statement(seen, transform, len(sites)), sites.data(transform, SEARCH_POINTS)
+    sites = Sites.of(seen)
+    transform = problem.transforms()[scale]
+    statement = Statement(seen, transform, len(sites))
+    data = sites.data(transform, SEARCH_POINTS)
     statement.check_size(data)
     plain = fit_plain(statement, data)
     jacobian = transform.log_jacobian(problem.y[sites.rows_of(SEARCH_POINTS)])

@@ -22,7 +22,8 @@ def thinned(means: Array, blended: Array, error: float, costs: Array) -> Array |
 
     They are fitted to the blend, not to the runs, so they cannot overfit. None keeps them all.
     """
-    apart, members = (means - blended) / (error * len(blended) ** 0.5 + 1e-300), range(len(means))
+    apart = (means - blended) / (error * len(blended) ** 0.5 + 1e-300)
+    members = range(len(means))
     found = []
     for count in range(FEWEST, len(means)):
         for some in map(list, itertools.combinations(members, count)):
@@ -36,6 +37,7 @@ def thinned(means: Array, blended: Array, error: float, costs: Array) -> Array |
             break
     if not found:
         return None
-    weights, (_, some, own) = np.zeros(len(means)), min(found, key=lambda entry: entry[0])
+    weights = np.zeros(len(means))
+    _, some, own = min(found, key=lambda entry: entry[0])
     weights[some] = own
     return weights

@@ -20,7 +20,8 @@ from emulator.models.automatic.thinning import thinned
 from emulator.models.gaussian import intervals
 from emulator.models.gaussian.intervals import FEWEST_POINTS
 
-FOLDS, FOLD_ITERATIONS = 4, 30
+FOLDS = 4
+FOLD_ITERATIONS = 30
 
 
 # Runs are scant up to nine, or about three for each input, but never above this many.
@@ -55,7 +56,8 @@ class Trial:
         """Noise hides the differences between errors, so there the members' variances count."""
         if self.settled is not None:
             return self.settled
-        best, variance = self.errors.argmin(), self.said.variance + 1e-100
+        best = self.errors.argmin()
+        variance = self.said.variance + 1e-100
         noisy = np.mean(self.said.noise[best] / (self.said.noise[best] + variance[best]))
         weights = (self.errors / self.errors.min()) ** -SHARPNESS
         weights *= (variance.mean(axis=1) / variance.mean(axis=1).min()) ** (-2 * noisy)
@@ -93,7 +95,8 @@ class Trial:
         weights = thinned(self.said.mean, mean, squares**0.5, costs)
         if weights is None:
             return self
-        kept, by_name = self.keep(weights > 0), dict(zip(self.modes, weights, strict=True))
+        kept = self.keep(weights > 0)
+        by_name = dict(zip(self.modes, weights, strict=True))
         return replace(kept, settled=np.array([by_name[name] for name in kept.modes]))
 
 
@@ -135,9 +138,11 @@ def _refolded(mode: Mode, data: Data) -> Mode:
 def _by_folds(
     modes: dict[str, Mode], data: Data, folds: int, refit: Callable[[Data], dict[str, Mode]]
 ) -> Trial:
-    said, fold = np.empty((4, len(modes), len(data))), np.arange(len(data)) % folds
+    said = np.empty((4, len(modes), len(data)))
+    fold = np.arange(len(data)) % folds
     for k in range(folds):
-        rows, members = np.flatnonzero(fold == k), condition(refit(data.take(fold != k)), data)
+        rows = np.flatnonzero(fold == k)
+        members = condition(refit(data.take(fold != k)), data)
         said[..., rows] = opinions(members, [m.loo(rows) for m in members], data.noise[rows])
     return Trial(modes, Opinions(*said), data)
 
@@ -159,10 +164,8 @@ def started_afresh(modes: dict[str, Mode], family: Family) -> Trial:
     """As `cross_validated`, but each fold's fit starts from nothing."""
 
     def anew(old: Family, rest: Data) -> Family:
-        plain, logged = (
-            fit_plain(old.statement, rest, old.link),
-            old.logged and anew(old.logged, rest),
-        )
+        plain = fit_plain(old.statement, rest, old.link)
+        logged = old.logged and anew(old.logged, rest)
         return replace(old, data=rest, plain=plain, logged=logged)
 
     def refit(rest: Data) -> dict[str, Mode]:

@@ -55,13 +55,16 @@ def _best_knot(parent: Array, x: Array, knots: Array, Q: Array, r: Array) -> tup
     smallest x, so the first column is the former.
     """
     C = parent[:, None] * np.maximum(x[:, None] - knots, 0)
-    QC, gain = Q.T @ C, 0.0
+    QC = Q.T @ C
+    gain = 0.0
     sizes = (C * C).sum(axis=0)
-    left, along = sizes - (QC * QC).sum(axis=0), r @ C
+    left = sizes - (QC * QC).sum(axis=0)
+    along = r @ C
     if left[0] > 1e-9 * sizes[0]:
         shared = C[:, 0] @ C - QC[:, 0] @ QC
         gain = along[0] ** 2 / left[0]
-        along, left = along - shared * along[0] / left[0], left - shared**2 / left[0]
+        along = along - shared * along[0] / left[0]
+        left = left - shared**2 / left[0]
     gains = np.divide(along**2, left, out=np.zeros(len(knots)), where=left > 1e-9 * sizes)
     return gain + gains.max(), float(knots[gains.argmax()])
 
@@ -70,8 +73,10 @@ def forward_pass(X: Array, z: Array, degree: int) -> list[Term]:
     """Add the best pair of hinges until the fit stops improving (algorithm 2)."""
     n, d = X.shape
     terms: list[Term] = [()]
-    Q, r = np.full((n, 1), n**-0.5), z - z.mean()
-    total, most = r @ r, min(max(30, 2 * d) + 1, 101, n - 1)
+    Q = np.full((n, 1), n**-0.5)
+    r = z - z.mean()
+    total = r @ r
+    most = min(max(30, 2 * d) + 1, 101, n - 1)
     places: list[tuple[Term, int, Array, Array, Array]] = []
     opened = 0
     while len(terms) < most:
@@ -92,7 +97,8 @@ def forward_pass(X: Array, z: Array, degree: int) -> list[Term]:
             new = values - Q @ (Q.T @ values)
             if new @ new > 1e-10 * (values @ values):
                 new /= np.linalg.norm(new)
-                Q, r = np.column_stack([Q, new]), r - new * (new @ r)
+                Q = np.column_stack([Q, new])
+                r = r - new * (new @ r)
                 terms.append(term)
         if len(terms) == opened:
             break
@@ -107,14 +113,17 @@ def _knot_cost(terms: int, degree: int) -> float:
 def prune(X: Array, z: Array, terms: list[Term], degree: int) -> list[Term]:
     """Drop the least useful term in turn, and keep the set with the best GCV (algorithm 3)."""
     R: Any = np.linalg.qr(np.column_stack([Hinges(tuple(terms)).basis(X), z]), mode="r")
-    kept, best, lowest = list(range(len(terms))), [0], math.inf
+    kept = list(range(len(terms)))
+    best = [0]
+    lowest = math.inf
     while len(kept) > 0:
         inverse = np.linalg.pinv(R[:, kept])
         beta = inverse @ R[:, -1]
         freedom = len(z) - len(kept) - _knot_cost(len(kept), degree)
         squares = max(((R[:, -1] - R[:, kept] @ beta) ** 2).sum(), 1e-24)
         if freedom > 0 and squares / freedom**2 <= lowest:
-            best, lowest = kept.copy(), squares / freedom**2
+            best = kept.copy()
+            lowest = squares / freedom**2
         harm = beta**2 / (inverse**2).sum(axis=1)
         kept.pop(1 + int(harm[1:].argmin()) if len(kept) > 1 else 0)
     return [terms[k] for k in best]
@@ -122,11 +131,13 @@ def prune(X: Array, z: Array, terms: list[Term], degree: int) -> list[Term]:
 
 def fit_mars(problem: Problem) -> Regression:
     """The MARS baseline."""
-    degree, n = problem.options.degree or 2, len(problem.y)
+    degree = problem.options.degree or 2
+    n = len(problem.y)
     some = np.argsort(problem.y, kind="stable")[:: math.ceil(n / SELECTION_RUNS)]
 
     def fit(transform: Transform) -> Regression:
-        z, X = transform.forward(problem.y), problem.U[some]
+        z = transform.forward(problem.y)
+        X = problem.U[some]
         terms = prune(X, z[some], forward_pass(X, z[some], degree), degree)
         what = f"MARS of degree {degree}, with {counted(len(terms), 'term')}."
         spent = _knot_cost(len(terms), degree)

@@ -57,7 +57,8 @@ class Regression(Regressor):
         return latent, T @ T.T
 
     def left_out(self, rows: Array) -> Latent:
-        fitted, z = self.latent(self.U[rows]), self.z[rows]
+        fitted = self.latent(self.U[rows])
+        z = self.z[rows]
         kept = np.maximum(1 - fitted.variance / self.noise, 1e-12)
         return Latent(z - (z - fitted.mean) / kept, fitted.variance / kept, fitted.noise)
 
@@ -69,7 +70,8 @@ def regress(
 
     With too few runs for the terms, a ridge penalty is chosen by generalised cross-validation.
     """
-    n, p = len(z), terms.basis(U[:1]).shape[1]
+    n = len(z)
+    p = terms.basis(U[:1]).shape[1]
     R = np.zeros((p + 1, p + 1))
     for rows in np.array_split(np.arange(n), n * (p + 1) // 4_000_000 + 1):
         block = np.column_stack([terms.basis(U[rows]), z[rows] - terms.offset(U[rows])])
@@ -78,20 +80,24 @@ def regress(
     rank = int((s > 1e-10 * s.max(initial=0)).sum())
     along = left.T @ R[:p, p]
     unexplained = R[p, p] ** 2 + (along[rank:] ** 2).sum()
-    s, along, right = s[:rank], along[:rank], right[:rank]
+    s = s[:rank]
+    along = along[:rank]
+    right = right[:rank]
 
     def misfit(ridge: float) -> tuple[float, float]:
         kept = s**2 / (s**2 + ridge)
         return unexplained + (((1 - kept) * along) ** 2).sum(), n - kept.sum()
 
-    ridge, summary = 0.0, tuple[str, ...]([what])
+    ridge = 0.0
+    summary = tuple[str, ...]([what])
     if rank >= n:
         ridge = min(np.logspace(-3, 3, 25), key=lambda r: misfit(r)[0] / misfit(r)[1] ** 2)
         summary += (f"With {counted(n, 'run')} for {p} terms, it uses a ridge penalty.",)
     squares, freedom = misfit(ridge)
     freedom = max(freedom - spent, min(freedom, 1.0))
     noise = max(squares / freedom / (1 - 2 / max(freedom, 3)), 1e-30)
-    beta, root = right.T @ (along * s / (s**2 + ridge)), right.T / np.sqrt(s**2 + ridge)
+    beta = right.T @ (along * s / (s**2 + ridge))
+    root = right.T / np.sqrt(s**2 + ridge)
     return Regression(transform, summary, terms, beta, root, noise, float(freedom), U, z)
 
 

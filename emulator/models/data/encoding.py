@@ -108,7 +108,9 @@ def level_position(value: Any, name: str, levels: Sequence[str]) -> int:
 
 def describe_input(name: str, x: Array, declared: Mapping[str, Any]) -> Input:
     """An `Input`, from its training values and whatever the user declared."""
-    low, high, levels = float(x.min()), float(x.max()), declared.get("levels", ())
+    low = float(x.min())
+    high = float(x.max())
+    levels = declared.get("levels", ())
     if not np.isfinite(high - low):
         raise EmulatorError(f"The range of input '{name}' overflows. Give it in larger units.")
     # An input that varies by rounding error alone is constant.
@@ -116,11 +118,14 @@ def describe_input(name: str, x: Array, declared: Mapping[str, Any]) -> Input:
     log = is_log(declared)
     # A design's range reaches about one spacing past its outermost runs.
     reach = min(0.05, 1 / len(x))
-    lower, upper = low - reach * (high - low), high + reach * (high - low)
+    lower = low - reach * (high - low)
+    upper = high + reach * (high - low)
     if log:
-        lower, upper = low * (low / high) ** reach, high * (high / low) ** reach
+        lower = low * (low / high) ** reach
+        upper = high * (high / low) ** reach
     if "distribution" not in declared:
-        lower, upper = declared.get("min", lower), declared.get("max", upper)
+        lower = declared.get("min", lower)
+        upper = declared.get("max", upper)
     seen = tuple(np.unique(x).astype(int).tolist()) if levels else ()
     return Input(name, low, high, (lower, upper), log, tuple(levels), seen, dict(declared))
 

@@ -66,7 +66,8 @@ def as_frame(table: Any, what: str) -> Frame:
             return as_frame({name: array[name] for name in array.dtype.names}, what)
         if array.ndim > 2:
             raise EmulatorError(f"{what} must be a vector or a table, but has shape {array.shape}.")
-        name, flat = getattr(table, "name", None), array.ndim < 2
+        name = getattr(table, "name", None)
+        flat = array.ndim < 2
         columns = [np.atleast_1d(array)] if flat else list(array.T)
         frame = Frame(
             columns, [name] if flat and isinstance(name, str) and name else None, flat, {}

@@ -44,7 +44,8 @@ def _read_gradients(given: Any, inputs: Mapping[str, Any], shape: tuple[int, ...
         G: Array = np.array(np.ma.filled(np.ma.asarray(given, dtype=float), np.nan))
     except (TypeError, ValueError):
         raise EmulatorError("gradients must be numbers, with NaN where one is unknown.") from None
-    whole, level = (*shape, len(inputs)), Fidelity.among(inputs)
+    whole = (*shape, len(inputs))
+    level = Fidelity.among(inputs)
     for d in (len(inputs), len(inputs) - 1)[: 1 + bool(level)]:
         # An axis of length one may be left out.
         if G.shape[:1] == shape[:1] and G.squeeze().shape == np.empty((*shape, d)).squeeze().shape:
@@ -60,7 +61,9 @@ def _read_inputs(
 ) -> tuple[dict[str, dict[str, Any]], Array, dict[str, Array]]:
     """What is declared of each input, their `Coded` values, and the column of noise sds."""
     declared = parse_inputs(inputs) if isinstance(inputs, Mapping) else {}
-    positions, runs, noise = list(range(len(frame.columns))), len(frame.columns[0]), {}
+    positions = list(range(len(frame.columns)))
+    runs = len(frame.columns[0])
+    noise = {}
     if noise_column is not None:
         positions.remove(at := frame.position(noise_column, "X"))
         noise[noise_column] = frames.numbers(frame.columns[at], f"Column '{noise_column}'")
@@ -76,9 +79,11 @@ def _read_inputs(
         names = [str(name) for name in inputs]
         positions = [frame.position(name, "X") for name in names]
     _check_sizes(runs, names)
-    entries, columns = {}, []
+    entries = {}
+    columns = []
     for name, position in zip(names, positions, strict=True):
-        said, column = declared.get(name, {}), frame.columns[position]
+        said = declared.get(name, {})
+        column = frame.columns[position]
         own = said.get("levels") or said.get("fidelities") or frame.levels.get(position, ())
         levels = [label(level) for level in own]
         if not levels and frames.is_text(column):

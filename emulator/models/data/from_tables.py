@@ -40,7 +40,8 @@ def read_runs(
     ]
     sought = [*declared, *outputs]
     table = read_side_by_side(paths, [*sought, *(x for w in sought for x in w.split(",")), *levels])
-    names, notes = table.expand(list(outputs)), list(table.notes)
+    names = table.expand(list(outputs))
+    notes = list(table.notes)
     doubts: list[str] = []
     spoken_for = [table.column(name) for name in (*names, *noise)]
     statuses = [
@@ -153,7 +154,8 @@ def _other_columns(table: Table, taken: Collection[Column], notes: list[str]) ->
 def read_input(column: Column, declared: Mapping[str, Any]) -> Array:
     """A column's `Coded` values."""
     if levels := declared.get("levels") or declared.get("fidelities"):
-        text, positions = column.text, {}
+        text = column.text
+        positions = {}
         for word in dict.fromkeys(text):
             try:
                 positions[word] = level_position(word or None, column.name, levels)

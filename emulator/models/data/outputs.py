@@ -108,9 +108,11 @@ def usable(
     Y: Array, names: Sequence[str], declared: Mapping[int, Output]
 ) -> tuple[Array, list[str]]:
     """Y without codes or values beyond a bound, and sentences on the latter."""
-    Y, doubts = without_codes(Y, declared), []
+    Y = without_codes(Y, declared)
+    doubts = []
     for column, output in declared.items():
-        y, (low, high) = Y[:, column], output.ends
+        y = Y[:, column]
+        low, high = output.ends
         inside = y[(low <= y) & (y <= high)]
         slack = OVERSHOOT * np.ptp(inside) if len(inside) else 0.0
         rows = np.flatnonzero((y < low - slack) | (y > high + slack))

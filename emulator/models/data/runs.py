@@ -123,7 +123,8 @@ class Runs:
             return self
         G = np.full((*self.Y.shape, len(self.inputs)), np.nan)
         for (k, j), name in found.items():
-            x, codes = columns[name], self.declared[self.outputs[k]].get("missing", ())
+            x = columns[name]
+            codes = self.declared[self.outputs[k]].get("missing", ())
             G[:, k, j] = np.where(np.isfinite(x) & ~np.isin(x, codes), x, np.nan)
         return replace(self, G=G)
 
@@ -131,7 +132,8 @@ class Runs:
         """With any input that declares fidelities taken out of X."""
         if (found := Fidelity.among(self.inputs)) is None:
             return self
-        inputs, at = {k: v for k, v in self.inputs.items() if k != found.name}, found.position
+        inputs = {k: v for k, v in self.inputs.items() if k != found.name}
+        at = found.position
         if not inputs:
             raise EmulatorError(f"{found.name} only names the level. Add an input that varies.")
         G = None if self.G is None else np.delete(self.G, at, axis=2)
@@ -188,7 +190,8 @@ class Runs:
         """The runs with what is said of their outputs, and without the values that mean failure."""
         said = {name: keys for name, keys in outputs.items() if keys}
         found = by_column(self.outputs, parse_outputs(said))
-        Y, notes = without_codes(self.Y, found), self.notes
+        Y = without_codes(self.Y, found)
+        notes = self.notes
         if coded := int((np.isnan(Y) != np.isnan(self.Y)).any(axis=1).sum()):
             notes += (f"{counted(coded, 'run')} gave a value that is listed under `missing`.",)
         declared = {self.outputs[k]: output.declared for k, output in found.items()}

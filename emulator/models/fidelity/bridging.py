@@ -27,19 +27,22 @@ from emulator.models.gaussian.statement import Statement
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform
 
-SCALED, BENT = "a scale and a correction", "a nonlinear map"
+SCALED = "a scale and a correction"
+BENT = "a nonlinear map"
 # With up to this many points, each is a fold of its own.
 FOLDS = 10
 
 
 def _kernels(d: int, points: int) -> dict[str, tuple[gp.Kernel, bool]]:
     """By name, each member's kernel, and whether its mean has a free slope on m."""
-    ones, inputs = np.ones(d), tuple(range(d))
+    ones = np.ones(d)
+    inputs = tuple(range(d))
 
     def of_inputs(base: gp.Gaussian | gp.Matern52) -> gp.Kernel:
         return gp.Subset(Ridge(base, np.zeros((0, d)), trend=1.0), inputs)
 
-    smooth, rougher = of_inputs(gp.Gaussian(ones)), of_inputs(gp.Matern52(ones, radial=True))
+    smooth = of_inputs(gp.Gaussian(ones))
+    rougher = of_inputs(gp.Matern52(ones, radial=True))
     by_m = gp.Subset(gp.Gaussian(np.ones(1)), (d,))
     kernels = {
         f"{SCALED}: smooth": (smooth, True),
@@ -64,8 +67,10 @@ def _member(statement: Statement, data: Data, kernel: gp.Kernel, sloped: bool) -
 
 def fit_bridge(problem: Problem) -> tuple[Blend, trials.Trial]:
     """The blend for a problem whose last column is m, and its members' trial."""
-    sites, transform = Sites.of(problem), Transform.of(problem.y)
-    statement, data = Statement(problem, transform, len(sites)), sites.data(transform)
+    sites = Sites.of(problem)
+    transform = Transform.of(problem.y)
+    statement = Statement(problem, transform, len(sites))
+    data = sites.data(transform)
     some = sites.data(transform, SEARCH_POINTS)
     kernels = _kernels(data.X.shape[1] - 1, len(data))
     modes = {name: _member(statement, some, *entry) for name, entry in kernels.items()}

@@ -38,7 +38,8 @@ def fit_levels(problem: Problem) -> Fitted:
     coarse = replace(problem.coarser[levels[-1]], coarser=problem.coarser[: levels[-1]])
     lower = fit_levels(coarse)
     suspects = tuple(np.flatnonzero(coarse.used)[list(lower.suspects)].tolist())
-    problem, coarse = _trusted(problem, own), _trusted(coarse, lower)
+    problem = _trusted(problem, own)
+    coarse = _trusted(coarse, lower)
     with one_thread():
         ladder = _ladder(problem, own.regressor, frame, coarse, lower.regressor)
     ladder = replace(ladder, lower_suspects=suspects)
@@ -47,14 +48,16 @@ def fit_levels(problem: Problem) -> Fitted:
 
 def _by_itself(problem: Problem) -> tuple[Array, Problem]:
     """The box of a level's runs, and the very problem that they would be with no other level."""
-    inputs, frame = list(problem.encoding.inputs), np.outer([0.0, 1.0], np.ones(problem.U.shape[1]))
+    inputs = list(problem.encoding.inputs)
+    frame = np.outer([0.0, 1.0], np.ones(problem.U.shape[1]))
     for column, k in enumerate(problem.encoding.owners):
         u = problem.U[:, column]
         if not inputs[k].levels and np.ptp(u) > 1e-9:
             frame[:, column] = u.min(), np.ptp(u)
             low, high = inputs[k].decode(np.array([[u.min()], [u.max()]])).tolist()
             inputs[k] = replace(inputs[k], low=low, high=high)
-    U, G = (problem.U - frame[0]) / frame[1], None if problem.G is None else problem.G * frame[1]
+    U = (problem.U - frame[0]) / frame[1]
+    G = None if problem.G is None else problem.G * frame[1]
     encoding = replace(problem.encoding, inputs=tuple(inputs))
     return frame, replace(problem, U=U, G=G, encoding=encoding, coarser=())
 
@@ -68,7 +71,8 @@ def _has_skill(model: Regressor, problem: Problem) -> bool:
     if isinstance(model, Constant):
         return False
     rows = evenly(len(problem.y), CHECKED_POINTS)
-    z, latent = model.transform.forward(problem.y[rows]), model.left_out(rows)
+    z = model.transform.forward(problem.y[rows])
+    latent = model.left_out(rows)
     return size_of(z - latent.mean) < NO_SKILL * size_of(z - z.mean())
 
 
@@ -86,10 +90,13 @@ def _error(model: Regressor, latent: Latent, z: Array, scale: Transform) -> floa
 def _ladder(
     problem: Problem, alone: Regressor, frame: Array, coarse: Problem, lower: Regressor
 ) -> Ladder:
-    sign, runs = alone.transform.sign, np.arange(len(problem.y))
+    sign = alone.transform.sign
+    runs = np.arange(len(problem.y))
     scale = Transform.of(problem.y, log=bool(sign) and sign == lower.transform.sign)
-    z, apart = scale.forward(problem.y), rescaled(alone, alone.left_out(runs), scale)[0]
-    level, points = len(problem.coarser), len(distinct_points(problem.U)[0])
+    z = scale.forward(problem.y)
+    apart = rescaled(alone, alone.left_out(runs), scale)[0]
+    level = len(problem.coarser)
+    points = len(distinct_points(problem.U)[0])
     words = "The coarser runs did not help, so it rests on the last level's alone."
     unaided = Ladder(
         alone.transform, (words, *alone.summary), level, alone, frame, lower, (), None, 0.0,
@@ -130,18 +137,21 @@ def _bridged(
     gap, twin = KDTree(coarse.U).query(problem.U)
     nested = gap < 1e-9
     below = np.array(rescaled(lower, lower.latent(problem.U), scale)[0])
-    m, unseen = below[0].copy(), below.copy()
+    m = below[0].copy()
+    unseen = below.copy()
     unseen[:, nested] = rescaled(lower, lower.left_out(twin[nested]), scale)[0]
     if observed:
         seen = scale.forward(coarse.y[twin[nested]])
         if size_of(seen - m[nested]) <= 0.05 * size_of(seen - unseen[0, nested]):
             return None
         m[nested] = seen
-    low, span = float(scale.forward(coarse.y).min()), float(np.ptp(scale.forward(coarse.y)))
+    low = float(scale.forward(coarse.y).min())
+    span = float(np.ptp(scale.forward(coarse.y)))
     if not np.ptp(m) > 1e-6 * span:
         return None
     carried = float(0 < np.std(z - m) < np.std(z))
-    V, sd = np.column_stack([problem.U, (m - low) / span]), problem.sd
+    V = np.column_stack([problem.U, (m - low) / span])
+    sd = problem.sd
     sd = None if sd is None else sd / scale.scale / np.abs(problem.y if scale.sign else 1)
     blend, trial = fit_bridge(replace(problem, U=V, y=z - carried * m, sd=sd, G=None))
     step = 0.02 * np.eye(V.shape[1])[-1]

@@ -21,7 +21,8 @@ def rescaled(model: Regressor, latent: Latent, to: Transform) -> tuple[Latent, A
     own = model.transform
     slope: Any
     if own.sign == to.sign:
-        mean, slope = (own.centre - to.centre + own.scale * latent.mean) / to.scale, 1.0
+        mean = (own.centre - to.centre + own.scale * latent.mean) / to.scale
+        slope = 1.0
     else:
         slope = own.back(model.shifted(latent))
         mean = to.forward(slope)
@@ -57,7 +58,8 @@ class Bridge:
     def across(self, own: Latent, below: Latent) -> Latent:
         """z's moments, from the blend's and the lower level's."""
         own = rescaled(self.blend, own, Transform())[0]
-        mean, square = own.mean + self.carried * below.mean, self.gain**2
+        mean = own.mean + self.carried * below.mean
+        square = self.gain**2
         return Latent(
             mean, own.variance + square * below.variance, own.noise + square * below.noise
         )
@@ -114,11 +116,9 @@ class Ladder(Regressor):
         alone, parts = self._by_level(self.alone, self.framed(U), self.level)
         if not self.bridge:
             return alone, parts
-        w, bridge, (below, lower) = (
-            self.weight,
-            self.bridge,
-            self._by_level(self.lower, U, self.level - 1),
-        )
+        w = self.weight
+        bridge = self.bridge
+        below, lower = self._by_level(self.lower, U, self.level - 1)
         own, C = bridge.blend.joint(np.column_stack([U, bridge.feature(below.mean)]))
         bridged = bridge.across(own, below)
         apart = bridged.mean - alone.mean

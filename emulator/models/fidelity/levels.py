@@ -34,14 +34,16 @@ class Coarser:
 
     def with_level(self, encoding: Encoding) -> Encoding:
         """An encoding that reads the level too."""
-        f, inputs = self.fidelity, list(encoding.inputs)
+        f = self.fidelity
+        inputs = list(encoding.inputs)
         said = {"levels": list(f.levels)}
         inputs.insert(f.position, Input(f.name, 0, 0, (0, 0), levels=f.levels, declared=said))
         return replace(encoding, inputs=tuple(inputs))
 
     def read(self, encoding: Encoding, X: Any) -> tuple[Array, Array | None]:
         """Points as `Coded` values, and their levels if they give them."""
-        frame, d = as_frame(X.values if isinstance(X, Coded) else X, "X"), len(encoding.inputs)
+        frame = as_frame(X.values if isinstance(X, Coded) else X, "X")
+        d = len(encoding.inputs)
         given = len(frame.columns) == d + 1 or (
             frame.flat and d > 1 and len(frame.columns[0]) == d + 1
         )
@@ -50,7 +52,8 @@ class Coarser:
             given = self.fidelity.name.strip().casefold() in folded
         if not given:
             return encoding.read(X), None
-        values, at = self.with_level(encoding).read(X), self.fidelity.position
+        values = self.with_level(encoding).read(X)
+        at = self.fidelity.position
         return np.delete(values, at, axis=1), values[:, at].astype(int)
 
 

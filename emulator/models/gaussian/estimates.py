@@ -42,13 +42,16 @@ def estimates_of(
     sampled: a mask of the entries of theta that were sampled, and their chain.
     logged: columns that the process sees by the input's logarithm.
     """
-    process, encoding = leader.process, statement.problem.encoding
-    names, units = statement.names(process), statement.units(process)
+    process = leader.process
+    encoding = statement.problem.encoding
+    names = statement.names(process)
+    units = statement.units(process)
     for k, entry in enumerate(process.hyperparameters):
         if entry.kind == "lengthscale" and entry.column in logged:
             owner = encoding.inputs[encoding.owners[entry.column]]
             units[k] = math.log(owner.high / owner.low)
-    kinds, theta = [KINDS[h.kind] for h in process.hyperparameters], process.theta
+    kinds = [KINDS[h.kind] for h in process.hyperparameters]
+    theta = process.theta
     draws: dict[str, Array] = {}
     figures = np.empty((2, 0))
     if sampled is not None:

@@ -59,7 +59,8 @@ def heavier(freedom: float, by: float) -> tuple[float, float]:
 def student_fit(squares: Array, freedoms: Array = FREEDOMS) -> tuple[float, float]:
     """The variance and degrees of freedom of a centred Student-t, from its squared draws."""
     squares = np.maximum(squares, 1e-12)
-    nu, scale = freedoms[:, None], np.full((len(freedoms), 1), np.median(squares))
+    nu = freedoms[:, None]
+    scale = np.full((len(freedoms), 1), np.median(squares))
     for _ in range(40):  # Expectation-maximisation, for each freedom at once.
         weights = 1 / (nu + squares / scale)
         scale = (weights * squares).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)

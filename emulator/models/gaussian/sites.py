@@ -17,7 +17,8 @@ from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform, size_of
 
 # Kernels are compared on at most the first number of points, and refined on the second.
-SEARCH_POINTS, REFINE_POINTS = 400, 1500
+SEARCH_POINTS = 400
+REFINE_POINTS = 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,8 @@ class Sites:
     @classmethod
     def of(cls, problem: Problem) -> Sites:
         """Rank and gather a problem's runs."""
-        U, y = problem.U, problem.y
+        U = problem.U
+        y = problem.y
         first, point = distinct_points(U)
         means = np.bincount(point, y) / np.bincount(point)
         rank = np.argsort(np.lexsort([np.round((U[first] ** 2).sum(axis=1), 9), means]))

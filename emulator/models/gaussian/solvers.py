@@ -25,7 +25,8 @@ from emulator.models.regressors.interface import Latent
 # It equals the default number of inducing points, so nothing is lost at the switch.
 EXACT_POINTS = 2500
 # The variational bound is optimised on this many points, if this few inducing points suffice.
-BOUND_POINTS, BOUND_INDUCING = 10_000, 400
+BOUND_POINTS = 10_000
+BOUND_INDUCING = 400
 
 
 def is_exact(options: Options, points: int) -> bool:
@@ -97,7 +98,8 @@ def _vecchia(mode: Mode, data: Data, neighbours: int) -> list[Posterior]:
 
 
 def _inducing(mode: Mode, data: Data, most: int) -> Posterior:
-    process, pool = mode.process, thinned(data, 2 * max(most, 1000))
+    process = mode.process
+    pool = thinned(data, 2 * max(most, 1000))
 
     def points(process: gp.GP, runs: int) -> np.ndarray:
         if most >= len(data):

@@ -29,7 +29,8 @@ DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 
 def mean_for(problem: Problem, transform: Transform) -> Mean:
     """The `mean` option on the modelled scale, less any functions that repeat others."""
-    mean, U = problem.options.mean, problem.U[:: len(problem.U) // 20_000 + 1]
+    mean = problem.options.mean
+    U = problem.U[:: len(problem.U) // 20_000 + 1]
     if mean == "zero":
         return gp.ZeroMean()
     if mean == "constant":
@@ -73,11 +74,13 @@ class Statement:
 
     def process(self, kernel: gp.Kernel) -> gp.GP:
         """The process to start from. Its variance is integrated out where it can be."""
-        options, sd = self.problem.options, self.problem.sd
+        options = self.problem.options
+        sd = self.problem.sd
         if sd is not None:
             noise = size_of(sd) / self.transform.scale
             return gp.GP(kernel, mean=self.mean, variance=1.0, noise=noise)
-        noisy, named = options.noise != "none", set(options.hyperparameters)
+        noisy = options.noise != "none"
+        named = set(options.hyperparameters)
         if "noise" in named:
             return gp.GP(kernel, mean=self.mean, variance=1.0, noise=0.1)
         variance = 1.0 if "variance" in named else None
@@ -85,7 +88,8 @@ class Statement:
 
     def names(self, process: gp.GP) -> list[str]:
         """Users' names for the entries of theta, with the kernel's name where there are several."""
-        entries, labels = process.hyperparameters, self.problem.encoding.labels
+        entries = process.hyperparameters
+        labels = self.problem.encoding.labels
         several = len({h.owner for h in entries} - {""}) > 1 or len(set(entries)) < len(entries)
         seen: Counter[Hyperparameter] = Counter()
         names = []
@@ -98,7 +102,8 @@ class Statement:
 
     def units(self, process: gp.GP) -> Array:
         """What to multiply each hyperparameter by to have it in the data's units."""
-        encoding, scale = self.problem.encoding, self.transform.scale
+        encoding = self.problem.encoding
+        scale = self.transform.scale
 
         def unit(entry: Hyperparameter) -> float:
             if entry.kind in ("lengthscale", "period") and entry.column is not None:
@@ -109,7 +114,8 @@ class Statement:
 
     def search(self, process: gp.GP, fixed: Sequence[bool] = ()) -> Search:
         """The defaults, then the expression's numbers, then the `hyperparameters` option."""
-        options, theta = self.problem.options, process.theta
+        options = self.problem.options
+        theta = process.theta
         shape = self.points, self.problem.U.shape[1]
         weak = options.inference != "mle"
         search = Search.default(process.hyperparameters, shape, weak=weak)
@@ -118,7 +124,8 @@ class Statement:
             search = search.bounded(index, theta[index], theta[index])
         # Longer keys are more specific, and so come last and win.
         for key in sorted(options.hyperparameters, key=len):
-            names, units = self.names(process), self.units(process)
+            names = self.names(process)
+            units = self.units(process)
             matches = [k for k, name in enumerate(names) if key in _aliases(name, process, k)]
             if not matches:
                 known = [*dict.fromkeys(search.kinds), *names, "variance", "noise"]
@@ -139,7 +146,8 @@ def _aliases(name: str, process: gp.GP, index: int) -> set[str]:
 
 def _apply(search: Search, index: int, setting: Setting, unit: float, key: str) -> Search:
     kind = KINDS[search.kinds[index]]
-    lower, upper = search.lower[index], search.upper[index]
+    lower = search.lower[index]
+    upper = search.upper[index]
 
     def theta(value: float) -> float:
         top = {"weight": 1.0, "power": 2.0}.get(search.kinds[index], math.inf)

@@ -67,7 +67,8 @@ def is_suspected(mode: Mode, data: Data) -> bool:
 
 def learn(mode: Mode, data: Data) -> tuple[NoiseShape, Mode, float]:
     """The noise's shape, the process refitted under it, and the penalised gain in likelihood."""
-    inputs, constant = data.X.shape[1], mode.value
+    inputs = data.X.shape[1]
+    constant = mode.value
     kernel = gp.Matern52(np.full(inputs, 0.3 * inputs**0.5))
     process = gp.GP(kernel, mean=gp.PolynomialMean(), variance=1.0, noise=1.0)
     search = Search.default(process.hyperparameters, data.X.shape).bounded(inputs + 1, 0, 0)

@@ -11,7 +11,8 @@ from emulator.models.regressors.interface import Marginals, Regressor, half_widt
 from emulator.models.regressors.transform import size_of
 
 # `components: auto` keeps this share of the variance, in at most this many components.
-AUTO_SHARE, AUTO_MOST = 0.9999, 20
+AUTO_SHARE = 0.9999
+AUTO_MOST = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,8 @@ def expand(Y: Array, components: str | float, is_series: bool) -> tuple[Expansio
 
 def _remainder(Z: Array, count: int) -> Array:
     """The sd of what truncation drops from a new run: more than from the training runs."""
-    fold, squares = np.argsort(np.argsort((Z**2).sum(axis=1))) % 10, np.zeros(Z.shape[1])
+    fold = np.argsort(np.argsort((Z**2).sum(axis=1))) % 10
+    squares = np.zeros(Z.shape[1])
     for k in np.unique(fold):
         V = np.linalg.svd(Z[fold != k], full_matrices=False)[2][:count]
         squares += ((Z[fold == k] - Z[fold == k] @ V.T @ V) ** 2).sum(axis=0)
@@ -90,7 +92,8 @@ class Components:
         means, sds, _, _, noises = (np.column_stack(part) for part in zip(*parts, strict=True))
         e = self.expansion
         unit = np.maximum(np.abs(e.basis).max(axis=0), 1e-300)
-        mean, squares = e.centre + means @ e.basis, (e.basis / unit) ** 2
+        mean = e.centre + means @ e.basis
+        squares = (e.basis / unit) ** 2
         sd = np.hypot(np.sqrt(sds**2 @ squares) * unit, e.remainder)
         reach = half_width(level, self.scores[0].dof) * sd
         return Marginals(mean, sd, mean - reach, mean + reach, np.sqrt(noises**2 @ squares) * unit)

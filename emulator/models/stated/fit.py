@@ -59,11 +59,13 @@ def fit_gp(problem: Problem) -> Regressor:
     options = problem.options
     if options.kernel == "none" or not problem.U.shape[1]:
         what = "Bayesian linear regression, with no GP term."
-        U, y = problem.U, problem.y
+        U = problem.U
+        y = problem.y
         return on_best_scale(
             problem, lambda t: regress(U, t.forward(y), mean_for(problem, t), t, what)
         )
-    sites, shape = Sites.of(problem), None
+    sites = Sites.of(problem)
+    shape = None
     exact = solvers.is_exact(options, len(sites))
     with one_thread():
         chosen = _choose(sites, exact)
@@ -71,11 +73,14 @@ def fit_gp(problem: Problem) -> Regressor:
             shape, mode, _ = varying_noise.learn(chosen.mode, chosen.data)
             reweighted = chosen.data.with_noise_times(shape(chosen.data.X))
             chosen = replace(chosen, mode=mode).refit(reweighted, 25)
-    transform, mode = chosen.statement.transform, chosen.mode
+    transform = chosen.statement.transform
+    mode = chosen.mode
     data = chosen.data if len(chosen.data) == len(sites) else sites.data(transform)
     if shape is not None and data is not chosen.data:
         data = data.with_noise_times(shape(data.X))
-    notes, sampled, factors = [], None, (1.0, 1.0)
+    notes = []
+    sampled = None
+    factors = (1.0, 1.0)
     members: list[Posterior]
     if options.inference in ("mcmc", "variational") and mode.search.free.any():
         members, chain = _draw_members(chosen, data)
@@ -84,7 +89,8 @@ def fit_gp(problem: Problem) -> Regressor:
         members = [Exact(mode.process, data)]
     else:
         posterior, sentence = solvers.approximate(mode, data, options)
-        members, notes = [posterior], [sentence]
+        members = [posterior]
+        notes = [sentence]
     if not solvers.uses_all_runs(members[0]):
         factors = _calibrate(mode, members[0], sites)
         notes.append(f"Cross-validation scaled its intervals by {factors[0] ** 0.5:.2g}.")
@@ -122,10 +128,8 @@ def _choose(sites: Sites, exact: bool) -> _Candidate:
         for text in PLAIN_KERNELS if options.kernel == "auto" else (options.kernel,):
             kernel, fixed = kernels.build(kernel_syntax.parse_kernel(text), problem)
             process = statement.process(kernel)
-            objective, search = (
-                _likelihood(statement, process, data),
-                statement.search(process, fixed),
-            )
+            objective = _likelihood(statement, process, data)
+            search = statement.search(process, fixed)
             mode = find_mode(objective, search, tolerance=tolerance)
             candidates.append(_Candidate(statement, data, mode, jacobian))
     best, *others = sorted(candidates, key=lambda candidate: candidate.score)
@@ -141,7 +145,8 @@ def _choose(sites: Sites, exact: bool) -> _Candidate:
 
 def _draw_members(chosen: _Candidate, data: Data) -> tuple[list[Posterior], mcmc.Chain]:
     """Posteriors at draws of the hyperparameters: as many as are cheap to keep."""
-    problem, mode = chosen.statement.problem, chosen.mode
+    problem = chosen.statement.problem
+    mode = chosen.mode
     objective = _likelihood(chosen.statement, mode.process, chosen.data)
     rng = np.random.default_rng(problem.seed)
     with one_thread():

@@ -31,7 +31,8 @@ def build(tree: Leaf | Branch, problem: Problem, in_product: bool = False) -> Bu
     if tree.operator == "*":
         return left * right, left_fixed + right_fixed
     if not any(map(_has_number, tree.terms)):
-        right, right_fixed = Scaled(right), [*right_fixed, False]
+        right = Scaled(right)
+        right_fixed = [*right_fixed, False]
     return left + right, left_fixed + right_fixed
 
 
@@ -48,7 +49,8 @@ def _basis(leaf: Leaf, problem: Problem) -> Built:
 
 
 def _leaf(leaf: Leaf, problem: Problem, in_product: bool) -> Built:
-    encoding, options = problem.encoding, problem.options
+    encoding = problem.encoding
+    options = problem.options
     names = leaf.inputs or encoding.names
     owners = [encoding.inputs[k] for k in encoding.owners]
     columns = [k for name in names for k, entry in enumerate(owners) if entry.name == name]

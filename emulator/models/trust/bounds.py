@@ -13,7 +13,9 @@ def kept_share(mean: Array, sd: Array, bounds: Array) -> Array:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         a, b = (np.clip(np.nan_to_num((end - mean) / sd), -30, 30) for end in bounds)
     # Moments about the nearest value within the bounds, which keeps them from cancelling.
-    c, below, above = np.clip(0, a, b), ndtr(a), ndtr(-b)
+    c = np.clip(0, a, b)
+    below = ndtr(a)
+    above = ndtr(-b)
     within = np.where(a > 0, ndtr(-a) - above, ndtr(b) - below)
     at_a, at_b = (np.exp(-end * end / 2) / np.sqrt(2 * np.pi) for end in (a, b))
     first = (a - c) * below + (b - c) * above + at_a - at_b - c * within

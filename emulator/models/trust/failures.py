@@ -49,7 +49,8 @@ def learn_failures(U: Array, failed: Array) -> Failures:
 
     kinds = [np.flatnonzero(failed), np.flatnonzero(~failed)]
     kept = [rows[evenly(len(rows), MOST_RUNS)] for rows in kinds]
-    rows, d = np.concatenate(kept), U.shape[1]
+    rows = np.concatenate(kept)
+    d = U.shape[1]
     base = gp.Matern52(np.full(d, 0.5 * d**0.5), radial=True)
     process = gp.GP(Ridge(base, np.zeros((0, d)), trend=1.0), variance=10.0)
     search = replace(Search.default(process.hyperparameters, (len(rows), d)), pooling=1.5)

@@ -30,11 +30,13 @@ class Support:
         """Which points lie past every run that worked towards some that failed, or have only
         failures for their three nearest runs.
         """
-        good, bad = self.U[~self.failed], self.U[self.failed]
+        good = self.U[~self.failed]
+        bad = self.U[self.failed]
         if not (len(good) and len(bad) and U.shape[1]):
             return np.zeros(len(U), dtype=bool)
         reach = min(0.05, 1 / len(self.U))
-        low, high = good.min(axis=0) - reach, good.max(axis=0) + reach
+        low = good.min(axis=0) - reach
+        high = good.max(axis=0) + reach
         past = ((low > U) & (bad.min(axis=0) < low)) | ((high < U) & (bad.max(axis=0) > high))
         tree, failed = self._thinned
         return np.asarray(past.any(axis=1) | failed[tree.query(U, 3)[1]].all(axis=1))
@@ -49,7 +51,8 @@ def tied_columns(U: Array) -> Array:
     U = np.unique(U, axis=0)
     U = U[evenly(len(U), MOST_RUNS)]
     varying = np.flatnonzero(np.ptp(U, axis=0) > 0)
-    (n, _), d = U.shape, len(varying)
+    n, _ = U.shape
+    d = len(varying)
     if d < 2 or n < d + 5:
         return varying[:0]
     U = U[:, varying]
@@ -60,6 +63,7 @@ def tied_columns(U: Array) -> Array:
         return leading
     rng = np.random.default_rng(0)
     ranks = np.column_stack([np.searchsorted(np.sort(u), u) / n for u in U.T])
-    tree, shuffled = KDTree(ranks), ranks[rng.integers(n, size=(500, d)), np.arange(d)]
+    tree = KDTree(ranks)
+    shuffled = ranks[rng.integers(n, size=(500, d)), np.arange(d)]
     usual = np.quantile(tree.query(ranks[evenly(n, 500)], 2)[0][:, 1], 0.95)
     return varying if (tree.query(shuffled)[0] > 1.25 * usual).mean() > 0.2 else varying[:0]

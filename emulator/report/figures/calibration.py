@@ -19,7 +19,10 @@ CORNER_PARAMETERS = 6
 
 def corner(posterior: Mapping[str, Array], space: Space) -> Figure:
     """Marginal and pairwise posteriors of the best-determined parameters."""
-    draws, edges, ends, narrowness = {}, {}, {}, {}
+    draws = {}
+    edges = {}
+    ends = {}
+    narrowness = {}
     for name, x in posterior.items():
         variable = space[name]
         draws[name] = x = (
@@ -38,7 +41,8 @@ def corner(posterior: Mapping[str, Array], space: Space) -> Figure:
     names = [name for name in draws if name in tight]
     figure, axes = triangle(len(names), 1.9)
     for (row, column), ax in axes.items():
-        a, b = names[column], names[row]
+        a = names[column]
+        b = names[row]
         if a == b:
             ax.hist(draws[a], edges[a], color=style.BLUE, alpha=0.8, histtype="stepfilled")
             ax.set_yticks([])

@@ -30,7 +30,8 @@ STAR = {
 
 def front(problem: Designing, found: Optimum, labels: Sequence[str]) -> Figure:
     """Each pair of objectives, with the front's 95% intervals and the runs that met the limits."""
-    asked, model = problem.asked, problem.model
+    asked = problem.asked
+    model = problem.model
     sign = np.array([1] * len(asked.minimize) + [-1] * len(asked.maximize))
     ran = model.X[-style.DOTS :]
 
@@ -39,7 +40,8 @@ def front(problem: Designing, found: Optimum, labels: Sequence[str]) -> Figure:
 
     met = np.all([np.ones(len(ran)), *(at_runs(limit)[0] >= 0 for limit in problem.limits)], axis=0)
     runs = -at_runs(problem.objectives).T[met] * sign
-    values, reach = found.costs * sign, 1.96 * problem.objectives.beliefs(found.X).sd
+    values = found.costs * sign
+    reach = 1.96 * problem.objectives.beliefs(found.X).sd
     label = "Runs within the limits" if problem.limits else "Runs"
     pairs = list(itertools.combinations(range(len(sign)), 2))[:6]
     figure, axes = style.panels(len(pairs), columns=3, height=3.3)
@@ -64,7 +66,8 @@ def front(problem: Designing, found: Optimum, labels: Sequence[str]) -> Figure:
 
 def feasible_region(problem: Designing, found: Optimum, names: Sequence[str], label: str) -> Figure:
     """The objective over one or two inputs, through the best design; hatched if infeasible."""
-    model, best = problem.model, found.X[found.chosen]
+    model = problem.model
+    best = found.X[found.chosen]
     _, axes, grid = grid_over(model, names, len(names), 45)
     columns = [model.inputs.index(name) for name in names]
     X = np.where(np.isin(np.arange(len(best)), columns), grid.values, best)
@@ -116,7 +119,8 @@ def feasible_region(problem: Designing, found: Optimum, names: Sequence[str], la
 
 def limit_state(event: Event, risk: Risk) -> Figure:
     """Where an event happens, over the two inputs that drive it most; and each input's share."""
-    space, model = event.margins.space, event.margins.whole
+    space = event.margins.space
+    model = event.margins.whole
     order = sorted(risk.drivers, key=lambda name: -risk.drivers[name])
     figure, (left, right) = style.panels(2, height=3.3, width_ratios=(3, 2))
     usual = event.points(np.random.default_rng(0).standard_normal((400, len(event.free))))

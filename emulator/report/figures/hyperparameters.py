@@ -20,7 +20,8 @@ from emulator.models.gaussian.average import GaussianRegressor
 from emulator.models.model import Model
 from emulator.report import style
 
-SURFACE_POINTS, BARS = 300, 30
+SURFACE_POINTS = 300
+BARS = 30
 
 
 def gp_of(model: Model) -> GaussianRegressor | None:
@@ -37,7 +38,8 @@ def _gp(model: Model) -> GaussianRegressor:
 
 def relative_lengthscales(model: Model) -> dict[int, float]:
     """By input's position, the leading kernel's shortest lengthscale as a multiple of its range."""
-    process, found = _gp(model).members[0].process, dict[int, float]()
+    process = _gp(model).members[0].process
+    found = dict[int, float]()
     for entry, theta in zip(process.hyperparameters, process.theta, strict=True):
         if entry.kind == "lengthscale" and entry.column is not None:
             k = int(model.encoding.owners[entry.column])
@@ -47,17 +49,16 @@ def relative_lengthscales(model: Model) -> dict[int, float]:
 
 def lengthscales(model: Model) -> Figure:
     """Lengthscales and importances, with inert inputs marked."""
-    lengths, shares = relative_lengthscales(model), model.importance[0]
+    lengths = relative_lengthscales(model)
+    shares = model.importance[0]
     if not lengths:
         raise EmulatorError(
             "This model has no lengthscale for each input. Print its `hyperparameters`."
         )
     order = sorted(lengths, key=lambda k: -shares[k])[:BARS]
     figure, (left, right) = style.panels(2, height=0.6 + 0.24 * len(order), sharey=True)
-    colours, rows = (
-        [style.GREY if shares[k] < INERT else style.BLUE for k in order],
-        range(len(order)),
-    )
+    colours = [style.GREY if shares[k] < INERT else style.BLUE for k in order]
+    rows = range(len(order))
     left.scatter([lengths[k] for k in order], rows, c=colours)
     left.set_yticks(
         rows,
@@ -98,7 +99,9 @@ def posterior(model: Model) -> Figure:
 def likelihood(model: Model, over: Sequence[str] | None = None) -> Figure:
     """The log likelihood over two hyperparameters, with the others at their estimates."""
     gp = _gp(model)
-    leader, names, units = gp.members[0], list(gp.estimates.names), list(gp.estimates.units)
+    leader = gp.members[0]
+    names = list(gp.estimates.names)
+    units = list(gp.estimates.units)
     process = leader.process
     if process.variance is None:
         at = len(process.kernel.theta)
@@ -122,11 +125,9 @@ def likelihood(model: Model, over: Sequence[str] | None = None) -> Figure:
         g - max(g[-1] - np.log(2), 0) * (kinds[k] is KINDS["power"])
         for g, k in zip(grids, (i, j), strict=True)
     ]
-    objective, values, trial = (
-        Likelihood(process, thinned(leader.data, SURFACE_POINTS)),
-        np.empty((31, 31)),
-        theta.copy(),
-    )
+    objective = Likelihood(process, thinned(leader.data, SURFACE_POINTS))
+    values = np.empty((31, 31))
+    trial = theta.copy()
     with one_thread():
         for row, column in np.ndindex(31, 31):
             trial[[i, j]] = grids[0][column], grids[1][row]

@@ -35,7 +35,8 @@ def grid_over(
     model: Model, over: Sequence[str] | None, inputs: int, count: int
 ) -> tuple[list[str], list[Array], Coded]:
     """A grid over some inputs, the first varying fastest, with the others at their medians."""
-    space, names = space_of(model), list(over or strongest(model)[:inputs])
+    space = space_of(model)
+    names = list(over or strongest(model)[:inputs])
     for name in set(names) - set(space):
         raise EmulatorError(f"over: '{name}' is not an input. {suggestion(name, space)}")
     if len(set(names)) != inputs:
@@ -75,10 +76,14 @@ def _band(
 def curve(model: Model, over: Sequence[str] | None = None) -> Figure:
     """The mean, bands and sample paths along one input."""
     (name,), (x,), points = grid_over(model, over, 1, 300)
-    figure, variable = Figure((style.WIDTH, 3.6), layout="constrained"), space_of(model)[name]
+    figure = Figure((style.WIDTH, 3.6), layout="constrained")
+    variable = space_of(model)[name]
     if (allowed := model.allows(points.values)).any():
-        x, points = x[allowed], Coded(points.values[allowed])
-    ax, run, function = figure.subplots(), model.predict(points), model.predict(points, noise=False)
+        x = x[allowed]
+        points = Coded(points.values[allowed])
+    ax = figure.subplots()
+    run = model.predict(points)
+    function = model.predict(points, noise=False)
     if not variable.levels:
         if (run.sd > 1.05 * function.sd).mean() > 0.5:
             ax.fill_between(
@@ -116,7 +121,8 @@ def curve(model: Model, over: Sequence[str] | None = None) -> Figure:
 
 def effects(model: Model, known: Mapping[str, Effect] | None = None) -> Figure:
     """Main effects on one scale, with inert inputs marked."""
-    space, names = space_of(model), strongest(model)[:EFFECT_PANELS]
+    space = space_of(model)
+    names = strongest(model)[:EFFECT_PANELS]
     figure, axes = style.panels(len(names), height=2.1, sharey=True)
     for ax, name in zip(axes, names, strict=True):
         e = known[name] if known else main_effect(model, space, name)
@@ -148,7 +154,8 @@ def shade(
     levels: Array | None = None,
 ) -> None:
     """Values over a grid of two inputs, blank where they are NaN. `levels` fix the scale."""
-    space, grid = space_of(model), np.ma.masked_invalid(values.reshape(len(axes[1]), len(axes[0])))
+    space = space_of(model)
+    grid = np.ma.masked_invalid(values.reshape(len(axes[1]), len(axes[0])))
     is_flat = grid.count() < 20 or np.ptp(grid.compressed()) <= 1e-9 * np.abs(grid).max()
     if any(space[name].is_discrete for name in names) or is_flat:
         shading = ax.pcolormesh(*axes, grid, shading="nearest", cmap=colours)
@@ -173,7 +180,8 @@ def maps(model: Model, over: Sequence[str] | None = None) -> Figure:
     """The mean and the sd of the function over two inputs."""
     names, axes, points = grid_over(model, over, 2, 45)
     figure, (left, right) = style.panels(2, height=3.2)
-    p, blank = model.predict(points, noise=False), np.where(model.allows(points.values), 0, np.nan)
+    p = model.predict(points, noise=False)
+    blank = np.where(model.allows(points.values), 0, np.nan)
     shade(left, model, names, axes, p.mean + blank, "viridis", f"Mean of {_label(model)}")
     shade(right, model, names, axes, p.sd + blank, "cividis", "Its sd")
     return figure
@@ -182,7 +190,8 @@ def maps(model: Model, over: Sequence[str] | None = None) -> Figure:
 def surface(model: Model, over: Sequence[str] | None = None) -> Figure:
     """The mean over two inputs, in perspective."""
     names, axes, points = grid_over(model, over, 2, 45)
-    figure, logs = Figure((6.4, 4.4)), [space_of(model)[name].is_log for name in names]
+    figure = Figure((6.4, 4.4))
+    logs = [space_of(model)[name].is_log for name in names]
     ax: Any = figure.add_axes((0, 0.04, 0.95, 1), projection="3d", computed_zorder=False)
     mesh = np.meshgrid(*(np.log10(x) if log else x for x, log in zip(axes, logs, strict=True)))
     ax.plot_surface(
@@ -212,7 +221,8 @@ def surface(model: Model, over: Sequence[str] | None = None) -> Figure:
 
 def noise(model: Model) -> Figure:
     """The noise sd along the inputs on which it depends most."""
-    lines, space = {}, space_of(model)
+    lines = {}
+    space = space_of(model)
     for name in strongest(model)[:50]:
         _, (x,), points = grid_over(model, [name], 1, 120)
         lines[name] = x, model.predict(points).noise_sd

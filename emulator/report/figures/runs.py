@@ -39,7 +39,8 @@ def triangle(size: int, side: float) -> tuple[Figure, dict[tuple[int, int], Any]
 
 def pairs(space: Space, shown: list[int], train: RunSet, failed: Array) -> Figure:
     """Each pair of some inputs, with each run marked by its source, or as a failure."""
-    names, variables = list(space), list(space.values())
+    names = list(space)
+    variables = list(space.values())
     figure, axes = triangle(max(len(shown) - 1, 1), 2.0)
     rng = np.random.default_rng(0)
 
@@ -55,7 +56,8 @@ def pairs(space: Space, shown: list[int], train: RunSet, failed: Array) -> Figur
     }
     failed = spread(failed[: style.DOTS])
     for (row, column), ax in axes.items():
-        a, b = shown[column], shown[row + 1] if len(shown) > 1 else -1
+        a = shown[column]
+        b = shown[row + 1] if len(shown) > 1 else -1
         logs = [k >= 0 and variables[k].is_log for k in (a, b)]
         style.cloud(ax, *first[: style.DOTS if any(logs) else None, [a, b]].T)
         if len(first):
@@ -86,12 +88,11 @@ def pairs(space: Space, shown: list[int], train: RunSet, failed: Array) -> Figur
 
 def failures(model: Model, names: Sequence[str], failed: Array) -> Figure:
     """The chance that a run fails over one or two inputs, averaged over the others' values."""
-    space, (figure, (ax,)) = space_of(model), style.panels(1, height=3.4)
+    space = space_of(model)
+    figure, (ax,) = style.panels(1, height=3.4)
     _, axes, points = grid_over(model, names, len(names), 30)
-    columns, others = (
-        [model.inputs.index(name) for name in names],
-        model.X[evenly(len(model.X), 12)],
-    )
+    columns = [model.inputs.index(name) for name in names]
+    others = model.X[evenly(len(model.X), 12)]
     X = np.repeat(others[:, None], len(points.values), axis=1)
     X[..., columns] = points.values[:, columns]
     allowed = model.allows(X)

@@ -59,7 +59,8 @@ def predicted(held: Mapping[str, HeldOut], shown: Sequence[str], group: Group) -
     """Predicted against observed, for some of the models."""
     figure, axes = style.panels(len(shown), height=2.7, sharex=True, sharey=True)
     for ax, name in zip(axes, shown, strict=True):
-        y, mean = held[name].observed[:, group.columns[0]], held[name].mean[:, group.columns[0]]
+        y = held[name].observed[:, group.columns[0]]
+        mean = held[name].mean[:, group.columns[0]]
         style.cloud(ax, y, mean, look(list(held).index(name))["color"])
         ax.axline((np.nanmean(y), np.nanmean(y)), slope=1, color=style.INK, lw=0.8)
         rmse = score(held[name], group.columns).rmse

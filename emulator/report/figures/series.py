@@ -60,7 +60,8 @@ def error_along(held: Mapping[str, HeldOut], group: Output) -> Figure:
         y, mean, lower, upper = (
             x[:, group.columns] for x in (model.observed, model.mean, model.lower, model.upper)
         )
-        count, colour = np.maximum(np.isfinite(y).sum(axis=0), 1), look(k)["color"]
+        count = np.maximum(np.isfinite(y).sum(axis=0), 1)
+        colour = look(k)["color"]
         left.plot(
             group.index,
             np.hypot.reduce(np.nan_to_num(y - mean)) / count**0.5,

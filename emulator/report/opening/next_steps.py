@@ -28,7 +28,8 @@ def _check_runs(findings: Findings) -> Iterator[Item]:
     culprits = [j.culprits for j in findings.judgements if j.culprits]
     held = {run for c in culprits for run in c.run_id}
     if findings.held[findings.chosen].folds:
-        train, held = train | held, set()
+        train = train | held
+        held = set()
     which = [runs_in_words(sorted(train))] * bool(train)
     which += [culprits_in_words(findings, sorted(held))] * bool(held)
     if not which:
@@ -109,7 +110,8 @@ def _settle_doubts(findings: Findings) -> Iterator[Item]:
 
 
 def _use(findings: Findings) -> Iterator[Item]:
-    path, judged = shlex.quote(findings.model_file(findings.chosen)), findings.judgements
+    path = shlex.quote(findings.model_file(findings.chosen))
+    judged = findings.judgements
     good = [j for j in judged if j.tone == "good"]
     usable = any(j.tone != "poor" for j in judged)
     if usable:

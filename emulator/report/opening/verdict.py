@@ -37,7 +37,8 @@ def parts(findings: Findings) -> Iterator[Part]:
     judged = findings.judgements
     tones = {j.tone for j in judged}
     yield Headline(_headline(judged), next(iter(tones)) if len(tones) == 1 else "fair")
-    held, runs = findings.held[findings.chosen], counted(int(findings.runs[0].worked.sum()), "run")
+    held = findings.held[findings.chosen]
+    runs = counted(int(findings.runs[0].worked.sum()), "run")
     if coarser := findings.any_model.coarser:
         count = sum(int(np.isfinite(Y).any(axis=1).sum()) for Y in coarser.Y)
         runs += f" at {coarser.fidelity.name} = {coarser.fidelity.levels[-1]} and {count:,} coarser"
@@ -110,7 +111,8 @@ def _range(findings: Findings, j: Judgement) -> str:
     Y = findings.models[findings.chosen].trusted[:, j.group.columns]
     if not np.isfinite(Y).any():
         return "–"
-    low, high = float(np.nanmin(Y)), float(np.nanmax(Y))
+    low = float(np.nanmin(Y))
+    high = float(np.nanmax(Y))
     digits = int(np.clip(2 + np.log10(max(-low, high) / (high - low)), 3, 9)) if high > low else 4
     ends = dict.fromkeys(number(x, digits) for x in (low, high))
     return f"{' to '.join(ends)} {j.group.unit}".strip()

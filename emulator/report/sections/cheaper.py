@@ -20,12 +20,14 @@ def parts(findings: Findings) -> Iterator[Part]:
     ]
     if not names:
         return
-    model, held = findings.models[names[0]], findings.held[names[0]]
+    model = findings.models[names[0]]
+    held = findings.held[names[0]]
     assert held.unaided is not None
     aids = ["the coarser runs"] * bool(model.coarser) + ["the gradients"] * findings.has_gradients
     yield Heading(f"What {listed(aids)} bought")
     if model.coarser:
-        f, Ys = model.coarser.fidelity, (*model.coarser.Y, model.Y)
+        f = model.coarser.fidelity
+        Ys = (*model.coarser.Y, model.Y)
         costs = np.multiply(f.cost, [len(Y) for Y in Ys])
         rows: list[list[object]] = [
             [level, f"{len(Y):,}", int(np.isnan(Y).all(axis=1).sum()), percent(cost / costs.sum())]

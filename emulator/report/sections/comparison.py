@@ -31,7 +31,8 @@ def parts(findings: Findings) -> Iterator[Part]:
         + f" These are the worst {LISTED} outputs."
         * (len(findings.groups) > LISTED)
     )
-    rows, strong = list[list[str]](), list[int]()
+    rows = list[list[str]]()
+    strong = list[int]()
     for group in groups:
         for name, s in findings.scores[group.name].items():
             strong += [len(rows)] * (name == findings.chosen)
@@ -66,7 +67,8 @@ def parts(findings: Findings) -> Iterator[Part]:
 
 
 def _checking(findings: Findings) -> str:
-    held, runs = findings.held[findings.chosen], int(findings.runs[0].worked.sum())
+    held = findings.held[findings.chosen]
+    runs = int(findings.runs[0].worked.sum())
     source = f"{counted(len(held.observed), 'held-out run')} that no fit has seen"
     if held.folds:
         source = (
@@ -119,7 +121,8 @@ def _against_baselines(findings: Findings, group: Group) -> list[str]:
     gp = findings.best(
         group, [findings.chosen] if findings.chosen in findings.gps else findings.gps
     )
-    baseline, scores = findings.best(group, findings.baselines), findings.scores[group.name]
+    baseline = findings.best(group, findings.baselines)
+    scores = findings.scores[group.name]
     if gp is None or baseline is None or not findings.varies(group):
         return []
     if scores[baseline].r2 > 1 - 1e-14 or not scores[baseline].rmse:

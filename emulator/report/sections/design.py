@@ -33,8 +33,10 @@ PLOTTED_INPUTS = 5
 
 def parts(findings: Findings) -> Iterator[Part]:
     yield Heading("Design")
-    train, model = findings.runs[0], findings.any_model
-    space, names = space_of(model), {Source.DESIGN: f"from {METHODS[findings.method]}", **SOURCES}
+    train = findings.runs[0]
+    model = findings.any_model
+    space = space_of(model)
+    names = {Source.DESIGN: f"from {METHODS[findings.method]}", **SOURCES}
     counts = [f"{n:,} {words}" for k, words in names.items() if (n := (train.source == k).sum())]
     sentences = [f"Of {counted(len(train.X), 'training run')}: {listed(counts)}."]
     if fixed := model.constraints.constants:

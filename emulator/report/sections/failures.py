@@ -23,7 +23,8 @@ def parts(findings: Findings) -> Iterator[Part]:
     failed = np.vstack([runs.X[~runs.worked] for runs in findings.runs])
     if not len(failed):
         return
-    model, shown = findings.any_model, shown_inputs(findings)
+    model = findings.any_model
+    shown = shown_inputs(findings)
     causes = failure_drivers(model)
     yield Heading(TITLE)
     where = f"Whether a run fails depends most on {listed(causes)}."

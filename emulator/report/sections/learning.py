@@ -24,7 +24,8 @@ def outlook(findings: Findings, group: Output) -> str:
     held = findings.held[findings.gps[0]] if findings.gps else None
     if held is None or held.learning is None:
         return ""
-    k, scores = findings.groups.index(group), findings.scores[group.name][findings.gps[0]]
+    k = findings.groups.index(group)
+    scores = findings.scores[group.name][findings.gps[0]]
     if math.isnan(held.learning.slope(k)[0]):
         return ""
     if scores.r2 > 1 - NEGLIGIBLE**2:

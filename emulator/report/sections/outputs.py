@@ -83,7 +83,8 @@ def _series(findings: Findings, group: Output, name: str, model: Model) -> Itera
 
 
 def _response(findings: Findings, group: Output, name: str, model: Model) -> Iterator[Part]:
-    active, space = response.strongest(model), space_of(model)
+    active = response.strongest(model)
+    space = space_of(model)
     if len(active) == 1:
         caption = f"The emulator {name}, its 95% bands, and some functions that it finds plausible."
         yield Picture(f"{group.name}-curve", partial(response.curve, model), caption)
@@ -107,7 +108,9 @@ def _response(findings: Findings, group: Output, name: str, model: Model) -> Ite
 
 
 def _hyperparameters(group: Output, name: str, model: Model, is_best: bool) -> Iterator[Part]:
-    values, stem, gp = model.hyperparameters, f"{group.name}-{name}", hyperparameters.gp_of(model)
+    values = model.hyperparameters
+    stem = f"{group.name}-{name}"
+    gp = hyperparameters.gp_of(model)
     if gp is None:
         return
     if is_best and len(hyperparameters.relative_lengthscales(model)) > 1:

@@ -49,7 +49,9 @@ class CommandSimulator:
     """Makes runs in a shelf's folder."""
 
     def __init__(self, settings: Settings, study_dir: Path, shelf: Shelf) -> None:
-        self._settings, self._study_dir, self._shelf = settings, study_dir.resolve(), shelf
+        self._settings = settings
+        self._study_dir = study_dir.resolve()
+        self._shelf = shelf
         self._commands = {
             key: Command(getattr(settings, key)) for key in ("command", "setup", "post")
         }
@@ -67,7 +69,8 @@ class CommandSimulator:
 
     def texts(self, run: Run) -> tuple[str, dict[str, str]]:
         """A run's command, and its decks by name."""
-        names, settings = self._names(run), self._settings
+        names = self._names(run)
+        settings = self._settings
         decks = {name: deck.render(names) for name, deck in self._decks.items()}
         if settings.dakota:
             inputs = {name: run.inputs[name] for name in settings.dakota}
@@ -77,7 +80,8 @@ class CommandSimulator:
     def _execute(self, key: str, run: Run | Record, folder: Path, logs: tuple[str, str]) -> str:
         """Run the command or `post` in a folder. Returns what went wrong, or nothing."""
         self._launcher = launcher = self._launcher or processes.Launcher()
-        names, settings = self._names(run), self._settings
+        names = self._names(run)
+        settings = self._settings
         words = ["/bin/sh", "-c", self._commands[key].render(names)]
         if settings.setup:
             setup = self._commands["setup"].render(names)
@@ -110,7 +114,8 @@ class CommandSimulator:
         """Make one run, in a fresh folder. Any `post` is left to `finish`."""
         place = f"runs/{run.run_id // 1000}/{run.run_id}-{run.key[:6]}-{os.urandom(3).hex()}"
         # An even second, which every file system can hold, and before any that the run can write.
-        folder, placed = self._shelf.root / place, int(time.time()) // 2 * 2 - 600
+        folder = self._shelf.root / place
+        placed = int(time.time()) // 2 * 2 - 600
         try:
             self._furnish(folder, self.texts(run)[1], placed)
             problem = self._execute("command", run, folder, (STDOUT, STDERR))
@@ -125,7 +130,8 @@ class CommandSimulator:
 
     def finish(self, record: Record) -> Record:
         """Run `post` in a stored run's folder, without what an earlier `post` made there."""
-        folder, problem = self._shelf.root / record.folder, ""
+        folder = self._shelf.root / record.folder
+        problem = ""
         try:
             for name in (*record.post_files, POST_STDOUT, POST_STDERR):
                 (folder / name).unlink(missing_ok=True)
@@ -145,7 +151,8 @@ class CommandSimulator:
     def _furnish(self, folder: Path, decks: dict[str, str], placed: int) -> None:
         folder.mkdir(parents=True)
         for name in self._settings.files:
-            source, target = self._study_dir / name, folder / place_of(name)
+            source = self._study_dir / name
+            target = folder / place_of(name)
             target.parent.mkdir(parents=True, exist_ok=True)
             if source.is_dir():
                 shutil.copytree(source, target, copy_function=_provide, dirs_exist_ok=True)

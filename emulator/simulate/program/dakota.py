@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-PARAMETERS, RESULTS = "params.in", "results.out"
+PARAMETERS = "params.in"
+RESULTS = "results.out"
 
 
 def parameters_file(inputs: Mapping[str, Any], outputs: Sequence[str], run_id: int) -> str:

@@ -25,14 +25,17 @@ class _Place:
     """Where a command has got to: the quotes and brackets that are open, and any here-document."""
 
     def __init__(self) -> None:
-        self.text, self.marks, self.word_start = "", [""], 0
+        self.text = ""
+        self.marks = [""]
+        self.word_start = 0
         # For each here-document to come: its last line, whether it is quoted, and its command.
         self.documents: list[tuple[str, bool, str]] = []
         self.in_document = False
 
     def advance(self, piece: str) -> None:
         """Follow some of the user's own shell text."""
-        position, self.text = len(self.text), self.text + piece
+        position = len(self.text)
+        self.text = self.text + piece
         while True:
             if self.in_document:
                 end = re.compile(rf"^\t*{self.documents[0][0]}$", re.M).search(self.text, position)
@@ -41,7 +44,9 @@ class _Place:
                 position, self.in_document, self.documents = end.end(), False, self.documents[1:]
             if not (match := _MARK.search(self.text, position)):
                 return
-            mark, inside, position = match[0], self.marks[-1], match.end()
+            mark = match[0]
+            inside = self.marks[-1]
+            position = match.end()
             if mark == inside != "(" or (mark, inside) == (")", "("):
                 self.marks.pop()
             elif inside == "'":
@@ -75,10 +80,8 @@ class _Place:
         if self.in_document:
             _, is_literal, command = self.documents[0]
             is_shell = re.search(rf"(?<!\.){_SHELL}|\bssh\b", command)
-            is_code, inner = (
-                is_shell or re.search(_LANGUAGE, command),
-                self.text.rpartition("\n")[2],
-            )
+            is_code = is_shell or re.search(_LANGUAGE, command)
+            inner = self.text.rpartition("\n")[2]
         # Words with spaces between them are harmless in code, if a shell has them inside quotes.
         is_enclosed = any(inner.count(mark) % 2 for mark in "'\"")
         harmless = re.fullmatch(r"[\w@%+=:,./ -]+", value) and (is_enclosed or not is_shell)
@@ -97,7 +100,8 @@ class _Place:
 
 def quoted(pieces: list[str]) -> str:
     """A command from the user's text and values, which alternate."""
-    place, written = _Place(), list(pieces)
+    place = _Place()
+    written = list(pieces)
     for k, piece in enumerate(pieces):
         if k % 2:
             written[k] = place.quoted(piece, pieces[k + 1])

@@ -53,7 +53,9 @@ def read_again(record: Record, settings: Settings, shelf: Shelf) -> Record:
     """
     if not (record.finished and record.folder):
         return record
-    keys, folder, read = _keys(settings), shelf.root / record.folder, dict(record.read)
+    keys = _keys(settings)
+    folder = shelf.root / record.folder
+    read = dict(record.read)
     unread = {name: rule for name, rule in rules_of(settings).items() if keys[name] not in read}
     for name, rule in list(unread.items()) if not settings.post else ():
         # What the first readers read stands, where their file is gone.

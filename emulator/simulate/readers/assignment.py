@@ -18,7 +18,8 @@ _OPENING = re.compile(r"(?:[A-Za-z_][\w.]*\((?=\[)|c(?=\())?[\[({\s]*[\[({]")
 def read_assignment(source: Source, name: str) -> Any:
     """The number or numbers that a name is given."""
     starts = re.compile(rf"^[ \t]*{re.escape(name)}[ \t]*=[ \t]*(?=\S)", re.MULTILINE)
-    found, numbers = list(starts.finditer(source.text)), []
+    found = list(starts.finditer(source.text))
+    numbers = []
     for match in found if source.every else found[-1:]:
         value = _extent(source.text, match.end())
         source.quote(match.start(), match.end())

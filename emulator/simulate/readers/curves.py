@@ -11,7 +11,8 @@ from emulator.errors import EmulatorError
 
 Curve = dict[str, list[float]]
 # The most points that are stored of one run's curve, and that a grid of our choosing has.
-STORED_POINTS, GRID_POINTS = 2000, 200
+STORED_POINTS = 2000
+GRID_POINTS = 200
 
 
 def curve(x: Sequence[float], y: Sequence[float]) -> tuple[Array, Array]:
@@ -38,7 +39,8 @@ def average(x: Array, y: Array) -> float:
 
 def resampled(x: Array, y: Array, at: Array | Sequence[float]) -> Array:
     """By straight lines, and NaN beyond the curve's ends, give or take their printed digits."""
-    grid, slack = np.asarray(at), 1e-6 * np.ptp(x)
+    grid = np.asarray(at)
+    slack = 1e-6 * np.ptp(x)
     return np.where((x[0] - slack <= grid) & (grid <= x[-1] + slack), np.interp(grid, x, y), np.nan)
 
 
@@ -50,7 +52,8 @@ def common_grid(curves: Sequence[Curve]) -> Array:
     if all(np.array_equal(x, grids[0]) for x in grids):
         return grids[0]
     starts, ends = np.array([x[[0, -1]] for x in grids]).T
-    low, high = starts.max(), ends.min()
+    low = starts.max()
+    high = ends.min()
     low, high = (low, high) if low < high else (np.median(starts), np.median(ends))
     count = int(np.clip(np.median([len(x) for x in grids]), 2, GRID_POINTS))
     steps = [np.diff(np.log(x)) for x in grids if x[0] > 0 and len(x) > 2]

@@ -12,7 +12,9 @@ from emulator.simulate.readers.source import Source
 
 def read_key(source: Source, key: str) -> Any:
     """The value at a key or a dotted path, in the last JSON document that has it."""
-    text, found, end = source.text, [], 0
+    text = source.text
+    found = []
+    end = 0
     for start in re.finditer(r"^[ \t]*(?=[{\[])", text, re.MULTILINE):
         try:
             if start.end() >= end:

@@ -19,7 +19,10 @@ from emulator.simulate.readers.source import Source
 from emulator.simulate.store.records import Value
 from emulator.tables.numbers import parse_number
 
-STDOUT, STDERR, POST_STDOUT, POST_STDERR = "stdout.log", "stderr.log", "post.log", "post-errors.log"
+STDOUT = "stdout.log"
+STDERR = "stderr.log"
+POST_STDOUT = "post.log"
+POST_STDERR = "post-errors.log"
 
 
 class Reader(NamedTuple):
@@ -61,12 +64,14 @@ class Reading:
 
 def read_outputs(folder: Path, rules: Mapping[str, Rule], placed: int = 0) -> Reading:
     """Read each output by its rule. Files whose time is `placed` were there before the run."""
-    reading, sources = Reading(), dict[str, Source]()
+    reading = Reading()
+    sources = dict[str, Source]()
     printed = [name for name in (POST_STDOUT,) if (folder / name).exists()] + [STDOUT]
     for name, rule in rules.items():
         for file in [rule["file"]] if "file" in rule else printed:
             source = sources.setdefault(file, Source(folder / file))
-            source.every, source.matched = "take" in rule or "against" in rule, []
+            source.every = "take" in rule or "against" in rule
+            source.matched = []
             try:
                 _check_written(source.path, placed)
                 reading.values[name] = value = _value(source, name, rule)
@@ -93,7 +98,8 @@ def _check_written(path: Path, placed: int) -> None:
 def _value(source: Source, name: str, rule: Rule) -> Value:
     if "dakota" in rule:
         return _number(read_result(source, name, rule["dakota"]))
-    way, take = next((key for key in READERS if key in rule), None), rule.get("take")
+    way = next((key for key in READERS if key in rule), None)
+    take = rule.get("take")
 
     def numbers(what: str, only: str | None = None) -> list[float]:
         found = READERS[way].read(source, what) if way else read_assignment(source, what)

@@ -15,7 +15,8 @@ _CAME_BEFORE = re.compile(r"(\d[\d.]*[ed][+-]?|\d*\.|\d+)$", re.I)
 def read_pattern(source: Source, pattern: str) -> list[str]:
     """The first group of each match."""
     compiled = re.compile(pattern, re.MULTILINE)
-    group, matches = min(compiled.groups, 1), list(compiled.finditer(source.text))
+    group = min(compiled.groups, 1)
+    matches = list(compiled.finditer(source.text))
     if not matches:
         raise EmulatorError("the pattern matches nothing")
     matches = matches if source.every else matches[-1:]
@@ -27,7 +28,8 @@ def read_pattern(source: Source, pattern: str) -> list[str]:
 
 def _check_whole(text: str, start: int, end: int, takes_minus: bool) -> None:
     """Refuse a match that begins or ends inside a number. Fixed-width fields may touch."""
-    found, before = text[start:end], text[max(start - 30, 0) : start]
+    found = text[start:end]
+    before = text[max(start - 30, 0) : start]
     if not found or start < 0:
         return
     after = "" if _WHOLE_FIELD.search(found) or found[-1].isspace() else text[end : end + 30]

@@ -46,5 +46,6 @@ class Source:
     def quote(self, start: int, end: int) -> None:
         """Note the lines that hold a stretch of the text."""
         if len(self.matched) < 1000:
-            first, last = self.text.rfind("\n", 0, start) + 1, self.text.find("\n", end)
+            first = self.text.rfind("\n", 0, start) + 1
+            last = self.text.find("\n", end)
             self.matched.append(self.text[first : last if last >= 0 else None][:200])

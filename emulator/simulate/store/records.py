@@ -26,7 +26,8 @@ def run_keys(columns: Mapping[str, Sequence[Any]], replicates: Iterable[int]) ->
     names = sorted(columns)
     words = [name for name in names if columns[name] and isinstance(columns[name][0], str)]
     numbers = [name for name in names if name not in words]
-    stem, pack = json.dumps([numbers, words]).encode(), struct.Struct(f"<q{len(numbers)}d").pack
+    stem = json.dumps([numbers, words]).encode()
+    pack = struct.Struct(f"<q{len(numbers)}d").pack
     count = 1 + len(numbers)
     return [
         hashlib.blake2b(

@@ -23,19 +23,16 @@ def calibrate_model(frozen: Frozen) -> None:
     from emulator.analysis.calibration.observations import pose
     from emulator.analysis.calibration.solve import solve
 
-    (name, model), asked = chosen_model(frozen, "calibration"), frozen.study.calibration
+    name, model = chosen_model(frozen, "calibration")
+    asked = frozen.study.calibration
     assert asked is not None
-    path, parameters = (
-        Path(frozen.folder) / asked.observations,
-        list(dict.fromkeys(asked.parameters)),
-    )
+    path = Path(frozen.folder) / asked.observations
+    parameters = list(dict.fromkeys(asked.parameters))
     problem, controls, Y = pose(
         model, subject.space_of(model), path, parameters, asked.noise, asked.discrepancy
     )
-    result, folder = (
-        solve(problem, stream_seed(frozen.study.seed, "calibration")),
-        Path(frozen.results) / "calibration",
-    )
+    result = solve(problem, stream_seed(frozen.study.seed, "calibration"))
+    folder = Path(frozen.results) / "calibration"
     write_table(
         folder / "posterior.csv",
         parameters,

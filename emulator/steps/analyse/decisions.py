@@ -31,7 +31,8 @@ def _row_of(X: Array, x: Array) -> int | None:
 
 def find_optimum(frozen: Frozen) -> None:
     """Find the best designs, and those of them to run: the compromise, and a front's two ends."""
-    (name, model), asked = chosen_model(frozen, "optimization"), frozen.study.optimization
+    name, model = chosen_model(frozen, "optimization")
+    asked = frozen.study.optimization
     assert asked is not None
     found = solve(
         Designing(model, space_of(model), asked), np.random.default_rng(frozen.study.seed)
@@ -44,14 +45,18 @@ def find_optimum(frozen: Frozen) -> None:
 
 def confirm_optimum(frozen: Frozen) -> None:
     """Write optimization.csv, with the simulator's own values beside the predictions."""
-    (name, found), asked = handover.get(frozen.work / "optimum.npz"), frozen.study.optimization
+    name, found = handover.get(frozen.work / "optimum.npz")
+    asked = frozen.study.optimization
     assert asked is not None
     model = load(model_path(frozen, name))
-    X, Y, doubts = model.X, model.Y, list(found.warnings)
+    X = model.X
+    Y = model.Y
+    doubts = list(found.warnings)
     if frozen.settings and len(points := planned(frozen, "optimum")):
         runs = from_store(frozen, [points], 0)
         same = runs.Y if runs.outputs == model.outputs else np.full((len(runs), Y.shape[1]), np.nan)
-        X, Y = np.vstack([X, runs.X]), np.vstack([Y, same])
+        X = np.vstack([X, runs.X])
+        Y = np.vstack([Y, same])
         doubts += [f"The run of a chosen design failed: {f.reason}" for f in runs.failures[:1]]
     rows = [_row_of(X, x) for x in found.X]
     actual = np.array([np.full(Y.shape[1], np.nan) if k is None else Y[k] for k in rows])
@@ -83,7 +88,8 @@ def _broken_by_runs(model: Model, limits: list[str], X: Array, Y: Array) -> list
 
 def measure_risks(frozen: Frozen) -> None:
     """Write risk.csv."""
-    (name, model), study = chosen_model(frozen, "risk"), frozen.study
+    name, model = chosen_model(frozen, "risk")
+    study = frozen.study
     assert study.risk is not None
     space = space_of(model)
     study.risk.check(space, names_of(model), model.constraints.levels(space))

@@ -19,10 +19,8 @@ def analyse_sensitivity(frozen: Frozen) -> None:
     from emulator.analysis.sensitivity import analyse
 
     name, model = chosen_model(frozen, "sensitivity")
-    rng, space = (
-        np.random.default_rng(stream(frozen.study.seed, "sensitivity")),
-        subject.space_of(model),
-    )
+    rng = np.random.default_rng(stream(frozen.study.seed, "sensitivity"))
+    space = subject.space_of(model)
     found = [analyse(group.name, part, space, rng) for group, part in subject.subjects(model, 24)]
     indices = [
         (s.output, *row)

@@ -25,8 +25,10 @@ TRACED_ROUNDS = 8
 
 def trace_rounds(frozen: Frozen) -> None:
     """Write sequential.csv: after each round, the best run or the error of a fit so far."""
-    study, runs = frozen.study, handover.get(frozen.work / "train.npz")
-    aim, (name, model) = study.sequential, chosen_model(frozen, "sequential")
+    study = frozen.study
+    runs = handover.get(frozen.work / "train.npz")
+    aim = study.sequential
+    name, model = chosen_model(frozen, "sequential")
     assert aim is not None
     every = np.concatenate([level.rounds for level in (*runs.coarser, runs)])
     rounds = np.unique(every)
@@ -36,11 +38,13 @@ def trace_rounds(frozen: Frozen) -> None:
         if whole
         else subject.choose_subject(model, aim.output, len(model.outputs))
     )
-    columns, best = [runs.outputs.index(column) for column in part.outputs], -1
+    columns = [runs.outputs.index(column) for column in part.outputs]
+    best = -1
     if aim.goal not in ("minimize", "maximize"):
         rounds = rounds[evenly(len(rounds), TRACED_ROUNDS)]
         test = handover.get(frozen.work / "test.npz") if study.has_test_runs else None
-        groups, values = group_outputs(part.outputs), []
+        groups = group_outputs(part.outputs)
+        values = []
         for number in rounds:
             so_far = replace(runs, coarser=tuple(c.take(c.rounds <= number) for c in runs.coarser))
             fitted = (
@@ -68,11 +72,9 @@ def trace_rounds(frozen: Frozen) -> None:
     else:
         sign = 1 if aim.goal == "minimize" else -1
         y = sign * part.trusted[:, 0]
-        values, best, measure = (
-            [sign * np.nanmin(y[runs.rounds <= k]) for k in rounds],
-            int(np.nanargmin(y)),
-            "best",
-        )
+        values = [sign * np.nanmin(y[runs.rounds <= k]) for k in rounds]
+        best = int(np.nanargmin(y))
+        measure = "best"
     counts = np.array([(every <= number).sum() for number in rounds])
     rows = zip(rounds, counts, values, strict=True)
     write_table(Path(frozen.results) / "sequential.csv", ["round", "runs", measure], rows)

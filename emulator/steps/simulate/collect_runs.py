@@ -31,7 +31,8 @@ def gather(frozen: Frozen, name: str, groups: list[Points], fewest: int) -> Runs
 
     At least `fewest` runs must have worked.
     """
-    study, at = frozen.study, int(name == "test")
+    study = frozen.study
+    at = int(name == "test")
     tables = read_existing(study, Path(frozen.folder))[at : at + 1] if study.data else []
     if tables and not sum(map(len, groups)):
         return replace(tables[0], constraints=study.region)
@@ -41,7 +42,9 @@ def gather(frozen: Frozen, name: str, groups: list[Points], fewest: int) -> Runs
 
 def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
     """Some groups' runs, of which at least `fewest` must have worked."""
-    study, settings, shelf = frozen.study, frozen.simulator, frozen.shelf
+    study = frozen.study
+    settings = frozen.simulator
+    shelf = frozen.shelf
     X, ids, keys, source, level = (
         np.concatenate([getattr(g, name) for g in groups])
         for name in ("X", "run_id", "keys", "source", "level")
@@ -89,7 +92,8 @@ def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
             else ""
         )
         failures.append(Failure(row, reason, record.log if record else "", folder))
-    notes, sizes = [], groups[0].sizes
+    notes = []
+    sizes = groups[0].sizes
     if len(sizes) > 1:
         notes.append(
             f"The design was extended from {' to '.join(f'{n:,}' for n in sizes)} points, keeping"

@@ -29,12 +29,15 @@ from emulator.steps.simulate.points import (
 from emulator.steps.simulate.stored import given_at
 from emulator.steps.snapshot import Frozen
 
-MOST_JOBS, BLOCK_JOB_RUNS = 100, 500_000
+MOST_JOBS = 100
+BLOCK_JOB_RUNS = 500_000
 
 
 def plan_runs(frozen: Frozen, group: str) -> None:
     """Choose a group's points, and write a file for each batch of the runs that are due."""
-    settings, shelf, folder = frozen.simulator, frozen.shelf, frozen.plan_folder(group)
+    settings = frozen.simulator
+    shelf = frozen.shelf
+    folder = frozen.plan_folder(group)
     earlier = [planned(frozen, before) for before in frozen.groups_before(group)]
     if not is_chosen(frozen, group):
         from emulator.steps.simulate.rounds import choose_round
@@ -81,7 +84,8 @@ def why_again(frozen: Frozen, group: str, points: Points, found: Results) -> str
     for shelf in reversed(frozen.store.shelves()):
         if shelf == frozen.shelf:
             continue
-        old, new = shelf.identity, settings.identity
+        old = shelf.identity
+        new = settings.identity
         if again := count_stored(points.keys[found.due], shelf):
             changed = [name for name in old | new if old.get(name) != new.get(name)]
             return (
@@ -137,10 +141,8 @@ def batch_size(frozen: Frozen, due: int, level: int) -> int:
 
 def runs_at(frozen: Frozen, points: Points, rows: Array) -> list[Run]:
     """Some rows of a group, as the simulator gets them."""
-    given, noise = (
-        given_at(frozen.study, points.X[rows], points.level[rows]),
-        stream_seed(frozen.study.seed, "noise"),
-    )
+    given = given_at(frozen.study, points.X[rows], points.level[rows])
+    noise = stream_seed(frozen.study.seed, "noise")
     columns = given.values()
     labels = (
         points.keys[rows].astype(str).tolist(),
@@ -168,11 +170,9 @@ def _write_batch(
         stored = [vars(found.records[row]) for row in rows.tolist() if row in found.records]
         write_text(path, json.dumps(head | {"probes": probes, "runs": runs, "stored": stored}))
         return
-    space, noise, keys = (
-        frozen.study.space,
-        stream_seed(frozen.study.seed, "noise"),
-        points.keys[rows],
-    )
+    space = frozen.study.space
+    noise = stream_seed(frozen.study.seed, "noise")
+    keys = points.keys[rows]
     # A column at a time, since a whole block as Python lists would take several times the memory.
     columns = [np.array(v.typed(x)) for v, x in zip(space.values(), points.X[rows].T, strict=True)]
     first = given_at(frozen.study, points.X[rows[:1]], points.level[rows[:1]])

@@ -100,8 +100,10 @@ def _grown(
     frozen: Frozen, group: str, saved: dict[str, Array], kept: Array, count: int
 ) -> dict[str, Array]:
     """A design with `count` more points, which fill the gaps that it and some `kept` ones leave."""
-    study, old = frozen.study, len(saved["values"])
-    space, seed = dict(sorted(study.space.items())), stream(study.seed, group)
+    study = frozen.study
+    old = len(saved["values"])
+    space = dict(sorted(study.space.items()))
+    seed = stream(study.seed, group)
     method = "lhs" if group == "test" else study.design.method
     if len(kept) or study.constraints:
         rng = np.random.default_rng([*seed.generate_state(4), old, len(kept)])
@@ -121,12 +123,15 @@ def _designed(
     """One level's points of the training or the test design, by source; the sizes that it has had;
     and the design, grown if need be. Every level takes the design's first points, so they nest.
     """
-    study, is_test = frozen.study, group == "test"
-    d, order = len(study.space), np.argsort(list(study.space))
+    study = frozen.study
+    is_test = group == "test"
+    d = len(study.space)
+    order = np.argsort(list(study.space))
     back = np.argsort(order)
     runs = study.design.test_runs if is_test else study.runs_by_level[level]
     own = np.empty((0, d)) if is_test else own_points(study, Path(frozen.folder), level)
-    reused, is_stored = own[:0], np.zeros(len(saved["values"]), dtype=bool)
+    reused = own[:0]
+    is_stored = np.zeros(len(saved["values"]), dtype=bool)
     if study.design.reuse and runs:
         name = design_file(frozen, "round").name.replace("round", "round*")
         rounds = [_read(p, d)["values"][:, back] for p in frozen.store.root.glob(f"designs/{name}")]
@@ -142,7 +147,8 @@ def _designed(
     # Of the design's own points, all that have been run are used, and as many more as are needed.
     made = is_stored[:runs]
     wanted = made | (np.cumsum(~made) <= needed - made.sum())
-    X, sizes = saved["values"][:runs][wanted][:, back], saved["sizes"]
+    X = saved["values"][:runs][wanted][:, back]
+    sizes = saved["sizes"]
     sizes = np.append(sizes[sizes < runs], runs) if not len(reused) else sizes[:0]
     return {Source.REUSED: reused, Source.DESIGN: X, Source.OWN: own}, sizes, saved
 
@@ -156,7 +162,8 @@ def points_of(frozen: Frozen, group: str, earlier: list[Points], *, keep: bool) 
     if group == "optimum":
         parts.append((handover.get(frozen.work / "to-confirm.npz"), Source.DESIGN, last))
     elif group.startswith("round"):
-        back, sizes = np.argsort(np.argsort(list(study.space))), saved["sizes"]
+        back = np.argsort(np.argsort(list(study.space)))
+        sizes = saved["sizes"]
         parts.append((saved["values"][:, back], Source.ROUND, saved.get("level", last)))
     else:
         before = saved

@@ -30,10 +30,8 @@ def choose_round(frozen: Frozen, earlier: list[Points]) -> tuple[Array, Array]:
     assert aim is not None
     if len(earlier) > 1 and not len(earlier[-1]):
         return earlier[-1].X, earlier[-1].level
-    runs, seed = (
-        gather(frozen, "train", earlier, limits.FEWEST_RUNS).nested(),
-        stream_seed(study.seed, "fit"),
-    )
+    runs = gather(frozen, "train", earlier, limits.FEWEST_RUNS).nested()
+    seed = stream_seed(study.seed, "fit")
     models = {name: fit_runs(runs, study.models[name], seed) for name in study.gps(aim)}
     model = models[name := best_by_loo(models)]
     # Leave-one-out is free but hopeful, so it only says when a true check is worth its time.
@@ -64,5 +62,6 @@ def _is_accurate(aim: Sequential, runs: Runs, model: Model, predicted: Array) ->
         targets = {aim.output: targets.get(aim.output) or (runs.outputs.index(aim.output),)}
     predicted = predicted.reshape(runs.Y.shape)
     found = [rmse_and_r2(model.trusted[:, k], predicted[:, k]) for k in targets.values()]
-    most, least = aim.until.rmse or np.inf, aim.until.r2 or -np.inf
+    most = aim.until.rmse or np.inf
+    least = aim.until.r2 or -np.inf
     return not any(rmse > most or r2 < least for rmse, r2 in found)

@@ -20,7 +20,8 @@ class Standing:
 
 def standings_of(frozen: Frozen) -> tuple[list[Standing], int]:
     """Each group whose points are known, and the number of runs in rounds yet to be chosen."""
-    standings, unchosen = [], 0
+    standings = []
+    unchosen = 0
     for groups in frozen.groups.values():
         earlier: list[Points] = []
         for group in groups:

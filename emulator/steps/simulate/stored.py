@@ -21,7 +21,8 @@ def given_at(study: Study, X: Array, level: Array) -> dict[str, list[object]]:
 
 def keys_of(study: Study, X: Array, replicate: Array | int, level: Array | int) -> Array:
     """The store's keys for some runs."""
-    keys, replicate = np.empty(len(X), dtype="S24"), np.broadcast_to(replicate, len(X))
+    keys = np.empty(len(X), dtype="S24")
+    replicate = np.broadcast_to(replicate, len(X))
     levels = np.broadcast_to(level, len(X))
     for start in range(0, len(X), 50_000):
         part = slice(start, start + 50_000)
@@ -47,7 +48,8 @@ def stored_points(frozen: Frozen, replicate: int, level: int, known: Array) -> t
         if new.any() and inputs.keys() >= study.space.keys():
             X = np.column_stack([v.coded(inputs[name][new]) for name, v in study.space.items()])
             inside = np.isfinite(X).all(axis=1)
-            X, keys = X[inside], keys[new][inside]
+            X = X[inside]
+            keys = keys[new][inside]
             # The key differs unless the run had just these inputs, constants and replicate.
             found.append(
                 X[

@@ -21,7 +21,9 @@ from emulator.models.automatic.gradients.steps import typical
 SLACK = 0.15
 # A column is doubted if the factor that suits it best gains this much in log likelihood, and is
 # outside this range. A single derivative is, at this many times its column's typical miss.
-LEAST_GAIN, FAIR, WILD = 4.0, (0.7, 1.4), 12.0
+LEAST_GAIN = 4.0
+FAIR = (0.7, 1.4)
+WILD = 12.0
 # Setting aside must cut the error of leave-one-out to this share.
 BETTER = 0.8
 MOST_APPEALS = 6
@@ -35,7 +37,8 @@ def wild_entries(g: Array, expected: Array) -> Array:
 
 def factors(process: GP, data: Sloped, expected: Array) -> Array:
     """For each column, the factor that it seems to need: one, unless the values say otherwise."""
-    size, (point, column) = typical(expected), data.known
+    size = typical(expected)
+    point, column = data.known
     noise = (SLACK * data.step * (size + 0.3 * size.mean() + 1e-6)) ** 2
     variance = Exact(process, data.without(np.array(True))).variance
     fitted = Exact(replace(process, slope_nugget=1 / variance), replace(data, ahead_noise=noise))
@@ -45,7 +48,8 @@ def factors(process: GP, data: Sloped, expected: Array) -> Array:
     F[:, 0] = data.rows.y - process.mean.offset(data.rows.X) - F.sum(axis=1)
     F = solve_triangular(fitted.factor.L, F, lower=True)
     F -= fitted.factor.Q @ (fitted.factor.Q.T @ F)
-    S, counts = F.T @ F, np.append(0, np.bincount(column, minlength=len(size)))
+    S = F.T @ F
+    counts = np.append(0, np.bincount(column, minlength=len(size)))
     c = np.ones(len(S))
     grid = np.concatenate([[1], np.outer([1, -1], 10 ** np.linspace(-9, 9, 721)).ravel()])
     for k in np.tile(np.argsort(-S.diagonal()[1:]) + 1, 4):
@@ -71,7 +75,8 @@ def upheld(error_without: Callable[[Array], float], wild: Array, doubted: Array)
     appeals += [wild & ~doubted] * bool((wild & ~doubted).any())
     for back in appeals if len(appeals) > 1 else ():
         if BETTER * (found := error_without(dropped & ~back)) < error:
-            dropped, error = dropped & ~back, min(error, found)
+            dropped = dropped & ~back
+            error = min(error, found)
     return dropped
 
 

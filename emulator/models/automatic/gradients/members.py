@@ -24,7 +24,9 @@ from emulator.models.automatic.trials import Trial
 
 # Members are fitted to at most this many values and derivatives, of which at most the second
 # number are values. The best few are then given at most the third number.
-SEARCH_ROWS, SEARCH_VALUES, MOST_ROWS = 500, 200, 6000
+SEARCH_ROWS = 500
+SEARCH_VALUES = 200
+MOST_ROWS = 6000
 LEADERS = 2
 
 
@@ -38,7 +40,8 @@ def _some(data: Sloped) -> Sloped:
 
 def _plain(family: Family, data: Sloped) -> Mode:
     """The family's plain GP, fitted again from where it is and from a neutral start."""
-    own, modes = replace(family.plain.process, slope_nugget=1e-3), []
+    own = replace(family.plain.process, slope_nugget=1e-3)
+    modes = []
     assert isinstance(own, Linked)
     own = replace(own, nugget=max(own.nugget, 1e-8) * bool(own.nugget))
     search = replace(family.statement.search(own), pooling=POOLING)
@@ -51,7 +54,8 @@ def _plain(family: Family, data: Sloped) -> Mode:
 
 def _set_aside(family: Family, steps: Steps, expected: Array, bend: Array) -> Array:
     """A mask of the derivatives that contradict the values."""
-    data, wild = steps.sloped(bend), checking.wild_entries(steps.g, expected)
+    data = steps.sloped(bend)
+    wild = checking.wild_entries(steps.g, expected)
     # A column far too large leaves the range, so it is judged here as if on a shorter step.
     with np.errstate(all="ignore"):
         far = np.nan_to_num(typical(steps.g) / (typical(expected) + typical(expected).mean())) > 10
@@ -71,7 +75,8 @@ def _set_aside(family: Family, steps: Steps, expected: Array, bend: Array) -> Ar
 
 
 def _doubts(look: Look, g: Array, expected: Array, dropped: Array) -> list[str]:
-    labels, whole = look.sites.problem.encoding.labels, dropped.all(axis=0)
+    labels = look.sites.problem.encoding.labels
+    whole = dropped.all(axis=0)
     doubts = [
         f"the gradients by {labels[k]} contradict the values, and were set aside:"
         f" {checking.fault_in_words(g[:, k], expected[:, k])}. Check that column."

@@ -14,14 +14,16 @@ from emulator.models.automatic.survey import Look
 
 # A step is at most this share of the unit cube, and this share of the gap between runs. Shorter
 # ones would drown in rounding error.
-LONGEST, OF_GAP = 0.01, 0.03
+LONGEST = 0.01
+OF_GAP = 0.03
 
 Mean = Callable[[Array], Array]
 
 
 def slopes_at_points(look: Look) -> Array:
     """The runs' derivatives, as each point's on the scales of a look."""
-    transform, sites = look.statement.transform, look.sites
+    transform = look.statement.transform
+    sites = look.sites
     assert sites.problem.G is not None
     G = sites.problem.G / transform.scale
     G = G / sites.problem.y[:, None] if transform.sign else G
@@ -54,7 +56,9 @@ class Steps:
 
     def of_model(self, mean: Mean) -> tuple[Array, Array]:
         """A model's derivatives at the points, and what its curvature adds over each step."""
-        X, slopes, bends = self.data.X, [], []
+        X = self.data.X
+        slopes = []
+        bends = []
         for step, along in zip(self.step.T, np.eye(X.shape[1]), strict=True):
             back, here, near, far = (
                 mean(X + np.outer(share * step, along)) for share in (-0.125, 0, 0.125, 1)
@@ -65,9 +69,11 @@ class Steps:
 
     def sloped(self, bend: Array) -> Sloped:
         """The data with its steps. Half of a derivative's noise grows with the derivative."""
-        y, size = self.data.y, typical(self.g)
+        y = self.data.y
+        size = typical(self.g)
         size = size + 0.1 * size.mean() + 1e-6
-        ahead, room = y[:, None] + self.step * self.g + bend, 5e-4 * np.ptp(y)
+        ahead = y[:, None] + self.step * self.g + bend
+        room = 5e-4 * np.ptp(y)
         ahead[(ahead < y.min() - room) | (ahead > y.max() + room)] = np.nan
         noise = self.step**2 * (size**2 + np.minimum(np.nan_to_num(np.abs(self.g)), 10 * size) ** 2)
         own = {field.name: getattr(self.data, field.name) for field in fields(Data)}

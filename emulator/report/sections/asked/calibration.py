@@ -20,23 +20,20 @@ def parts(findings: Findings) -> Iterator[Part]:
     if result is None:
         return
     yield Heading("Calibration")
-    rows, phrases = [], []
+    rows = []
+    phrases = []
     for name, x in result.posterior.items():
         if x.dtype.kind == "U":
             levels, counts = np.unique(x, return_counts=True)
-            middle, spread = (
-                str(levels[counts.argmax()]),
-                f"probability {percent(counts.max() / len(x))}",
-            )
+            middle = str(levels[counts.argmax()])
+            spread = f"probability {percent(counts.max() / len(x))}"
         else:
             lower, median, upper = np.quantile(x, [0.05, 0.5, 0.95])
             digits = int(
                 np.clip(2 + np.log10(max(abs(median), 1e-300) / max(upper - lower, 1e-300)), 3, 8)
             )
-            middle, spread = (
-                number(median, digits),
-                f"{number(lower, digits)} to {number(upper, digits)}",
-            )
+            middle = number(median, digits)
+            spread = f"{number(lower, digits)} to {number(upper, digits)}"
         phrases.append(f"{name} = {middle} ({spread})")
         rows.append(
             [name, middle, spread, f"{result.r_hat[name]:.3f}", number(result.sample_size[name])]

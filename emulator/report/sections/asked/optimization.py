@@ -19,7 +19,8 @@ LISTED_OUTPUTS = 12
 
 def values_in_words(findings: Findings, held: dict[str, float]) -> str:
     """Some inputs' `Coded` values, with their units."""
-    model, space = findings.any_model, space_of(findings.any_model)
+    model = findings.any_model
+    space = space_of(findings.any_model)
     values = {name: space[name].typed(np.array([x]))[0] for name, x in held.items()}
     return listed(
         f"{name} = {number(x, 4) if isinstance(x, float) else x} {model.unit_of(name)}".strip()
@@ -34,9 +35,13 @@ def parts(findings: Findings) -> Iterator[Part]:
     from emulator.analysis.decisions.questions import Optimization
     from emulator.report.figures import decisions as figures
 
-    model, found, asked = findings.models[result.model], result.found, Optimization(**result.asked)
-    problem, row = Designing(model, space_of(model), asked), found.chosen
-    aims, is_front = asked.minimize + asked.maximize, len(found.X) > 1
+    model = findings.models[result.model]
+    found = result.found
+    asked = Optimization(**result.asked)
+    problem = Designing(model, space_of(model), asked)
+    row = found.chosen
+    aims = asked.minimize + asked.maximize
+    is_front = len(found.X) > 1
     reached = listed(
         f"{aim} = {number(cost * (1 if aim in asked.minimize else -1), 4)}"
         f" {model.unit_of(aim)}".strip()
@@ -66,10 +71,8 @@ def parts(findings: Findings) -> Iterator[Part]:
     text += f" optimization.csv has {len(found.X)} designs on the front." * is_front
     yield Paragraph(text, answer=True)
     yield from (Paragraph(doubt, warning=True) for doubt in found.warnings)
-    p, named = (
-        model.predict(Coded(found.X[[row]]), noise=False),
-        {n for m in (problem.objectives, *problem.limits) for n in m.outputs},
-    )
+    p = model.predict(Coded(found.X[[row]]), noise=False)
+    named = {n for m in (problem.objectives, *problem.limits) for n in m.outputs}
     order = sorted(range(len(model.outputs)), key=lambda k: model.outputs[k] not in named)
     mean, lower, upper = (x.ravel() for x in (p.mean, p.lower, p.upper))
     rows = [

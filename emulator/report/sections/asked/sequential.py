@@ -20,11 +20,14 @@ MEASURES = {
 
 
 def parts(findings: Findings) -> Iterator[Part]:
-    progress, train = findings.sequential, findings.runs[0]
+    progress = findings.sequential
+    train = findings.runs[0]
     if progress is None:
         return
     yield Heading("Sequential design")
-    first, last, measure = progress.values[0], progress.values[-1], MEASURES[progress.measure]
+    first = progress.values[0]
+    last = progress.values[-1]
+    measure = MEASURES[progress.measure]
     spent = (
         f"{counted(int(progress.rounds[-1]), 'round')} and"
         f" {counted(int(progress.runs[-1] - progress.runs[0]), 'more run')}"
@@ -36,7 +39,8 @@ def parts(findings: Findings) -> Iterator[Part]:
             f" {number(last)}."
         )
     else:
-        row, extreme = progress.best_row, "lowest" if progress.goal == "minimize" else "highest"
+        row = progress.best_row
+        extreme = "lowest" if progress.goal == "minimize" else "highest"
         found = f"round {train.rounds[row]}" if train.rounds[row] else "the first design"
         yield Paragraph(
             f"The {extreme} {progress.output} found is {number(last, 6)}, by run "
