@@ -11,7 +11,7 @@ import sys
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from emulator.errors import EmulatorError, EmulatorWarning
+from emulator.checks.errors import EmulatorError, EmulatorWarning
 from emulator.version import __version__ as __version__
 
 if TYPE_CHECKING:

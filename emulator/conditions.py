@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from emulator.arrays import Array
-from emulator.errors import EmulatorError, suggestion
+from emulator.checks.errors import EmulatorError, suggestion
 from emulator.expressions import evaluate, formula_of, names_in, syntax_tree
 
 Levels = Mapping[str, Sequence[str]]

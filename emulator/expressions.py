@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from emulator import limits
-from emulator.errors import EmulatorError, suggestion
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, suggestion
 
 FUNCTIONS = (
     "sin", "cos", "tan", "exp", "log", "log10", "log1p", "sqrt", "abs", "tanh", "sinh", "cosh",

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 
 
 @contextlib.contextmanager

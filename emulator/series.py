@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from emulator import limits
+from emulator.checks import limits
 
 _BRACKETED = re.compile(r"(.+)\[(\d+)\]", re.DOTALL)
 _NUMBERED = re.compile(r"(.*?)[ _.=@]?(-?\d+(?:\.\d+)?)", re.DOTALL)

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from emulator import limits
+from emulator.checks import limits
 from emulator.models.fitting import fit
 
 __all__ = ["EmulatorRegressor"]

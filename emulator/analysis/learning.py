@@ -9,7 +9,7 @@ import numpy as np
 
 from emulator.analysis.validation import folds_of, rmse_and_r2
 from emulator.arrays import Array, Coded, evenly
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from emulator.arrays import Array, evenly
+from emulator.checks.errors import EmulatorError, EmulatorWarning, listed, suggestion
 from emulator.design.space import Space, Variable, parse_inputs
-from emulator.errors import EmulatorError, EmulatorWarning, listed, suggestion
 from emulator.models.model import Model
 from emulator.models.regressors.transform import size_of
 from emulator.models.trust.support import tied_columns

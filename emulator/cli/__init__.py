@@ -9,8 +9,8 @@ import sys
 import warnings
 from collections.abc import Collection, Sequence
 
+from emulator.checks.errors import EmulatorError, tolerate_any_text
 from emulator.cli.arguments import note
-from emulator.errors import EmulatorError, tolerate_any_text
 from emulator.version import __version__
 
 # Each is a module with `add_arguments` and `main`, imported only when it is asked for.

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 
 if TYPE_CHECKING:
     from emulator.study.loading import Loaded

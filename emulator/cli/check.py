@@ -6,9 +6,9 @@ import argparse
 import statistics
 from collections.abc import Iterator
 
+from emulator.checks.errors import counted, listed
 from emulator.cli.arguments import add_study, load, say
 from emulator.cli.check_one_run import try_one
-from emulator.errors import counted, listed
 from emulator.pipeline.digests import freeze
 from emulator.steps.simulate.plan_runs import batch_size, reuse_in_words, why_again, without_runs
 from emulator.steps.simulate.standing import Standing, standings_of

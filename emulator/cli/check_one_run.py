@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.errors import EmulatorError, listed
+from emulator.checks.errors import EmulatorError, listed
 from emulator.pipeline.digests import freeze
 from emulator.simulate import batch
 from emulator.simulate.lookup import look_up

@@ -5,8 +5,8 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
+from emulator.checks.errors import listed
 from emulator.cli.arguments import names, say
-from emulator.errors import listed
 from emulator.export.formats import export
 from emulator.models.data.outputs import Output, by_column
 from emulator.models.model import load

@@ -6,10 +6,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from emulator import limits
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError
 from emulator.cli.arguments import names, note, say, seed, structured
 from emulator.design.space import parse_inputs
-from emulator.errors import EmulatorError
 from emulator.models.data.from_tables import read_runs
 from emulator.models.data.outputs import parse_outputs
 from emulator.models.fitting import fit_runs

@@ -7,8 +7,8 @@ import shlex
 import shutil
 from pathlib import Path
 
+from emulator.checks.errors import EmulatorError, listed, suggestion
 from emulator.cli.arguments import say
-from emulator.errors import EmulatorError, listed, suggestion
 from emulator.pipeline.launch import shipped
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from tqdm import tqdm
 
 from emulator.arrays import Coded
+from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.cli.arguments import destination, note
-from emulator.errors import EmulatorError, counted, listed
 from emulator.models.data.from_tables import expected_words, read_points
 from emulator.models.model import Model
 from emulator.models.model import load as load_model

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from emulator.checks.errors import counted, listed
 from emulator.cli.arguments import add_study, load, say
 from emulator.cli.check import describe_tables
-from emulator.errors import counted, listed
 from emulator.pipeline.digests import freeze
 from emulator.simulate import batch
 from emulator.simulate.store.shelves import Follower, stretches

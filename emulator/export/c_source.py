@@ -6,7 +6,7 @@ import re
 import textwrap
 from pathlib import Path
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.export import outputs
 from emulator.export.label import in_lines, label_of
 from emulator.export.listing import Listing, targets

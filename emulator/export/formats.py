@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from emulator.archive import at_place
-from emulator.errors import EmulatorError, listed
+from emulator.checks.errors import EmulatorError, listed
 from emulator.files import atomic
 from emulator.models.arithmetic.graph import Inexpressible
 from emulator.models.model import Model

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.export import outputs
 from emulator.export.label import in_lines, label_of
 from emulator.gp.kernels.elementary import ARCSIN

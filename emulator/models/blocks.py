@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulator import limits
 from emulator.archive import at_place
 from emulator.arrays import Array
-from emulator.errors import EmulatorError
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError
 from emulator.models.catalogue import BASELINES
 from emulator.models.data.runs import too_few
 from emulator.models.model import Block

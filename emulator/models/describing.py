@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from emulator.arrays import Array, Coded
-from emulator.errors import counted, listed
+from emulator.checks.errors import counted, listed
 from emulator.models.regressors.interface import Constant
 from emulator.models.regressors.transform import size_of
 from emulator.models.trust.suspects import suspects_in_words

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from emulator import limits
 from emulator.arrays import Array
-from emulator.errors import EmulatorError, EmulatorWarning, counted, listed
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, EmulatorWarning, counted, listed
 from emulator.models import describing
 from emulator.models.blocks import Plan, fit_blocks
 from emulator.models.data.encoding import Encoding, describe_input

@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from emulator import limits
 from emulator.archive import at_place
 from emulator.arrays import Array, Coded
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, counted, suggestion
 from emulator.design.constraints import Constraints
 from emulator.design.space import Variable
-from emulator.errors import EmulatorError, counted, suggestion
 from emulator.models import describing
 from emulator.models.data.encoding import Encoding
 from emulator.models.fidelity.levels import Coarser, has_levels, rung

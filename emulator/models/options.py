@@ -16,11 +16,11 @@ from pydantic import (
     model_validator,
 )
 
-from emulator.errors import EmulatorError, listed, suggestion
+from emulator.checks.errors import EmulatorError, listed, suggestion
+from emulator.checks.schema import Section, explain, problem
 from emulator.expressions import names_in, parse_formula
 from emulator.models import kernel_syntax
 from emulator.models.catalogue import BASELINES, NAMED_KERNELS
-from emulator.schema import Section, explain, problem
 
 MEANS = ("constant", "zero", "linear", "quadratic")
 NOISES = ("auto", "none", "heteroskedastic")

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.files import write_text
 from emulator.pipeline import causes, lock, progress, slurm
 from emulator.steps.snapshot import Frozen

@@ -10,7 +10,7 @@ import sys
 import traceback
 import warnings
 
-from emulator.errors import EmulatorError, show_warning, tolerate_any_text
+from emulator.checks.errors import EmulatorError, show_warning, tolerate_any_text
 from emulator.files import write_text
 from emulator.pipeline import slurm
 from emulator.simulate import batch

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 
 
 def shipped() -> Path:

@@ -12,7 +12,7 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 
 HEARTBEAT_SECONDS = 10
 

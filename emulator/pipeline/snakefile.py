@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from emulator.errors import EmulatorError, show_warning
+from emulator.checks.errors import EmulatorError, show_warning
 from emulator.files import write_text
 from emulator.pipeline.guard import guard, refuse
 from emulator.simulate.store.records import digest

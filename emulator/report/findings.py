@@ -12,7 +12,7 @@ import numpy as np
 from emulator.analysis.calibration.inferred import Inferred
 from emulator.analysis.scores import HeldOut, Scores, score
 from emulator.arrays import Array
-from emulator.errors import counted
+from emulator.checks.errors import counted
 from emulator.models.model import Model
 from emulator.models.regressors.transform import size_of
 from emulator.models.trust.suspects import Suspect

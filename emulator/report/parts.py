@@ -9,7 +9,7 @@ from typing import Literal
 
 from matplotlib.figure import Figure
 
-from emulator.errors import listed
+from emulator.checks.errors import listed
 
 Tone = Literal["good", "fair", "poor"]
 

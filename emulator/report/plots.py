@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 from matplotlib.figure import Figure
 
-from emulator.errors import EmulatorError, suggestion
+from emulator.checks.errors import EmulatorError, suggestion
 from emulator.models.model import Model
 from emulator.report import style
 from emulator.report.figures import hyperparameters, response

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.simulate.program.rereading import needs_post, read_again
 from emulator.simulate.settings import Settings, SourceWatch
 from emulator.simulate.store.records import Record, Run

@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import IO, Any
 
-from emulator import limits
+from emulator.checks import limits
 
 _MARK = "EMULATOR_JOB"
 # A launcher such as srun needs this long, after SIGTERM, to end its tasks on other nodes.

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.files import cannot_open
 from emulator.simulate.store.records import digest
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from emulator.arrays import Array
-from emulator.errors import EmulatorError, listed
+from emulator.checks.errors import EmulatorError, listed
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.lookup import look_up
 from emulator.simulate.settings import Settings, SourceWatch

@@ -12,7 +12,7 @@ import numpy as np
 
 from emulator.analysis.scores import LEVELS, HeldOut, Scores, score
 from emulator.arrays import Array, Coded
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.models.data.runs import Runs
 from emulator.series import group_outputs
 from emulator.steps import handover

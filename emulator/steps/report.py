@@ -10,7 +10,7 @@ from typing import Any
 
 import yaml
 
-from emulator.errors import EmulatorError, listed
+from emulator.checks.errors import EmulatorError, listed
 from emulator.export.explorer import refusal
 from emulator.export.formats import export
 from emulator.files import write_text

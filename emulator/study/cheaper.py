@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from emulator.errors import listed, suggestion
+from emulator.checks.errors import listed, suggestion
+from emulator.checks.schema import problem
 from emulator.models.data.fidelity import Fidelity
-from emulator.schema import problem
 from emulator.study.simulator import Simulator
 
 # Unless it is told, a level gets up to this many times the runs of the one above.

@@ -12,11 +12,11 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import PydanticCustomError
 
-from emulator import limits
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, listed
+from emulator.checks.schema import explain
 from emulator.design.space import Variable
-from emulator.errors import EmulatorError, listed
 from emulator.models.data.runs import Runs
-from emulator.schema import explain
 from emulator.simulate import settings as simulators
 from emulator.simulate.settings import Settings
 from emulator.study import yaml_text

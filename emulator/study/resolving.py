@@ -10,8 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator import limits
-from emulator.errors import EmulatorError, listed, suggestion
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, listed, suggestion
 from emulator.simulate import settings as simulators
 from emulator.simulate.program import dakota
 from emulator.simulate.program.templates import Command, check_template, inputs_used

@@ -16,9 +16,9 @@ from pydantic import (
     model_validator,
 )
 
-from emulator import limits
-from emulator.errors import listed, suggestion
-from emulator.schema import Section, explain, problem
+from emulator.checks import limits
+from emulator.checks.errors import listed, suggestion
+from emulator.checks.schema import Section, explain, problem
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.readers.outputs import READERS
 from emulator.study.values import Count, Names, Resources, seconds

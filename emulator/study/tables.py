@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emulator.arrays import Array
-from emulator.errors import EmulatorError, counted, listed
+from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.models.data.from_tables import read_input, read_runs
 from emulator.models.data.runs import Runs
 from emulator.study.types import Study

@@ -9,16 +9,16 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from emulator import limits
 from emulator.analysis.decisions import questions
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, suggestion
+from emulator.checks.schema import Section, problem
 from emulator.design.constraints import Constraints
 from emulator.design.space import Space, Variable
-from emulator.errors import EmulatorError, suggestion
 from emulator.models.data.fidelity import Fidelity
 from emulator.models.data.gradient_columns import gradient_name
 from emulator.models.data.outputs import Output
 from emulator.models.options import Options
-from emulator.schema import Section, problem
 from emulator.simulate.builtin import BUILTINS
 from emulator.study import cheaper, sections
 from emulator.study.simulator import Simulator

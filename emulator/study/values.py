@@ -11,8 +11,8 @@ from pydantic import (
     Field,
 )
 
-from emulator import limits
-from emulator.schema import problem
+from emulator.checks import limits
+from emulator.checks.schema import problem
 
 _COUNTED = ("mem_mb", "mem_mb_per_cpu", "disk_mb", "tasks", "tasks_per_node", "nodes")
 

@@ -13,9 +13,9 @@ from typing import Any
 
 import yaml
 
-from emulator import limits
-from emulator.errors import EmulatorError
-from emulator.schema import Location
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError
+from emulator.checks.schema import Location
 
 _NOTHING = ("", "~", "null", "Null", "NULL")
 

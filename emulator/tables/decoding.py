@@ -7,7 +7,7 @@ import re
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.files import cannot_open
 
 _MARKS = {

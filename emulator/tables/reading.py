@@ -10,8 +10,8 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from emulator import limits
-from emulator.errors import EmulatorError, counted, listed
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.files import cannot_open
 from emulator.tables import layout as layouts
 from emulator.tables import tecplot

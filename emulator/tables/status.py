@@ -7,7 +7,7 @@ import re
 import numpy as np
 
 from emulator.arrays import Array
-from emulator.errors import listed
+from emulator.checks.errors import listed
 from emulator.tables.layout import fold
 from emulator.tables.table import Column
 

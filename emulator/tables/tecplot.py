@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator, Sequence
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 
 _VARIABLES = re.compile(r"\s*variables\s*=", re.I)
 _RECORD = re.compile(r"\s*(zone\b|text\b|\w*auxdata\b|\w+\s*=)", re.I)

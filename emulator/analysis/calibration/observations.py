@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from emulator import limits
 from emulator.analysis.calibration.field import Field
 from emulator.analysis.calibration.inverse import Inverse
 from emulator.arrays import Array
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, listed, suggestion
 from emulator.design.space import Space
-from emulator.errors import EmulatorError, listed, suggestion
 from emulator.models.data import frames
 from emulator.models.data.encoding import read_column
 from emulator.models.model import Model

@@ -15,9 +15,9 @@ from emulator.analysis.calibration.inferred import Inferred
 from emulator.analysis.calibration.inverse import Inverse
 from emulator.analysis.calibration.observations import pose, read_controls
 from emulator.arrays import Array, Coded
+from emulator.checks.errors import EmulatorError
 from emulator.design.methods import even_points
 from emulator.design.space import from_unit, typed
-from emulator.errors import EmulatorError
 from emulator.gp.inference import mcmc
 from emulator.gp.threads import one_thread
 from emulator.models.data.encoding import read_column

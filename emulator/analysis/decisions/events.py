@@ -20,9 +20,9 @@ from emulator.analysis.decisions.margins import (
     names_of,
 )
 from emulator.arrays import Array
+from emulator.checks.errors import EmulatorError
 from emulator.conditions import Condition
 from emulator.design.space import Space, from_unit
-from emulator.errors import EmulatorError
 from emulator.gp.threads import one_thread
 from emulator.models.model import Model
 

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from emulator.arrays import Array, Coded
+from emulator.checks.errors import EmulatorError
 from emulator.conditions import Condition
 from emulator.design.space import Space
-from emulator.errors import EmulatorError
 from emulator.models.model import Model
 from emulator.models.regressors.interface import half_width
 

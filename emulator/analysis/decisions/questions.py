@@ -10,11 +10,11 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
-from emulator import limits
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, suggestion
+from emulator.checks.schema import Section, explain, problem
 from emulator.conditions import Condition, Levels
 from emulator.design.space import Space, label
-from emulator.errors import EmulatorError, suggestion
-from emulator.schema import Section, explain, problem
 from emulator.tables.numbers import parse_number
 
 KINDS = "an input or an output"

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from emulator import limits
 from emulator.analysis.calibration.observations import pose
 from emulator.analysis.decisions.events import Event
 from emulator.analysis.decisions.margins import names_of
@@ -30,12 +29,13 @@ from emulator.analysis.subject import (
     warn,
 )
 from emulator.arrays import Array
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, counted, listed, suggestion
+from emulator.checks.schema import Section
 from emulator.design.digits import shortened
 from emulator.design.space import Space, typed
-from emulator.errors import EmulatorError, counted, listed, suggestion
 from emulator.gp.threads import one_thread
 from emulator.models.model import Model
-from emulator.schema import Section
 
 GOALS = ("accuracy", "minimize", "maximize", "optimization", "risk", "calibration")
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from emulator.arrays import Array
-from emulator.errors import listed
+from emulator.checks.errors import listed
 from emulator.gp.link import Linked
 from emulator.gp.solvers.posterior import Posterior
 from emulator.models.automatic.members import recipe

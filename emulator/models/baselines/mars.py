@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emulator.arrays import Array
-from emulator.errors import counted
+from emulator.checks.errors import counted
 from emulator.models.baselines.regression import Regression, on_best_scale, regress
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform

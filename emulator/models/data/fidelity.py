@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from emulator.errors import EmulatorError, listed
+from emulator.checks.errors import EmulatorError, listed
 
 
 @dataclass(frozen=True)

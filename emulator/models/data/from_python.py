@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from emulator import limits
 from emulator.arrays import Array
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, counted, suggestion
 from emulator.design.space import label, parse_inputs
-from emulator.errors import EmulatorError, counted, suggestion
 from emulator.models.data import frames
 from emulator.models.data.encoding import is_log, read_column
 from emulator.models.data.fidelity import Fidelity

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from emulator import limits
 from emulator.arrays import Array
-from emulator.errors import EmulatorError, counted, listed
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.models.data.encoding import Encoding, is_log, level_position
 from emulator.models.data.fidelity import Fidelity
 from emulator.models.data.gradient_columns import gradient_name

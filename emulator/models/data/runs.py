@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from emulator import limits
 from emulator.arrays import Array
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.design.constraints import Constraints
 from emulator.design.space import Variable
-from emulator.errors import EmulatorError, counted, listed
 from emulator.models.data.fidelity import Fidelity
 from emulator.models.data.gradient_columns import gradient_columns
 from emulator.models.data.outputs import by_column, parse_outputs, without_codes

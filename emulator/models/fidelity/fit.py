@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from emulator import limits
 from emulator.arrays import Array, evenly
+from emulator.checks import limits
 from emulator.gp.data import distinct_points
 from emulator.gp.threads import one_thread
 from emulator.models.automatic.blend import Blend, combine

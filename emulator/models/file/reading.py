@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from emulator import archive
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.files import cannot_open
 from emulator.models.file.format import FORMAT, types_of
 from emulator.models.memory import require_memory

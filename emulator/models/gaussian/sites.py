@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.arrays import Array, evenly
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.gp.data import Data, distinct_points, group
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform, size_of

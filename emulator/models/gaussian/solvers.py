@@ -8,7 +8,7 @@ import numpy as np
 
 from emulator import gp
 from emulator.arrays import Array, evenly
-from emulator.errors import EmulatorError, counted
+from emulator.checks.errors import EmulatorError, counted
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode, descend
 from emulator.gp.kernels.stationary import Fused

@@ -13,7 +13,7 @@ import numpy as np
 
 from emulator import gp
 from emulator.arrays import Array
-from emulator.errors import EmulatorError, counted, suggestion
+from emulator.checks.errors import EmulatorError, counted, suggestion
 from emulator.gp.data import Data
 from emulator.gp.inference.priors import Prior
 from emulator.gp.inference.search import KINDS, Search

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from emulator import gp
 from emulator.arrays import Array
-from emulator.errors import listed
+from emulator.checks.errors import listed
 from emulator.gp.kernels.base import name_of
 from emulator.gp.solvers.cholesky import smallest_jitter
 from emulator.gp.solvers.posterior import Posterior

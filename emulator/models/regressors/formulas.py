@@ -12,7 +12,7 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from emulator import expressions
 from emulator.arrays import Array
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.models.data.encoding import Encoding, Input
 
 _parsed = functools.lru_cache(maxsize=256)(expressions.parse_formula)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from emulator import gp
-from emulator.errors import EmulatorError, counted
+from emulator.checks.errors import EmulatorError, counted
 from emulator.gp.kernels.base import Scaled
 from emulator.models.catalogue import SWITCHES, kernel_type
 from emulator.models.kernel_syntax import Branch, Leaf

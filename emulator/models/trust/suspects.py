@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from emulator.errors import counted, listed
+from emulator.checks.errors import counted, listed
 
 
 class Suspect(NamedTuple):

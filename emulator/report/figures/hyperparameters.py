@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from emulator.errors import EmulatorError, suggestion
+from emulator.checks.errors import EmulatorError, suggestion
 from emulator.gp.inference.search import KINDS
 from emulator.gp.solvers.likelihood import Likelihood
 from emulator.gp.solvers.vecchia import thinned

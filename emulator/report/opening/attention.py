@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from emulator.analysis.subject import failure_drivers
-from emulator.errors import counted, listed
+from emulator.checks.errors import counted, listed
 from emulator.report.findings import Findings
 from emulator.report.opening import answers
 from emulator.report.opening.verdict import culprits_in_words, names

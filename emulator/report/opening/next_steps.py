@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emulator.errors import counted, listed
+from emulator.checks.errors import counted, listed
 from emulator.models.trust.suspects import mend
 from emulator.report.findings import Findings
 from emulator.report.judgement import FEW_POINTS, Grade

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emulator.errors import counted, listed
+from emulator.checks.errors import counted, listed
 from emulator.report.findings import Findings
 from emulator.report.judgement import FEW_POINTS, Grade, Judgement
 from emulator.report.parts import (

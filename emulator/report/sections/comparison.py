@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from emulator.analysis.scores import rmse_ratio
-from emulator.errors import counted, listed
+from emulator.checks.errors import counted, listed
 from emulator.report.choice import NEGLIGIBLE, overall_error
 from emulator.report.figures import scores as figures
 from emulator.report.findings import Findings

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from emulator.analysis.subject import failure_drivers, space_of
-from emulator.errors import counted, listed
+from emulator.checks.errors import counted, listed
 from emulator.models.data.runs import Source
 from emulator.report.figures import runs as figures
 from emulator.report.findings import Findings

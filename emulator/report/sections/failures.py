@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from emulator.analysis.subject import failure_drivers
-from emulator.errors import listed
+from emulator.checks.errors import listed
 from emulator.report.figures import runs as figures
 from emulator.report.findings import Findings
 from emulator.report.parts import Heading, Listing, Paragraph, Part, Picture, Table, number

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import shlex
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 
 _MARK = re.compile(
     r"""\\|\$\(|['"()`\n]|(?<!\S)#|(?<!<)<<(?!<)-?[ \t]*(\\?['"]?)([A-Za-z_]\w*)['"]?"""

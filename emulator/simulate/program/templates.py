@@ -9,7 +9,7 @@ import jinja2
 from jinja2 import meta, nodes
 from jinja2.sandbox import SandboxedEnvironment
 
-from emulator.errors import EmulatorError, suggestion
+from emulator.checks.errors import EmulatorError, suggestion
 from emulator.simulate.program.quoting import quoted
 
 # What a template may use besides the inputs. `inputs["flow rate"]` reaches any name.

@@ -6,7 +6,7 @@ import itertools
 import re
 from typing import Any
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.simulate.readers.json_key import read_key
 from emulator.simulate.readers.source import Source
 from emulator.tables.numbers import parse_number

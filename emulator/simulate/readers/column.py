@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.simulate.readers.source import Source
 
 

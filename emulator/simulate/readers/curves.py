@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from emulator.arrays import Array, evenly
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 
 Curve = dict[str, list[float]]
 # The most points that are stored of one run's curve, and that a grid of our choosing has.

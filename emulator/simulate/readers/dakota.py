@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.simulate.readers.source import Source
 from emulator.tables.numbers import parse_number
 

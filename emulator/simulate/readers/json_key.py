@@ -6,7 +6,7 @@ import json
 import re
 from typing import Any
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.simulate.readers.source import Source
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.simulate.readers.assignment import read_assignment
 from emulator.simulate.readers.column import axis_of, read_column
 from emulator.simulate.readers.dakota import read_result

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.simulate.readers.source import Source
 
 _WHOLE_FIELD = re.compile(r"[ed][+-]\d\d$", re.I)

@@ -7,8 +7,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from emulator import limits
-from emulator.errors import EmulatorError
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError
 from emulator.tables.decoding import decode, read_bytes
 
 if TYPE_CHECKING:

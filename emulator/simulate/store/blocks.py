@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from emulator.arrays import Array
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.files import atomic
 from emulator.simulate.store.shelves import Shelf, unique_name
 

@@ -15,7 +15,7 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
 
-from emulator.errors import EmulatorError
+from emulator.checks.errors import EmulatorError
 from emulator.files import sync_folder, write_text
 from emulator.simulate.store.records import Record
 

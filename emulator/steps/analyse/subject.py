@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from emulator.analysis import subject
-from emulator.errors import show_warning
+from emulator.checks.errors import show_warning
 from emulator.models.model import Model, load
 from emulator.steps.fit import model_path
 from emulator.steps.snapshot import Frozen

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.errors import EmulatorError, counted, show_warning
+from emulator.checks.errors import EmulatorError, counted, show_warning
 from emulator.models.data.runs import Failure, Runs
 from emulator.series import element
 from emulator.simulate.batch import NothingWorks, advice, describe_failure, forgive

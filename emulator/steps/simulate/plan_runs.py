@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from emulator.arrays import Array
-from emulator.errors import counted, listed
+from emulator.checks.errors import counted, listed
 from emulator.files import atomic, write_text
 from emulator.models.data.runs import Source
 from emulator.simulate.batch import PROBES

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator import limits
 from emulator.analysis.decisions.optimum import Designing, solve
 from emulator.analysis.rounds.propose import choose_runs
 from emulator.analysis.subject import best_by_loo
 from emulator.analysis.validation import cross_validated, rmse_and_r2
 from emulator.arrays import Array
+from emulator.checks import limits
 from emulator.design.space import typed
 from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs

@@ -6,7 +6,8 @@ import numpy as np
 import psutil
 import pytest
 
-from emulator import EmulatorError, limits
+from emulator import EmulatorError
+from emulator.checks import limits
 from emulator.simulate import batch, processes
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.program.templates import Command, Deck, check_template

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from emulator.arrays import Array, evenly
-from emulator.errors import counted, listed
+from emulator.checks.errors import counted, listed
 from emulator.gp.data import Data, Sloped
 from emulator.gp.inference.optimiser import Mode, descend
 from emulator.gp.link import Linked, LinkedLikelihood

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from emulator.analysis.subject import space_of
-from emulator.errors import counted, listed
+from emulator.checks.errors import counted, listed
 from emulator.models.regressors.transform import size_of
 from emulator.report.figures import calibration as figures
 from emulator.report.findings import Findings

@@ -9,7 +9,7 @@ import numpy as np
 
 from emulator.analysis.subject import space_of
 from emulator.arrays import Coded
-from emulator.errors import listed
+from emulator.checks.errors import listed
 from emulator.report.figures.response import strongest
 from emulator.report.findings import Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture, Table, number, percent

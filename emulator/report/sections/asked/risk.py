@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from emulator.analysis.subject import space_of
-from emulator.errors import listed
+from emulator.checks.errors import listed
 from emulator.report.findings import PICTURED_OUTPUTS, Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture, number, percent
 from emulator.report.sections.asked.optimization import values_in_words

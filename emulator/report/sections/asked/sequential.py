@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from functools import partial
 
 from emulator.analysis.subject import space_of
+from emulator.checks.errors import counted
 from emulator.design.space import typed
-from emulator.errors import counted
 from emulator.report.figures import analyses as figures
 from emulator.report.findings import Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture, Table, number

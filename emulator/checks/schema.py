@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import PydanticCustomError
 
-from emulator.errors import suggestion
+from emulator.checks.errors import suggestion
 
 Location = tuple[str | int, ...]
 

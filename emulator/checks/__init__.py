@@ -1,0 +1,1 @@
+"""Checking what users give: the errors, the stated limits, and the base of typed options."""
