@@ -21,7 +21,7 @@ import emulator
 from benchmarks import cases
 from benchmarks.measuring import builtin_case, model_scores, scores, timed
 from benchmarks.peers import PEERS, fit_peer
-from emulator.arrays import Array
+from emulator.numerics.arrays import Array
 from emulator.report import style
 
 OURS = "emulator"

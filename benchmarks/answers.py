@@ -12,9 +12,9 @@ from scipy.special import ndtr, ndtri
 
 import emulator
 from benchmarks.measuring import main
-from emulator.arrays import Array
 from emulator.design.methods import design
 from emulator.design.space import Variable, from_unit
+from emulator.numerics.arrays import Array
 from emulator.simulate.builtin import BUILTINS
 
 Function = Callable[..., Any]

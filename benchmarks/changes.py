@@ -17,11 +17,11 @@ import emulator
 from benchmarks import cases
 from benchmarks.measuring import DATA, main, rmse
 from emulator.analysis.learning import NEGLIGIBLE, learning_curve
-from emulator.arrays import Array, Coded
 from emulator.design.methods import design
 from emulator.models.data.from_python import read_runs
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
+from emulator.numerics.arrays import Array, Coded
 from tests.steps.direct import simulate
 
 

@@ -16,7 +16,7 @@ from scipy.stats import gmean, qmc
 import emulator
 from benchmarks.measuring import DATA, main, rmse, timed
 from benchmarks.two_levels import FUNCTIONS
-from emulator.arrays import Array
+from emulator.numerics.arrays import Array
 
 LEVELS = {"fidelities": ["0", "1"], "cost": [1, 30]}
 SEEDS = 3

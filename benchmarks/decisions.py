@@ -12,8 +12,8 @@ from scipy.stats import gmean, qmc
 
 import emulator
 from benchmarks.measuring import DATA, builtin_case, main, rmse, run_command
-from emulator.arrays import Array
 from emulator.design.methods import design
+from emulator.numerics.arrays import Array
 from emulator.simulate.builtin import BUILTINS
 
 

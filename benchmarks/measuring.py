@@ -19,7 +19,7 @@ from scipy.stats import qmc
 from benchmarks import THREAD_VARIABLES
 from benchmarks.cases import Case
 from emulator.analysis.scores import crps
-from emulator.arrays import Array
+from emulator.numerics.arrays import Array
 from emulator.simulate.builtin import BUILTINS
 
 ROOT = Path(__file__).parent.parent

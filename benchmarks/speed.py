@@ -23,10 +23,10 @@ from benchmarks.measuring import (
     timed,
 )
 from emulator import gp
-from emulator.arrays import Array
 from emulator.gp.data import group
 from emulator.gp.solvers.likelihood import Likelihood
 from emulator.models.arithmetic import machine
+from emulator.numerics.arrays import Array
 
 
 def likelihood() -> None:

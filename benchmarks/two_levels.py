@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from emulator.arrays import Array
+from emulator.numerics.arrays import Array
 
 Function = Callable[..., Array]
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.expressions import evaluate, formula_of, names_in, syntax_tree
+from emulator.numerics.arrays import Array
 
 Levels = Mapping[str, Sequence[str]]
 

@@ -4,7 +4,7 @@ import os
 import pytest
 from numba.core import caching
 
-from emulator import compiling
+from emulator.numerics import compiling
 
 
 def loop(folder):

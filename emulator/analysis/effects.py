@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.arrays import Array, Coded
 from emulator.design.methods import design
 from emulator.design.space import Space, Variable, from_unit
 from emulator.models.model import Model
+from emulator.numerics.arrays import Array, Coded
 
 
 @dataclass(frozen=True, eq=False)

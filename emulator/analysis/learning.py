@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.analysis.validation import folds_of, rmse_and_r2
-from emulator.arrays import Array, Coded, evenly
 from emulator.checks.errors import EmulatorError
 from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
+from emulator.numerics.arrays import Array, Coded, evenly
 from emulator.series import group_outputs
 
 # A curve is drawn from this many points to that many.

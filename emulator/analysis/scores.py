@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.models.regressors.transform import size_of
+from emulator.numerics.arrays import Array
 
 if TYPE_CHECKING:
     from emulator.analysis.learning import Learning

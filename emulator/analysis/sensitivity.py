@@ -17,12 +17,12 @@ from emulator.analysis.subject import (
     space_of,
     warn,
 )
-from emulator.arrays import Array, Coded
 from emulator.design.methods import even_points
 from emulator.design.space import Space, from_unit
 from emulator.models.model import Model, Prediction
 from emulator.models.regressors.interface import Regressor
 from emulator.models.regressors.transform import size_of
+from emulator.numerics.arrays import Array, Coded
 
 # The indices of the posterior mean use this many scrambles of this many points.
 SCRAMBLES = 4

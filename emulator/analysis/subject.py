@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from emulator.arrays import Array, evenly
 from emulator.checks.errors import EmulatorError, EmulatorWarning, listed, suggestion
 from emulator.design.space import Space, Variable, parse_inputs
 from emulator.models.model import Model
 from emulator.models.regressors.transform import size_of
 from emulator.models.trust.support import tied_columns
+from emulator.numerics.arrays import Array, evenly
 from emulator.series import Group, group_outputs
 
 Declared = Mapping[str, Mapping[str, Any]] | None

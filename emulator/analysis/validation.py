@@ -7,11 +7,11 @@ import math
 import numpy as np
 from scipy.special import bdtrc
 
-from emulator.arrays import Array, Coded, evenly
 from emulator.models.data.runs import Runs, Source
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
 from emulator.models.regressors.transform import size_of
+from emulator.numerics.arrays import Array, Coded, evenly
 from emulator.series import group_outputs
 
 # One source's runs can check the other's from this many.

@@ -11,12 +11,12 @@ from typing import IO, Any
 import numpy as np
 from tqdm import tqdm
 
-from emulator.arrays import Coded
 from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.cli.arguments import destination, note
 from emulator.models.data.from_tables import expected_words, read_points
 from emulator.models.model import Model
 from emulator.models.model import load as load_model
+from emulator.numerics.arrays import Coded
 from emulator.tables.numbers import parse_cell
 from emulator.tables.reading import stream_table
 from emulator.tables.table import Column

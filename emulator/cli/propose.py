@@ -6,12 +6,12 @@ import argparse
 from pathlib import Path
 
 from emulator.analysis.rounds.propose import propose
-from emulator.arrays import Coded
 from emulator.checks.errors import EmulatorError
 from emulator.cli.arguments import destination, seed, structured
 from emulator.design.space import parse_inputs
 from emulator.models.data.from_tables import expected_words, read_points
 from emulator.models.model import load as load_model
+from emulator.numerics.arrays import Coded
 from emulator.tables.reading import read_table
 from emulator.tables.status import failed_rows
 from emulator.tables.writing import write_rows

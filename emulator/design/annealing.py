@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from emulator.arrays import Array
-from emulator.compiling import compiled
+from emulator.numerics.arrays import Array
+from emulator.numerics.compiling import compiled
 
 
 @compiled

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks.errors import EmulatorError, listed
 from emulator.conditions import Condition, Levels
 from emulator.design.methods import even_points
 from emulator.design.space import Space, from_unit
+from emulator.numerics.arrays import Array
 
 # A region in which none of this many points falls is taken to be empty.
 TRIED = 2**18

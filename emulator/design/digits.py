@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.design.space import Space
+from emulator.numerics.arrays import Array
 
 CHARACTERS = 16
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import KDTree
 
-from emulator.arrays import Array, evenly
 from emulator.design.constraints import Constraints
 from emulator.design.digits import shortened
 from emulator.design.space import Space, to_unit
+from emulator.numerics.arrays import Array, evenly
 
 # Points are picked one by one up to the first number. Likeness is averaged over the second.
 PICKED = 1000

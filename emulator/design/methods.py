@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 
-from emulator.arrays import Array
+from emulator.numerics.arrays import Array
 
 # The optimiser may do about this many multiplications, which takes a few seconds at most.
 EFFORT = 2e9

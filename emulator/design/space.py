@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PlainValidator, PositiveFloat, ValidationError, model_validator
 
-from emulator.arrays import Array
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, listed
 from emulator.checks.schema import Section, explain, problem
+from emulator.numerics.arrays import Array
 
 # The keys that each kind of input needs, and those that it may have.
 KEYS = {

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.analysis.validation import rmse_and_r2
-from emulator.arrays import evenly
 from emulator.models.model import Model
+from emulator.numerics.arrays import evenly
 from emulator.series import group_outputs
 from emulator.version import __version__
 

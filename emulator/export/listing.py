@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.models.arithmetic.graph import REDUCTIONS, Value, needed
+from emulator.numerics.arrays import Array
 
 OPERATORS = {"add": "({} + {})", "subtract": "({} - {})", "multiply": "({} * {})"}
 OPERATORS |= {"divide": "({} / {})", "less": "({} < {} ? 1.0 : 0.0)"}

@@ -14,7 +14,6 @@ import numpy as np
 import xlsxwriter
 from xlsxwriter.utility import xl_col_to_name
 
-from emulator.arrays import Array
 from emulator.export import outputs
 from emulator.export.label import InputLabel, Label, label_of
 from emulator.models.arithmetic.graph import (
@@ -26,6 +25,7 @@ from emulator.models.arithmetic.graph import (
     needed,
 )
 from emulator.models.model import Model
+from emulator.numerics.arrays import Array
 
 MOST_NUMBERS = 1_000_000
 MOST_FORMULAS = 500_000

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emulator.archive import at_place
-from emulator.arrays import Array
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError
 from emulator.models.catalogue import BASELINES
@@ -17,6 +16,7 @@ from emulator.models.regressors.components import Components, Expansion, expand
 from emulator.models.regressors.interface import Constant, Fitted
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform
+from emulator.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -165,7 +165,7 @@ def _fit_all(problems: list[Problem]) -> list[Fitted]:
     if options.type == "gp" and len(problems) > 1 and runs <= 20_000:
         import joblib
 
-        from emulator.gp.threads import available
+        from emulator.numerics.threads import available
 
         workers = min(available(), len(problems))
         if workers > 1 and (runs * len(problems) >= 1000 or options.inference == "mcmc"):

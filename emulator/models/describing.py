@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array, Coded
 from emulator.checks.errors import counted, listed
 from emulator.models.regressors.interface import Constant
 from emulator.models.regressors.transform import size_of
 from emulator.models.trust.suspects import suspects_in_words
+from emulator.numerics.arrays import Array, Coded
 
 # An input is called inert when it accounts for less than this share of the variance.
 INERT = 1e-3

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, EmulatorWarning, counted, listed
 from emulator.models import describing
@@ -24,6 +23,7 @@ from emulator.models.options import Options, parse_options
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.problem import Problem
 from emulator.models.trust.failures import Failures, learn_failures
+from emulator.numerics.arrays import Array
 from emulator.series import group_outputs
 
 # The key of the sds in use, among the runs' columns of noise.

@@ -11,11 +11,11 @@ import numpy as np
 
 from emulator.analysis.calibration.inferred import Inferred
 from emulator.analysis.scores import HeldOut, Scores, score
-from emulator.arrays import Array
 from emulator.checks.errors import counted
 from emulator.models.model import Model
 from emulator.models.regressors.transform import size_of
 from emulator.models.trust.suspects import Suspect
+from emulator.numerics.arrays import Array
 from emulator.report.choice import model_to_use
 from emulator.report.judgement import Judgement, judge
 from emulator.series import Group, group_outputs

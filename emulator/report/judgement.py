@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emulator.analysis.scores import HeldOut, Scores, coverage_range, score
-from emulator.arrays import Array
+from emulator.numerics.arrays import Array
 from emulator.report.parts import Tone
 from emulator.series import Group
 

@@ -15,8 +15,8 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from emulator.arrays import Array
 from emulator.design.space import Variable
+from emulator.numerics.arrays import Array
 
 BLUE = "#0072B2"
 ORANGE = "#E69F00"

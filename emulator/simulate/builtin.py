@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy import cos, exp, log, pi, sin, sqrt
 
-from emulator.arrays import Array
+from emulator.numerics.arrays import Array
 
 Ranges = dict[str, tuple[float, float]]
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from emulator.arrays import Array
+from emulator.numerics.arrays import Array
 from emulator.simulate.batch import is_due
 from emulator.simulate.program.rereading import axes_of, needs_post, read_again
 from emulator.simulate.readers import curves

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks.errors import EmulatorError, listed
+from emulator.numerics.arrays import Array
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.lookup import look_up
 from emulator.simulate.settings import Settings, SourceWatch

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from emulator.analysis.scores import LEVELS, HeldOut, Scores, score
-from emulator.arrays import Array, Coded
 from emulator.checks.errors import EmulatorError
 from emulator.models.data.runs import Runs
+from emulator.numerics.arrays import Array, Coded
 from emulator.series import group_outputs
 from emulator.steps import handover
 from emulator.steps.seeds import stream, stream_seed

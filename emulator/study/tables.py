@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.models.data.from_tables import read_input, read_runs
 from emulator.models.data.runs import Runs
+from emulator.numerics.arrays import Array
 from emulator.study.types import Study
 from emulator.tables.reading import read_side_by_side, read_table
 from emulator.tables.table import Table

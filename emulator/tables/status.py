@@ -6,8 +6,8 @@ import re
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks.errors import listed
+from emulator.numerics.arrays import Array
 from emulator.tables.layout import fold
 from emulator.tables.table import Column
 

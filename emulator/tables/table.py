@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks.errors import EmulatorError, listed, suggestion
+from emulator.numerics.arrays import Array
 from emulator.tables.layout import fold
 from emulator.tables.numbers import MISSING, Decimal, could_be_number, find_decimal, parse_cell
 from emulator.tables.writing import unguarded

@@ -5,7 +5,7 @@ from scipy import stats
 import emulator
 from emulator.analysis.calibration.observations import pose
 from emulator.analysis.subject import space_of
-from emulator.arrays import Coded
+from emulator.numerics.arrays import Coded
 
 NORMAL = {"distribution": "normal", "mean": 0, "sd": 1}
 

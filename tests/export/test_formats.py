@@ -14,8 +14,8 @@ import openpyxl
 import pytest
 
 import emulator
-from emulator.arrays import Coded
 from emulator.cli import main
+from emulator.numerics.arrays import Coded
 from tests.conftest import require
 from tests.kinds import KINDS, LEVELS, NAMES, model_of, points_for, runs
 

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.models.model import Block, Model
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Regressor
 from emulator.models.regressors.transform import size_of
 from emulator.models.trust.bounds import kept_share
+from emulator.numerics.arrays import Array
 from emulator.series import group_outputs
 
 BUMPS = 8

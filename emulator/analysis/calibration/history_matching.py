@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from emulator.analysis.calibration.inverse import Inverse
-from emulator.arrays import Array, Coded
 from emulator.design.methods import even_points
+from emulator.numerics.arrays import Array, Coded
 
 # Parameters whose implausibility is above this are ruled out (Pukelsheim's three-sigma rule).
 CUTOFF = 3.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from emulator.arrays import Array
+from emulator.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

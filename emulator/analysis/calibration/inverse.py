@@ -10,9 +10,9 @@ import numpy as np
 from scipy.special import ndtr
 
 from emulator.analysis.calibration.field import Field
-from emulator.arrays import Array
 from emulator.design.space import Space, from_unit
 from emulator.models.model import Model
+from emulator.numerics.arrays import Array
 
 # Log-normal priors, as (median, sigma). Sizes are fractions of an output's sd over the runs, and
 # lengthscales of a control's range.

@@ -13,13 +13,13 @@ import numpy as np
 
 from emulator.analysis.calibration.field import Field
 from emulator.analysis.calibration.inverse import Inverse
-from emulator.arrays import Array
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, listed, suggestion
 from emulator.design.space import Space
 from emulator.models.data import frames
 from emulator.models.data.encoding import read_column
 from emulator.models.model import Model
+from emulator.numerics.arrays import Array
 from emulator.series import group_outputs
 from emulator.tables.layout import fold
 from emulator.tables.reading import read_table

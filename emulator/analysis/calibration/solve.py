@@ -14,15 +14,15 @@ from emulator.analysis.calibration.history_matching import CUTOFF, implausibilit
 from emulator.analysis.calibration.inferred import Inferred
 from emulator.analysis.calibration.inverse import Inverse
 from emulator.analysis.calibration.observations import pose, read_controls
-from emulator.arrays import Array, Coded
 from emulator.checks.errors import EmulatorError
 from emulator.design.methods import even_points
 from emulator.design.space import from_unit, typed
 from emulator.gp.inference import mcmc
-from emulator.gp.threads import one_thread
 from emulator.models.data.encoding import read_column
 from emulator.models.data.frames import as_frame
 from emulator.models.model import Model, Prediction, check_level
+from emulator.numerics.arrays import Array, Coded
+from emulator.numerics.threads import one_thread
 
 PREDICTION_DRAWS = 200
 

@@ -19,12 +19,12 @@ from emulator.analysis.decisions.margins import (
     chance_above_zero,
     names_of,
 )
-from emulator.arrays import Array
 from emulator.checks.errors import EmulatorError
 from emulator.conditions import Condition
 from emulator.design.space import Space, from_unit
-from emulator.gp.threads import one_thread
 from emulator.models.model import Model
+from emulator.numerics.arrays import Array
+from emulator.numerics.threads import one_thread
 
 SAMPLES = 2**15
 

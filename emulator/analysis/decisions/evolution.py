@@ -7,7 +7,7 @@ from collections.abc import Callable
 import moocore
 import numpy as np
 
-from emulator.arrays import Array
+from emulator.numerics.arrays import Array
 
 # From points to their costs (points, objectives), and by how much each is infeasible.
 Judge = Callable[[Array], tuple[Array, Array]]

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from emulator.arrays import Array, Coded
 from emulator.checks.errors import EmulatorError
 from emulator.conditions import Condition
 from emulator.design.space import Space
 from emulator.models.model import Model
 from emulator.models.regressors.interface import half_width
+from emulator.numerics.arrays import Array, Coded
 
 # Margins are kept within this, so that one that is infinite can be calculated with.
 LARGEST = 1e150

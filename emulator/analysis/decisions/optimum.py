@@ -18,13 +18,13 @@ from emulator.analysis.decisions.events import Event, chances
 from emulator.analysis.decisions.evolution import best_of, evolve, spread_along
 from emulator.analysis.decisions.margins import Beliefs, Margins, names_of
 from emulator.analysis.decisions.questions import Optimization, parse_question
-from emulator.arrays import Array, Coded
 from emulator.checks.errors import listed
 from emulator.conditions import Condition
 from emulator.design.digits import shortened
 from emulator.design.space import Space, from_unit, to_unit, typed
-from emulator.gp.threads import one_thread
 from emulator.models.model import Model
+from emulator.numerics.arrays import Array, Coded
+from emulator.numerics.threads import one_thread
 
 # A limit must hold by this many of the emulator's sds: with a chance of 95%.
 CAUTION = 1.645

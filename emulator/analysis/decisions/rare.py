@@ -12,8 +12,8 @@ import numpy as np
 from scipy.cluster.vq import kmeans, vq
 from scipy.special import logsumexp, ndtri
 
-from emulator.arrays import Array
 from emulator.design.methods import even_points
+from emulator.numerics.arrays import Array
 
 # Each level has this many points, and keeps this share of them.
 POINTS = 1000

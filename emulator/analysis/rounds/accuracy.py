@@ -14,9 +14,9 @@ from emulator.analysis.subject import (
     choose_subject,
     subjects,
 )
-from emulator.arrays import Array, Coded
 from emulator.models.model import Model
 from emulator.models.regressors.transform import size_of
+from emulator.numerics.arrays import Array, Coded
 
 
 def for_accuracy(

@@ -11,8 +11,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from emulator.arrays import Array
 from emulator.models.model import Model
+from emulator.numerics.arrays import Array
 
 CANDIDATES = 1024
 

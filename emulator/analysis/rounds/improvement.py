@@ -22,10 +22,10 @@ from emulator.analysis.rounds.candidates import (
     observe,
     unused,
 )
-from emulator.arrays import Array
 from emulator.design.digits import shortened
 from emulator.design.methods import even_points
 from emulator.design.space import to_unit
+from emulator.numerics.arrays import Array
 
 # Points of one batch lie at least this far apart in the unit cube; and from the runs, under noise.
 APART = 0.01

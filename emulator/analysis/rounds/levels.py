@@ -9,11 +9,11 @@ import numpy as np
 
 from emulator.analysis.rounds.candidates import best_free, chance_of_working, observe, unused
 from emulator.analysis.subject import choose_subject
-from emulator.arrays import Array
 from emulator.models.fidelity.ladder import by_level
 from emulator.models.model import Model
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Constant, Regressor
+from emulator.numerics.arrays import Array
 
 MOST_REGRESSORS = 6
 

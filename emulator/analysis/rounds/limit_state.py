@@ -16,8 +16,8 @@ from emulator.analysis.rounds.candidates import (
     observe,
     unused,
 )
-from emulator.arrays import Array
 from emulator.design.digits import shortened
+from emulator.numerics.arrays import Array
 
 SAMPLES = 2**13
 IN_DOUBT = 600

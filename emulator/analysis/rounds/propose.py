@@ -28,14 +28,14 @@ from emulator.analysis.subject import (
     space_of,
     warn,
 )
-from emulator.arrays import Array
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, counted, listed, suggestion
 from emulator.checks.schema import Section
 from emulator.design.digits import shortened
 from emulator.design.space import Space, typed
-from emulator.gp.threads import one_thread
 from emulator.models.model import Model
+from emulator.numerics.arrays import Array
+from emulator.numerics.threads import one_thread
 
 GOALS = ("accuracy", "minimize", "maximize", "optimization", "risk", "calibration")
 

@@ -7,10 +7,10 @@ from scipy.special import ndtri
 
 from emulator.analysis.calibration.history_matching import CUTOFF, implausibility
 from emulator.analysis.calibration.inverse import Inverse
-from emulator.arrays import Array
 from emulator.design.digits import shortened
 from emulator.design.methods import even_points
 from emulator.design.space import Space
+from emulator.numerics.arrays import Array
 
 
 def plausible_points(problem: Inverse, space: Space, count: int, rng: np.random.Generator) -> Array:

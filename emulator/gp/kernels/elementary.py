@@ -10,7 +10,7 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.polynomial import Chebyshev, Polynomial
 
-from emulator.compiling import compiled
+from emulator.numerics.compiling import compiled
 
 
 def _economised(taylor: list[float], degree: int, low: float, high: float) -> tuple[float, ...]:

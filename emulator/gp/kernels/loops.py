@@ -15,9 +15,9 @@ import math
 
 import numpy as np
 
-from emulator.compiling import compiled
 from emulator.gp.arrays import Array
 from emulator.gp.kernels.elementary import decay, fading
+from emulator.numerics.compiling import compiled
 
 Shape = tuple[float, float, float, float, float, float, float]
 

@@ -14,11 +14,11 @@ from typing import Self
 import numpy as np
 from scipy.linalg import blas
 
-from emulator.compiling import compiled
 from emulator.gp.arrays import Array
 from emulator.gp.kernels import warps
 from emulator.gp.kernels.base import Hyperparameter, Kernel, per_input
 from emulator.gp.kernels.elementary import arcsin
+from emulator.numerics.compiling import compiled
 
 
 @compiled

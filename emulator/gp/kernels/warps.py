@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from emulator.compiling import compiled
 from emulator.gp.arrays import Array
 from emulator.gp.kernels.elementary import fading
+from emulator.numerics.compiling import compiled
 
 # Warps and envelopes follow their formula this far from the middle of the unit interval. The
 # margin keeps their corners away from new points that lie just outside the runs.

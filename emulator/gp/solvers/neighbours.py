@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.compiling import compiled
 from emulator.gp.arrays import Array
-from emulator.gp.threads import spread
+from emulator.numerics.compiling import compiled
+from emulator.numerics.threads import spread
 
 LEAF = 192
 

@@ -17,7 +17,7 @@ from emulator.gp.draws import Seed, normal_draws
 from emulator.gp.process import GP
 from emulator.gp.solvers.cholesky import Factor, regress
 from emulator.gp.solvers.likelihood import Terms, exact_terms, factorise, regression_columns
-from emulator.gp.threads import one_thread
+from emulator.numerics.threads import one_thread
 
 # Predictions go in blocks of about this many covariances, so their memory stays flat.
 BLOCK = 600_000

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from emulator.arrays import evenly
 from emulator.gp.arrays import Array
 from emulator.gp.data import Data
 from emulator.gp.kernels.stationary import Features, Fused
@@ -24,7 +23,8 @@ from emulator.gp.solvers.cholesky import least_squares, smallest_jitter
 from emulator.gp.solvers.likelihood import Terms, regression_columns
 from emulator.gp.solvers.neighbours import Tree
 from emulator.gp.solvers.posterior import Posterior
-from emulator.gp.threads import spread
+from emulator.numerics.arrays import evenly
+from emulator.numerics.threads import spread
 
 # The likelihood sees at most this many points, each with this many neighbours, as in the paper.
 LIKELIHOOD_POINTS = 5000

@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from emulator.compiling import compiled
 from emulator.gp.arrays import Array
 from emulator.gp.kernels.loops import UPPER, WHOLE, Shape, contract, fill
+from emulator.numerics.compiling import compiled
 
 
 @compiled

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from emulator.arrays import Array
+from emulator.numerics.arrays import Array
 
 # Each acts on every element, as in NumPy. `less` gives zero or one.
 ELEMENTWISE = (

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator import expressions, gp
-from emulator.arrays import Array
 from emulator.gp.kernels import base, loops, uncommon, warps
 from emulator.gp.kernels.elementary import NEARLY_ONE
 from emulator.gp.kernels.network import Network
@@ -18,6 +17,7 @@ from emulator.gp.kernels.stationary import Fused
 from emulator.models.arithmetic.graph import Graph, Inexpressible, Value, clip, combination, dot
 from emulator.models.baselines.mars import Hinges
 from emulator.models.regressors.formulas import Formula
+from emulator.numerics.arrays import Array
 
 Point = Sequence[Any]
 

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from emulator.arrays import Array
-from emulator.compiling import compiled
 from emulator.gp.kernels import loops, network, warps
+from emulator.numerics.arrays import Array
+from emulator.numerics.compiling import compiled
 
 # An instruction is (operation, result, a, b), with two numbers. a and b are registers, but for
 # INPUT a is a column, and for the sums it is a row of `tables`.

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.models.arithmetic import machine
 from emulator.models.arithmetic.graph import Inexpressible, Value, needed
+from emulator.numerics.arrays import Array
 
 
 def _instruction(value: Value) -> tuple[str, Sequence[Any], Sequence[float]]:

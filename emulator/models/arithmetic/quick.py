@@ -9,8 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array
-from emulator.gp.threads import spread
 from emulator.models.arithmetic.graph import Graph, Inexpressible, clip
 from emulator.models.arithmetic.program import Program
 from emulator.models.arithmetic.regressors import mean_of
@@ -18,6 +16,8 @@ from emulator.models.arithmetic.scales import encoded
 from emulator.models.data.encoding import Encoding
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Regressor
+from emulator.numerics.arrays import Array
+from emulator.numerics.threads import spread
 
 # Points go in blocks of a fixed size, so that memory is flat and threads change no digit.
 BLOCK = 4096

@@ -9,7 +9,6 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from emulator.arrays import Array
 from emulator.gp.solvers.inducing import Inducing
 from emulator.gp.solvers.posterior import Exact, Posterior
 from emulator.models.arithmetic import scales
@@ -20,6 +19,7 @@ from emulator.models.baselines.regression import Regression
 from emulator.models.fidelity.ladder import Ladder, mixed, rescaled
 from emulator.models.gaussian.average import Average, GaussianRegressor
 from emulator.models.regressors.interface import Constant, Latent, Regressor, half_width
+from emulator.numerics.arrays import Array
 
 _FACTORS: WeakKeyDictionary[Posterior, tuple[Array, Array]] = WeakKeyDictionary()
 

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.special import erfcx
 
-from emulator.arrays import Array
 from emulator.gp.link import Link
 from emulator.models.arithmetic.graph import choose, clip, dot
 from emulator.models.arithmetic.kernels import Point
 from emulator.models.automatic.log_inputs import Decades
 from emulator.models.data.encoding import FARTHEST, Encoding
 from emulator.models.regressors.transform import NODES, WEIGHTS, Transform
+from emulator.numerics.arrays import Array
 
 
 def encoded(encoding: Encoding, x: Point) -> list[Any]:

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.gp.link import Link, Linked
 from emulator.gp.solvers.posterior import Posterior
 from emulator.models.automatic.log_inputs import Decades
 from emulator.models.gaussian.average import GaussianRegressor
 from emulator.models.gaussian.intervals import heavier
 from emulator.models.regressors.interface import Latent, Marginals
+from emulator.numerics.arrays import Array
 
 # The members err together, so their scatter understates the blend's error by about this factor.
 DISAGREEMENT = 5.0

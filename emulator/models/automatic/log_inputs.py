@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.models.regressors.problem import Problem
+from emulator.numerics.arrays import Array
 
 # Over a smaller ratio of largest to smallest, a warp does what the logarithm would.
 LEAST_RATIO = 8

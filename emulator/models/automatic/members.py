@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator import gp
-from emulator.arrays import Array
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode, descend
 from emulator.gp.inference.search import KINDS
@@ -25,6 +24,7 @@ from emulator.gp.link import Link, LinkedLikelihood
 from emulator.models.automatic.structure import interacting, steepest
 from emulator.models.automatic.survey import POOLING, linked
 from emulator.models.gaussian.statement import Statement
+from emulator.numerics.arrays import Array
 
 # Weighted kernels switch inputs off by their weights, so their lengthscales stay closer together.
 WEIGHTED_POOLING = 1.0

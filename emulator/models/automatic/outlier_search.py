@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from emulator.arrays import Array, evenly
 from emulator.gp.data import Data, distinct_points, group
 from emulator.gp.inference.optimiser import Mode
 from emulator.gp.solvers.posterior import Exact
@@ -23,6 +22,7 @@ from emulator.models.gaussian.statement import Statement
 from emulator.models.regressors.interface import Constant
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform, can_take_log
+from emulator.numerics.arrays import Array, evenly
 
 # A run is doubted if the plain GP of the others misses it by this many sds.
 DOUBTFUL = 5.0

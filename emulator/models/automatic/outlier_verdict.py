@@ -6,8 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulator.arrays import Array
-from emulator.gp.threads import one_thread
 from emulator.models.automatic.blend import Blend
 from emulator.models.automatic.fit import fit_blend
 from emulator.models.automatic.outlier_search import by_majority, far_values, screen
@@ -17,6 +15,8 @@ from emulator.models.regressors.components import Components, expand
 from emulator.models.regressors.interface import Constant, Fitted, half_width
 from emulator.models.regressors.problem import Problem
 from emulator.models.stated.fit import fit_gp
+from emulator.numerics.arrays import Array
+from emulator.numerics.threads import one_thread
 
 # A doubted run is a suspect if the model of the others gives it less than this chance over the
 # number of runs. Where errors have heavy tails that is very far out, so a count of sds caps it.

@@ -7,11 +7,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from emulator.arrays import Array, evenly
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode
 from emulator.gp.link import Linked
 from emulator.gp.solvers.posterior import Exact
+from emulator.numerics.arrays import Array, evenly
 
 # Pairs are sought among this many of the strongest inputs, and count from this share of the best.
 STRONGEST = 8

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from emulator import gp
-from emulator.arrays import Array
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode, descend, find_mode
 from emulator.gp.kernels.ridge import Ridge
@@ -18,6 +17,7 @@ from emulator.models.automatic.log_inputs import Decades, decades_of
 from emulator.models.gaussian.sites import SEARCH_POINTS, Sites
 from emulator.models.gaussian.statement import Statement
 from emulator.models.regressors.problem import Problem
+from emulator.numerics.arrays import Array
 
 # The sd of the plain GP's log lengthscales about their mean.
 POOLING = 1.5

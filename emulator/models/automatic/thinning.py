@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 from scipy.optimize import nnls
 
-from emulator.arrays import Array
+from emulator.numerics.arrays import Array
 
 # The mean may move by this share of its own error, which adds half its square to the RMSE.
 TOLERANCE = 0.2

@@ -7,7 +7,6 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from emulator.arrays import Array, evenly
 from emulator.gp.data import Data, Sloped
 from emulator.gp.inference.optimiser import Mode, descend
 from emulator.gp.link import Linked, LinkedLikelihood
@@ -19,6 +18,7 @@ from emulator.models.automatic.survey import fit_plain
 from emulator.models.automatic.thinning import thinned
 from emulator.models.gaussian import intervals
 from emulator.models.gaussian.intervals import FEWEST_POINTS
+from emulator.numerics.arrays import Array, evenly
 
 FOLDS = 4
 FOLD_ITERATIONS = 30

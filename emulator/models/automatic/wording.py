@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from emulator.arrays import Array
 from emulator.checks.errors import listed
 from emulator.gp.link import Linked
 from emulator.gp.solvers.posterior import Posterior
 from emulator.models.automatic.members import recipe
 from emulator.models.automatic.survey import Look
 from emulator.models.gaussian.wording import mean_sentences
+from emulator.numerics.arrays import Array
 
 
 def _member(name: str, member: Posterior) -> str:

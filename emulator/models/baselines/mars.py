@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks.errors import counted
 from emulator.models.baselines.regression import Regression, on_best_scale, regress
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform
+from emulator.numerics.arrays import Array
 
 # Terms are chosen on at most this many runs, and their coefficients then fitted to all.
 SELECTION_RUNS = 3000

@@ -12,11 +12,11 @@ from typing import Protocol
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks.errors import counted
 from emulator.models.regressors.interface import Latent, Regressor
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform
+from emulator.numerics.arrays import Array
 
 
 class Basis(Protocol):

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array, Coded
 from emulator.checks.errors import EmulatorError, counted, listed, suggestion
 from emulator.design.space import label
 from emulator.models.data.frames import as_frame, is_missing, numbers
+from emulator.numerics.arrays import Array, Coded
 
 # Far enough that every kernel has died away, and near enough that no square overflows.
 FARTHEST = 1e12

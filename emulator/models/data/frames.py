@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.design.space import label
+from emulator.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, counted, suggestion
 from emulator.design.space import label, parse_inputs
@@ -16,6 +15,7 @@ from emulator.models.data.encoding import is_log, read_column
 from emulator.models.data.fidelity import Fidelity
 from emulator.models.data.outputs import by_column, parse_outputs
 from emulator.models.data.runs import Runs, too_few
+from emulator.numerics.arrays import Array
 
 
 def read_runs(

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
-from emulator.arrays import Array
 from emulator.checks.errors import EmulatorError, counted, listed, suggestion
 from emulator.checks.schema import Section, explain, problem
+from emulator.numerics.arrays import Array
 from emulator.series import group_outputs
 
 # Rounding or noise may carry a run past a bound by this share of the output's range.

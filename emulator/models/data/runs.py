@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.design.constraints import Constraints
@@ -18,6 +17,7 @@ from emulator.design.space import Variable
 from emulator.models.data.fidelity import Fidelity
 from emulator.models.data.gradient_columns import gradient_columns
 from emulator.models.data.outputs import by_column, parse_outputs, without_codes
+from emulator.numerics.arrays import Array
 from emulator.tables.writing import write_table
 
 

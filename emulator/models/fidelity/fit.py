@@ -7,10 +7,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from emulator.arrays import Array, evenly
 from emulator.checks import limits
 from emulator.gp.data import distinct_points
-from emulator.gp.threads import one_thread
 from emulator.models.automatic.blend import Blend, combine
 from emulator.models.automatic.outlier_verdict import fit_trusted
 from emulator.models.automatic.trials import LEAST_WEIGHT, SHARPNESS
@@ -21,6 +19,8 @@ from emulator.models.gaussian.solvers import EXACT_POINTS
 from emulator.models.regressors.interface import Constant, Fitted, Latent, Regressor
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform, size_of
+from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.threads import one_thread
 
 # A level whose own model leaves more than this share of its sd unexplained has nothing to pass on.
 NO_SKILL = 0.9

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.models.automatic.blend import Blend
 from emulator.models.regressors.interface import Latent, Marginals, Regressor
 from emulator.models.regressors.transform import Transform
+from emulator.numerics.arrays import Array
 
 
 def rescaled(model: Regressor, latent: Latent, to: Transform) -> tuple[Latent, Any]:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array, Coded
 from emulator.models.data.encoding import Encoding, Input
 from emulator.models.data.fidelity import Fidelity
 from emulator.models.data.frames import as_frame
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Regressor
+from emulator.numerics.arrays import Array, Coded
 
 
 @dataclass(frozen=True, eq=False)

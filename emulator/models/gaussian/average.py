@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.gp.solvers.posterior import Posterior
 from emulator.models.gaussian.estimates import Estimates
 from emulator.models.gaussian.varying_noise import NoiseShape
 from emulator.models.regressors.interface import Latent, Regressor
+from emulator.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

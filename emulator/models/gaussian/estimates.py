@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.gp.inference.mcmc import Chain
 from emulator.gp.inference.search import KINDS
 from emulator.gp.solvers.posterior import Exact, Posterior
 from emulator.models.gaussian.statement import Statement
+from emulator.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,9 +11,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import gammaln
 
-from emulator.arrays import Array
 from emulator.gp.inference.optimiser import Mode
 from emulator.models.regressors.interface import Latent
+from emulator.numerics.arrays import Array
 
 # Past this many runs the spread of their errors is known well enough.
 CHECKED_POINTS = 2000

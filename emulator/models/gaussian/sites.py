@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.arrays import Array, evenly
 from emulator.checks.errors import EmulatorError
 from emulator.gp.data import Data, distinct_points, group
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform, size_of
+from emulator.numerics.arrays import Array, evenly
 
 # Kernels are compared on at most the first number of points, and refined on the second.
 SEARCH_POINTS = 400

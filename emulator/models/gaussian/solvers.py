@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from emulator import gp
-from emulator.arrays import Array, evenly
 from emulator.checks.errors import EmulatorError, counted
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode, descend
@@ -15,12 +14,13 @@ from emulator.gp.kernels.stationary import Fused
 from emulator.gp.solvers.inducing import Features, Inducing, InducingBound, choose_points
 from emulator.gp.solvers.posterior import Posterior
 from emulator.gp.solvers.vecchia import LIKELIHOOD_POINTS, Vecchia, VecchiaLikelihood, thinned
-from emulator.gp.threads import one_thread
 from emulator.models.gaussian.intervals import CHECKED_POINTS
 from emulator.models.gaussian.sites import REFINE_POINTS
 from emulator.models.memory import require_memory
 from emulator.models.options import Options
 from emulator.models.regressors.interface import Latent
+from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.threads import one_thread
 
 # It equals the default number of inducing points, so nothing is lost at the switch.
 EXACT_POINTS = 2500

@@ -12,7 +12,6 @@ from functools import cached_property
 import numpy as np
 
 from emulator import gp
-from emulator.arrays import Array
 from emulator.checks.errors import EmulatorError, counted, suggestion
 from emulator.gp.data import Data
 from emulator.gp.inference.priors import Prior
@@ -23,6 +22,7 @@ from emulator.models.options import Setting
 from emulator.models.regressors.formulas import formula_for
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform, size_of
+from emulator.numerics.arrays import Array
 
 DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
 

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.special import fdtrc
 
 from emulator import gp
-from emulator.arrays import Array
 from emulator.gp.data import Data, group
 from emulator.gp.inference.optimiser import Mode, descend
 from emulator.gp.inference.search import Search
 from emulator.gp.solvers.likelihood import Likelihood
 from emulator.gp.solvers.posterior import Exact
+from emulator.numerics.arrays import Array
 
 # Unless it is asked for, varying noise must gain this much in penalised log likelihood.
 LEAST_GAIN = 5

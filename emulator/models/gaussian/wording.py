@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from emulator import gp
-from emulator.arrays import Array
 from emulator.checks.errors import listed
 from emulator.gp.kernels.base import name_of
 from emulator.gp.solvers.cholesky import smallest_jitter
 from emulator.gp.solvers.posterior import Posterior
 from emulator.models.options import Options
 from emulator.models.regressors.transform import Transform
+from emulator.numerics.arrays import Array
 
 FAMILIES = {
     "gaussian": "Gaussian (very smooth)",

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.models.regressors.interface import Marginals, Regressor, half_width
 from emulator.models.regressors.transform import size_of
+from emulator.numerics.arrays import Array
 
 # `components: auto` keeps this share of the variance, in at most this many components.
 AUTO_SHARE = 0.9999

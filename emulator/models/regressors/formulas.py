@@ -11,9 +11,9 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from emulator import expressions
-from emulator.arrays import Array
 from emulator.checks.errors import EmulatorError
 from emulator.models.data.encoding import Encoding, Input
+from emulator.numerics.arrays import Array
 
 _parsed = functools.lru_cache(maxsize=256)(expressions.parse_formula)
 

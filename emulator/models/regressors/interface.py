@@ -10,8 +10,8 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from emulator.arrays import Array
 from emulator.models.regressors.transform import Transform
+from emulator.numerics.arrays import Array
 
 
 class Latent(NamedTuple):

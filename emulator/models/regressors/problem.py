@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.models.data.encoding import Encoding
 from emulator.models.options import Options
 from emulator.models.regressors.transform import Transform, can_take_log
+from emulator.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks.errors import EmulatorError
+from emulator.numerics.arrays import Array
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(24)
 WEIGHTS = WEIGHTS / WEIGHTS.sum()

@@ -12,7 +12,6 @@ from emulator.gp.inference import bayes, mcmc
 from emulator.gp.inference.optimiser import Mode, descend, find_mode
 from emulator.gp.solvers.likelihood import Likelihood
 from emulator.gp.solvers.posterior import Exact, Posterior
-from emulator.gp.threads import one_thread
 from emulator.models import kernel_syntax
 from emulator.models.baselines.regression import on_best_scale, regress
 from emulator.models.gaussian import intervals, solvers, varying_noise, wording
@@ -23,6 +22,7 @@ from emulator.models.gaussian.statement import Statement, mean_for
 from emulator.models.regressors.interface import Regressor
 from emulator.models.regressors.problem import Problem
 from emulator.models.stated import kernels
+from emulator.numerics.threads import one_thread
 
 # What `kernel: auto` chooses from, where another option rules out the automatic GP.
 PLAIN_KERNELS = ("gaussian", "matern52", "matern32")

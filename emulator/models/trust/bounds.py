@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import ndtr
 
-from emulator.arrays import Array
+from emulator.numerics.arrays import Array
 
 
 def kept_share(mean: Array, sd: Array, bounds: Array) -> Array:

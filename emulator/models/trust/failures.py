@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import betaln
 
-from emulator.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly
 
 if TYPE_CHECKING:
     from emulator.gp.solvers.classifier import Classifier
@@ -45,7 +45,7 @@ def learn_failures(U: Array, failed: Array) -> Failures:
     from emulator.gp.inference.search import Search
     from emulator.gp.kernels.ridge import Ridge
     from emulator.gp.solvers.classifier import Classifier, Evidence
-    from emulator.gp.threads import one_thread
+    from emulator.numerics.threads import one_thread
 
     kinds = [np.flatnonzero(failed), np.flatnonzero(~failed)]
     kept = [rows[evenly(len(rows), MOST_RUNS)] for rows in kinds]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from emulator.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly
 
 # Neighbours are sought among at most this many runs.
 MOST_RUNS = 5000

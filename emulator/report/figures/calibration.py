@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from emulator.analysis.effects import grid_of
-from emulator.arrays import Array
 from emulator.design.space import Space
+from emulator.numerics.arrays import Array
 from emulator.report import style
 from emulator.report.figures.runs import triangle
 from emulator.report.findings import Calibrated, Output

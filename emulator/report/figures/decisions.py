@@ -13,7 +13,7 @@ from matplotlib.ticker import PercentFormatter
 
 from emulator.analysis.decisions.events import Event, Risk
 from emulator.analysis.decisions.optimum import Designing, Optimum
-from emulator.arrays import Array
+from emulator.numerics.arrays import Array
 from emulator.report import style
 from emulator.report.figures.response import grid_over, shade
 

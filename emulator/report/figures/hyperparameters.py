@@ -14,10 +14,10 @@ from emulator.checks.errors import EmulatorError, suggestion
 from emulator.gp.inference.search import KINDS
 from emulator.gp.solvers.likelihood import Likelihood
 from emulator.gp.solvers.vecchia import thinned
-from emulator.gp.threads import one_thread
 from emulator.models.describing import INERT
 from emulator.models.gaussian.average import GaussianRegressor
 from emulator.models.model import Model
+from emulator.numerics.threads import one_thread
 from emulator.report import style
 
 SURFACE_POINTS = 300

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 
 from emulator.analysis.effects import Effect, grid_of, main_effect
 from emulator.analysis.subject import space_of
-from emulator.arrays import Array, Coded
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.design.space import from_unit
 from emulator.models.describing import INERT
 from emulator.models.model import Model
+from emulator.numerics.arrays import Array, Coded
 from emulator.report import style
 
 EFFECT_PANELS = 16

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from emulator.analysis.subject import space_of
-from emulator.arrays import Array, evenly
 from emulator.design.space import Space
 from emulator.models.data.runs import Source
 from emulator.models.model import Model
+from emulator.numerics.arrays import Array, evenly
 from emulator.report import style
 from emulator.report.figures.response import grid_over, shade
 from emulator.report.findings import RunSet

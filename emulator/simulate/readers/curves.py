@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from emulator.arrays import Array, evenly
 from emulator.checks.errors import EmulatorError
+from emulator.numerics.arrays import Array, evenly
 
 Curve = dict[str, list[float]]
 # The most points that are stored of one run's curve, and that a grid of our choosing has.

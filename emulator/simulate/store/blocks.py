@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks.errors import EmulatorError
 from emulator.files import atomic
+from emulator.numerics.arrays import Array
 from emulator.simulate.store.shelves import Shelf, unique_name
 
 

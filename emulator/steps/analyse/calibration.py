@@ -9,7 +9,7 @@ import numpy as np
 
 from emulator.analysis import subject
 from emulator.analysis.calibration.inferred import Inferred
-from emulator.arrays import Coded
+from emulator.numerics.arrays import Coded
 from emulator.report.findings import Calibrated, Measured
 from emulator.steps import handover
 from emulator.steps.analyse.subject import chosen_model, say

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from emulator.analysis import subject
-from emulator.arrays import Coded, evenly
 from emulator.models.fitting import fit_runs
 from emulator.models.regressors.transform import size_of
+from emulator.numerics.arrays import Coded, evenly
 from emulator.report.findings import Progress
 from emulator.series import group_outputs
 from emulator.steps import handover

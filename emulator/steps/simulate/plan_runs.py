@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.checks.errors import counted, listed
 from emulator.files import atomic, write_text
 from emulator.models.data.runs import Source
+from emulator.numerics.arrays import Array
 from emulator.simulate.batch import PROBES
 from emulator.simulate.lookup import Results, count_stored, look_up
 from emulator.simulate.program.rereading import DELETED

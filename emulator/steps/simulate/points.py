@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.design import methods
 from emulator.design.digits import shortened
 from emulator.design.filling import fill, shortfall
 from emulator.design.space import from_unit, to_unit
 from emulator.files import atomic, write_text
 from emulator.models.data.runs import Source
+from emulator.numerics.arrays import Array
 from emulator.simulate.store.blocks import stored_arrays
 from emulator.simulate.store.records import digest
 from emulator.steps import handover

@@ -10,12 +10,12 @@ from emulator.analysis.decisions.optimum import Designing, solve
 from emulator.analysis.rounds.propose import choose_runs
 from emulator.analysis.subject import best_by_loo
 from emulator.analysis.validation import cross_validated, rmse_and_r2
-from emulator.arrays import Array
 from emulator.checks import limits
 from emulator.design.space import typed
 from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.model import Model
+from emulator.numerics.arrays import Array
 from emulator.series import group_outputs
 from emulator.steps.seeds import stream, stream_seed
 from emulator.steps.simulate.collect_runs import gather

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from emulator.arrays import Array
 from emulator.design.space import typed
+from emulator.numerics.arrays import Array
 from emulator.simulate.store.blocks import read_blocks
 from emulator.simulate.store.records import run_keys
 from emulator.steps.snapshot import Frozen

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import emulator
-from emulator.arrays import Coded
+from emulator.numerics.arrays import Coded
 from tests.kinds import KINDS, model_of, points_for, runs
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import emulator
-from emulator.arrays import Coded
+from emulator.numerics.arrays import Coded
 from tests.conftest import ROOT
 
 FOLDER = ROOT / "tests/fixtures/format2"

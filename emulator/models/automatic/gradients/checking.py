@@ -11,11 +11,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from emulator.arrays import Array
 from emulator.gp.data import Sloped
 from emulator.gp.process import GP
 from emulator.gp.solvers.posterior import Exact
 from emulator.models.automatic.gradients.steps import typical
+from emulator.numerics.arrays import Array
 
 # The test allows each derivative an error of this share of its column's typical size.
 SLACK = 0.15

@@ -7,7 +7,6 @@ from functools import cache
 
 import numpy as np
 
-from emulator.arrays import Array, evenly
 from emulator.checks.errors import counted, listed
 from emulator.gp.data import Data, Sloped
 from emulator.gp.inference.optimiser import Mode, descend
@@ -21,6 +20,7 @@ from emulator.models.automatic.members import MEMBERS, SLOPED, Family, fit_membe
 from emulator.models.automatic.steadying import steadied
 from emulator.models.automatic.survey import POOLING, Look
 from emulator.models.automatic.trials import Trial
+from emulator.numerics.arrays import Array, evenly
 
 # Members are fitted to at most this many values and derivatives, of which at most the second
 # number are values. The best few are then given at most the third number.

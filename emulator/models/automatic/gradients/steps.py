@@ -8,9 +8,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.spatial import KDTree
 
-from emulator.arrays import Array, evenly
 from emulator.gp.data import Data, Sloped
 from emulator.models.automatic.survey import Look
+from emulator.numerics.arrays import Array, evenly
 
 # A step is at most this share of the unit cube, and this share of the gap between runs. Shorter
 # ones would drown in rounding error.

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from emulator.analysis.subject import space_of
-from emulator.arrays import Coded
 from emulator.checks.errors import listed
+from emulator.numerics.arrays import Coded
 from emulator.report.figures.response import strongest
 from emulator.report.findings import Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture, Table, number, percent

@@ -25,7 +25,7 @@ def _processor() -> str:
 
 def _kernels() -> list[str]:
     """Numba notices an edit only to a loop's own file, and other files build on these."""
-    paths = sorted((Path(__file__).parent / "gp/kernels").glob("*.py"))
+    paths = sorted((Path(__file__).parents[1] / "gp/kernels").glob("*.py"))
     return [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths]
 
 

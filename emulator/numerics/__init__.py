@@ -1,0 +1,1 @@
+"""What all numerical code shares: the array types, compiled loops and threads."""
