@@ -68,7 +68,7 @@ def names(words: Sequence[str]) -> list[str]:
 
 def destination(path: Path | None) -> Any:
     """A file that is written whole or not at all, or else standard output."""
-    from emulator.files import atomic
+    from emulator.storage.files import atomic
 
     return atomic(path) if path else contextlib.nullcontext(sys.stdout.buffer)
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from emulator.archive import at_place
 from emulator.checks.errors import EmulatorError, listed
-from emulator.files import atomic
 from emulator.models.arithmetic.graph import Inexpressible
 from emulator.models.model import Model
+from emulator.storage.archive import at_place
+from emulator.storage.files import atomic
 
 # Each module has `files`, from a model and a path to the bytes of each file to write.
 FORMATS = {".c": "c_source", ".onnx": "onnx_graph", ".xlsx": "workbook", ".html": "explorer"}

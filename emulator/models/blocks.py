@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulator.archive import at_place
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError
 from emulator.models.catalogue import BASELINES
@@ -17,6 +16,7 @@ from emulator.models.regressors.interface import Constant, Fitted
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform
 from emulator.numerics.arrays import Array
+from emulator.storage.archive import at_place
 
 
 @dataclass(frozen=True, eq=False)

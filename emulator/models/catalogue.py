@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from emulator.archive import Type
+from emulator.storage.archive import Type
 
 SWITCHES = ("radial", "weights", "warps", "envelope")
 _STATIONARY = "lengthscale radial weight warp envelope", ("lengthscale", *SWITCHES)

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from emulator.archive import at_place
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, counted, suggestion
 from emulator.design.constraints import Constraints
@@ -29,6 +28,7 @@ from emulator.models.trust.failures import Failures, learn_failures
 from emulator.models.trust.support import Support
 from emulator.models.trust.suspects import Suspect
 from emulator.numerics.arrays import Array, Coded
+from emulator.storage.archive import at_place
 from emulator.tables.table import Table
 
 

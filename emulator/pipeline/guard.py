@@ -15,9 +15,9 @@ from pathlib import Path
 from typing import Any
 
 from emulator.checks.errors import EmulatorError
-from emulator.files import write_text
 from emulator.pipeline import causes, lock, progress, slurm
 from emulator.steps.snapshot import Frozen
+from emulator.storage.files import write_text
 
 
 def refuse(error: Exception) -> Any:

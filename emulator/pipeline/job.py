@@ -11,10 +11,10 @@ import traceback
 import warnings
 
 from emulator.checks.errors import EmulatorError, show_warning, tolerate_any_text
-from emulator.files import write_text
 from emulator.pipeline import slurm
 from emulator.simulate import batch
 from emulator.steps.snapshot import Frozen
+from emulator.storage.files import write_text
 
 # Each step's module. It is imported by that step's job alone.
 STEPS = {

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from emulator.checks.errors import EmulatorError, show_warning
-from emulator.files import write_text
 from emulator.pipeline.guard import guard, refuse
 from emulator.simulate.store.records import digest
 from emulator.steps.snapshot import Frozen
+from emulator.storage.files import write_text
 
 # `emulator run` names the study here, out of reach of Snakemake's own YAML reader.
 STUDY_VARIABLE = "EMULATOR_STUDY"

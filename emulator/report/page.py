@@ -13,7 +13,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from emulator.files import atomic, write_text
 from emulator.report import style, terminal
 from emulator.report.findings import Findings
 from emulator.report.opening import answers, attention, next_steps, verdict
@@ -30,6 +29,7 @@ from emulator.report.sections import (
     remarks,
     suspects,
 )
+from emulator.storage.files import atomic, write_text
 
 OPENING = (verdict, answers, attention, next_steps)
 SECTIONS = (

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from emulator.checks.errors import EmulatorError
-from emulator.files import cannot_open
 from emulator.simulate.store.records import digest
+from emulator.storage.files import cannot_open
 
 # Variables that say where and on how many cores a simulator runs, and not what it computes.
 _OF_THE_MACHINE = re.compile(

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emulator import archive
+from emulator.storage import archive
 
 _TYPES = [
     archive.Type(place, place)

@@ -13,7 +13,6 @@ import yaml
 from emulator.checks.errors import EmulatorError, listed
 from emulator.export.explorer import refusal
 from emulator.export.formats import export
-from emulator.files import write_text
 from emulator.models.data.runs import Runs
 from emulator.models.model import Model, load
 from emulator.report.findings import Findings, RunSet
@@ -21,6 +20,7 @@ from emulator.report.page import write_page
 from emulator.steps import handover
 from emulator.steps.fit import model_path
 from emulator.steps.snapshot import Frozen
+from emulator.storage.files import write_text
 from emulator.tables.writing import write_table
 from emulator.version import __version__
 

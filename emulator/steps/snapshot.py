@@ -12,10 +12,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emulator.files import write_text
 from emulator.simulate.settings import Settings
 from emulator.simulate.store.records import digest
 from emulator.simulate.store.shelves import Shelf, Store
+from emulator.storage.files import write_text
 
 if TYPE_CHECKING:
     from emulator.study.types import Study

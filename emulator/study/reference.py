@@ -14,10 +14,10 @@ from pydantic import BaseModel
 
 from emulator.analysis.decisions import questions
 from emulator.design.space import Variable
-from emulator.files import write_text
 from emulator.models.data.outputs import Output
 from emulator.models.options import Options, Setting
 from emulator.simulate.builtin import BUILTINS
+from emulator.storage.files import write_text
 from emulator.study import sections
 from emulator.study.simulator import Level, Read, Simulator
 from emulator.study.types import Study

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from emulator.checks.errors import EmulatorError
-from emulator.files import cannot_open
+from emulator.storage.files import cannot_open
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

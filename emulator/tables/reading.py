@@ -12,7 +12,7 @@ from pathlib import Path
 
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, counted, listed
-from emulator.files import cannot_open
+from emulator.storage.files import cannot_open
 from emulator.tables import layout as layouts
 from emulator.tables import tecplot
 from emulator.tables.decoding import find_encoding, is_guess

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import IO, Any
 
-from emulator.files import atomic
+from emulator.storage.files import atomic
 from emulator.tables.numbers import could_be_number
 
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")

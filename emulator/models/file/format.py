@@ -8,9 +8,9 @@ from __future__ import annotations
 
 import os
 
-from emulator import archive
-from emulator.archive import Type
 from emulator.models.catalogue import BASELINES, KERNELS, kernel_type
+from emulator.storage import archive
+from emulator.storage.archive import Type
 from emulator.version import __version__
 
 FORMAT = 2

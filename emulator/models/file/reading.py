@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from emulator import archive
 from emulator.checks.errors import EmulatorError
-from emulator.files import cannot_open
 from emulator.models.file.format import FORMAT, types_of
 from emulator.models.memory import require_memory
 from emulator.models.regressors.formulas import Formula
+from emulator.storage import archive
+from emulator.storage.files import cannot_open
 
 
 def read_model(path: str | os.PathLike[str], mean: Any) -> Any:

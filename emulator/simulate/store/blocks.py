@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError
-from emulator.files import atomic
 from emulator.numerics.arrays import Array
 from emulator.simulate.store.shelves import Shelf, unique_name
+from emulator.storage.files import atomic
 
 
 @dataclass(frozen=True, eq=False)

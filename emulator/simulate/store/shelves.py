@@ -16,8 +16,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from emulator.checks.errors import EmulatorError
-from emulator.files import sync_folder, write_text
 from emulator.simulate.store.records import Record
+from emulator.storage.files import sync_folder, write_text
 
 FORMAT = 1
 

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 from emulator.checks.errors import counted, listed
-from emulator.files import atomic, write_text
 from emulator.models.data.runs import Source
 from emulator.numerics.arrays import Array
 from emulator.simulate.batch import PROBES
@@ -28,6 +27,7 @@ from emulator.steps.simulate.points import (
 )
 from emulator.steps.simulate.stored import given_at
 from emulator.steps.snapshot import Frozen
+from emulator.storage.files import atomic, write_text
 
 MOST_JOBS = 100
 BLOCK_JOB_RUNS = 500_000

@@ -12,7 +12,6 @@ from emulator.design import methods
 from emulator.design.digits import shortened
 from emulator.design.filling import fill, shortfall
 from emulator.design.space import from_unit, to_unit
-from emulator.files import atomic, write_text
 from emulator.models.data.runs import Source
 from emulator.numerics.arrays import Array
 from emulator.simulate.store.blocks import stored_arrays
@@ -21,6 +20,7 @@ from emulator.steps import handover
 from emulator.steps.seeds import stream
 from emulator.steps.simulate.stored import keys_of, stored_points
 from emulator.steps.snapshot import Frozen
+from emulator.storage.files import atomic, write_text
 from emulator.study.tables import own_points
 
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator.files import atomic
 from emulator.numerics.arrays import Array
+from emulator.storage.files import atomic
 
 
 def at_place(place: str) -> Any:
