@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, listed
-from emulator.conditions import Condition, Levels
 from emulator.design.methods import even_points
 from emulator.design.space import Space, from_unit
+from emulator.formulas.conditions import Condition, Levels
 from emulator.numerics.arrays import Array
 
 # A region in which none of this many points falls is taken to be empty.

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from emulator.conditions import level_numbers
-from emulator.expressions import evaluate
+from emulator.formulas.conditions import level_numbers
+from emulator.formulas.expressions import evaluate
 from emulator.models.arithmetic.graph import Graph, Inexpressible, clip, combination, needed
 from emulator.models.arithmetic.regressors import marginals_of, mean_of
 from emulator.models.arithmetic.scales import encoded, kept_share

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from emulator.checks.errors import EmulatorError, suggestion
-from emulator.expressions import names_in, parse_formula, syntax_tree
+from emulator.formulas.expressions import names_in, parse_formula, syntax_tree
 from emulator.models.catalogue import NAMED_KERNELS, SWITCHES
 
 

@@ -18,7 +18,7 @@ from pydantic import (
 
 from emulator.checks.errors import EmulatorError, listed, suggestion
 from emulator.checks.schema import Section, explain, problem
-from emulator.expressions import names_in, parse_formula
+from emulator.formulas.expressions import names_in, parse_formula
 from emulator.models import kernel_syntax
 from emulator.models.catalogue import BASELINES, NAMED_KERNELS
 

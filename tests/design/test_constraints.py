@@ -3,10 +3,10 @@ import pytest
 from scipy.spatial import KDTree
 
 from emulator import EmulatorError
-from emulator.conditions import Condition
 from emulator.design.constraints import Constraints
 from emulator.design.filling import fill
 from emulator.design.space import Variable
+from emulator.formulas.conditions import Condition
 
 SPACE = {name: Variable(min=0, max=1) for name in "ab"}
 LEVELS = {"c": ["steel", "tin"], "n": ["2", "8"]}

@@ -20,8 +20,8 @@ from emulator.analysis.decisions.margins import (
     names_of,
 )
 from emulator.checks.errors import EmulatorError
-from emulator.conditions import Condition
 from emulator.design.space import Space, from_unit
+from emulator.formulas.conditions import Condition
 from emulator.models.model import Model
 from emulator.numerics.arrays import Array
 from emulator.numerics.threads import one_thread

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from emulator.checks.errors import EmulatorError
-from emulator.conditions import Condition
 from emulator.design.space import Space
+from emulator.formulas.conditions import Condition
 from emulator.models.model import Model
 from emulator.models.regressors.interface import half_width
 from emulator.numerics.arrays import Array, Coded

@@ -19,9 +19,9 @@ from emulator.analysis.decisions.evolution import best_of, evolve, spread_along
 from emulator.analysis.decisions.margins import Beliefs, Margins, names_of
 from emulator.analysis.decisions.questions import Optimization, parse_question
 from emulator.checks.errors import listed
-from emulator.conditions import Condition
 from emulator.design.digits import shortened
 from emulator.design.space import Space, from_unit, to_unit, typed
+from emulator.formulas.conditions import Condition
 from emulator.models.model import Model
 from emulator.numerics.arrays import Array, Coded
 from emulator.numerics.threads import one_thread

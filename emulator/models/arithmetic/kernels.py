@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from emulator import expressions, gp
+from emulator import gp
+from emulator.formulas import expressions
 from emulator.gp.kernels import base, loops, uncommon, warps
 from emulator.gp.kernels.elementary import NEARLY_ONE
 from emulator.gp.kernels.network import Network

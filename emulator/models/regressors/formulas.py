@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-from emulator import expressions
 from emulator.checks.errors import EmulatorError
+from emulator.formulas import expressions
 from emulator.models.data.encoding import Encoding, Input
 from emulator.numerics.arrays import Array
 

@@ -12,7 +12,7 @@ from emulator.analysis.decisions.evolution import spread_along
 from emulator.analysis.decisions.margins import Margins, names_of
 from emulator.analysis.decisions.optimum import Designing, columns_of, solve
 from emulator.analysis.subject import space_of
-from emulator.conditions import Condition
+from emulator.formulas.conditions import Condition
 from emulator.models.model import Model, load
 from emulator.numerics.arrays import Array
 from emulator.report.findings import Designed, Risks

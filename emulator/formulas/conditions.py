@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, suggestion
-from emulator.expressions import evaluate, formula_of, names_in, syntax_tree
+from emulator.formulas.expressions import evaluate, formula_of, names_in, syntax_tree
 from emulator.numerics.arrays import Array
 
 Levels = Mapping[str, Sequence[str]]

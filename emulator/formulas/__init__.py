@@ -1,0 +1,1 @@
+"""Users' formulas and conditions. They are parsed, and never run as Python."""
