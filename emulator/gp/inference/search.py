@@ -22,7 +22,7 @@ from emulator.gp.kernels.base import Hyperparameter
 class Kind(NamedTuple):
     """A kind of hyperparameter: its link to theta, its bounds, and the sd of theta's prior."""
 
-    link: Literal["log", "logit", "identity"]
+    warping: Literal["log", "logit", "identity"]
     lower: float
     upper: float
     sd: float = math.inf
@@ -30,15 +30,15 @@ class Kind(NamedTuple):
 
     def to_theta(self, value: float) -> float:
         """From the hyperparameter's own scale to theta's."""
-        if self.link == "identity":
+        if self.warping == "identity":
             return value
-        return math.log(value) if self.link == "log" else float(logit(min(value, 1 - 1e-12)))
+        return math.log(value) if self.warping == "log" else float(logit(min(value, 1 - 1e-12)))
 
     def to_value(self, theta: Array | float) -> Array:
         """From theta's scale to the hyperparameter's own."""
-        if self.link == "identity":
+        if self.warping == "identity":
             return np.asarray(theta)
-        return np.exp(theta) if self.link == "log" else expit(theta)
+        return np.exp(theta) if self.warping == "log" else expit(theta)
 
 
 KINDS = {
@@ -176,7 +176,7 @@ class Search:
             kind = KINDS[self.kinds[index]]
             x = float(kind.to_value(theta[index]))
             jacobian, bend = {"log": (x, 1), "logit": (x * (1 - x), 1 - 2 * x)}.get(
-                kind.link, (1, 0)
+                kind.warping, (1, 0)
             )
             cost, slope = prior(x * unit)
             value += cost - math.log(jacobian)

@@ -14,7 +14,13 @@ from emulator.gp.solvers.posterior import Exact, Posterior
 from emulator.models.arithmetic import scales
 from emulator.models.arithmetic.graph import Graph, Inexpressible, clip, combination, dot, squares
 from emulator.models.arithmetic.kernels import Point, covariances, mean_terms, weighted_sum
-from emulator.models.automatic.blend import DISAGREEMENT, RESOLVED, Blend, least_variance, link_of
+from emulator.models.automatic.blend import (
+    DISAGREEMENT,
+    RESOLVED,
+    Blend,
+    least_variance,
+    warping_of,
+)
 from emulator.models.baselines.regression import Regression
 from emulator.models.fidelity.ladder import Ladder, mixed, rescaled
 from emulator.models.gaussian.average import Average, GaussianRegressor
@@ -95,18 +101,18 @@ def _shares(blend: Blend, means: list[Any]) -> list[Any]:
 def _blend(graph: Graph, blend: Blend, u: Point, spread: bool) -> Latent:
     u = scales.by_decades(blend.decades, u)
     own = [_member_mean(graph, member, u) for member in blend.members]
-    links = [link_of(member) for member in blend.members]
+    warpings = [warping_of(member) for member in blend.members]
     level = _noise_at(graph, blend, u)
-    means = [scales.unlinked(*pair) for pair in zip(links, own, strict=True)]
+    means = [scales.unwarped(*pair) for pair in zip(warpings, own, strict=True)]
     W = _shares(blend, means)
     noises = [m.noise_variance * level for m in blend.members]
     mean = combination(W, means)
     variances = []
-    for j, (member, link, z) in enumerate(zip(blend.members, links, own, strict=True)):
+    for j, (member, warping, z) in enumerate(zip(blend.members, warpings, own, strict=True)):
         variance = _member_variance(graph, member, u) + least_variance(member) if spread else 0.0
-        if spread and not link.is_straight:
+        if spread and not warping.is_straight:
             sd = np.maximum(np.sqrt(variance + noises[j]), 1e-7 * (1 + abs(z)))
-            slope = (scales.unlinked(link, z + sd) - scales.unlinked(link, z - sd)) / (2 * sd)
+            slope = (scales.unwarped(warping, z + sd) - scales.unwarped(warping, z - sd)) / (2 * sd)
             variance = variance * slope**2
             noises[j] = noises[j] * slope**2
         variances.append(variance + DISAGREEMENT * (means[j] - mean) ** 2)

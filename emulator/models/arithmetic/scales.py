@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import erfcx
 
-from emulator.gp.link import Link
+from emulator.gp.output_warping import OutputWarping
 from emulator.models.arithmetic.graph import choose, clip, dot
 from emulator.models.arithmetic.kernels import Point
 from emulator.models.automatic.log_inputs import Decades
@@ -40,17 +40,19 @@ def by_decades(decades: Decades, u: Point) -> list[Any]:
     return u
 
 
-def unlinked(link: Link, z: Any) -> Any:
-    """`Link.back`."""
-    if link.is_straight:
+def unwarped(warping: OutputWarping, z: Any) -> Any:
+    """`OutputWarping.back`."""
+    if warping.is_straight:
         return z
-    ends, edges = link.reach
-    odds = (clip(z, *edges) - link.low) * (link.rise / link.span) - math.log1p(link.q)
+    ends, edges = warping.reach
+    odds = (clip(z, *edges) - warping.low) * (warping.rise / warping.span) - math.log1p(warping.q)
     share = 1 / (1 + np.exp(np.minimum(-odds, 700)))
-    y = link.low + link.span * (share * (2 + link.q) - 1) / (link.p * (1 - share) + link.q * share)
+    y = warping.low + warping.span * (share * (2 + warping.q) - 1) / (
+        warping.p * (1 - share) + warping.q * share
+    )
     for end, edge, beyond in zip(ends, edges, (np.minimum, np.maximum), strict=True):
         if np.isfinite(edge):
-            y = y + beyond(z - edge, 0) / link.slope(end)
+            y = y + beyond(z - edge, 0) / warping.slope(end)
     return y
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.gp.link import Link, Linked
+from emulator.gp.output_warping import OutputWarping, WarpedGP
 from emulator.gp.solvers.posterior import Posterior
 from emulator.models.automatic.log_inputs import Decades
 from emulator.models.gaussian.average import GaussianRegressor
@@ -37,10 +37,10 @@ class Opinions(NamedTuple):
     slope: Array
 
 
-def link_of(member: Posterior) -> Link:
+def warping_of(member: Posterior) -> OutputWarping:
     """A member's link."""
-    assert isinstance(member.process, Linked)
-    return member.process.link
+    assert isinstance(member.process, WarpedGP)
+    return member.process.warping
 
 
 def least_variance(member: Posterior) -> float:
@@ -54,13 +54,13 @@ def opinions(
     """Undo each member's link. `noise` is the relative noise variance at each point."""
     rows = []
     for member, (mean, variance) in zip(members, moments, strict=True):
-        link = link_of(member)
+        warping = warping_of(member)
         own_noise = member.noise_variance * noise
         slope = 1.0
         variance = variance + least_variance(member)
-        if not link.is_straight:
+        if not warping.is_straight:
             sd = np.maximum(np.sqrt(variance + own_noise), 1e-7 * (1 + np.abs(mean)))
-            mean, above, below = link.back(np.array([mean, mean + sd, mean - sd]))
+            mean, above, below = warping.back(np.array([mean, mean + sd, mean - sd]))
             slope = (above - below) / (2 * sd)
         rows.append((mean, variance * slope**2, own_noise * slope**2, slope + 0 * mean))
     return Opinions(*np.moveaxis(np.array(rows), 1, 0))
@@ -92,7 +92,7 @@ def combine(said: Opinions, weights: Array, errors: Array) -> tuple[Latent, Arra
 
 @dataclass(frozen=True, eq=False)
 class Blend(GaussianRegressor):
-    """Members of `Linked` processes, on the inputs as `decades` sees them.
+    """Members of `WarpedGP` processes, on the inputs as `decades` sees them.
 
     errors: each member's mean absolute error in cross-validation.
     freedom: the degrees of freedom that calibration found.
@@ -116,7 +116,7 @@ class Blend(GaussianRegressor):
     def plausible(self) -> tuple[float, float]:
         """The runs' range, widened by that range."""
         y = self.members[0].data.y
-        low, high = link_of(self.members[0]).back(np.array([y.min(), y.max()]))
+        low, high = warping_of(self.members[0]).back(np.array([y.min(), y.max()]))
         return 2 * low - high, 2 * high - low
 
     def around(self, U: Array) -> Blend:
@@ -143,7 +143,7 @@ class Blend(GaussianRegressor):
     def mean(self, U: Array) -> Array:
         found = []
         for block in np.split(self.decades(U), range(20_000, len(U), 20_000)):
-            pairs = [(link_of(m).back(m.mean(block)), m.noise_variance) for m in self.members]
+            pairs = [(warping_of(m).back(m.mean(block)), m.noise_variance) for m in self.members]
             means, noises = map(np.array, zip(*pairs, strict=True))
             W = shares(means, self.weights, self.errors)
             # The noise shifts only a logarithm's mean, and then no member has a link.

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from emulator.gp.data import Data
-from emulator.gp.link import Link
+from emulator.gp.output_warping import OutputWarping
 from emulator.models.automatic import wording
 from emulator.models.automatic.blend import Blend, combine
 from emulator.models.automatic.gradients.members import with_gradients
@@ -132,14 +132,14 @@ def _family(found: Survey) -> tuple[Look, Family, NoiseShape | None]:
             plain = mode
             data = data.with_noise_times(learnt(data.X))
     # A link would change what the noise's level or the user's mean is of.
-    may_bend = options.transform in (None, "auto") and options.mean == "constant"
-    may_bend &= shape is None and problem.sd is None and not best.sites.replicated
+    may_warp = options.transform in (None, "auto") and options.mean == "constant"
+    may_warp &= shape is None and problem.sd is None and not best.sites.replicated
     low, high = np.sort(own.statement.transform.forward(np.sort(problem.y)[[0, -1]]))
-    straight = Link(float(low), float(high - low))
+    straight = OutputWarping(float(low), float(high - low))
     ratio = 1.0 if best is own else float(np.abs(problem.y).max() / np.abs(problem.y).min())
-    if best is own or not may_bend or ratio > LOG_RATIO:
-        return best, Family(best.statement, data, plain, straight, may_bend and best is own), shape
+    if best is own or not may_warp or ratio > LOG_RATIO:
+        return best, Family(best.statement, data, plain, straight, may_warp and best is own), shape
     log = replace(straight, **{"p" if problem.y[0] > 0 else "q": ratio - 1})
-    plain = replace(plain, process=replace(plain.process, link=log))  # type: ignore[call-arg]
+    plain = replace(plain, process=replace(plain.process, warping=log))  # type: ignore[call-arg]
     logged = Family(own.statement, own.data, plain, log, True)
     return own, Family(own.statement, own.data, own.plain, straight, True, logged), None

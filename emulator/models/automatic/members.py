@@ -20,9 +20,9 @@ from emulator.gp.inference.search import KINDS
 from emulator.gp.kernels.network import Network
 from emulator.gp.kernels.ridge import Ridge
 from emulator.gp.kernels.stationary import Fused
-from emulator.gp.link import Link, LinkedLikelihood
+from emulator.gp.output_warping import OutputWarping, WarpedLikelihood
 from emulator.models.automatic.structure import interacting, steepest
-from emulator.models.automatic.survey import POOLING, linked
+from emulator.models.automatic.survey import POOLING, warped_process
 from emulator.models.gaussian.statement import Statement
 from emulator.numerics.arrays import Array
 
@@ -43,8 +43,8 @@ class Family:
     statement: Statement
     data: Data
     plain: Mode
-    link: Link
-    may_bend: bool = False
+    warping: OutputWarping
+    may_warp: bool = False
     logged: Family | None = None
 
     @property
@@ -77,16 +77,16 @@ class Family:
         self, parent: Mode, kernel: gp.Kernel, *, bend: bool = False, pooling: float = POOLING
     ) -> Mode:
         """Fit a kernel, starting from the parent's noise. With `bend`, learn a link too."""
-        link = self.link
-        learnt = bend and self.may_bend
+        warping = self.warping
+        learnt = bend and self.may_warp
         if learnt:
-            p, q = np.clip([link.p, link.q], 0.3, KINDS["link_low"].upper).tolist()
-            link = replace(link, p=p, q=q)
+            p, q = np.clip([warping.p, warping.q], 0.3, KINDS["link_low"].upper).tolist()
+            warping = replace(warping, p=p, q=q)
         own: dict[str, Any] = parent.process.own
         own |= {name: max(own[name], 1e-8) for name in ("nugget", "slope_nugget") if name in own}
-        process = replace(linked(self.statement, kernel, link, learnt), **own)
+        process = replace(warped_process(self.statement, kernel, warping, learnt), **own)
         search = replace(self.statement.search(process), pooling=pooling)
-        objective = LinkedLikelihood(process, self.data)
+        objective = WarpedLikelihood(process, self.data)
         return descend(objective, search, tolerance=1e-2, iterations=ITERATIONS)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from emulator.gp.data import Data, Sloped
 from emulator.gp.inference.optimiser import Mode
-from emulator.gp.link import Linked
+from emulator.gp.output_warping import WarpedGP
 from emulator.gp.solvers.posterior import Exact
 from emulator.models.automatic.blend import RESOLVED, least_variance
 
@@ -25,7 +25,7 @@ def steadied(mode: Mode, data: Data) -> Mode:
     """The same member, with as large a nugget as that takes, if it has one."""
     for _ in range(8 if mode.process.nugget or mode.process.slope_nugget else 0):
         process = mode.process
-        assert isinstance(process, Linked)
+        assert isinstance(process, WarpedGP)
         posterior = Exact(process, process.see(data))
         Z, alpha, _ = posterior.expansion
         least = posterior.noise_variance + least_variance(posterior) + RESOLVED**2

@@ -9,7 +9,7 @@ import numpy as np
 
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode
-from emulator.gp.link import Linked
+from emulator.gp.output_warping import WarpedGP
 from emulator.gp.solvers.posterior import Exact
 from emulator.numerics.arrays import Array, evenly
 
@@ -19,7 +19,7 @@ LEAST_SHARE = 0.2
 
 
 def _mean_of(mode: Mode, data: Data) -> Callable[[Array], Array]:
-    assert isinstance(mode.process, Linked)
+    assert isinstance(mode.process, WarpedGP)
     return Exact(mode.process, mode.process.see(data)).mean
 
 

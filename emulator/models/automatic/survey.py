@@ -11,7 +11,7 @@ from emulator import gp
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode, descend, find_mode
 from emulator.gp.kernels.ridge import Ridge
-from emulator.gp.link import Link, Linked, LinkedLikelihood
+from emulator.gp.output_warping import OutputWarping, WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact
 from emulator.models.automatic.log_inputs import Decades, decades_of
 from emulator.models.gaussian.sites import SEARCH_POINTS, Sites
@@ -23,19 +23,23 @@ from emulator.numerics.arrays import Array
 POOLING = 1.5
 
 
-def linked(statement: Statement, kernel: gp.Kernel, link: Link, learnt: bool = False) -> Linked:
+def warped_process(
+    statement: Statement, kernel: gp.Kernel, warping: OutputWarping, learnt: bool = False
+) -> WarpedGP:
     """The process that the options state, with this kernel and link."""
     process = statement.process(kernel)
-    return Linked(kernel, mean=process.mean, link=link, learnt=learnt, **process.own)
+    return WarpedGP(kernel, mean=process.mean, warping=warping, learnt=learnt, **process.own)
 
 
-def fit_plain(statement: Statement, data: Data, link: Link | None = None) -> Mode:
+def fit_plain(statement: Statement, data: Data, warping: OutputWarping | None = None) -> Mode:
     """A radial Matérn 5/2 kernel on warped inputs whose lengthscales share a prior, and a plane."""
     d = data.X.shape[1]
     base = gp.Matern52(np.ones(d), radial=True, warp=np.zeros((1, d)))
-    process = linked(statement, Ridge(base, np.zeros((0, d)), trend=1.0), link or Link())
+    process = warped_process(
+        statement, Ridge(base, np.zeros((0, d)), trend=1.0), warping or OutputWarping()
+    )
     search = replace(statement.search(process), pooling=POOLING)
-    return find_mode(LinkedLikelihood(process, data), search, tolerance=1e-2, starts=2)
+    return find_mode(WarpedLikelihood(process, data), search, tolerance=1e-2, starts=2)
 
 
 def refit(mode: Mode, data: Data, iterations: int = 40, tolerance: float = 1e-2) -> Mode:
@@ -44,7 +48,7 @@ def refit(mode: Mode, data: Data, iterations: int = 40, tolerance: float = 1e-2)
     if process.nugget:
         # A nugget on its floor has no gradient to leave it by.
         process = replace(process, nugget=max(process.nugget, 1e-8))
-    objective = LinkedLikelihood(process, data)
+    objective = WarpedLikelihood(process, data)
     return descend(objective, mode.search, tolerance=tolerance, iterations=iterations)
 
 

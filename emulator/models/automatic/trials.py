@@ -9,7 +9,7 @@ import numpy as np
 
 from emulator.gp.data import Data, Sloped
 from emulator.gp.inference.optimiser import Mode, descend
-from emulator.gp.link import Linked, LinkedLikelihood
+from emulator.gp.output_warping import WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact, Posterior
 from emulator.models.automatic.blend import Opinions, combine, opinions
 from emulator.models.automatic.members import Family, recipe
@@ -102,7 +102,7 @@ class Trial:
 
 def seen(mode: Mode, data: Data) -> Data:
     """The runs as a member sees them: through its link, and without derivatives it cannot take."""
-    assert isinstance(mode.process, Linked)
+    assert isinstance(mode.process, WarpedGP)
     if isinstance(data, Sloped) and not mode.process.slope_nugget:
         data = Data(*(getattr(data, field.name) for field in fields(Data)))
     return mode.process.see(data)
@@ -119,8 +119,8 @@ def left_out(
     """Leave-one-out in closed form, with errors raised for the hyperparameters' having seen it."""
     if data is None:
         leader = members[0]
-        assert isinstance(leader.process, Linked)
-        data = leader.data.through(leader.process.link.back)
+        assert isinstance(leader.process, WarpedGP)
+        data = leader.data.through(leader.process.warping.back)
     rows = evenly(len(data), intervals.CHECKED_POINTS)
     some = data.take(rows)
     said = opinions(members, [member.loo(rows) for member in members], some.noise)
@@ -131,7 +131,7 @@ def left_out(
 
 def _refolded(mode: Mode, data: Data) -> Mode:
     """Unlike `refit`, this keeps a tiny nugget, so that the variances stay like the fit's."""
-    objective = LinkedLikelihood(mode.process, data)
+    objective = WarpedLikelihood(mode.process, data)
     return descend(objective, mode.search, tolerance=1e-2, iterations=FOLD_ITERATIONS)
 
 
@@ -164,7 +164,7 @@ def started_afresh(modes: dict[str, Mode], family: Family) -> Trial:
     """As `cross_validated`, but each fold's fit starts from nothing."""
 
     def anew(old: Family, rest: Data) -> Family:
-        plain = fit_plain(old.statement, rest, old.link)
+        plain = fit_plain(old.statement, rest, old.warping)
         logged = old.logged and anew(old.logged, rest)
         return replace(old, data=rest, plain=plain, logged=logged)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from emulator.checks.errors import listed
-from emulator.gp.link import Linked
+from emulator.gp.output_warping import WarpedGP
 from emulator.gp.solvers.posterior import Posterior
 from emulator.models.automatic.members import recipe
 from emulator.models.automatic.survey import Look
@@ -15,10 +15,10 @@ from emulator.numerics.arrays import Array
 
 def _member(name: str, member: Posterior) -> str:
     process = member.process
-    assert isinstance(process, Linked)
+    assert isinstance(process, WarpedGP)
     sloped = ", with the gradients" * bool(process.slope_nugget)
     scale = ", on a learnt scale" if process.learnt else ", of the output's logarithm"
-    return recipe(name).words + scale * (not process.link.is_straight) + sloped
+    return recipe(name).words + scale * (not process.warping.is_straight) + sloped
 
 
 def blend_sentences(

@@ -14,12 +14,12 @@ from emulator import gp
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode, find_mode
 from emulator.gp.kernels.ridge import Ridge
-from emulator.gp.link import Link, LinkedLikelihood
+from emulator.gp.output_warping import OutputWarping, WarpedLikelihood
 from emulator.models.automatic import trials
 from emulator.models.automatic.blend import Blend, combine
 from emulator.models.automatic.log_inputs import Decades
 from emulator.models.automatic.steadying import steadied
-from emulator.models.automatic.survey import POOLING, linked
+from emulator.models.automatic.survey import POOLING, warped_process
 from emulator.models.gaussian import intervals
 from emulator.models.gaussian.estimates import Estimates
 from emulator.models.gaussian.sites import SEARCH_POINTS, Sites
@@ -59,9 +59,9 @@ def _kernels(d: int, points: int) -> dict[str, tuple[gp.Kernel, bool]]:
 
 def _member(statement: Statement, data: Data, kernel: gp.Kernel, sloped: bool) -> Mode:
     mean = gp.PolynomialMean(1, (0, data.X.shape[1])) if sloped else gp.PolynomialMean()
-    process = replace(linked(statement, kernel, Link()), mean=mean)
+    process = replace(warped_process(statement, kernel, OutputWarping()), mean=mean)
     search = replace(statement.search(process), pooling=POOLING)
-    mode = find_mode(LinkedLikelihood(process, data), search, tolerance=1e-2, starts=2)
+    mode = find_mode(WarpedLikelihood(process, data), search, tolerance=1e-2, starts=2)
     return steadied(mode, data)
 
 

@@ -151,14 +151,14 @@ def _apply(search: Search, index: int, setting: Setting, unit: float, key: str) 
 
     def theta(value: float) -> float:
         top = {"weight": 1.0, "power": 2.0}.get(search.kinds[index], math.inf)
-        if value > top or (kind.link != "identity" and value <= 0):
+        if value > top or (kind.warping != "identity" and value <= 0):
             allowed = "above 0" + (f" and at most {top:g}" if top < math.inf else "")
             raise EmulatorError(f"hyperparameters: {key} must be {allowed}, but got {value:g}.")
         return kind.to_theta(value / unit)
 
     if setting.value is not None:
         return search.bounded(index, theta(setting.value), theta(setting.value))
-    if setting.min is not None and (setting.min != 0 or kind.link == "identity"):
+    if setting.min is not None and (setting.min != 0 or kind.warping == "identity"):
         lower = theta(setting.min)
         upper = max(upper, lower)
     if setting.max is not None:
@@ -173,7 +173,7 @@ def _apply(search: Search, index: int, setting: Setting, unit: float, key: str) 
         "lognormal": gp.LogNormal,
         "gamma": gp.Gamma,
     }
-    if kind.link == "identity" and setting.prior in ("lognormal", "gamma"):
+    if kind.warping == "identity" and setting.prior in ("lognormal", "gamma"):
         raise EmulatorError(f"hyperparameters: {key} can be negative. Give it a normal prior.")
     prior: Prior = families[setting.prior](
         **setting.model_dump(exclude_none=True, exclude={"prior", "min", "max"})

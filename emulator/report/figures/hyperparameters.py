@@ -148,6 +148,6 @@ def likelihood(model: Model, over: Sequence[str] | None = None) -> Figure:
     )
     ax.set(xlabel=style.text(chosen[0]), ylabel=style.text(chosen[1]))
     for which, k in zip("xy", (i, j), strict=True):
-        if kinds[k].link == "log":
+        if kinds[k].warping == "log":
             style.log_axis(ax, which)
     return figure

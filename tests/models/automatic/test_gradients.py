@@ -8,7 +8,7 @@ from scipy.stats import qmc
 import emulator
 from emulator import gp
 from emulator.gp.data import Sloped, group
-from emulator.gp.link import Link, Linked, LinkedLikelihood
+from emulator.gp.output_warping import OutputWarping, WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact
 
 X, NEW = (
@@ -61,10 +61,10 @@ def test_short_steps_give_the_posterior_of_true_derivatives():
 
 
 def test_the_likelihoods_gradient_and_leave_one_out_are_exact():
-    data, link = sloped(0.01)[0], Link(-2, 7, 0.5, 0.3)
+    data, warping = sloped(0.01)[0], OutputWarping(-2, 7, 0.5, 0.3)
     own = {"mean": gp.PolynomialMean(), "nugget": 0.01, "slope_nugget": 0.2, "variance": 2.0}
-    process = Linked(gp.Matern52(np.ones(3)), link=link, learnt=True, **own)
-    objective = LinkedLikelihood(process, data)
+    process = WarpedGP(gp.Matern52(np.ones(3)), warping=warping, learnt=True, **own)
+    objective = WarpedLikelihood(process, data)
     numeric = approx_fprime(process.theta, objective.value, 1e-5)
     np.testing.assert_allclose(objective(process.theta)[1], numeric, rtol=2e-3, atol=2e-3)
     refits = [Exact(process, data.take(np.arange(6) != k)).predict(X[[k]]) for k in range(6)]

@@ -10,10 +10,10 @@ import numpy as np
 from emulator.checks.errors import counted, listed
 from emulator.gp.data import Data, Sloped
 from emulator.gp.inference.optimiser import Mode, descend
-from emulator.gp.link import Linked, LinkedLikelihood
+from emulator.gp.output_warping import WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Posterior
 from emulator.models.automatic import trials
-from emulator.models.automatic.blend import link_of
+from emulator.models.automatic.blend import warping_of
 from emulator.models.automatic.gradients import checking
 from emulator.models.automatic.gradients.steps import Mean, Steps, slopes_at_points, typical, within
 from emulator.models.automatic.members import MEMBERS, SLOPED, Family, fit_members
@@ -31,7 +31,7 @@ LEADERS = 2
 
 
 def _mean_of(posterior: Posterior) -> Mean:
-    return lambda X: link_of(posterior).back(posterior.mean(X))
+    return lambda X: warping_of(posterior).back(posterior.mean(X))
 
 
 def _some(data: Sloped) -> Sloped:
@@ -42,11 +42,11 @@ def _plain(family: Family, data: Sloped) -> Mode:
     """The family's plain GP, fitted again from where it is and from a neutral start."""
     own = replace(family.plain.process, slope_nugget=1e-3)
     modes = []
-    assert isinstance(own, Linked)
+    assert isinstance(own, WarpedGP)
     own = replace(own, nugget=max(own.nugget, 1e-8) * bool(own.nugget))
     search = replace(family.statement.search(own), pooling=POOLING)
     neutral = np.where(np.arange(len(own.theta)) < len(own.kernel.theta), 0, own.theta)
-    objective = LinkedLikelihood(own, data)
+    objective = WarpedLikelihood(own, data)
     for start in (own.theta, neutral)[: 1 + (len(data) < 10 * data.X.shape[1])]:
         modes.append(descend(objective, search, start, tolerance=0.02, iterations=40))
     return min(modes, key=lambda mode: mode.value)

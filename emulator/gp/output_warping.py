@@ -16,7 +16,7 @@ from emulator.gp.solvers.likelihood import Likelihood
 
 
 @dataclass(frozen=True)
-class Link:
+class OutputWarping:
     """An increasing map of [low, low + span] onto itself, with an inverse in closed form.
 
     With u = (y - low) / span, it is log(1 + p u) - log(1 + q (1 - u)), shifted and scaled. `p`
@@ -92,47 +92,51 @@ class Link:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Linked(GP):
+class WarpedGP(GP):
     """A process of `link.forward(y)`. If `learnt`, the link's log p and log q end its theta.
 
     The link is taken of each point's mean, so it does not suit replicates or a known noise.
     """
 
-    link: Link = Link()
+    warping: OutputWarping = OutputWarping()
     learnt: bool = False
 
     def see(self, data: Data) -> Data:
         """The runs on the process's own scale."""
-        return data if self.link.is_straight else data.through(self.link.forward)
+        return data if self.warping.is_straight else data.through(self.warping.forward)
 
     @property
     def theta(self) -> Array:
         theta = super().theta
-        return np.append(theta, np.log([self.link.p, self.link.q])) if self.learnt else theta
+        return np.append(theta, np.log([self.warping.p, self.warping.q])) if self.learnt else theta
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
         ends = [Hyperparameter("link_low"), Hyperparameter("link_high")]
         return super().hyperparameters + ends * self.learnt
 
-    def with_theta(self, theta: Array) -> Linked:
-        link = self.link
+    def with_theta(self, theta: Array) -> WarpedGP:
+        warping = self.warping
         if self.learnt:
-            link = Link(link.low, link.span, math.exp(theta[-2]), math.exp(theta[-1]))
+            warping = OutputWarping(
+                warping.low, warping.span, math.exp(theta[-2]), math.exp(theta[-1])
+            )
             theta = theta[:-2]
         inner = super().with_theta(theta)
-        return Linked(inner.kernel, mean=self.mean, link=link, learnt=self.learnt, **inner.own)
+        return WarpedGP(
+            inner.kernel, mean=self.mean, warping=warping, learnt=self.learnt, **inner.own
+        )
 
 
-class LinkedLikelihood(Likelihood):
+class WarpedLikelihood(Likelihood):
     """The negative restricted log likelihood of the outputs themselves, Jacobian included."""
 
     def _see(self, process: GP) -> float:
-        assert isinstance(process, Linked)
-        if process.link.is_straight:
+        assert isinstance(process, WarpedGP)
+        if process.warping.is_straight:
             return 0.0
-        self._Hy[:, -1] = process.link.forward(self.data.rows.y)
-        return -self._share * float(np.log(process.link.slope(self.data.rows.y)).sum())
+        self._Hy[:, -1] = process.warping.forward(self.data.rows.y)
+        return -self._share * float(np.log(process.warping.slope(self.data.rows.y)).sum())
 
     @property
     def _share(self) -> float:
@@ -140,8 +144,8 @@ class LinkedLikelihood(Likelihood):
         return 1 - (self._Hy.shape[1] - 1) / len(self.data.rows)
 
     def _extend(self, process: GP, gradient: Array, by_y: Array) -> Array:
-        assert isinstance(process, Linked)
+        assert isinstance(process, WarpedGP)
         if not process.learnt:
             return gradient
-        by_z, by_slopes = process.link.derivatives(self.data.rows.y)
+        by_z, by_slopes = process.warping.derivatives(self.data.rows.y)
         return np.concatenate([gradient, by_z @ by_y - self._share * by_slopes])
