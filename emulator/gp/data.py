@@ -67,7 +67,7 @@ class Data:
 
 
 @dataclass(frozen=True, eq=False)
-class Sloped(Data):
+class GradientData(Data):
     """Points with derivatives, each given as the value a short step along its input.
 
     Any kernel, warp and link can then take a derivative as it takes a run. A step shares its
@@ -115,7 +115,7 @@ class Sloped(Data):
     def through(self, function: Callable[[Array], Array]) -> Self:
         return replace(self, y=function(self.y), ahead=function(self.ahead))
 
-    def without(self, dropped: Array) -> Sloped:
+    def without(self, dropped: Array) -> GradientData:
         """The same, less the derivatives in a mask."""
         return replace(self, ahead=np.where(dropped, np.nan, self.ahead))
 

@@ -22,7 +22,7 @@ class GP:
         Student-t.
     nugget: noise variance, as a fraction of `variance`.
     noise: noise sd, in the units of y. It needs `variance`.
-    slope_nugget: as `nugget`, for the derivatives of `Sloped` data.
+    slope_nugget: as `nugget`, for the derivatives of `GradientData` data.
     """
 
     kernel: Kernel

@@ -36,7 +36,7 @@ KERNELS = {
     "spherical": KernelEntry("uncommon:Spherical", "lengthscale", ("lengthscale",)),
     "linear": KernelEntry("uncommon:Linear", "spread origin offset", ()),
     "basis": KernelEntry("uncommon:Basis", "functions spread", ()),
-    "ridge": KernelEntry("ridge:Ridge", "base directions trend"),
+    "ridge": KernelEntry("projection:ProjectionKernel", "base directions trend"),
     "network": KernelEntry("network:Network", "lengthscale warp bias gain"),
 }
 NAMED_KERNELS = {name: k.arguments for name, k in KERNELS.items() if k.arguments is not None}

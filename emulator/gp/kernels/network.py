@@ -110,7 +110,7 @@ class Network(Kernel):
     """For inputs in the unit cube.
 
     lengthscale: (inputs,), one over the sd of the first layer's weights on each input.
-    warp: (inputs,), as the first row of a `Fused` kernel's.
+    warp: (inputs,), as the first row of a `StationaryKernel` kernel's.
     bias: the sd of the first layer's biases. gain: the variance of the second's weights.
     """
 

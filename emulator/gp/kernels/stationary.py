@@ -26,7 +26,7 @@ class Features(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Fused(Kernel):
+class StationaryKernel(Kernel):
     """A correlation r of distance in lengthscales (Rasmussen and Williams 2006, section 4.2).
 
     One `lengthscale` gives the isotropic kernel r(|x - x'| / l). One for each input gives the
@@ -177,7 +177,7 @@ class Fused(Kernel):
         )
 
 
-class Gaussian(Fused):
+class Gaussian(StationaryKernel):
     """exp(-d² / 2), with d the distance in lengthscales: infinitely smooth."""
 
     name = "gaussian"
@@ -185,7 +185,7 @@ class Gaussian(Fused):
     stretch = math.sqrt(0.5)
 
 
-class Matern52(Fused):
+class Matern52(StationaryKernel):
     """(1 + t + t² / 3) exp(-t), with t = √5 d: twice differentiable."""
 
     name = "matern52"
@@ -193,7 +193,7 @@ class Matern52(Fused):
     stretch = math.sqrt(5)
 
 
-class Matern32(Fused):
+class Matern32(StationaryKernel):
     """(1 + t) exp(-t), with t = √3 d: once differentiable."""
 
     name = "matern32"
@@ -201,7 +201,7 @@ class Matern32(Fused):
     stretch = math.sqrt(3)
 
 
-class Exponential(Fused):
+class Exponential(StationaryKernel):
     """exp(-d), the Ornstein-Uhlenbeck kernel: continuous but nowhere smooth."""
 
     name = "exponential"

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from emulator.gp.arrays import Array
-from emulator.gp.data import Data, Sloped
+from emulator.gp.data import Data, GradientData
 from emulator.gp.process import GP
 from emulator.gp.solvers.cholesky import Factor, cholesky, regress, subtract_outer
 
@@ -80,7 +80,7 @@ def regression_columns(process: GP, data: Data) -> Array:
 def factorise(process: GP, data: Data, K: Array, L: Array) -> tuple[Array, float]:
     """The Cholesky factor of the kernel's matrix K and the noise, into L; and its jitter."""
     noise = process.noise_ratio * data.rows.noise
-    if not isinstance(data, Sloped):
+    if not isinstance(data, GradientData):
         return cholesky(K, noise, L)
     shared = data.pairs, noise[data.pairs[0]]
     return cholesky(K, noise + process.slope_nugget * data.own_noise, L, shared)
@@ -146,7 +146,7 @@ class Likelihood:
         data, noise = self.data, self.data.rows.noise
         by_ratio = float(W.diagonal() @ noise)
         by_slopes = 0.0
-        if isinstance(data, Sloped):
+        if isinstance(data, GradientData):
             by_ratio += 2 * W[data.pairs] @ noise[data.pairs[0]]
             by_slopes = float(W.diagonal() @ data.own_noise)
         gradient = terms.gradient(process, data, by_kernel, by_ratio, by_slopes)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import blas, lapack
 
 from emulator.gp.arrays import Array, as_points
-from emulator.gp.data import Data, Sloped
+from emulator.gp.data import Data, GradientData
 from emulator.gp.draws import Seed, normal_draws
 from emulator.gp.process import GP
 from emulator.gp.solvers.cholesky import Factor, regress
@@ -193,7 +193,7 @@ class Exact(Posterior):
     def left_out(self, rows: Array) -> tuple[Array, Array]:
         # Dubrule (1983): the coefficients are estimated afresh without each point.
         noise = self.process.noise_ratio * self.data.noise[rows]
-        if isinstance(self.data, Sloped):
+        if isinstance(self.data, GradientData):
             miss, variance = self._without_each[:, rows]
             return self.data.y[rows] - miss, variance - noise
         P = self.precision_diagonal[rows]
@@ -202,7 +202,7 @@ class Exact(Posterior):
     @cached_property
     def _without_each(self) -> Array:
         """Each point's error and its variance, when its derivatives are left out with it."""
-        assert isinstance(self.data, Sloped)
+        assert isinstance(self.data, GradientData)
         factor = self.factor
         found = []
         with one_thread():

@@ -16,7 +16,7 @@ from scipy.linalg import solve_triangular
 
 from emulator.gp.arrays import Array
 from emulator.gp.data import Data
-from emulator.gp.kernels.stationary import Features, Fused
+from emulator.gp.kernels.stationary import Features, StationaryKernel
 from emulator.gp.process import GP
 from emulator.gp.solvers import vecchia_loops as loops
 from emulator.gp.solvers.cholesky import least_squares, smallest_jitter
@@ -31,15 +31,15 @@ LIKELIHOOD_POINTS = 5000
 LIKELIHOOD_NEIGHBOURS = 30
 
 
-def _fused(process: GP) -> Fused:
-    if not isinstance(process.kernel, Fused):
+def _fused(process: GP) -> StationaryKernel:
+    if not isinstance(process.kernel, StationaryKernel):
         raise ValueError(
             "Vecchia's approximation needs one Gaussian, Matérn or exponential kernel."
         )
     return process.kernel
 
 
-def _coordinates(kernel: Fused, X: Array) -> Array:
+def _coordinates(kernel: StationaryKernel, X: Array) -> Array:
     """Points as the neighbour search sees them. A small weight acts as a long lengthscale."""
     return kernel.features(X).U.T * np.sqrt(kernel.weights(X.shape[1]))
 

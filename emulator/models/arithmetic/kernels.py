@@ -13,8 +13,8 @@ from emulator.formulas import expressions
 from emulator.gp.kernels import base, loops, uncommon, warps
 from emulator.gp.kernels.elementary import NEARLY_ONE
 from emulator.gp.kernels.network import Network
-from emulator.gp.kernels.ridge import Ridge
-from emulator.gp.kernels.stationary import Fused
+from emulator.gp.kernels.projection import ProjectionKernel
+from emulator.gp.kernels.stationary import StationaryKernel
 from emulator.models.arithmetic.graph import Graph, Inexpressible, Value, clip, combination, dot
 from emulator.models.baselines.mars import Hinges
 from emulator.models.regressors.formulas import Formula
@@ -44,9 +44,11 @@ def _warp(x: Any, a: float, b: float) -> Any:
     return inside + beyond * np.maximum(np.exp(z * (a + 4 * b * z) - b / 3), 1)
 
 
-def _stationary(kernel: Fused | Ridge, u: Point) -> tuple[list[Any], Any, list[Any]]:
+def _stationary(
+    kernel: StationaryKernel | ProjectionKernel, u: Point
+) -> tuple[list[Any], Any, list[Any]]:
     """The coordinates that the correlation sees, the amplitude, and the warped point."""
-    k = kernel.base if isinstance(kernel, Ridge) else kernel
+    k = kernel.base if isinstance(kernel, ProjectionKernel) else kernel
     z = list(u)
     amplitude = 1.0
     if k.warp is not None:
@@ -56,14 +58,16 @@ def _stationary(kernel: Fused | Ridge, u: Point) -> tuple[list[Any], Any, list[A
         near += [4 * x * x - 1 / 3 for x in near] * (len(k.envelope) - 1)
         amplitude = np.exp(combination(near, k.envelope.ravel()))
     rates = np.broadcast_to(k.stretch / k.lengthscale, len(z))
-    rows: Any = kernel.directions * k.stretch if isinstance(kernel, Ridge) else []
+    rows: Any = kernel.directions * k.stretch if isinstance(kernel, ProjectionKernel) else []
     scaled = [x * rate for x, rate in zip(z, rates, strict=True)]
     return scaled + [combination(z, row) for row in rows], amplitude, z
 
 
-def _runs(kernel: Fused | Ridge, X: Array) -> tuple[Fused, Array, Array, Array, Array]:
+def _runs(
+    kernel: StationaryKernel | ProjectionKernel, X: Array
+) -> tuple[StationaryKernel, Array, Array, Array, Array]:
     """The stationary part, its weights, and the runs' coordinates, amplitudes and plane's terms."""
-    if isinstance(kernel, Fused):
+    if isinstance(kernel, StationaryKernel):
         U, amplitude, _, _ = kernel.features(X)
         return kernel, kernel.weights(len(U)), U, amplitude, np.zeros((len(U), 1))
     features, Z, U = kernel.features(X)
@@ -71,7 +75,7 @@ def _runs(kernel: Fused | Ridge, X: Array) -> tuple[Fused, Array, Array, Array, 
     return kernel.base, kernel.weights, U, features.amplitude, plane
 
 
-def _correlation(kernel: Fused, w: Array, gaps: list[Any]) -> Any:
+def _correlation(kernel: StationaryKernel, w: Array, gaps: list[Any]) -> Any:
     c1, c2, e1, *_ = kernel.shape
 
     def r(square: Any, t: Any) -> Any:
@@ -107,7 +111,7 @@ def covariances(kernel: gp.Kernel, u: Point, X: Array | None) -> Any:
             return scale * covariances(inner, u, X)
         case base.Subset(inner, columns):
             return covariances(inner, [u[k] for k in columns], X if X is None else X[:, columns])
-        case Fused() | Ridge():
+        case StationaryKernel() | ProjectionKernel():
             own, amplitude, z = _stationary(kernel, u)
             if X is None:
                 return amplitude**2 + getattr(kernel, "slope_variance", 0) * combination(z, z)
@@ -167,7 +171,7 @@ def weighted_sum(graph: Graph, kernel: gp.Kernel, u: Point, X: Array, alpha: Arr
             return weighted_sum(graph, inner, u, X, scale * alpha)
         case base.Subset(inner, columns):
             return weighted_sum(graph, inner, [u[k] for k in columns], X[:, columns], alpha)
-        case Fused() | Ridge() as found:
+        case StationaryKernel() | ProjectionKernel() as found:
             own, amplitude, z = _stationary(found, u)
             k, w, U, theirs, plane = _runs(found, X)
             table = Table(U, theirs * alpha, np.array([*k.shape, k.mode, *w]))

@@ -99,7 +99,7 @@ def _shares(blend: Blend, means: list[Any]) -> list[Any]:
 
 
 def _blend(graph: Graph, blend: Blend, u: Point, spread: bool) -> Latent:
-    u = scales.by_decades(blend.decades, u)
+    u = scales.by_decades(blend.log_inputs, u)
     own = [_member_mean(graph, member, u) for member in blend.members]
     warpings = [warping_of(member) for member in blend.members]
     level = _noise_at(graph, blend, u)

@@ -12,7 +12,7 @@ from scipy.special import erfcx
 from emulator.gp.output_warping import OutputWarping
 from emulator.models.arithmetic.graph import choose, clip, dot
 from emulator.models.arithmetic.kernels import Point
-from emulator.models.automatic.log_inputs import Decades
+from emulator.models.automatic.log_inputs import LogInputs
 from emulator.models.data.encoding import FARTHEST, Encoding
 from emulator.models.regressors.transform import NODES, WEIGHTS, Transform
 from emulator.numerics.arrays import Array
@@ -30,10 +30,10 @@ def encoded(encoding: Encoding, x: Point) -> list[Any]:
     return u
 
 
-def by_decades(decades: Decades, u: Point) -> list[Any]:
-    """`Decades.__call__`."""
+def by_decades(log_inputs: LogInputs, u: Point) -> list[Any]:
+    """`LogInputs.__call__`."""
     u = list(u)
-    for column, offset in zip(decades.columns, decades.offsets, strict=True):
+    for column, offset in zip(log_inputs.columns, log_inputs.offsets, strict=True):
         ratio = u[column] / offset + 1
         beyond = clip(2 * ratio - 1, -FARTHEST, 0)
         u[column] = (np.log(np.maximum(ratio, 0.5)) + beyond) / math.log1p(1 / offset)

@@ -10,7 +10,7 @@ import numpy as np
 
 from emulator.gp.output_warping import OutputWarping, WarpedGP
 from emulator.gp.solvers.posterior import Posterior
-from emulator.models.automatic.log_inputs import Decades
+from emulator.models.automatic.log_inputs import LogInputs
 from emulator.models.gaussian.average import GaussianRegressor
 from emulator.models.gaussian.intervals import heavier
 from emulator.models.regressors.interface import Latent, Marginals
@@ -92,7 +92,7 @@ def combine(said: Opinions, weights: Array, errors: Array) -> tuple[Latent, Arra
 
 @dataclass(frozen=True, eq=False)
 class Blend(GaussianRegressor):
-    """Members of `WarpedGP` processes, on the inputs as `decades` sees them.
+    """Members of `WarpedGP` processes, on the inputs as `log_inputs` sees them.
 
     errors: each member's mean absolute error in cross-validation.
     freedom: the degrees of freedom that calibration found.
@@ -100,7 +100,7 @@ class Blend(GaussianRegressor):
 
     errors: Array
     freedom: float
-    decades: Decades
+    log_inputs: LogInputs
 
     @property
     def dof(self) -> float:
@@ -120,7 +120,7 @@ class Blend(GaussianRegressor):
         return 2 * low - high, 2 * high - low
 
     def around(self, U: Array) -> Blend:
-        return super().around(self.decades(U))
+        return super().around(self.log_inputs(U))
 
     def _excess(self, mean: Array) -> Array:
         """How far means pass what is plausible: an sd that a trend is owed.
@@ -138,11 +138,11 @@ class Blend(GaussianRegressor):
         return opinions(self.members, [m.predict(U) for m in self.members], self.noise_at(U))
 
     def latent(self, U: Array) -> Latent:
-        return self._combine(self._opinions(self.decades(U)))[0]
+        return self._combine(self._opinions(self.log_inputs(U)))[0]
 
     def mean(self, U: Array) -> Array:
         found = []
-        for block in np.split(self.decades(U), range(20_000, len(U), 20_000)):
+        for block in np.split(self.log_inputs(U), range(20_000, len(U), 20_000)):
             pairs = [(warping_of(m).back(m.mean(block)), m.noise_variance) for m in self.members]
             means, noises = map(np.array, zip(*pairs, strict=True))
             W = shares(means, self.weights, self.errors)
@@ -152,7 +152,7 @@ class Blend(GaussianRegressor):
         return self.transform.back(np.concatenate(found))
 
     def joint(self, U: Array) -> tuple[Latent, Array]:
-        U = self.decades(U)
+        U = self.log_inputs(U)
         said = self._opinions(U)
         C = np.zeros((len(U), len(U)))
         latent, W = self._combine(said)

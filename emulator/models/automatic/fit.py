@@ -107,10 +107,10 @@ def fit_blend(found: Survey) -> tuple[Blend, list[str]]:
         shape=shape,
         point=sites.point,
         run_noise=sites.relative_sd**2,
-        estimates=estimates_of(look.statement, members[0], logged=look.decades.columns),
+        estimates=estimates_of(look.statement, members[0], logged=look.log_inputs.columns),
         errors=trial.errors,
         freedom=freedom,
-        decades=look.decades,
+        log_inputs=look.log_inputs,
     )
     return blend, doubts
 

@@ -14,7 +14,7 @@ LEAST_RATIO = 8
 
 
 @dataclass(frozen=True)
-class Decades:
+class LogInputs:
     """Encoded columns to see by the input's logarithm, each with its lowest run over its span."""
 
     columns: tuple[int, ...] = ()
@@ -46,7 +46,7 @@ def _unevenness(u: Array) -> float:
     return float(np.mean((np.sort(u) - np.linspace(0, 1, len(u))) ** 2))
 
 
-def decades_of(problem: Problem) -> Decades:
+def decades_of(problem: Problem) -> LogInputs:
     """The positive inputs whose runs are spread more evenly on a log scale than on their own."""
     found = {}
     for column, owner in enumerate(problem.encoding.owners):
@@ -57,4 +57,4 @@ def decades_of(problem: Problem) -> Decades:
             continue
         if _unevenness(np.log1p(u / offset) / np.log1p(1 / offset)) < _unevenness(u):
             found[column] = offset
-    return Decades(tuple(found), tuple(found.values()))
+    return LogInputs(tuple(found), tuple(found.values()))

@@ -18,8 +18,8 @@ from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode, descend
 from emulator.gp.inference.search import KINDS
 from emulator.gp.kernels.network import Network
-from emulator.gp.kernels.ridge import Ridge
-from emulator.gp.kernels.stationary import Fused
+from emulator.gp.kernels.projection import ProjectionKernel
+from emulator.gp.kernels.stationary import StationaryKernel
 from emulator.gp.output_warping import OutputWarping, WarpedLikelihood
 from emulator.models.automatic.structure import interacting, steepest
 from emulator.models.automatic.survey import POOLING, warped_process
@@ -53,9 +53,9 @@ class Family:
         return self.logged or self
 
     @property
-    def base(self) -> Fused:
+    def base(self) -> StationaryKernel:
         """The plain GP's Matérn kernel."""
-        assert isinstance(self.plain.process.kernel, Ridge)
+        assert isinstance(self.plain.process.kernel, ProjectionKernel)
         return self.plain.process.kernel.base
 
     @cached_property
@@ -90,12 +90,12 @@ class Family:
         return descend(objective, search, tolerance=1e-2, iterations=ITERATIONS)
 
 
-def _weighted(family: Family) -> Fused:
-    assert isinstance(family.additive.process.kernel, Fused)
+def _weighted(family: Family) -> StationaryKernel:
+    assert isinstance(family.additive.process.kernel, StationaryKernel)
     return family.additive.process.kernel
 
 
-def _with_bend(kernel: Fused) -> Array:
+def _with_bend(kernel: StationaryKernel) -> Array:
     assert kernel.warp is not None
     return np.vstack([kernel.warp, np.zeros_like(kernel.warp)])
 
@@ -110,7 +110,7 @@ def _tilted(family: Family) -> Mode:
     """With no warps and no pooling, an input that acts only by a slope leaves the kernel."""
     family = family.best
     base = replace(_weighted(family), warp=None)
-    kernel = Ridge(base, np.zeros((0, len(base.lengthscale))), trend=0.1)
+    kernel = ProjectionKernel(base, np.zeros((0, len(base.lengthscale))), trend=0.1)
     return family.grow(family.additive, kernel, pooling=0)
 
 
@@ -140,13 +140,13 @@ def _rough(family: Family) -> Mode:
 
 
 def _pursuit(family: Family) -> Mode:
-    kernel = Ridge(_weighted(family), family.directions[:1])
+    kernel = ProjectionKernel(_weighted(family), family.directions[:1])
     return family.grow(family.additive, kernel, bend=True, pooling=WEIGHTED_POOLING)
 
 
 def _ridged(family: Family, count: int) -> gp.Kernel:
     plain = family.plain.process.kernel
-    assert isinstance(plain, Ridge)
+    assert isinstance(plain, ProjectionKernel)
     base = replace(plain.base, lengthscale=2 * plain.base.lengthscale)
     return replace(plain, base=base, directions=family.directions[:count] / 2)
 

@@ -136,7 +136,7 @@ def _run_errors(look: Look, mode: Mode, kept: Array, problem: Problem) -> tuple[
     """
     posterior = Exact(mode.process, look.data.take(kept))
     transform = look.statement.transform
-    U = look.decades(problem.U)
+    U = look.log_inputs(problem.U)
     y = problem.y
     possible = transform.sign * y > 0 if transform.sign else np.ones(len(y), dtype=bool)
     z = transform.forward(np.where(possible, y, look.statement.problem.y[0]))
@@ -221,7 +221,7 @@ def screen(problem: Problem) -> Screened:
     if enough and look.statement.mean.basis(look.data.X[:1]).shape[1] < len(look.data) / 2:
         kept, mode = _forward_search(look)
     error, sds = _run_errors(look, mode, kept, problem)
-    U = look.decades(problem.U)
+    U = look.log_inputs(problem.U)
     off = (np.abs(sds) > DOUBTFUL) & (far | enough)
     doubted = off & ~wild
     if doubted.any():

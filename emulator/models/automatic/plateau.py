@@ -77,7 +77,7 @@ def beyond_plateau(found: Survey) -> tuple[Survey, tuple[float, float]]:
     y = problem.y.copy()
     for bound, beyond in zip(bounds, (np.minimum, np.maximum), strict=True):
         on = problem.y == bound
-        y[on] = beyond(transform.back(posterior.mean(look.decades(problem.U[on]))), bound)
+        y[on] = beyond(transform.back(posterior.mean(look.log_inputs(problem.U[on]))), bound)
     if problem.G is not None:
         problem = replace(
             problem, G=np.where(np.isin(problem.y, bounds)[:, None], np.nan, problem.G)

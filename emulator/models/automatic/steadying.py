@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from emulator.gp.data import Data, Sloped
+from emulator.gp.data import Data, GradientData
 from emulator.gp.inference.optimiser import Mode
 from emulator.gp.output_warping import WarpedGP
 from emulator.gp.solvers.posterior import Exact
@@ -36,7 +36,7 @@ def steadied(mode: Mode, data: Data) -> Mode:
         # The differences that stand for derivatives have the largest terms.
         kind = "nugget"
         floor = posterior.jitter
-        if isinstance(data, Sloped):
+        if isinstance(data, GradientData):
             kind = "slope_nugget"
             floor = floor / np.median(data.ahead_noise)
         raised: Any = {kind: max(process.own[kind], floor) * float(np.clip(excess, 2, 1000))}

@@ -10,10 +10,10 @@ import numpy as np
 from emulator import gp
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode, descend, find_mode
-from emulator.gp.kernels.ridge import Ridge
+from emulator.gp.kernels.projection import ProjectionKernel
 from emulator.gp.output_warping import OutputWarping, WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact
-from emulator.models.automatic.log_inputs import Decades, decades_of
+from emulator.models.automatic.log_inputs import LogInputs, decades_of
 from emulator.models.gaussian.sites import SEARCH_POINTS, Sites
 from emulator.models.gaussian.statement import Statement
 from emulator.models.regressors.problem import Problem
@@ -36,7 +36,7 @@ def fit_plain(statement: Statement, data: Data, warping: OutputWarping | None = 
     d = data.X.shape[1]
     base = gp.Matern52(np.ones(d), radial=True, warp=np.zeros((1, d)))
     process = warped_process(
-        statement, Ridge(base, np.zeros((0, d)), trend=1.0), warping or OutputWarping()
+        statement, ProjectionKernel(base, np.zeros((0, d)), trend=1.0), warping or OutputWarping()
     )
     search = replace(statement.search(process), pooling=POOLING)
     return find_mode(WarpedLikelihood(process, data), search, tolerance=1e-2, starts=2)
@@ -56,11 +56,11 @@ def refit(mode: Mode, data: Data, iterations: int = 40, tolerance: float = 1e-2)
 class Look:
     """The plain GP on one scale of the inputs and one of the output.
 
-    sites: of the problem, with its inputs as `decades` sees them.
+    sites: of the problem, with its inputs as `log_inputs` sees them.
     cost: the negative log posterior density, comparable across scales.
     """
 
-    decades: Decades
+    log_inputs: LogInputs
     sites: Sites
     statement: Statement
     data: Data
@@ -75,7 +75,7 @@ class Look:
     @property
     def lengthscales(self) -> Array:
         """The plain GP's, for each column."""
-        assert isinstance(self.plain.process.kernel, Ridge)
+        assert isinstance(self.plain.process.kernel, ProjectionKernel)
         return self.plain.process.kernel.base.lengthscale
 
 
@@ -92,9 +92,9 @@ class Survey:
         return min(self.looks, key=lambda look: look.cost)
 
 
-def _look(problem: Problem, decades: Decades, scale: int) -> Look:
-    G = None if problem.G is None else problem.G / decades.slopes(problem.U)
-    seen = replace(problem, U=decades(problem.U), G=G)
+def _look(problem: Problem, log_inputs: LogInputs, scale: int) -> Look:
+    G = None if problem.G is None else problem.G / log_inputs.slopes(problem.U)
+    seen = replace(problem, U=log_inputs(problem.U), G=G)
     sites = Sites.of(seen)
     transform = problem.transforms()[scale]
     statement = Statement(seen, transform, len(sites))
@@ -102,12 +102,12 @@ def _look(problem: Problem, decades: Decades, scale: int) -> Look:
     statement.check_size(data)
     plain = fit_plain(statement, data)
     jacobian = transform.log_jacobian(problem.y[sites.rows_of(SEARCH_POINTS)])
-    return Look(decades, sites, statement, data, plain, plain.value + jacobian)
+    return Look(log_inputs, sites, statement, data, plain, plain.value + jacobian)
 
 
 def survey(problem: Problem) -> Survey:
     """Try the output's logarithm, and that of inputs which span decades."""
-    choices = [Decades()]
+    choices = [LogInputs()]
     # Any other mean is a function of the inputs as the user gave them.
     if problem.options.mean in ("constant", "zero") and (found := decades_of(problem)).columns:
         choices.append(found)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
-from emulator.gp.data import Data, Sloped
+from emulator.gp.data import Data, GradientData
 from emulator.gp.inference.optimiser import Mode, descend
 from emulator.gp.output_warping import WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact, Posterior
@@ -103,7 +103,7 @@ class Trial:
 def seen(mode: Mode, data: Data) -> Data:
     """The runs as a member sees them: through its link, and without derivatives it cannot take."""
     assert isinstance(mode.process, WarpedGP)
-    if isinstance(data, Sloped) and not mode.process.slope_nugget:
+    if isinstance(data, GradientData) and not mode.process.slope_nugget:
         data = Data(*(getattr(data, field.name) for field in fields(Data)))
     return mode.process.see(data)
 

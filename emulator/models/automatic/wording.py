@@ -34,7 +34,7 @@ def blend_sentences(
         shares = "; ".join(f"{part} {text}" for part, text in zip(parts, words, strict=True))
         first = f"A blend of {len(words)} Gaussian processes{scale}: {shares}."
     sentences = [first, *mean_sentences(problem.options)]
-    if logged := [problem.encoding.labels[k] for k in look.decades.columns]:
+    if logged := [problem.encoding.labels[k] for k in look.log_inputs.columns]:
         spans = "spans" if len(logged) == 1 else "span"
         sentences.append(f"It takes the logarithm of {listed(logged)}, which {spans} a wide range.")
     return sentences

@@ -13,11 +13,11 @@ import numpy as np
 from emulator import gp
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode, find_mode
-from emulator.gp.kernels.ridge import Ridge
+from emulator.gp.kernels.projection import ProjectionKernel
 from emulator.gp.output_warping import OutputWarping, WarpedLikelihood
 from emulator.models.automatic import trials
 from emulator.models.automatic.blend import Blend, combine
-from emulator.models.automatic.log_inputs import Decades
+from emulator.models.automatic.log_inputs import LogInputs
 from emulator.models.automatic.steadying import steadied
 from emulator.models.automatic.survey import POOLING, warped_process
 from emulator.models.gaussian import intervals
@@ -39,7 +39,7 @@ def _kernels(d: int, points: int) -> dict[str, tuple[gp.Kernel, bool]]:
     inputs = tuple(range(d))
 
     def of_inputs(base: gp.Gaussian | gp.Matern52) -> gp.Kernel:
-        return gp.Subset(Ridge(base, np.zeros((0, d)), trend=1.0), inputs)
+        return gp.Subset(ProjectionKernel(base, np.zeros((0, d)), trend=1.0), inputs)
 
     smooth = of_inputs(gp.Gaussian(ones))
     rougher = of_inputs(gp.Matern52(ones, radial=True))
@@ -98,6 +98,6 @@ def fit_bridge(problem: Problem) -> tuple[Blend, trials.Trial]:
         estimates=Estimates({}, (), np.empty(0), {}, {}, {}),
         errors=trial.errors,
         freedom=freedom,
-        decades=Decades(),
+        log_inputs=LogInputs(),
     )
     return blend, trial

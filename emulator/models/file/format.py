@@ -32,7 +32,7 @@ TYPES = (
     Type("classifier", "gp.solvers.classifier:Classifier", "process X precision shift"),
     Type("encoding", "models.data.encoding:Encoding", "inputs named"),
     Type("input", "models.data.encoding:Input", "name low high bounds log levels seen declared"),
-    Type("decades", "models.automatic.log_inputs:Decades", "columns offsets"),
+    Type("decades", "models.automatic.log_inputs:LogInputs", "columns offsets"),
     Type("transform", "models.regressors.transform:Transform", "centre scale sign ceiling"),
     Type("formula", "models.regressors.formulas:Formula", "text encoding scale position"),
     Type("constant", "models.regressors.interface:Constant", f"{_FITTED} value"),
@@ -44,7 +44,7 @@ TYPES = (
     Type("components", "models.regressors.components:Components", "expansion scores"),
     Type("expansion", "models.regressors.components:Expansion", "centre basis remainder shares"),
     Type("average", "models.gaussian.average:Average", f"{_GAUSSIAN} local stated"),
-    Type("blend", "models.automatic.blend:Blend", f"{_GAUSSIAN} errors freedom decades"),
+    Type("blend", "models.automatic.blend:Blend", f"{_GAUSSIAN} errors freedom decades=log_inputs"),
     Type(
         "estimates",
         "models.gaussian.estimates:Estimates",
@@ -53,7 +53,9 @@ TYPES = (
     Type("noise-shape", "models.gaussian.varying_noise:NoiseShape", "log_variance"),
     Type("data", "gp.data:Data", "X y noise count scatter log_volume"),
     Type(
-        "data/sloped", "gp.data:Sloped", "X y noise count scatter log_volume step ahead ahead_noise"
+        "data/sloped",
+        "gp.data:GradientData",
+        "X y noise count scatter log_volume step ahead ahead_noise",
     ),
     Type(
         "ladder",

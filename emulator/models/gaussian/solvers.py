@@ -10,7 +10,7 @@ from emulator import gp
 from emulator.checks.errors import EmulatorError, counted
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode, descend
-from emulator.gp.kernels.stationary import Fused
+from emulator.gp.kernels.stationary import StationaryKernel
 from emulator.gp.solvers.inducing import Features, Inducing, InducingBound, choose_points
 from emulator.gp.solvers.posterior import Posterior
 from emulator.gp.solvers.vecchia import LIKELIHOOD_POINTS, Vecchia, VecchiaLikelihood, thinned
@@ -46,7 +46,7 @@ def is_exact(options: Options, points: int) -> bool:
 def approximate(mode: Mode, data: Data, options: Options) -> tuple[Posterior, str]:
     """The posterior by the solver asked for, or the better by leave-one-out; and a note."""
     tried: list[Posterior] = []
-    if options.solver != "inducing" and isinstance(mode.process.kernel, Fused):
+    if options.solver != "inducing" and isinstance(mode.process.kernel, StationaryKernel):
         tried += _vecchia(mode, data, options.neighbours)
     if options.solver != "vecchia":
         tried.append(_inducing(mode, data, options.inducing_points))

@@ -43,7 +43,7 @@ def learn_failures(U: Array, failed: Array) -> Failures:
     from emulator.gp.data import Data
     from emulator.gp.inference.optimiser import descend
     from emulator.gp.inference.search import Search
-    from emulator.gp.kernels.ridge import Ridge
+    from emulator.gp.kernels.projection import ProjectionKernel
     from emulator.gp.solvers.classifier import Classifier, Evidence
     from emulator.numerics.threads import one_thread
 
@@ -52,7 +52,7 @@ def learn_failures(U: Array, failed: Array) -> Failures:
     rows = np.concatenate(kept)
     d = U.shape[1]
     base = gp.Matern52(np.full(d, 0.5 * d**0.5), radial=True)
-    process = gp.GP(Ridge(base, np.zeros((0, d)), trend=1.0), variance=10.0)
+    process = gp.GP(ProjectionKernel(base, np.zeros((0, d)), trend=1.0), variance=10.0)
     search = replace(Search.default(process.hyperparameters, (len(rows), d)), pooling=1.5)
     search = search.with_prior(len(process.theta) - 1, gp.LogNormal(30, 2.5))
     ones = np.ones(len(rows))

@@ -5,7 +5,7 @@ from sklearn.gaussian_process import kernels as sk
 from emulator import gp
 from emulator.gp.kernels import elementary
 from emulator.gp.kernels.network import Network
-from emulator.gp.kernels.ridge import Ridge
+from emulator.gp.kernels.projection import ProjectionKernel
 from emulator.models.catalogue import NAMED_KERNELS, kernel_type
 
 LENGTHS = np.array([0.4, 0.9, 2.0])
@@ -22,9 +22,9 @@ VARIANTS = {
 }
 FUSED = {f"{f.name}-{name}": make(f) for f in FAMILIES for name, make in VARIANTS.items()}
 KERNELS = FUSED | {
-    "ridge": Ridge(FUSED["matern52-radial"], SHAPES, trend=0.7),
-    "ridge-weighted": Ridge(FUSED["gaussian-everything"], SHAPES[:1]),
-    "plane": Ridge(FUSED["gaussian-weighted"], SHAPES[:0], trend=2.0),
+    "ridge": ProjectionKernel(FUSED["matern52-radial"], SHAPES, trend=0.7),
+    "ridge-weighted": ProjectionKernel(FUSED["gaussian-everything"], SHAPES[:1]),
+    "plane": ProjectionKernel(FUSED["gaussian-weighted"], SHAPES[:0], trend=2.0),
     "network": Network(LENGTHS, SHAPES[0], bias=0.6, gain=3.0),
     "power": gp.PowerExponential(LENGTHS, np.array([1.1, 1.5, 1.9])),
     "power-isotropic": gp.PowerExponential(0.6, 1.3),
@@ -138,7 +138,9 @@ def test_a_ridge_is_its_base_on_more_coordinates_plus_a_plane():
     base, (A, B) = gp.Matern32(LENGTHS, radial=True), np.random.default_rng(2).random((2, 20, 3))
     a, b = (np.hstack([X / LENGTHS, X @ SHAPES.T]) for X in (A, B))
     expected = sk.Matern(1, nu=1.5)(a, b) + 4 * A @ B.T / 3
-    np.testing.assert_allclose(Ridge(base, SHAPES, trend=2.0)(A, B), expected, rtol=1e-10)
+    np.testing.assert_allclose(
+        ProjectionKernel(base, SHAPES, trend=2.0)(A, B), expected, rtol=1e-10
+    )
 
 
 def test_the_network_kernel_is_two_arcsine_layers():

@@ -81,9 +81,9 @@ def test_says_what_it_chose_and_which_inputs_matter(rng):
 def test_takes_the_logarithm_of_an_input_that_spans_decades(rng):
     X, y = fault("input-spans-decades")
     model = emulator.fit(X, y, inputs=["permeability", "b"])
-    decades = rng.uniform(*np.log10([X[:, 0].min(), X[:, 0].max()]), 500)
-    new = np.column_stack([10**decades, rng.random(500)])
-    assert rmse(model.predict(new).mean, np.sin(decades) + new[:, 1]) < 0.05
+    log_inputs = rng.uniform(*np.log10([X[:, 0].min(), X[:, 0].max()]), 500)
+    new = np.column_stack([10**log_inputs, rng.random(500)])
+    assert rmse(model.predict(new).mean, np.sin(log_inputs) + new[:, 1]) < 0.05
     assert "logarithm of permeability" in words(model)
     assert "almost no effect" not in words(model)
 

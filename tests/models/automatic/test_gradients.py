@@ -7,7 +7,7 @@ from scipy.stats import qmc
 
 import emulator
 from emulator import gp
-from emulator.gp.data import Sloped, group
+from emulator.gp.data import GradientData, group
 from emulator.gp.output_warping import OutputWarping, WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact
 
@@ -37,7 +37,9 @@ def sloped(step=1e-4):
     step, G = np.full((6, 3), step), slopes(f, X[:6])
     G[1, 2] = G[3] = np.nan
     own = vars(group(X[:6], f(X[:6])))
-    return Sloped(**own, step=step, ahead=f(X[:6])[:, None] + step * G, ahead_noise=step**2), G
+    return GradientData(
+        **own, step=step, ahead=f(X[:6])[:, None] + step * G, ahead_noise=step**2
+    ), G
 
 
 def test_short_steps_give_the_posterior_of_true_derivatives():

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from emulator.gp.data import Sloped
+from emulator.gp.data import GradientData
 from emulator.gp.process import GP
 from emulator.gp.solvers.posterior import Exact
 from emulator.models.automatic.gradients.steps import typical
@@ -35,7 +35,7 @@ def wild_entries(g: Array, expected: Array) -> Array:
     return np.abs(g - expected) > WILD * size
 
 
-def factors(process: GP, data: Sloped, expected: Array) -> Array:
+def factors(process: GP, data: GradientData, expected: Array) -> Array:
     """For each column, the factor that it seems to need: one, unless the values say otherwise."""
     size = typical(expected)
     point, column = data.known

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 
 from emulator.checks.errors import counted, listed
-from emulator.gp.data import Data, Sloped
+from emulator.gp.data import Data, GradientData
 from emulator.gp.inference.optimiser import Mode, descend
 from emulator.gp.output_warping import WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Posterior
@@ -34,11 +34,11 @@ def _mean_of(posterior: Posterior) -> Mean:
     return lambda X: warping_of(posterior).back(posterior.mean(X))
 
 
-def _some(data: Sloped) -> Sloped:
+def _some(data: GradientData) -> GradientData:
     return within(data.take(evenly(len(data), SEARCH_VALUES)), SEARCH_ROWS)
 
 
-def _plain(family: Family, data: Sloped) -> Mode:
+def _plain(family: Family, data: GradientData) -> Mode:
     """The family's plain GP, fitted again from where it is and from a neutral start."""
     own = replace(family.plain.process, slope_nugget=1e-3)
     modes = []
@@ -91,7 +91,9 @@ def _doubts(look: Look, g: Array, expected: Array, dropped: Array) -> list[str]:
     return doubts
 
 
-def _fitted(family: Family, steps: Steps, data: Sloped) -> tuple[dict[str, Mode], Sloped]:
+def _fitted(
+    family: Family, steps: Steps, data: GradientData
+) -> tuple[dict[str, Mode], GradientData]:
     """The members, and the data with the curvature that a fit to the derivatives finds."""
     plain = _plain(family.best, _some(data))
     (first,) = trials.condition({"plain": plain}, _some(data))
@@ -106,7 +108,7 @@ def _fitted(family: Family, steps: Steps, data: Sloped) -> tuple[dict[str, Mode]
 
 
 def _on_all(
-    steps: Steps, modes: dict[str, Mode], data: Sloped
+    steps: Steps, modes: dict[str, Mode], data: GradientData
 ) -> tuple[Trial, dict[str, Posterior]]:
     """The best members, tried on all the points."""
     some = _some(data)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 from scipy.spatial import KDTree
 
-from emulator.gp.data import Data, Sloped
+from emulator.gp.data import Data, GradientData
 from emulator.models.automatic.survey import Look
 from emulator.numerics.arrays import Array, evenly
 
@@ -67,7 +67,7 @@ class Steps:
             bends.append(far - here - 4 * (near - back))
         return np.transpose(slopes), np.transpose(bends)
 
-    def sloped(self, bend: Array) -> Sloped:
+    def sloped(self, bend: Array) -> GradientData:
         """The data with its steps. Half of a derivative's noise grows with the derivative."""
         y = self.data.y
         size = typical(self.g)
@@ -77,10 +77,10 @@ class Steps:
         ahead[(ahead < y.min() - room) | (ahead > y.max() + room)] = np.nan
         noise = self.step**2 * (size**2 + np.minimum(np.nan_to_num(np.abs(self.g)), 10 * size) ** 2)
         own = {field.name: getattr(self.data, field.name) for field in fields(Data)}
-        return Sloped(**own, step=self.step, ahead=ahead, ahead_noise=noise)
+        return GradientData(**own, step=self.step, ahead=ahead, ahead_noise=noise)
 
 
-def within(data: Sloped, rows: int) -> Sloped:
+def within(data: GradientData, rows: int) -> GradientData:
     """The data with the derivatives of as many points, evenly spread, as keep it to some rows."""
     having = np.unique(data.known[0])
     count = max(rows - len(data), 0) * len(having) // max(len(data.known[0]), 1)

@@ -12,11 +12,11 @@ from scipy.linalg import blas
 from emulator.gp.arrays import Array
 from emulator.gp.kernels import loops
 from emulator.gp.kernels.base import Hyperparameter, Kernel, per_input
-from emulator.gp.kernels.stationary import Features, Fused
+from emulator.gp.kernels.stationary import Features, StationaryKernel
 
 
 @dataclass(frozen=True, eq=False)
-class Ridge(Kernel):
+class ProjectionKernel(Kernel):
     """`base` on more coordinates, plus trend² z·z' / inputs. The inputs span the unit cube.
 
     z is a point after the warps of `base`, which centre it on the cube's middle. The added
@@ -25,7 +25,7 @@ class Ridge(Kernel):
     direction's is one half.
     """
 
-    base: Fused
+    base: StationaryKernel
     directions: Array
     trend: float = 0.0
 
