@@ -45,7 +45,7 @@ def series():
 
 def unthinned():
     """Every member of the default at once."""
-    from emulator.models.automatic import fit, trials
+    from emulator.models.automatic import cross_validation, fit
 
     with (
         unittest.mock.patch.multiple(trials, LEAST_WEIGHT=0, thinned=lambda *arguments: None),

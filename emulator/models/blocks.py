@@ -68,7 +68,7 @@ def fit_blocks(whole: Problem, plans: list[Plan]) -> tuple[list[Block], Array, l
 def _screened(whole: Problem, plan: Plan) -> Plan:
     if not (plan.reduce and whole.options.doubts_runs and whole.U.shape[1]):
         return plan
-    from emulator.models.automatic.outlier_verdict import screen_together
+    from emulator.models.automatic.outlier_rejection import screen_together
 
     masks = np.zeros((2, len(whole.y)), dtype=bool)
     some = replace(whole.take(plan.known), G=None, coarser=())
@@ -81,7 +81,7 @@ def _reviewed(whole: Problem, plan: Plan, block: Block) -> Block:
     rows = np.flatnonzero(plan.doubted & ~plan.wild)
     if not len(rows) or not isinstance(block.part, Components):
         return block
-    from emulator.models.automatic.outlier_verdict import contradicted_together
+    from emulator.models.automatic.outlier_rejection import contradicted_together
 
     doubted = plan.doubted.copy()
     doubted[rows] = contradicted_together(block.part, whole.U[rows], whole.y[rows][:, plan.columns])
@@ -150,7 +150,7 @@ def _fit_one(problem: Problem) -> Fitted:
             return Fitted(constant)
         # Imported on use, so that a baseline does not wait for the compiled loops.
         baseline = BASELINES.get(problem.options.type)
-        place = baseline.fit if baseline else "models.automatic.outlier_verdict:fit_trusted"
+        place = baseline.fit if baseline else "models.automatic.outlier_rejection:fit_trusted"
         place = "models.fidelity.fit:fit_levels" if problem.coarser else place
         made = at_place(place)(problem)
         return made if isinstance(made, Fitted) else Fitted(made)

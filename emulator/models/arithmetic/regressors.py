@@ -14,10 +14,10 @@ from emulator.gp.solvers.posterior import Exact, Posterior
 from emulator.models.arithmetic import scales
 from emulator.models.arithmetic.graph import Graph, Inexpressible, clip, combination, dot, squares
 from emulator.models.arithmetic.kernels import Point, covariances, mean_terms, weighted_sum
-from emulator.models.automatic.blend import (
+from emulator.models.automatic.ensemble import (
     DISAGREEMENT,
     RESOLVED,
-    Blend,
+    Ensemble,
     least_variance,
     warping_of,
 )
@@ -87,28 +87,28 @@ def _noise_at(graph: Graph, model: GaussianRegressor, u: Point) -> Any:
     return 1.0 if model.shape is None else np.exp(_member_mean(graph, model.shape.log_variance, u))
 
 
-def _shares(blend: Blend, means: list[Any]) -> list[Any]:
-    """`blend.shares`. The weights sum to one, so no exponential underflows."""
-    e = blend.errors
+def _gating_weights(ensemble: Ensemble, means: list[Any]) -> list[Any]:
+    """`ensemble.gating_weights`. The weights sum to one, so no exponential underflows."""
+    e = ensemble.errors
     W = []
-    for j, weight in enumerate(blend.weights):
+    for j, weight in enumerate(ensemble.weights):
         pairs = (sorted((j, k)) for k in range(len(means)))
         gaps = [(means[a] - means[b]) ** 2 / (e[a] ** 2 + e[b] ** 2) * (a != b) for a, b in pairs]
-        W.append(weight * np.exp(-combination(map(np.log1p, gaps), blend.weights)))
+        W.append(weight * np.exp(-combination(map(np.log1p, gaps), ensemble.weights)))
     return [w / sum(W) for w in W]
 
 
-def _blend(graph: Graph, blend: Blend, u: Point, spread: bool) -> Latent:
-    u = scales.by_decades(blend.log_inputs, u)
-    own = [_member_mean(graph, member, u) for member in blend.members]
-    warpings = [warping_of(member) for member in blend.members]
-    level = _noise_at(graph, blend, u)
+def _ensemble(graph: Graph, ensemble: Ensemble, u: Point, spread: bool) -> Latent:
+    u = scales.by_decades(ensemble.log_inputs, u)
+    own = [_member_mean(graph, member, u) for member in ensemble.members]
+    warpings = [warping_of(member) for member in ensemble.members]
+    level = _noise_at(graph, ensemble, u)
     means = [scales.unwarped(*pair) for pair in zip(warpings, own, strict=True)]
-    W = _shares(blend, means)
-    noises = [m.noise_variance * level for m in blend.members]
+    W = _gating_weights(ensemble, means)
+    noises = [m.noise_variance * level for m in ensemble.members]
     mean = combination(W, means)
     variances = []
-    for j, (member, warping, z) in enumerate(zip(blend.members, warpings, own, strict=True)):
+    for j, (member, warping, z) in enumerate(zip(ensemble.members, warpings, own, strict=True)):
         variance = _member_variance(graph, member, u) + least_variance(member) if spread else 0.0
         if spread and not warping.is_straight:
             sd = np.maximum(np.sqrt(variance + noises[j]), 1e-7 * (1 + abs(z)))
@@ -116,9 +116,9 @@ def _blend(graph: Graph, blend: Blend, u: Point, spread: bool) -> Latent:
             variance = variance * slope**2
             noises[j] = noises[j] * slope**2
         variances.append(variance + DISAGREEMENT * (means[j] - mean) ** 2)
-    excess = mean - clip(mean, *blend.plausible)
-    variance = blend.widening[0] * combination(W, variances) + excess**2 + RESOLVED**2
-    return Latent(mean, variance, blend.widening[1] * combination(W, noises))
+    excess = mean - clip(mean, *ensemble.plausible)
+    variance = ensemble.variance_inflation[0] * combination(W, variances) + excess**2 + RESOLVED**2
+    return Latent(mean, variance, ensemble.variance_inflation[1] * combination(W, noises))
 
 
 def _average(graph: Graph, model: Average, u: Point, spread: bool) -> Latent:
@@ -134,7 +134,11 @@ def _average(graph: Graph, model: Average, u: Point, spread: bool) -> Latent:
         W = [w / sum(W) for w in W]
     mean = combination(W, means)
     variance = combination(W, (v + (m - mean) ** 2 for v, m in zip(variances, means, strict=True)))
-    return Latent(mean, model.widening[0] * variance, model.widening[1] * combination(W, noises))
+    return Latent(
+        mean,
+        model.variance_inflation[0] * variance,
+        model.variance_inflation[1] * combination(W, noises),
+    )
 
 
 def _ladder(graph: Graph, model: Ladder, u: Point, spread: bool) -> Latent:
@@ -144,7 +148,7 @@ def _ladder(graph: Graph, model: Ladder, u: Point, spread: bool) -> Latent:
     found = []
     if bridge := model.bridge:
         below = on_scale(model.lower, u)
-        own = _blend(graph, bridge.blend, [*u, bridge.feature(below.mean)], spread)
+        own = _ensemble(graph, bridge.ensemble, [*u, bridge.feature(below.mean)], spread)
         found.append(bridge.across(own, below))
     if model.weight < 1:
         found.append(on_scale(model.alone, list(model.framed(np.array(u, dtype=object)))))
@@ -161,8 +165,8 @@ def _latent(graph: Graph, model: Regressor, u: Point, spread: bool) -> Latent:
             variance: Any = sum(combination(h, column) ** 2 for column in model.root.T if spread)
             noise: Any = model.noise
             return Latent(offset + combination(h, model.beta), noise * variance, noise)
-        case Blend():
-            return _blend(graph, model, u, spread)
+        case Ensemble():
+            return _ensemble(graph, model, u, spread)
         case Ladder():
             return _ladder(graph, model, u, spread)
         case Average():
@@ -172,7 +176,7 @@ def _latent(graph: Graph, model: Regressor, u: Point, spread: bool) -> Latent:
 
 def mean_of(graph: Graph, model: Regressor, u: Point) -> Any:
     """`Regressor.mean`."""
-    if model.transform.sign and not isinstance(model, Blend | Ladder):
+    if model.transform.sign and not isinstance(model, Ensemble | Ladder):
         return marginals_of(graph, model, u)[0]
     return model.transform.back(model.shifted(_latent(graph, model, u, False)))
 
@@ -183,7 +187,7 @@ def marginals_of(graph: Graph, model: Regressor, u: Point) -> list[Any]:
     transform = model.transform
     variance = latent.variance + latent.noise
     mean, sd = scales.moments(transform, latent.mean, variance)
-    if isinstance(model, Blend | Ladder):
+    if isinstance(model, Ensemble | Ladder):
         mean = transform.back(model.shifted(latent))
     reach = half_width(0.95, model.dof) * np.sqrt(variance) * (transform.sign or 1)
     return [mean, sd, transform.back(latent.mean - reach), transform.back(latent.mean + reach)]

@@ -9,12 +9,7 @@ import numpy as np
 from emulator.gp.data import Data
 from emulator.gp.output_warping import OutputWarping
 from emulator.models.automatic import wording
-from emulator.models.automatic.blend import Blend, combine
-from emulator.models.automatic.gradients.members import with_gradients
-from emulator.models.automatic.members import MEMBERS, Family, fit_members
-from emulator.models.automatic.steadying import steadied
-from emulator.models.automatic.survey import Look, Survey, refit
-from emulator.models.automatic.trials import (
+from emulator.models.automatic.cross_validation import (
     FOLDS,
     HOPELESS,
     condition,
@@ -24,6 +19,11 @@ from emulator.models.automatic.trials import (
     seen,
     started_afresh,
 )
+from emulator.models.automatic.ensemble import Ensemble, combine
+from emulator.models.automatic.gradients.members import with_gradients
+from emulator.models.automatic.members import MEMBERS, Family, fit_members
+from emulator.models.automatic.nugget_floor import steadied
+from emulator.models.automatic.pilot_fit import PilotFit, Survey, refit
 from emulator.models.gaussian import intervals, solvers, varying_noise
 from emulator.models.gaussian.estimates import estimates_of
 from emulator.models.gaussian.sites import REFINE_POINTS, SEARCH_POINTS
@@ -34,7 +34,7 @@ from emulator.models.gaussian.wording import jitter_sentences, noise_sentence
 LOG_RATIO = 1e3
 
 
-def fit_blend(found: Survey) -> tuple[Blend, list[str]]:
+def fit_ensemble(found: Survey) -> tuple[Ensemble, list[str]]:
     """Fit the automatic GP to a surveyed problem. Also gives any warnings on its gradients."""
     options = found.problem.options
     sites = found.best.sites
@@ -88,7 +88,7 @@ def fit_blend(found: Survey) -> tuple[Blend, list[str]]:
     latent = combine(trial.said, trial.weights, trial.errors)[0]
     sure = sites.replicated or sites.problem.sd is not None
     margin = trial.margin(members) if refitted else 1.0
-    factors, freedom = intervals.calibrate(latent, trial.data.y, sure, margin=margin)
+    factors, degrees_of_freedom = intervals.calibrate(latent, trial.data.y, sure, margin=margin)
     noise_sd = np.sqrt(factors[1] * latent.noise / trial.data.noise)
     if shape is not None:
         noise_sd = noise_sd * np.sqrt(shape(trial.data.X))
@@ -98,24 +98,24 @@ def fit_blend(found: Survey) -> tuple[Blend, list[str]]:
         *notes,
         *jitter_sentences(members[0]),
     )
-    blend = Blend(
+    ensemble = Ensemble(
         transform=transform,
         summary=summary,
         members=members,
         weights=trial.weights,
-        widening=factors,
+        variance_inflation=factors,
         shape=shape,
         point=sites.point,
         run_noise=sites.relative_sd**2,
         estimates=estimates_of(look.statement, members[0], logged=look.log_inputs.columns),
         errors=trial.errors,
-        freedom=freedom,
+        degrees_of_freedom=degrees_of_freedom,
         log_inputs=look.log_inputs,
     )
-    return blend, doubts
+    return ensemble, doubts
 
 
-def _family(found: Survey) -> tuple[Look, Family, NoiseShape | None]:
+def _family(found: Survey) -> tuple[PilotFit, Family, NoiseShape | None]:
     """The look on whose scale to blend, the family there, and the noise's shape if it varies."""
     problem = found.problem
     best = found.best

@@ -21,8 +21,8 @@ from emulator.gp.kernels.network import Network
 from emulator.gp.kernels.projection import ProjectionKernel
 from emulator.gp.kernels.stationary import StationaryKernel
 from emulator.gp.output_warping import OutputWarping, WarpedLikelihood
+from emulator.models.automatic.pilot_fit import POOLING, warped_process
 from emulator.models.automatic.structure import interacting, steepest
-from emulator.models.automatic.survey import POOLING, warped_process
 from emulator.models.gaussian.statement import Statement
 from emulator.numerics.arrays import Array
 

@@ -8,7 +8,7 @@ from emulator.checks.errors import listed
 from emulator.gp.output_warping import WarpedGP
 from emulator.gp.solvers.posterior import Posterior
 from emulator.models.automatic.members import recipe
-from emulator.models.automatic.survey import Look
+from emulator.models.automatic.pilot_fit import PilotFit
 from emulator.models.gaussian.wording import mean_sentences
 from emulator.numerics.arrays import Array
 
@@ -22,7 +22,7 @@ def _member(name: str, member: Posterior) -> str:
 
 
 def blend_sentences(
-    look: Look, names: Sequence[str], weights: Array, members: Sequence[Posterior]
+    look: PilotFit, names: Sequence[str], weights: Array, members: Sequence[Posterior]
 ) -> list[str]:
     """What was fitted, and on which scales."""
     problem = look.statement.problem

@@ -119,11 +119,11 @@ def prune(X: Array, z: Array, terms: list[Term], degree: int) -> list[Term]:
     while len(kept) > 0:
         inverse = np.linalg.pinv(R[:, kept])
         beta = inverse @ R[:, -1]
-        freedom = len(z) - len(kept) - _knot_cost(len(kept), degree)
+        degrees_of_freedom = len(z) - len(kept) - _knot_cost(len(kept), degree)
         squares = max(((R[:, -1] - R[:, kept] @ beta) ** 2).sum(), 1e-24)
-        if freedom > 0 and squares / freedom**2 <= lowest:
+        if degrees_of_freedom > 0 and squares / degrees_of_freedom**2 <= lowest:
             best = kept.copy()
-            lowest = squares / freedom**2
+            lowest = squares / degrees_of_freedom**2
         harm = beta**2 / (inverse**2).sum(axis=1)
         kept.pop(1 + int(harm[1:].argmin()) if len(kept) > 1 else 0)
     return [terms[k] for k in best]

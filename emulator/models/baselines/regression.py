@@ -35,13 +35,13 @@ class Regression(Regressor):
     beta: Array
     root: Array
     noise: float
-    freedom: float
+    degrees_of_freedom: float
     U: Array
     z: Array
 
     @property
     def dof(self) -> float:
-        return max(self.freedom, 3)
+        return max(self.degrees_of_freedom, 3)
 
     def _project(self, U: Array) -> tuple[Latent, Array]:
         H = self.terms.basis(U)
@@ -93,12 +93,12 @@ def regress(
     if rank >= n:
         ridge = min(np.logspace(-3, 3, 25), key=lambda r: misfit(r)[0] / misfit(r)[1] ** 2)
         summary += (f"With {counted(n, 'run')} for {p} terms, it uses a ridge penalty.",)
-    squares, freedom = misfit(ridge)
-    freedom = max(freedom - spent, min(freedom, 1.0))
-    noise = max(squares / freedom / (1 - 2 / max(freedom, 3)), 1e-30)
+    squares, degrees_of_freedom = misfit(ridge)
+    degrees_of_freedom = max(degrees_of_freedom - spent, min(degrees_of_freedom, 1.0))
+    noise = max(squares / degrees_of_freedom / (1 - 2 / max(degrees_of_freedom, 3)), 1e-30)
     beta = right.T @ (along * s / (s**2 + ridge))
     root = right.T / np.sqrt(s**2 + ridge)
-    return Regression(transform, summary, terms, beta, root, noise, float(freedom), U, z)
+    return Regression(transform, summary, terms, beta, root, noise, float(degrees_of_freedom), U, z)
 
 
 def on_best_scale(problem: Problem, fit: Callable[[Transform], Regression]) -> Regression:

@@ -15,11 +15,11 @@ from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode, find_mode
 from emulator.gp.kernels.projection import ProjectionKernel
 from emulator.gp.output_warping import OutputWarping, WarpedLikelihood
-from emulator.models.automatic import trials
-from emulator.models.automatic.blend import Blend, combine
+from emulator.models.automatic import cross_validation
+from emulator.models.automatic.ensemble import Ensemble, combine
 from emulator.models.automatic.log_inputs import LogInputs
-from emulator.models.automatic.steadying import steadied
-from emulator.models.automatic.survey import POOLING, warped_process
+from emulator.models.automatic.nugget_floor import steadied
+from emulator.models.automatic.pilot_fit import POOLING, warped_process
 from emulator.models.gaussian import intervals
 from emulator.models.gaussian.estimates import Estimates
 from emulator.models.gaussian.sites import SEARCH_POINTS, Sites
@@ -65,7 +65,7 @@ def _member(statement: Statement, data: Data, kernel: gp.Kernel, sloped: bool) -
     return steadied(mode, data)
 
 
-def fit_bridge(problem: Problem) -> tuple[Blend, trials.Trial]:
+def fit_bridge(problem: Problem) -> tuple[Ensemble, cross_validation.CrossValidation]:
     """The blend for a problem whose last column is m, and its members' trial."""
     sites = Sites.of(problem)
     transform = Transform.of(problem.y)
@@ -75,29 +75,29 @@ def fit_bridge(problem: Problem) -> tuple[Blend, trials.Trial]:
     kernels = _kernels(data.X.shape[1] - 1, len(data))
     modes = {name: _member(statement, some, *entry) for name, entry in kernels.items()}
     if 5 <= len(data) <= SEARCH_POINTS:
-        trial = trials.cross_validated(
-            modes, data, len(data) if len(data) <= FOLDS else trials.FOLDS
+        trial = cross_validation.cross_validated(
+            modes, data, len(data) if len(data) <= FOLDS else cross_validation.FOLDS
         )
     else:
-        trial = trials.left_out(modes, trials.condition(modes, data), data)
+        trial = cross_validation.left_out(modes, cross_validation.condition(modes, data), data)
     trial = trial.leaders(3)
     latent = combine(trial.said, trial.weights, trial.errors)[0]
     sure = sites.replicated or problem.sd is not None
-    members = trials.condition(trial.modes, data)
+    members = cross_validation.condition(trial.modes, data)
     margin = trial.margin(members) if len(data) <= SEARCH_POINTS else 1.0
-    factors, freedom = intervals.calibrate(latent, trial.data.y, sure, margin=margin)
-    blend = Blend(
+    factors, degrees_of_freedom = intervals.calibrate(latent, trial.data.y, sure, margin=margin)
+    ensemble = Ensemble(
         transform=transform,
         summary=(next(iter(trial.modes)).partition(":")[0],),
         members=members,
         weights=trial.weights,
-        widening=factors,
+        variance_inflation=factors,
         shape=None,
         point=sites.point,
         run_noise=sites.relative_sd**2,
         estimates=Estimates({}, (), np.empty(0), {}, {}, {}),
         errors=trial.errors,
-        freedom=freedom,
+        degrees_of_freedom=degrees_of_freedom,
         log_inputs=LogInputs(),
     )
-    return blend, trial
+    return ensemble, trial

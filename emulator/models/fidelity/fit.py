@@ -9,9 +9,9 @@ from scipy.spatial import KDTree
 
 from emulator.checks import limits
 from emulator.gp.data import distinct_points
-from emulator.models.automatic.blend import Blend, combine
-from emulator.models.automatic.outlier_verdict import fit_trusted
-from emulator.models.automatic.trials import LEAST_WEIGHT, SHARPNESS
+from emulator.models.automatic.cross_validation import LEAST_WEIGHT, SHARPNESS
+from emulator.models.automatic.ensemble import Ensemble, combine
+from emulator.models.automatic.outlier_rejection import fit_trusted
 from emulator.models.fidelity.bridging import fit_bridge
 from emulator.models.fidelity.ladder import Bridge, Ladder, mixed, rescaled
 from emulator.models.gaussian.intervals import CHECKED_POINTS
@@ -81,7 +81,7 @@ def _error(model: Regressor, latent: Latent, z: Array, scale: Transform) -> floa
     more.
     """
     error = float(np.abs(latent.mean - z).mean())
-    if isinstance(model, Blend):
+    if isinstance(model, Ensemble):
         slope = np.mean(np.abs(rescaled(model, model.left_out(np.arange(len(z))), scale)[1]))
         error = max(error, float(slope * model.errors[0]))
     return error + 1e-12
@@ -116,7 +116,7 @@ def _ladder(
     weight = 1 / (1 + ratio ** (2 * SHARPNESS))
     weight = 1.0 if weight > 1 - LEAST_WEIGHT else weight
     words = (
-        f"It follows the level below by {bridge.blend.summary[0]}, with {ratio:.2g} times the error"
+        f"It follows the level below by {bridge.ensemble.summary[0]}, with {ratio:.2g} times the error"
         " of a fit to this level alone"
         + f", which has {1 - weight:.0%} of the weight"
         * (weight < 1)
@@ -153,14 +153,14 @@ def _bridged(
     V = np.column_stack([problem.U, (m - low) / span])
     sd = problem.sd
     sd = None if sd is None else sd / scale.scale / np.abs(problem.y if scale.sign else 1)
-    blend, trial = fit_bridge(replace(problem, U=V, y=z - carried * m, sd=sd, G=None))
+    ensemble, trial = fit_bridge(replace(problem, U=V, y=z - carried * m, sd=sd, G=None))
     step = 0.02 * np.eye(V.shape[1])[-1]
-    slope = carried + (blend.mean(V + step) - blend.mean(V - step)) / (0.04 * span)
-    bridge = Bridge(blend, low, span, carried, size_of(slope))
-    own = blend.left_out(np.arange(len(z)))
-    if len(trial.data) == blend.point.max() + 1:
+    slope = carried + (ensemble.mean(V + step) - ensemble.mean(V - step)) / (0.04 * span)
+    bridge = Bridge(ensemble, low, span, carried, size_of(slope))
+    own = ensemble.left_out(np.arange(len(z)))
+    if len(trial.data) == ensemble.point.max() + 1:
         own = own._replace(
-            mean=combine(trial.said, trial.weights, trial.errors)[0].mean[blend.point]
+            mean=combine(trial.said, trial.weights, trial.errors)[0].mean[ensemble.point]
         )
     found = bridge.across(own, Latent(m, unseen[1], unseen[2]))
     # The lower level's errors are measured on all its runs, not only on these few.

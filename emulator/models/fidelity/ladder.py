@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from emulator.models.automatic.blend import Blend
+from emulator.models.automatic.ensemble import Ensemble
 from emulator.models.regressors.interface import Latent, Marginals, Regressor
 from emulator.models.regressors.transform import Transform
 from emulator.numerics.arrays import Array
@@ -45,7 +45,7 @@ class Bridge:
     gain: the root mean square of dz / dm, by which the lower level's errors come through.
     """
 
-    blend: Blend
+    ensemble: Ensemble
     low: float
     span: float
     carried: float
@@ -57,7 +57,7 @@ class Bridge:
 
     def across(self, own: Latent, below: Latent) -> Latent:
         """z's moments, from the blend's and the lower level's."""
-        own = rescaled(self.blend, own, Transform())[0]
+        own = rescaled(self.ensemble, own, Transform())[0]
         mean = own.mean + self.carried * below.mean
         square = self.gain**2
         return Latent(
@@ -85,7 +85,7 @@ class Ladder(Regressor):
 
     @property
     def dof(self) -> float:
-        return min(self.alone.dof, self.bridge.blend.dof) if self.bridge else self.alone.dof
+        return min(self.alone.dof, self.bridge.ensemble.dof) if self.bridge else self.alone.dof
 
     @property
     def noise_is_random(self) -> bool:
@@ -100,7 +100,7 @@ class Ladder(Regressor):
         if self.bridge:
             below = rescaled(self.lower, self.lower.latent(U), self.transform)[0]
             V = np.column_stack([U, self.bridge.feature(below.mean)])
-            found.append(self.bridge.across(self.bridge.blend.latent(V), below))
+            found.append(self.bridge.across(self.bridge.ensemble.latent(V), below))
         if self.weight < 1:
             found.append(rescaled(self.alone, self.alone.latent(self.framed(U)), self.transform)[0])
         return mixed(self.weight, found[0], found[-1])
@@ -119,10 +119,10 @@ class Ladder(Regressor):
         w = self.weight
         bridge = self.bridge
         below, lower = self._by_level(self.lower, U, self.level - 1)
-        own, C = bridge.blend.joint(np.column_stack([U, bridge.feature(below.mean)]))
+        own, C = bridge.ensemble.joint(np.column_stack([U, bridge.feature(below.mean)]))
         bridged = bridge.across(own, below)
         apart = bridged.mean - alone.mean
-        C = w * bridge.blend.transform.scale**2 * C + w * (1 - w) * np.outer(apart, apart)
+        C = w * bridge.ensemble.transform.scale**2 * C + w * (1 - w) * np.outer(apart, apart)
         lower = {k: w * bridge.gain**2 * part for k, part in lower.items()}
         return mixed(w, bridged, alone), lower | {self.level: C + (1 - w) * parts[self.level]}
 

@@ -16,7 +16,7 @@ from emulator.version import __version__
 FORMAT = 2
 
 _FITTED = "transform summary"
-_GAUSSIAN = f"{_FITTED} members weights widening shape point run_noise estimates"
+_GAUSSIAN = f"{_FITTED} members weights widening=variance_inflation shape point run_noise estimates"
 _PROCESS = "kernel mean variance nugget noise slope_nugget"
 
 # Nothing else is ever built from a file.
@@ -39,12 +39,16 @@ TYPES = (
     Type(
         "regression",
         "models.baselines.regression:Regression",
-        f"{_FITTED} terms beta root noise freedom U z",
+        f"{_FITTED} terms beta root noise freedom=degrees_of_freedom U z",
     ),
     Type("components", "models.regressors.components:Components", "expansion scores"),
     Type("expansion", "models.regressors.components:Expansion", "centre basis remainder shares"),
     Type("average", "models.gaussian.average:Average", f"{_GAUSSIAN} local stated"),
-    Type("blend", "models.automatic.blend:Blend", f"{_GAUSSIAN} errors freedom decades=log_inputs"),
+    Type(
+        "blend",
+        "models.automatic.ensemble:Ensemble",
+        f"{_GAUSSIAN} errors freedom=degrees_of_freedom decades=log_inputs",
+    ),
     Type(
         "estimates",
         "models.gaussian.estimates:Estimates",
@@ -62,7 +66,7 @@ TYPES = (
         "models.fidelity.ladder:Ladder",
         f"{_FITTED} level alone frame lower lower_suspects bridge weight unseen",
     ),
-    Type("bridge", "models.fidelity.ladder:Bridge", "blend low span carried gain"),
+    Type("bridge", "models.fidelity.ladder:Bridge", "blend=ensemble low span carried gain"),
     Type("fidelity", "models.data.fidelity:Fidelity", "name position levels cost"),
     Type("coarser", "models.fidelity.levels:Coarser", "fidelity X Y rows bounds"),
     Type("process", "gp.process:GP", _PROCESS),

@@ -24,7 +24,7 @@ class GaussianRegressor(Regressor):
 
     members: tuple[Posterior, ...]
     weights: Array
-    widening: tuple[float, float]
+    variance_inflation: tuple[float, float]
     shape: NoiseShape | None
     point: Array
     run_noise: Array
@@ -69,7 +69,9 @@ class Average(GaussianRegressor):
         mean = (W * means).sum(axis=0)
         variance = (W * (variances + (means - mean) ** 2)).sum(axis=0)
         noise = (W * noises).sum(axis=0)
-        return Latent(mean, self.widening[0] * variance, self.widening[1] * noise), W
+        return Latent(
+            mean, self.variance_inflation[0] * variance, self.variance_inflation[1] * noise
+        ), W
 
     def latent(self, U: Array) -> Latent:
         return self._mix([member.predict(U) for member in self.members], self.noise_at(U))[0]
@@ -86,7 +88,7 @@ class Average(GaussianRegressor):
         for member, (mean, _), root in zip(self.members, moments, np.sqrt(W), strict=True):
             offset = mean - latent.mean
             C += np.outer(root, root) * (member.covariance(U) + np.outer(offset, offset))
-        C *= self.widening[0]
+        C *= self.variance_inflation[0]
         np.fill_diagonal(C, latent.variance)
         return latent, C
 

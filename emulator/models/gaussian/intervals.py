@@ -48,12 +48,12 @@ def margin(refitted: Latent, own: Latent) -> float:
     return float((1 + len(own.mean) ** -0.5) * max(checked / claimed, 1) ** 0.25)
 
 
-def heavier(freedom: float, by: float) -> tuple[float, float]:
+def heavier(degrees_of_freedom: float, by: float) -> tuple[float, float]:
     """Add to one over a Student-t's freedom, at the same scale: the factor on its variance, and
     the new freedom.
     """
-    new = float(max(1 / (1 / freedom + by), min(FREEDOMS[0], freedom)))
-    return (new / (new - 2)) / (freedom / (freedom - 2)), new
+    new = float(max(1 / (1 / degrees_of_freedom + by), min(FREEDOMS[0], degrees_of_freedom)))
+    return (new / (new - 2)) / (degrees_of_freedom / (degrees_of_freedom - 2)), new
 
 
 def student_fit(squares: Array, freedoms: Array = FREEDOMS) -> tuple[float, float]:
@@ -68,9 +68,9 @@ def student_fit(squares: Array, freedoms: Array = FREEDOMS) -> tuple[float, floa
     density = (density - (nu + 1) / 2 * np.log1p(squares / (nu * scale))).sum(axis=1)
     density -= (np.log((freedoms - 2) / PRIOR[0]) / PRIOR[1]) ** 2 / 2
     chance = np.exp(density - density.max())
-    freedom = 1 / np.average(1 / freedoms, weights=chance)
+    degrees_of_freedom = 1 / np.average(1 / freedoms, weights=chance)
     typical = np.exp(np.average(np.log(scale[:, 0]), weights=chance))
-    return float(typical * freedom / (freedom - 2)), float(freedom)
+    return float(typical * degrees_of_freedom / (degrees_of_freedom - 2)), float(degrees_of_freedom)
 
 
 def calibrate(
@@ -88,13 +88,15 @@ def calibrate(
     if len(y) < FEWEST_POINTS:
         return (1.0, 1.0), max(len(y) - 1.0, 3.0)
     variance = np.maximum(latent.variance, 1e-100)
-    overall, freedom = student_fit((y - latent.mean) ** 2 / (variance + latent.noise), freedoms)
+    overall, degrees_of_freedom = student_fit(
+        (y - latent.mean) ** 2 / (variance + latent.noise), freedoms
+    )
     # The share of the variance that these errors have to settle.
     share = float(np.mean(variance / (variance + latent.noise))) if noise_is_sure else 1.0
     if len(freedoms) > 1:
-        factor, freedom = heavier(freedom, share * UNSURE / len(y))
+        factor, degrees_of_freedom = heavier(degrees_of_freedom, share * UNSURE / len(y))
         overall *= factor
         overall = max(overall, NARROWEST)
     # The excess falls on that share, which is never narrowed by more than the whole.
     overall = max(1 + (overall - 1) / share, min(overall, 1.0)) * margin**2
-    return (overall, 1.0 if noise_is_sure else overall), freedom
+    return (overall, 1.0 if noise_is_sure else overall), degrees_of_freedom

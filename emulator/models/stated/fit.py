@@ -107,7 +107,7 @@ def fit_gp(problem: Problem) -> Regressor:
         summary=summary,
         members=tuple(members),
         weights=np.full(len(members), 1 / len(members)),
-        widening=factors,
+        variance_inflation=factors,
         shape=shape,
         point=sites.point,
         run_noise=sites.relative_sd**2,

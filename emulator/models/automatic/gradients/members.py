@@ -12,14 +12,14 @@ from emulator.gp.data import Data, GradientData
 from emulator.gp.inference.optimiser import Mode, descend
 from emulator.gp.output_warping import WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Posterior
-from emulator.models.automatic import trials
-from emulator.models.automatic.blend import warping_of
+from emulator.models.automatic import cross_validation
+from emulator.models.automatic.cross_validation import CrossValidation
+from emulator.models.automatic.ensemble import warping_of
 from emulator.models.automatic.gradients import checking
 from emulator.models.automatic.gradients.steps import Mean, Steps, slopes_at_points, typical, within
 from emulator.models.automatic.members import MEMBERS, SLOPED, Family, fit_members
-from emulator.models.automatic.steadying import steadied
-from emulator.models.automatic.survey import POOLING, Look
-from emulator.models.automatic.trials import Trial
+from emulator.models.automatic.nugget_floor import steadied
+from emulator.models.automatic.pilot_fit import POOLING, PilotFit
 from emulator.numerics.arrays import Array, evenly
 
 # Members are fitted to at most this many values and derivatives, of which at most the second
@@ -66,7 +66,11 @@ def _set_aside(family: Family, steps: Steps, expected: Array, bend: Array) -> Ar
     def error(packed: bytes) -> float:
         kept = _some(data.without(np.frombuffer(packed, bool).reshape(wild.shape)))
         modes = {"plain": _plain(family, kept)}
-        return float(trials.left_out(modes, trials.condition(modes, kept), kept).errors[0])
+        return float(
+            cross_validation.left_out(modes, cross_validation.condition(modes, kept), kept).errors[
+                0
+            ]
+        )
 
     dropped = checking.upheld(lambda mask: error(mask.tobytes()), wild, far | (needed != 1))
     # What leaves the range can do no harm, but is named all the same.
@@ -74,7 +78,7 @@ def _set_aside(family: Family, steps: Steps, expected: Array, bend: Array) -> Ar
     return dropped | (wild & lost) | (far & (lost.mean(axis=0) > 0.5))
 
 
-def _doubts(look: Look, g: Array, expected: Array, dropped: Array) -> list[str]:
+def _doubts(look: PilotFit, g: Array, expected: Array, dropped: Array) -> list[str]:
     labels = look.sites.problem.encoding.labels
     whole = dropped.all(axis=0)
     doubts = [
@@ -96,7 +100,7 @@ def _fitted(
 ) -> tuple[dict[str, Mode], GradientData]:
     """The members, and the data with the curvature that a fit to the derivatives finds."""
     plain = _plain(family.best, _some(data))
-    (first,) = trials.condition({"plain": plain}, _some(data))
+    (first,) = cross_validation.condition({"plain": plain}, _some(data))
     data = steps.sloped(steps.of_model(_mean_of(first))[1]).without(np.isnan(data.ahead))
     some = _some(data)
     logged = family.logged and replace(family.logged, data=some, plain=plain)
@@ -109,25 +113,31 @@ def _fitted(
 
 def _on_all(
     steps: Steps, modes: dict[str, Mode], data: GradientData
-) -> tuple[Trial, dict[str, Posterior]]:
+) -> tuple[CrossValidation, dict[str, Posterior]]:
     """The best members, tried on all the points."""
     some = _some(data)
-    trial = trials.left_out(modes, members := trials.condition(modes, some), some)
+    trial = cross_validation.left_out(
+        modes, members := cross_validation.condition(modes, some), some
+    )
     bend = steps.of_model(_mean_of(members[trial.errors.argmin()]))[1]
     data = within(steps.sloped(bend).without(np.isnan(data.ahead)), MOST_ROWS)
     few = len(data.rows) <= SEARCH_ROWS
     modes = trial.leaders(4 if few else LEADERS).modes
-    if few and len(data) >= 2 * trials.FOLDS:
-        trial = trials.cross_validated(modes, data)
-    members = trials.condition(modes, data)
-    if not (few and len(data) >= 2 * trials.FOLDS):
-        trial = trials.left_out(modes, members, data)
+    if few and len(data) >= 2 * cross_validation.FOLDS:
+        trial = cross_validation.cross_validated(modes, data)
+    members = cross_validation.condition(modes, data)
+    if not (few and len(data) >= 2 * cross_validation.FOLDS):
+        trial = cross_validation.left_out(modes, members, data)
     return trial, dict(zip(modes, members, strict=True))
 
 
 def with_gradients(
-    look: Look, family: Family, data: Data, trial: Trial, members: tuple[Posterior, ...]
-) -> tuple[Trial, tuple[Posterior, ...], list[str], list[str]]:
+    look: PilotFit,
+    family: Family,
+    data: Data,
+    trial: CrossValidation,
+    members: tuple[Posterior, ...],
+) -> tuple[CrossValidation, tuple[Posterior, ...], list[str], list[str]]:
     """From the trial and members of the values alone, the same with gradients; notes; warnings."""
     steps = Steps.of(data, slopes_at_points(look))
     expected, bend = steps.of_model(_mean_of(members[0]))

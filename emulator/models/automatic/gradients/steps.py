@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from emulator.gp.data import Data, GradientData
-from emulator.models.automatic.survey import Look
+from emulator.models.automatic.pilot_fit import PilotFit
 from emulator.numerics.arrays import Array, evenly
 
 # A step is at most this share of the unit cube, and this share of the gap between runs. Shorter
@@ -20,7 +20,7 @@ OF_GAP = 0.03
 Mean = Callable[[Array], Array]
 
 
-def slopes_at_points(look: Look) -> Array:
+def slopes_at_points(look: PilotFit) -> Array:
     """The runs' derivatives, as each point's on the scales of a look."""
     transform = look.statement.transform
     sites = look.sites

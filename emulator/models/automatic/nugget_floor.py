@@ -15,7 +15,7 @@ from emulator.gp.data import Data, GradientData
 from emulator.gp.inference.optimiser import Mode
 from emulator.gp.output_warping import WarpedGP
 from emulator.gp.solvers.posterior import Exact
-from emulator.models.automatic.blend import RESOLVED, least_variance
+from emulator.models.automatic.ensemble import RESOLVED, least_variance
 
 # Of the least sd that a prediction can have.
 ROUNDING = 1.5e-4

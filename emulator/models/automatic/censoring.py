@@ -14,7 +14,7 @@ import numpy as np
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode
 from emulator.gp.solvers.posterior import Exact
-from emulator.models.automatic.survey import Survey, fit_plain, refit, survey
+from emulator.models.automatic.pilot_fit import Survey, fit_plain, refit, survey
 from emulator.numerics.arrays import Array
 
 # A plateau has at least this many points and this share of them, and leaves this many off it.

@@ -53,7 +53,7 @@ def refit(mode: Mode, data: Data, iterations: int = 40, tolerance: float = 1e-2)
 
 
 @dataclass(frozen=True, eq=False)
-class Look:
+class PilotFit:
     """The plain GP on one scale of the inputs and one of the output.
 
     sites: of the problem, with its inputs as `log_inputs` sees them.
@@ -84,15 +84,15 @@ class Survey:
     """A look on each scale of the output that the options allow, the output's own first."""
 
     problem: Problem
-    looks: tuple[Look, ...]
+    looks: tuple[PilotFit, ...]
 
     @property
-    def best(self) -> Look:
+    def best(self) -> PilotFit:
         """The most probable."""
         return min(self.looks, key=lambda look: look.cost)
 
 
-def _look(problem: Problem, log_inputs: LogInputs, scale: int) -> Look:
+def _look(problem: Problem, log_inputs: LogInputs, scale: int) -> PilotFit:
     G = None if problem.G is None else problem.G / log_inputs.slopes(problem.U)
     seen = replace(problem, U=log_inputs(problem.U), G=G)
     sites = Sites.of(seen)
@@ -102,7 +102,7 @@ def _look(problem: Problem, log_inputs: LogInputs, scale: int) -> Look:
     statement.check_size(data)
     plain = fit_plain(statement, data)
     jacobian = transform.log_jacobian(problem.y[sites.rows_of(SEARCH_POINTS)])
-    return Look(log_inputs, sites, statement, data, plain, plain.value + jacobian)
+    return PilotFit(log_inputs, sites, statement, data, plain, plain.value + jacobian)
 
 
 def survey(problem: Problem) -> Survey:

@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 from emulator.gp.data import Data, distinct_points, group
 from emulator.gp.inference.optimiser import Mode
 from emulator.gp.solvers.posterior import Exact
-from emulator.models.automatic.survey import Look, Survey, fit_plain, refit, survey
+from emulator.models.automatic.pilot_fit import PilotFit, Survey, fit_plain, refit, survey
 from emulator.models.gaussian.sites import SEARCH_POINTS
 from emulator.models.gaussian.statement import Statement
 from emulator.models.regressors.interface import Constant
@@ -99,7 +99,7 @@ def _misses(posterior: Exact, data: Data, kept: Array) -> Array:
     return (data.y - mean) / np.sqrt(variance + posterior.noise_variance * data.noise + 1e-24)
 
 
-def _forward_search(look: Look) -> tuple[Array, Mode]:
+def _forward_search(look: PilotFit) -> tuple[Array, Mode]:
     """Which of the look's points the others explain, and the plain GP of those."""
     data = look.data
     mode = look.plain
@@ -129,7 +129,7 @@ def _forward_search(look: Look) -> tuple[Array, Mode]:
     return kept, mode
 
 
-def _run_errors(look: Look, mode: Mode, kept: Array, problem: Problem) -> tuple[Array, Array]:
+def _run_errors(look: PilotFit, mode: Mode, kept: Array, problem: Problem) -> tuple[Array, Array]:
     """Each run's error from the plain GP of the kept points, on its scale, and that over its sd.
 
     Of many runs, only those with the largest errors get an sd. A run of a kept point is left out.
@@ -156,7 +156,7 @@ def _run_errors(look: Look, mode: Mode, kept: Array, problem: Problem) -> tuple[
     return error, error / np.sqrt(variance + noise + 1e-24)
 
 
-def _lie_together(look: Look, U: Array, error: Array, doubted: Array) -> Array:
+def _lie_together(look: PilotFit, U: Array, error: Array, doubted: Array) -> Array:
     """Which doubted runs are off to the same side as the runs around them."""
     together = np.zeros(len(U), dtype=bool)
     first, point = distinct_points(U)

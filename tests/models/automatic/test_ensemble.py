@@ -112,28 +112,30 @@ def test_few_strong_inputs_among_many_weak_ones_need_few_runs(rng):
 
 
 def test_intervals_hold_at_every_level():
-    levels, shares = [0.2, 0.5, 0.8, 0.95], []
+    levels, gating_weights = [0.2, 0.5, 0.8, 0.95], []
     for seed in range(8):
         X, y, new, truth = problem(seed, runs=60)
         model, runs = emulator.fit(X, y), np.random.default_rng(seed).normal(truth, 0.01)
-        shares.append([coverage(model.predict(new, level=level), runs) for level in levels])
-    np.testing.assert_allclose(np.mean(shares, axis=0), levels, atol=0.08)
+        gating_weights.append([coverage(model.predict(new, level=level), runs) for level in levels])
+    np.testing.assert_allclose(np.mean(gating_weights, axis=0), levels, atol=0.08)
 
 
 def test_intervals_hold_on_a_handful_of_runs():
-    shares = []
+    gating_weights = []
     for seed in range(12):
         X = np.random.default_rng(seed).random((408, 3))
         y = np.exp(-2 / X ** [1.75, 1.5, 1.25]).sum(axis=1)  # Dette and Pepelyshev (2010).
-        shares.append(coverage(emulator.fit(X[:8], y[:8]).predict(X[8:]), y[8:]))
-    assert np.mean(shares) > 0.87
+        gating_weights.append(coverage(emulator.fit(X[:8], y[:8]).predict(X[8:]), y[8:]))
+    assert np.mean(gating_weights) > 0.87
 
 
 def test_the_mean_owes_nothing_to_the_width_of_the_intervals(rng):
     X = rng.random((30, 2))
-    blend = emulator.fit(X, np.exp(12 * X[:, 0] + np.sin(9 * X[:, 1]))).blocks[0].part
-    wider = replace(blend, widening=tuple(100 * factor for factor in blend.widening))
-    p, q = (part.predict(X + 0.03, True, 0.95) for part in (blend, wider))
+    ensemble = emulator.fit(X, np.exp(12 * X[:, 0] + np.sin(9 * X[:, 1]))).blocks[0].part
+    wider = replace(
+        ensemble, variance_inflation=tuple(100 * factor for factor in ensemble.variance_inflation)
+    )
+    p, q = (part.predict(X + 0.03, True, 0.95) for part in (ensemble, wider))
     assert (q.sd > p.sd).all()
     np.testing.assert_allclose(q.mean, p.mean, rtol=1e-12)
 

@@ -11,11 +11,11 @@ from emulator.gp.data import Data, GradientData
 from emulator.gp.inference.optimiser import Mode, descend
 from emulator.gp.output_warping import WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact, Posterior
-from emulator.models.automatic.blend import Opinions, combine, opinions
+from emulator.models.automatic.ensemble import MemberPredictions, combine, member_predictions
 from emulator.models.automatic.members import Family, recipe
-from emulator.models.automatic.steadying import steadied
-from emulator.models.automatic.survey import fit_plain
-from emulator.models.automatic.thinning import thinned
+from emulator.models.automatic.nugget_floor import steadied
+from emulator.models.automatic.pilot_fit import fit_plain
+from emulator.models.automatic.pruning import thinned
 from emulator.models.gaussian import intervals
 from emulator.models.gaussian.intervals import FEWEST_POINTS
 from emulator.numerics.arrays import Array, evenly
@@ -39,11 +39,11 @@ HOPELESS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class CrossValidation:
     """Members by name, and what they say of some points that they did not see."""
 
     modes: dict[str, Mode]
-    said: Opinions
+    said: MemberPredictions
     data: Data
     settled: Array | None = None
 
@@ -63,31 +63,33 @@ class Trial:
         weights *= (variance.mean(axis=1) / variance.mean(axis=1).min()) ** (-2 * noisy)
         return weights / weights.sum()
 
-    def keep(self, wanted: Array, most: int | None = None) -> Trial:
+    def keep(self, wanted: Array, most: int | None = None) -> CrossValidation:
         """The wanted members, best first."""
         order = [k for k in np.argsort(self.errors, kind="stable") if wanted[k]][:most]
         names = list(self.modes)
         modes = {names[k]: self.modes[names[k]] for k in order}
-        return Trial(modes, Opinions(*(part[order] for part in self.said)), self.data)
+        return CrossValidation(
+            modes, MemberPredictions(*(part[order] for part in self.said)), self.data
+        )
 
-    def joined(self, other: Trial) -> Trial:
+    def joined(self, other: CrossValidation) -> CrossValidation:
         """With the members of another trial on the same points."""
-        said = Opinions(*map(np.concatenate, zip(self.said, other.said, strict=True)))
-        return Trial(self.modes | other.modes, said, self.data)
+        said = MemberPredictions(*map(np.concatenate, zip(self.said, other.said, strict=True)))
+        return CrossValidation(self.modes | other.modes, said, self.data)
 
-    def leaders(self, most: int | None = None) -> Trial:
+    def leaders(self, most: int | None = None) -> CrossValidation:
         """The members whose weight counts, best first."""
         return self.keep(self.weights >= LEAST_WEIGHT, most)
 
     def margin(self, members: tuple[Posterior, ...]) -> float:
         """`intervals.margin`, for these members as fitted to all the trial's points."""
         rows = np.arange(len(self.data))
-        own = opinions(members, [member.loo(rows) for member in members], self.data.noise)
+        own = member_predictions(members, [member.loo(rows) for member in members], self.data.noise)
         return intervals.margin(
             *(combine(said, self.weights, self.errors)[0] for said in (self.said, own))
         )
 
-    def thinned(self) -> Trial:
+    def thinned(self) -> CrossValidation:
         """As few members as say nearly the same."""
         mean, variance, noise = combine(self.said, self.weights, self.errors)[0]
         squares = np.mean((mean - self.data.y) ** 2) * variance.mean() / (variance + noise).mean()
@@ -115,7 +117,7 @@ def condition(modes: dict[str, Mode], data: Data) -> tuple[Posterior, ...]:
 
 def left_out(
     modes: dict[str, Mode], members: tuple[Posterior, ...], data: Data | None = None
-) -> Trial:
+) -> CrossValidation:
     """Leave-one-out in closed form, with errors raised for the hyperparameters' having seen it."""
     if data is None:
         leader = members[0]
@@ -123,10 +125,12 @@ def left_out(
         data = leader.data.through(leader.process.warping.back)
     rows = evenly(len(data), intervals.CHECKED_POINTS)
     some = data.take(rows)
-    said = opinions(members, [member.loo(rows) for member in members], some.noise)
+    said = member_predictions(members, [member.loo(rows) for member in members], some.noise)
     sizes = (len(member.data.rows) for member in members)
     optimism = np.array(list(map(intervals.optimism, modes.values(), sizes)))[:, None]
-    return Trial(modes, said._replace(mean=some.y + (said.mean - some.y) * optimism), some)
+    return CrossValidation(
+        modes, said._replace(mean=some.y + (said.mean - some.y) * optimism), some
+    )
 
 
 def _refolded(mode: Mode, data: Data) -> Mode:
@@ -137,17 +141,19 @@ def _refolded(mode: Mode, data: Data) -> Mode:
 
 def _by_folds(
     modes: dict[str, Mode], data: Data, folds: int, refit: Callable[[Data], dict[str, Mode]]
-) -> Trial:
+) -> CrossValidation:
     said = np.empty((4, len(modes), len(data)))
     fold = np.arange(len(data)) % folds
     for k in range(folds):
         rows = np.flatnonzero(fold == k)
         members = condition(refit(data.take(fold != k)), data)
-        said[..., rows] = opinions(members, [m.loo(rows) for m in members], data.noise[rows])
-    return Trial(modes, Opinions(*said), data)
+        said[..., rows] = member_predictions(
+            members, [m.loo(rows) for m in members], data.noise[rows]
+        )
+    return CrossValidation(modes, MemberPredictions(*said), data)
 
 
-def cross_validated(modes: dict[str, Mode], data: Data, folds: int = FOLDS) -> Trial:
+def cross_validated(modes: dict[str, Mode], data: Data, folds: int = FOLDS) -> CrossValidation:
     """Each point from all the others, with hyperparameters refitted without its fold."""
     return _by_folds(
         modes, data, folds, lambda rest: {k: _refolded(m, rest) for k, m in modes.items()}
@@ -160,7 +166,7 @@ def is_scant(data: Data) -> bool:
     return FEWEST_POINTS <= points <= min(3 * max(columns, 2) + 3, SCANT_POINTS)
 
 
-def started_afresh(modes: dict[str, Mode], family: Family) -> Trial:
+def started_afresh(modes: dict[str, Mode], family: Family) -> CrossValidation:
     """As `cross_validated`, but each fold's fit starts from nothing."""
 
     def anew(old: Family, rest: Data) -> Family:

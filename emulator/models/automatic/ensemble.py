@@ -25,7 +25,7 @@ RESOLVED = 1e-5
 VARIANCE_RESOLVED = 1e-11
 
 
-class Opinions(NamedTuple):
+class MemberPredictions(NamedTuple):
     """Each member's moments at some points, (members, points), on the blend's scale.
 
     `slope` takes an sd there from the member's own scale to the blend's.
@@ -48,9 +48,9 @@ def least_variance(member: Posterior) -> float:
     return VARIANCE_RESOLVED * member.spread * member.largest_prior
 
 
-def opinions(
+def member_predictions(
     members: tuple[Posterior, ...], moments: list[tuple[Array, Array]], noise: Array
-) -> Opinions:
+) -> MemberPredictions:
     """Undo each member's link. `noise` is the relative noise variance at each point."""
     rows = []
     for member, (mean, variance) in zip(members, moments, strict=True):
@@ -63,10 +63,10 @@ def opinions(
             mean, above, below = warping.back(np.array([mean, mean + sd, mean - sd]))
             slope = (above - below) / (2 * sd)
         rows.append((mean, variance * slope**2, own_noise * slope**2, slope + 0 * mean))
-    return Opinions(*np.moveaxis(np.array(rows), 1, 0))
+    return MemberPredictions(*np.moveaxis(np.array(rows), 1, 0))
 
 
-def shares(means: Array, weights: Array, errors: Array) -> Array:
+def gating_weights(means: Array, weights: Array, errors: Array) -> Array:
     """The members' shares (members, points): a smooth function of their means alone.
 
     W_j ∝ w_j Π_k (1 + (m_j - m_k)² / (e_j² + e_k²))^(-w_k), for weights w and typical errors e,
@@ -82,16 +82,16 @@ def shares(means: Array, weights: Array, errors: Array) -> Array:
     return W / W.sum(axis=0)
 
 
-def combine(said: Opinions, weights: Array, errors: Array) -> tuple[Latent, Array]:
+def combine(said: MemberPredictions, weights: Array, errors: Array) -> tuple[Latent, Array]:
     """The blend's moments before calibration, and the members' shares."""
-    W = shares(said.mean, weights, errors)
+    W = gating_weights(said.mean, weights, errors)
     mean = (W * said.mean).sum(axis=0)
     variance = (W * (said.variance + DISAGREEMENT * (said.mean - mean) ** 2)).sum(axis=0)
     return Latent(mean, variance, (W * said.noise).sum(axis=0)), W
 
 
 @dataclass(frozen=True, eq=False)
-class Blend(GaussianRegressor):
+class Ensemble(GaussianRegressor):
     """Members of `WarpedGP` processes, on the inputs as `log_inputs` sees them.
 
     errors: each member's mean absolute error in cross-validation.
@@ -99,18 +99,22 @@ class Blend(GaussianRegressor):
     """
 
     errors: Array
-    freedom: float
+    degrees_of_freedom: float
     log_inputs: LogInputs
 
     @property
     def dof(self) -> float:
-        return self.freedom
+        return self.degrees_of_freedom
 
-    def wary(self) -> Blend:
+    def wary(self) -> Ensemble:
         """The same with the heaviest tails, for when a new run may be like a suspect."""
-        factor, freedom = heavier(self.freedom, 1.0)
-        function, noise = self.widening
-        return replace(self, widening=(factor * function, factor * noise), freedom=freedom)
+        factor, degrees_of_freedom = heavier(self.degrees_of_freedom, 1.0)
+        function, noise = self.variance_inflation
+        return replace(
+            self,
+            variance_inflation=(factor * function, factor * noise),
+            degrees_of_freedom=degrees_of_freedom,
+        )
 
     @cached_property
     def plausible(self) -> tuple[float, float]:
@@ -119,7 +123,7 @@ class Blend(GaussianRegressor):
         low, high = warping_of(self.members[0]).back(np.array([y.min(), y.max()]))
         return 2 * low - high, 2 * high - low
 
-    def around(self, U: Array) -> Blend:
+    def around(self, U: Array) -> Ensemble:
         return super().around(self.log_inputs(U))
 
     def _excess(self, mean: Array) -> Array:
@@ -129,50 +133,52 @@ class Blend(GaussianRegressor):
         """
         return mean - np.clip(mean, *self.plausible)
 
-    def _combine(self, said: Opinions) -> tuple[Latent, Array]:
+    def _combine(self, said: MemberPredictions) -> tuple[Latent, Array]:
         (mean, variance, noise), W = combine(said, self.weights, self.errors)
-        variance = self.widening[0] * variance + self._excess(mean) ** 2 + RESOLVED**2
-        return Latent(mean, variance, self.widening[1] * noise), W
+        variance = self.variance_inflation[0] * variance + self._excess(mean) ** 2 + RESOLVED**2
+        return Latent(mean, variance, self.variance_inflation[1] * noise), W
 
-    def _opinions(self, U: Array) -> Opinions:
-        return opinions(self.members, [m.predict(U) for m in self.members], self.noise_at(U))
+    def _member_predictions(self, U: Array) -> MemberPredictions:
+        return member_predictions(
+            self.members, [m.predict(U) for m in self.members], self.noise_at(U)
+        )
 
     def latent(self, U: Array) -> Latent:
-        return self._combine(self._opinions(self.log_inputs(U)))[0]
+        return self._combine(self._member_predictions(self.log_inputs(U)))[0]
 
     def mean(self, U: Array) -> Array:
         found = []
         for block in np.split(self.log_inputs(U), range(20_000, len(U), 20_000)):
             pairs = [(warping_of(m).back(m.mean(block)), m.noise_variance) for m in self.members]
             means, noises = map(np.array, zip(*pairs, strict=True))
-            W = shares(means, self.weights, self.errors)
+            W = gating_weights(means, self.weights, self.errors)
             # The noise shifts only a logarithm's mean, and then no member has a link.
-            noise = self.widening[1] * (noises @ W) * self.noise_at(block)
+            noise = self.variance_inflation[1] * (noises @ W) * self.noise_at(block)
             found.append(self.shifted(Latent((W * means).sum(axis=0), noise, noise)))
         return self.transform.back(np.concatenate(found))
 
     def joint(self, U: Array) -> tuple[Latent, Array]:
         U = self.log_inputs(U)
-        said = self._opinions(U)
+        said = self._member_predictions(U)
         C = np.zeros((len(U), len(U)))
         latent, W = self._combine(said)
         for member, factor in zip(self.members, np.sqrt(W) * said.slope, strict=True):
             C += np.outer(factor, factor) * member.covariance(U)
         offsets = np.sqrt(DISAGREEMENT * W) * (said.mean - latent.mean)
         excess = self._excess(latent.mean)
-        C = self.widening[0] * (C + offsets.T @ offsets) + np.outer(excess, excess)
+        C = self.variance_inflation[0] * (C + offsets.T @ offsets) + np.outer(excess, excess)
         np.fill_diagonal(C, latent.variance)
         return latent, C
 
     def left_out(self, rows: Array) -> Latent:
         points = self.point[rows]
         noise = self.run_noise[rows] * self.noise_at(self.members[0].data.X[points])
-        said = opinions(self.members, [m.loo(points) for m in self.members], noise)
+        said = member_predictions(self.members, [m.loo(points) for m in self.members], noise)
         return self._combine(said)[0]
 
     def shifted(self, latent: Latent) -> Array:
         # The noise as fitted, so that calibrating the intervals cannot move the mean.
-        noise = np.minimum(latent.noise / self.widening[1], self.transform.scale**-2)
+        noise = np.minimum(latent.noise / self.variance_inflation[1], self.transform.scale**-2)
         return latent.mean + self.transform.noise_shift(noise)
 
     def _marginals(self, latent: Latent, noise: bool, level: float) -> Marginals:

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulator.models.automatic.blend import Blend
-from emulator.models.automatic.fit import fit_blend
-from emulator.models.automatic.outlier_search import by_majority, far_values, screen
-from emulator.models.automatic.plateau import beyond_plateau
-from emulator.models.automatic.survey import Survey, survey
+from emulator.models.automatic.censoring import beyond_plateau
+from emulator.models.automatic.ensemble import Ensemble
+from emulator.models.automatic.fit import fit_ensemble
+from emulator.models.automatic.outlier_candidates import by_majority, far_values, screen
+from emulator.models.automatic.pilot_fit import Survey, survey
 from emulator.models.regressors.components import Components, expand
 from emulator.models.regressors.interface import Constant, Fitted, half_width
 from emulator.models.regressors.problem import Problem
@@ -38,10 +38,10 @@ def _fit(problem: Problem, found: Survey | None) -> Fitted:
         return Fitted(fit_gp(problem))
     found = found or survey(problem)
     if problem.is_component:
-        blend, doubts = fit_blend(found)
-        return Fitted(blend, doubts=tuple(doubts))
+        ensemble, doubts = fit_ensemble(found)
+        return Fitted(ensemble, doubts=tuple(doubts))
     found, (floor, ceiling) = beyond_plateau(found)
-    blend, doubts = fit_blend(found)
+    ensemble, doubts = fit_ensemble(found)
     cuts = [
         f"It takes {bound:.6g} as the output's {word}, since many runs rest there."
         for bound, word in ((floor, "floor"), (ceiling, "ceiling"))
@@ -52,7 +52,7 @@ def _fit(problem: Problem, found: Survey | None) -> Fitted:
     floor = max(floor, 0 if sign > 0 else floor)
     ceiling = min(ceiling, 0 if sign < 0 else ceiling)
     return Fitted(
-        replace(blend, summary=(*blend.summary, *cuts)), (), floor, ceiling, tuple(doubts)
+        replace(ensemble, summary=(*ensemble.summary, *cuts)), (), floor, ceiling, tuple(doubts)
     )
 
 
@@ -91,7 +91,7 @@ def fit_trusted(problem: Problem) -> Fitted:
             doubted[rows[~upheld]] = False
             fitted = _fit(problem.take(~doubted), None)
     regressor = fitted.regressor
-    if isinstance(regressor, Blend) and problem.sd is None and (doubted & ~screened.wild).any():
+    if isinstance(regressor, Ensemble) and problem.sd is None and (doubted & ~screened.wild).any():
         regressor = regressor.wary()
     summary = (*regressor.summary, *_repeats_apart(problem.y[~doubted]))
     regressor = replace(regressor, summary=summary)
