@@ -19,7 +19,7 @@ def runs(count=40):
     return X, np.sin(3 * X[:, 0]) * X[:, 1] + X[:, 2] ** 2 + 1 + 0.01 * rng.standard_normal(count)
 
 
-def stated(count=40, **options):
+def specified(count=40, **options):
     return lambda: emulator.fit(*runs(count), **options)
 
 
@@ -77,20 +77,22 @@ def levelled():
 KINDS = {
     "gradients": sloped,
     "fidelities": levelled,
-    "default": stated(),
+    "default": specified(),
     "unthinned": unthinned,
     "mixed": mixed,
     "series": series,
     "varying noise": varying_noise,
-    "separable": stated(kernel="matern32", mean="quadratic"),
-    "logarithm": stated(kernel="gaussian", transform="log"),
-    "formula": stated(kernel="exponential", mean=["1", "tanh(x1) * cos(x2)^2", "x3^1.5"]),
-    "product": stated(kernel="periodic * power_exponential + linear + 0.1 * brownian + spherical"),
-    "draws": stated(12, kernel="matern52", isotropic=True, inference="variational"),
-    "inducing": stated(solver="inducing", inducing_points=25),
-    "vecchia": stated(solver="vecchia", neighbours=15),
-    "mars": stated(type="mars", degree=2),
-    "linear": stated(type="linear", degree=2),
+    "separable": specified(kernel="matern32", mean="quadratic"),
+    "logarithm": specified(kernel="gaussian", transform="log"),
+    "formula": specified(kernel="exponential", mean=["1", "tanh(x1) * cos(x2)^2", "x3^1.5"]),
+    "product": specified(
+        kernel="periodic * power_exponential + linear + 0.1 * brownian + spherical"
+    ),
+    "draws": specified(12, kernel="matern52", isotropic=True, inference="variational"),
+    "inducing": specified(solver="inducing", inducing_points=25),
+    "vecchia": specified(solver="vecchia", neighbours=15),
+    "mars": specified(type="mars", degree=2),
+    "linear": specified(type="linear", degree=2),
     "format 1": lambda: emulator.load(ROOT / "tests/fixtures/format1/automatic.npz"),
 }
 

@@ -50,7 +50,7 @@ def beyond_plateau(found: Survey) -> tuple[Survey, tuple[float, float]]:
     problem = found.problem
     look = found.looks[0]
     data = look.data
-    transform = look.statement.transform
+    transform = look.specification.transform
     bounds = np.array([-np.inf, np.inf])
     side = np.zeros(len(data))
     extremes = (problem.y.min(), problem.y.max())
@@ -60,11 +60,11 @@ def beyond_plateau(found: Survey) -> tuple[Survey, tuple[float, float]]:
             side[on] = sign
             bounds[k] = extremes[k]
     plain = problem.options.transform != "log" and problem.options.mean_has_constant
-    noisy = look.sites.replicated or problem.sd is not None
+    noisy = look.unique_points.replicated or problem.sd is not None
     unchanged = found, (-np.inf, np.inf)
     if not side.any() or (side == 0).sum() < FEWEST_OTHERS or noisy or not plain:
         return unchanged
-    mode = fit_plain(look.statement, data.take(side == 0))
+    mode = fit_plain(look.specification, data.take(side == 0))
     for _ in range(2):
         mode = refit(mode, data.take(active := _held_beyond(mode, data, side)))
     posterior = Exact(mode.process, data.take(active))

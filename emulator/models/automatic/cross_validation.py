@@ -170,7 +170,7 @@ def started_afresh(modes: dict[str, Mode], family: Family) -> CrossValidation:
     """As `cross_validated`, but each fold's fit starts from nothing."""
 
     def anew(old: Family, rest: Data) -> Family:
-        plain = fit_plain(old.statement, rest, old.warping)
+        plain = fit_plain(old.specification, rest, old.warping)
         logged = old.logged and anew(old.logged, rest)
         return replace(old, data=rest, plain=plain, logged=logged)
 

@@ -24,10 +24,10 @@ from emulator.models.automatic.gradients.members import with_gradients
 from emulator.models.automatic.members import MEMBERS, Family, fit_members
 from emulator.models.automatic.nugget_floor import steadied
 from emulator.models.automatic.pilot_fit import PilotFit, Survey, refit
-from emulator.models.gaussian import intervals, solvers, varying_noise
+from emulator.models.gaussian import heteroskedastic, intervals, solvers
 from emulator.models.gaussian.estimates import estimates_of
-from emulator.models.gaussian.sites import REFINE_POINTS, SEARCH_POINTS
-from emulator.models.gaussian.varying_noise import NoiseShape
+from emulator.models.gaussian.heteroskedastic import NoiseShape
+from emulator.models.gaussian.unique_points import REFINE_POINTS, SEARCH_POINTS
 from emulator.models.gaussian.wording import jitter_sentences, noise_sentence
 
 # Over a smaller ratio of largest output to smallest, the blend is in the output's own units.
@@ -37,22 +37,22 @@ LOG_RATIO = 1e3
 def fit_ensemble(found: Survey) -> tuple[Ensemble, list[str]]:
     """Fit the automatic GP to a surveyed problem. Also gives any warnings on its gradients."""
     options = found.problem.options
-    sites = found.best.sites
-    exact = solvers.is_exact(options, len(sites))
+    unique_points = found.best.unique_points
+    exact = solvers.is_exact(options, len(unique_points))
     look, family, shape = _family(found)
-    transform = look.statement.transform
+    transform = look.specification.transform
 
     def runs(points: int) -> Data:
-        data = sites.data(transform, points)
+        data = unique_points.data(transform, points)
         return data if shape is None else data.with_noise_times(shape(data.X))
 
     modes = fit_members(family, (name for name, r in MEMBERS.items() if exact or r.scales))
     modes = {name: steadied(mode, family.data) for name, mode in modes.items()}
     trial = left_out(modes, condition(modes, family.data))
-    data = runs(len(sites))
+    data = runs(len(unique_points))
     notes = []
     refitted = True
-    terms = look.statement.mean.basis(data.X[:1]).shape[1]
+    terms = look.specification.mean.basis(data.X[:1]).shape[1]
     if exact and is_scant(data) and terms == 1:
         trial = started_afresh(modes, family).leaders().thinned()
         members = condition(trial.modes, data)
@@ -86,7 +86,7 @@ def fit_ensemble(found: Survey) -> tuple[Ensemble, list[str]]:
     elif found.problem.G is not None:
         notes.append("With so many runs, it does without the gradients.")
     latent = combine(trial.said, trial.weights, trial.errors)[0]
-    sure = sites.replicated or sites.problem.sd is not None
+    sure = unique_points.replicated or unique_points.problem.sd is not None
     margin = trial.margin(members) if refitted else 1.0
     factors, degrees_of_freedom = intervals.calibrate(latent, trial.data.y, sure, margin=margin)
     noise_sd = np.sqrt(factors[1] * latent.noise / trial.data.noise)
@@ -105,9 +105,9 @@ def fit_ensemble(found: Survey) -> tuple[Ensemble, list[str]]:
         weights=trial.weights,
         variance_inflation=factors,
         shape=shape,
-        point=sites.point,
-        run_noise=sites.relative_sd**2,
-        estimates=estimates_of(look.statement, members[0], logged=look.log_inputs.columns),
+        point=unique_points.point,
+        run_noise=unique_points.relative_sd**2,
+        estimates=estimates_of(look.specification, members[0], logged=look.log_inputs.columns),
         errors=trial.errors,
         degrees_of_freedom=degrees_of_freedom,
         log_inputs=look.log_inputs,
@@ -125,21 +125,25 @@ def _family(found: Survey) -> tuple[PilotFit, Family, NoiseShape | None]:
     data = best.data
     shape = None
     asked = options.noise == "heteroskedastic"
-    if asked or (options.noise == "auto" and varying_noise.is_suspected(plain, data)):
-        learnt, mode, gain = varying_noise.learn(plain, data)
-        if asked or gain >= varying_noise.LEAST_GAIN:
+    if asked or (options.noise == "auto" and heteroskedastic.is_suspected(plain, data)):
+        learnt, mode, gain = heteroskedastic.learn(plain, data)
+        if asked or gain >= heteroskedastic.LEAST_GAIN:
             shape = learnt
             plain = mode
             data = data.with_noise_times(learnt(data.X))
     # A link would change what the noise's level or the user's mean is of.
     may_warp = options.transform in (None, "auto") and options.mean == "constant"
-    may_warp &= shape is None and problem.sd is None and not best.sites.replicated
-    low, high = np.sort(own.statement.transform.forward(np.sort(problem.y)[[0, -1]]))
+    may_warp &= shape is None and problem.sd is None and not best.unique_points.replicated
+    low, high = np.sort(own.specification.transform.forward(np.sort(problem.y)[[0, -1]]))
     straight = OutputWarping(float(low), float(high - low))
     ratio = 1.0 if best is own else float(np.abs(problem.y).max() / np.abs(problem.y).min())
     if best is own or not may_warp or ratio > LOG_RATIO:
-        return best, Family(best.statement, data, plain, straight, may_warp and best is own), shape
+        return (
+            best,
+            Family(best.specification, data, plain, straight, may_warp and best is own),
+            shape,
+        )
     log = replace(straight, **{"p" if problem.y[0] > 0 else "q": ratio - 1})
     plain = replace(plain, process=replace(plain.process, warping=log))  # type: ignore[call-arg]
-    logged = Family(own.statement, own.data, plain, log, True)
-    return own, Family(own.statement, own.data, own.plain, straight, True, logged), None
+    logged = Family(own.specification, own.data, plain, log, True)
+    return own, Family(own.specification, own.data, own.plain, straight, True, logged), None

@@ -23,7 +23,7 @@ from emulator.gp.kernels.stationary import StationaryKernel
 from emulator.gp.output_warping import OutputWarping, WarpedLikelihood
 from emulator.models.automatic.pilot_fit import POOLING, warped_process
 from emulator.models.automatic.structure import interacting, steepest
-from emulator.models.gaussian.statement import Statement
+from emulator.models.gaussian.specification import ModelSpecification
 from emulator.numerics.arrays import Array
 
 # Weighted kernels switch inputs off by their weights, so their lengthscales stay closer together.
@@ -40,7 +40,7 @@ class Family:
     logged: the family of the output's logarithm, if the plain GP is more probable with it.
     """
 
-    statement: Statement
+    specification: ModelSpecification
     data: Data
     plain: Mode
     warping: OutputWarping
@@ -84,8 +84,8 @@ class Family:
             warping = replace(warping, p=p, q=q)
         own: dict[str, Any] = parent.process.own
         own |= {name: max(own[name], 1e-8) for name in ("nugget", "slope_nugget") if name in own}
-        process = replace(warped_process(self.statement, kernel, warping, learnt), **own)
-        search = replace(self.statement.search(process), pooling=pooling)
+        process = replace(warped_process(self.specification, kernel, warping, learnt), **own)
+        search = replace(self.specification.search(process), pooling=pooling)
         objective = WarpedLikelihood(process, self.data)
         return descend(objective, search, tolerance=1e-2, iterations=ITERATIONS)
 

@@ -17,8 +17,8 @@ from emulator.gp.data import Data, distinct_points, group
 from emulator.gp.inference.optimiser import Mode
 from emulator.gp.solvers.posterior import Exact
 from emulator.models.automatic.pilot_fit import PilotFit, Survey, fit_plain, refit, survey
-from emulator.models.gaussian.sites import SEARCH_POINTS
-from emulator.models.gaussian.statement import Statement
+from emulator.models.gaussian.specification import ModelSpecification
+from emulator.models.gaussian.unique_points import SEARCH_POINTS
 from emulator.models.regressors.interface import Constant
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform, can_take_log
@@ -135,11 +135,11 @@ def _run_errors(look: PilotFit, mode: Mode, kept: Array, problem: Problem) -> tu
     Of many runs, only those with the largest errors get an sd. A run of a kept point is left out.
     """
     posterior = Exact(mode.process, look.data.take(kept))
-    transform = look.statement.transform
+    transform = look.specification.transform
     U = look.log_inputs(problem.U)
     y = problem.y
     possible = transform.sign * y > 0 if transform.sign else np.ones(len(y), dtype=bool)
-    z = transform.forward(np.where(possible, y, look.statement.problem.y[0]))
+    z = transform.forward(np.where(possible, y, look.specification.problem.y[0]))
     z = np.where(possible, np.clip(z, -1e100, 1e100), -1e100)
     error = z - posterior.mean(U)
     variance = np.full(len(y), np.inf)
@@ -160,10 +160,10 @@ def _lie_together(look: PilotFit, U: Array, error: Array, doubted: Array) -> Arr
     """Which doubted runs are off to the same side as the runs around them."""
     together = np.zeros(len(U), dtype=bool)
     first, point = distinct_points(U)
-    options = look.statement.problem.options.model_copy(
+    options = look.specification.problem.options.model_copy(
         update={"noise": "auto", "mean": "constant"}
     )
-    problem = replace(look.statement.problem, sd=None, options=options)
+    problem = replace(look.specification.problem, sd=None, options=options)
     for marked in (doubted & (error > 0), doubted & (error < 0)):
         rows = np.flatnonzero(marked)
         count = len(np.unique(point[marked]))
@@ -171,7 +171,7 @@ def _lie_together(look: PilotFit, U: Array, error: Array, doubted: Array) -> Arr
             continue
         # A GP of the marks finds for itself along which inputs they lie together.
         data = group(U[first], np.bincount(point, marked) / np.bincount(point))
-        mode = fit_plain(Statement(problem, Transform(), len(first)), data)
+        mode = fit_plain(ModelSpecification(problem, Transform(), len(first)), data)
         predicted = Exact(mode.process, data).loo()[0][point]
         usual = data.y.mean()
         together |= marked & (predicted - usual > TOGETHER * (1 - usual))
@@ -218,7 +218,7 @@ def screen(problem: Problem) -> Screened:
     enough = len(found.best.data) >= FEWEST_POINTS
     kept = np.ones(len(look.data), dtype=bool)
     mode = look.plain
-    if enough and look.statement.mean.basis(look.data.X[:1]).shape[1] < len(look.data) / 2:
+    if enough and look.specification.mean.basis(look.data.X[:1]).shape[1] < len(look.data) / 2:
         kept, mode = _forward_search(look)
     error, sds = _run_errors(look, mode, kept, problem)
     U = look.log_inputs(problem.U)

@@ -14,7 +14,7 @@ from emulator.models.automatic.pilot_fit import Survey, survey
 from emulator.models.regressors.components import Components, expand
 from emulator.models.regressors.interface import Constant, Fitted, half_width
 from emulator.models.regressors.problem import Problem
-from emulator.models.stated.fit import fit_gp
+from emulator.models.specified.fit import fit_gp
 from emulator.numerics.arrays import Array
 from emulator.numerics.threads import one_thread
 
@@ -48,7 +48,7 @@ def _fit(problem: Problem, found: Survey | None) -> Fitted:
         if np.isfinite(bound)
     ]
     # An output that is best seen by its logarithm keeps its sign.
-    sign = found.best.statement.transform.sign
+    sign = found.best.specification.transform.sign
     floor = max(floor, 0 if sign > 0 else floor)
     ceiling = min(ceiling, 0 if sign < 0 else ceiling)
     return Fitted(

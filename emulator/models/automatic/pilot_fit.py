@@ -14,8 +14,8 @@ from emulator.gp.kernels.projection import ProjectionKernel
 from emulator.gp.output_warping import OutputWarping, WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact
 from emulator.models.automatic.log_inputs import LogInputs, decades_of
-from emulator.models.gaussian.sites import SEARCH_POINTS, Sites
-from emulator.models.gaussian.statement import Statement
+from emulator.models.gaussian.specification import ModelSpecification
+from emulator.models.gaussian.unique_points import SEARCH_POINTS, UniquePoints
 from emulator.models.regressors.problem import Problem
 from emulator.numerics.arrays import Array
 
@@ -24,21 +24,28 @@ POOLING = 1.5
 
 
 def warped_process(
-    statement: Statement, kernel: gp.Kernel, warping: OutputWarping, learnt: bool = False
+    specification: ModelSpecification,
+    kernel: gp.Kernel,
+    warping: OutputWarping,
+    learnt: bool = False,
 ) -> WarpedGP:
     """The process that the options state, with this kernel and link."""
-    process = statement.process(kernel)
+    process = specification.process(kernel)
     return WarpedGP(kernel, mean=process.mean, warping=warping, learnt=learnt, **process.own)
 
 
-def fit_plain(statement: Statement, data: Data, warping: OutputWarping | None = None) -> Mode:
+def fit_plain(
+    specification: ModelSpecification, data: Data, warping: OutputWarping | None = None
+) -> Mode:
     """A radial Matérn 5/2 kernel on warped inputs whose lengthscales share a prior, and a plane."""
     d = data.X.shape[1]
     base = gp.Matern52(np.ones(d), radial=True, warp=np.zeros((1, d)))
     process = warped_process(
-        statement, ProjectionKernel(base, np.zeros((0, d)), trend=1.0), warping or OutputWarping()
+        specification,
+        ProjectionKernel(base, np.zeros((0, d)), trend=1.0),
+        warping or OutputWarping(),
     )
-    search = replace(statement.search(process), pooling=POOLING)
+    search = replace(specification.search(process), pooling=POOLING)
     return find_mode(WarpedLikelihood(process, data), search, tolerance=1e-2, starts=2)
 
 
@@ -61,8 +68,8 @@ class PilotFit:
     """
 
     log_inputs: LogInputs
-    sites: Sites
-    statement: Statement
+    unique_points: UniquePoints
+    specification: ModelSpecification
     data: Data
     plain: Mode
     cost: float
@@ -95,14 +102,14 @@ class Survey:
 def _look(problem: Problem, log_inputs: LogInputs, scale: int) -> PilotFit:
     G = None if problem.G is None else problem.G / log_inputs.slopes(problem.U)
     seen = replace(problem, U=log_inputs(problem.U), G=G)
-    sites = Sites.of(seen)
+    unique_points = UniquePoints.of(seen)
     transform = problem.transforms()[scale]
-    statement = Statement(seen, transform, len(sites))
-    data = sites.data(transform, SEARCH_POINTS)
-    statement.check_size(data)
-    plain = fit_plain(statement, data)
-    jacobian = transform.log_jacobian(problem.y[sites.rows_of(SEARCH_POINTS)])
-    return PilotFit(log_inputs, sites, statement, data, plain, plain.value + jacobian)
+    specification = ModelSpecification(seen, transform, len(unique_points))
+    data = unique_points.data(transform, SEARCH_POINTS)
+    specification.check_size(data)
+    plain = fit_plain(specification, data)
+    jacobian = transform.log_jacobian(problem.y[unique_points.rows_of(SEARCH_POINTS)])
+    return PilotFit(log_inputs, unique_points, specification, data, plain, plain.value + jacobian)
 
 
 def survey(problem: Problem) -> Survey:

@@ -25,8 +25,8 @@ def blend_sentences(
     look: PilotFit, names: Sequence[str], weights: Array, members: Sequence[Posterior]
 ) -> list[str]:
     """What was fitted, and on which scales."""
-    problem = look.statement.problem
-    scale = " of the output's logarithm" * bool(look.statement.transform.sign)
+    problem = look.specification.problem
+    scale = " of the output's logarithm" * bool(look.specification.transform.sign)
     words = [_member(*pair) for pair in zip(names, members, strict=True)]
     first = f"A Gaussian process{scale}: {words[0]}."
     if len(words) > 1:

@@ -22,8 +22,8 @@ from emulator.models.automatic.nugget_floor import steadied
 from emulator.models.automatic.pilot_fit import POOLING, warped_process
 from emulator.models.gaussian import intervals
 from emulator.models.gaussian.estimates import Estimates
-from emulator.models.gaussian.sites import SEARCH_POINTS, Sites
-from emulator.models.gaussian.statement import Statement
+from emulator.models.gaussian.specification import ModelSpecification
+from emulator.models.gaussian.unique_points import SEARCH_POINTS, UniquePoints
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform
 
@@ -57,23 +57,23 @@ def _kernels(d: int, points: int) -> dict[str, tuple[gp.Kernel, bool]]:
     return kernels
 
 
-def _member(statement: Statement, data: Data, kernel: gp.Kernel, sloped: bool) -> Mode:
+def _member(specification: ModelSpecification, data: Data, kernel: gp.Kernel, sloped: bool) -> Mode:
     mean = gp.PolynomialMean(1, (0, data.X.shape[1])) if sloped else gp.PolynomialMean()
-    process = replace(warped_process(statement, kernel, OutputWarping()), mean=mean)
-    search = replace(statement.search(process), pooling=POOLING)
+    process = replace(warped_process(specification, kernel, OutputWarping()), mean=mean)
+    search = replace(specification.search(process), pooling=POOLING)
     mode = find_mode(WarpedLikelihood(process, data), search, tolerance=1e-2, starts=2)
     return steadied(mode, data)
 
 
 def fit_bridge(problem: Problem) -> tuple[Ensemble, cross_validation.CrossValidation]:
     """The blend for a problem whose last column is m, and its members' trial."""
-    sites = Sites.of(problem)
+    unique_points = UniquePoints.of(problem)
     transform = Transform.of(problem.y)
-    statement = Statement(problem, transform, len(sites))
-    data = sites.data(transform)
-    some = sites.data(transform, SEARCH_POINTS)
+    specification = ModelSpecification(problem, transform, len(unique_points))
+    data = unique_points.data(transform)
+    some = unique_points.data(transform, SEARCH_POINTS)
     kernels = _kernels(data.X.shape[1] - 1, len(data))
-    modes = {name: _member(statement, some, *entry) for name, entry in kernels.items()}
+    modes = {name: _member(specification, some, *entry) for name, entry in kernels.items()}
     if 5 <= len(data) <= SEARCH_POINTS:
         trial = cross_validation.cross_validated(
             modes, data, len(data) if len(data) <= FOLDS else cross_validation.FOLDS
@@ -82,7 +82,7 @@ def fit_bridge(problem: Problem) -> tuple[Ensemble, cross_validation.CrossValida
         trial = cross_validation.left_out(modes, cross_validation.condition(modes, data), data)
     trial = trial.leaders(3)
     latent = combine(trial.said, trial.weights, trial.errors)[0]
-    sure = sites.replicated or problem.sd is not None
+    sure = unique_points.replicated or problem.sd is not None
     members = cross_validation.condition(trial.modes, data)
     margin = trial.margin(members) if len(data) <= SEARCH_POINTS else 1.0
     factors, degrees_of_freedom = intervals.calibrate(latent, trial.data.y, sure, margin=margin)
@@ -93,8 +93,8 @@ def fit_bridge(problem: Problem) -> tuple[Ensemble, cross_validation.CrossValida
         weights=trial.weights,
         variance_inflation=factors,
         shape=None,
-        point=sites.point,
-        run_noise=sites.relative_sd**2,
+        point=unique_points.point,
+        run_noise=unique_points.relative_sd**2,
         estimates=Estimates({}, (), np.empty(0), {}, {}, {}),
         errors=trial.errors,
         degrees_of_freedom=degrees_of_freedom,

@@ -43,7 +43,7 @@ TYPES = (
     ),
     Type("components", "models.regressors.components:Components", "expansion scores"),
     Type("expansion", "models.regressors.components:Expansion", "centre basis remainder shares"),
-    Type("average", "models.gaussian.average:Average", f"{_GAUSSIAN} local stated"),
+    Type("average", "models.gaussian.average:Average", f"{_GAUSSIAN} local stated=specified"),
     Type(
         "blend",
         "models.automatic.ensemble:Ensemble",
@@ -54,7 +54,7 @@ TYPES = (
         "models.gaussian.estimates:Estimates",
         "values names units draws r_hat sample_size",
     ),
-    Type("noise-shape", "models.gaussian.varying_noise:NoiseShape", "log_variance"),
+    Type("noise-shape", "models.gaussian.heteroskedastic:NoiseShape", "log_variance"),
     Type("data", "gp.data:Data", "X y noise count scatter log_volume"),
     Type(
         "data/sloped",

@@ -9,7 +9,7 @@ import numpy as np
 
 from emulator.gp.solvers.posterior import Posterior
 from emulator.models.gaussian.estimates import Estimates
-from emulator.models.gaussian.varying_noise import NoiseShape
+from emulator.models.gaussian.heteroskedastic import NoiseShape
 from emulator.models.regressors.interface import Latent, Regressor
 from emulator.numerics.arrays import Array
 
@@ -52,7 +52,7 @@ class Average(GaussianRegressor):
     """
 
     local: bool = False
-    stated: bool = True
+    specified: bool = True
 
     @property
     def dof(self) -> float:

@@ -10,7 +10,7 @@ import numpy as np
 from emulator.gp.inference.mcmc import Chain
 from emulator.gp.inference.search import KINDS
 from emulator.gp.solvers.posterior import Exact, Posterior
-from emulator.models.gaussian.statement import Statement
+from emulator.models.gaussian.specification import ModelSpecification
 from emulator.numerics.arrays import Array
 
 
@@ -31,7 +31,7 @@ class Estimates:
 
 
 def estimates_of(
-    statement: Statement,
+    specification: ModelSpecification,
     leader: Posterior,
     *,
     sampled: tuple[Array, Chain] | None = None,
@@ -43,9 +43,9 @@ def estimates_of(
     logged: columns that the process sees by the input's logarithm.
     """
     process = leader.process
-    encoding = statement.problem.encoding
-    names = statement.names(process)
-    units = statement.units(process)
+    encoding = specification.problem.encoding
+    names = specification.names(process)
+    units = specification.units(process)
     for k, entry in enumerate(process.hyperparameters):
         if entry.kind == "lengthscale" and entry.column in logged:
             owner = encoding.inputs[encoding.owners[entry.column]]
@@ -64,7 +64,7 @@ def estimates_of(
     values = {
         n: float(u * k.to_value(t)) for n, u, k, t in zip(names, units, kinds, theta, strict=True)
     }
-    scale = statement.transform.scale
+    scale = specification.transform.scale
     values["variance"] = leader.variance * scale * scale
     values["noise"] = (leader.variance * leader.process.noise_ratio) ** 0.5 * scale
     r_hat, sizes = (dict(zip(draws, row.tolist(), strict=False)) for row in figures)

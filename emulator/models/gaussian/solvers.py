@@ -15,7 +15,7 @@ from emulator.gp.solvers.inducing import Features, Inducing, InducingBound, choo
 from emulator.gp.solvers.posterior import Posterior
 from emulator.gp.solvers.vecchia import LIKELIHOOD_POINTS, Vecchia, VecchiaLikelihood, thinned
 from emulator.models.gaussian.intervals import CHECKED_POINTS
-from emulator.models.gaussian.sites import REFINE_POINTS
+from emulator.models.gaussian.unique_points import REFINE_POINTS
 from emulator.models.memory import require_memory
 from emulator.models.options import Options
 from emulator.models.regressors.interface import Latent

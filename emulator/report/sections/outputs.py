@@ -130,7 +130,7 @@ def _hyperparameters(group: Output, name: str, model: Model, is_best: bool) -> I
     if model.draws:
         caption = f"The posterior of the hyperparameters of {name}."
         yield Picture(f"{stem}-posterior", partial(hyperparameters.posterior, model), caption)
-    if not (isinstance(gp, Average) and gp.stated):
+    if not (isinstance(gp, Average) and gp.specified):
         return
     r_hat, size = model.diagnostics.values()
     rows = [[key, number(value, 4)] for key, value in values.items()][:60]

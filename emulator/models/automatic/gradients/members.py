@@ -44,7 +44,7 @@ def _plain(family: Family, data: GradientData) -> Mode:
     modes = []
     assert isinstance(own, WarpedGP)
     own = replace(own, nugget=max(own.nugget, 1e-8) * bool(own.nugget))
-    search = replace(family.statement.search(own), pooling=POOLING)
+    search = replace(family.specification.search(own), pooling=POOLING)
     neutral = np.where(np.arange(len(own.theta)) < len(own.kernel.theta), 0, own.theta)
     objective = WarpedLikelihood(own, data)
     for start in (own.theta, neutral)[: 1 + (len(data) < 10 * data.X.shape[1])]:
@@ -79,15 +79,15 @@ def _set_aside(family: Family, steps: Steps, expected: Array, bend: Array) -> Ar
 
 
 def _doubts(look: PilotFit, g: Array, expected: Array, dropped: Array) -> list[str]:
-    labels = look.sites.problem.encoding.labels
+    labels = look.unique_points.problem.encoding.labels
     whole = dropped.all(axis=0)
     doubts = [
         f"the gradients by {labels[k]} contradict the values, and were set aside:"
         f" {checking.fault_in_words(g[:, k], expected[:, k])}. Check that column."
         for k in np.flatnonzero(whole & np.isfinite(g).any(axis=0))
     ]
-    odd = np.asarray((dropped & ~whole).any(axis=1))[look.sites.point]
-    if len(runs := np.flatnonzero(look.sites.problem.used)[odd] + 1):
+    odd = np.asarray((dropped & ~whole).any(axis=1))[look.unique_points.point]
+    if len(runs := np.flatnonzero(look.unique_points.problem.used)[odd] + 1):
         doubts.append(
             f"the gradients of {counted(len(runs), 'run')} ({listed(runs, 6)}) contradict the"
             " values, and were set aside. Check that their adjoints converged."
@@ -142,7 +142,7 @@ def with_gradients(
     steps = Steps.of(data, slopes_at_points(look))
     expected, bend = steps.of_model(_mean_of(members[0]))
     dropped = np.zeros(steps.g.shape, dtype=bool)
-    if look.sites.problem.options.outliers != "none":
+    if look.unique_points.problem.options.outliers != "none":
         dropped = _set_aside(family, steps, expected, bend)
     doubts = _doubts(look, steps.g, expected, dropped)
     steps = replace(steps, g=np.where(dropped, np.nan, steps.g))

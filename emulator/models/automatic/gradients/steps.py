@@ -22,14 +22,14 @@ Mean = Callable[[Array], Array]
 
 def slopes_at_points(look: PilotFit) -> Array:
     """The runs' derivatives, as each point's on the scales of a look."""
-    transform = look.statement.transform
-    sites = look.sites
-    assert sites.problem.G is not None
-    G = sites.problem.G / transform.scale
-    G = G / sites.problem.y[:, None] if transform.sign else G
-    total, count = np.zeros((2, len(sites), G.shape[1]))
-    np.add.at(total, sites.point, np.where(np.isfinite(G), G, 0))
-    np.add.at(count, sites.point, np.isfinite(G))
+    transform = look.specification.transform
+    unique_points = look.unique_points
+    assert unique_points.problem.G is not None
+    G = unique_points.problem.G / transform.scale
+    G = G / unique_points.problem.y[:, None] if transform.sign else G
+    total, count = np.zeros((2, len(unique_points), G.shape[1]))
+    np.add.at(total, unique_points.point, np.where(np.isfinite(G), G, 0))
+    np.add.at(count, unique_points.point, np.isfinite(G))
     return np.where(count > 0, total / np.maximum(count, 1), np.nan)
 
 

@@ -22,7 +22,7 @@ REFINE_POINTS = 1500
 
 
 @dataclass(frozen=True, eq=False)
-class Sites:
+class UniquePoints:
     """`point` is each run's point, by rank. `rows` are the runs to use, in that order.
 
     relative_sd: each run's known noise sd over their root mean square, or ones.
@@ -36,7 +36,7 @@ class Sites:
     replicated: bool
 
     @classmethod
-    def of(cls, problem: Problem) -> Sites:
+    def of(cls, problem: Problem) -> UniquePoints:
         """Rank and gather a problem's runs."""
         U = problem.U
         y = problem.y

@@ -14,14 +14,14 @@ from emulator.gp.solvers.likelihood import Likelihood
 from emulator.gp.solvers.posterior import Exact, Posterior
 from emulator.models import kernel_syntax
 from emulator.models.baselines.regression import on_best_scale, regress
-from emulator.models.gaussian import intervals, solvers, varying_noise, wording
+from emulator.models.gaussian import heteroskedastic, intervals, solvers, wording
 from emulator.models.gaussian.average import Average
 from emulator.models.gaussian.estimates import estimates_of
-from emulator.models.gaussian.sites import REFINE_POINTS, SEARCH_POINTS, Sites
-from emulator.models.gaussian.statement import Statement, mean_for
+from emulator.models.gaussian.specification import ModelSpecification, mean_for
+from emulator.models.gaussian.unique_points import REFINE_POINTS, SEARCH_POINTS, UniquePoints
 from emulator.models.regressors.interface import Regressor
 from emulator.models.regressors.problem import Problem
-from emulator.models.stated import kernels
+from emulator.models.specified import kernels
 from emulator.numerics.threads import one_thread
 
 # What `kernel: auto` chooses from, where another option rules out the automatic GP.
@@ -32,7 +32,7 @@ PLAIN_KERNELS = ("gaussian", "matern52", "matern32")
 class _Candidate:
     """A kernel fitted on one scale. `jacobian` makes its score comparable across scales."""
 
-    statement: Statement
+    specification: ModelSpecification
     data: Data
     mode: Mode
     jacobian: float
@@ -44,14 +44,14 @@ class _Candidate:
 
     def refit(self, data: Data, iterations: int = 100) -> _Candidate:
         """The same, fitted to other data from where it is."""
-        objective = _likelihood(self.statement, self.mode.process, data)
+        objective = _likelihood(self.specification, self.mode.process, data)
         tolerance = 3e-5 * max(len(data), 100)
         mode = descend(objective, self.mode.search, tolerance=tolerance, iterations=iterations)
         return replace(self, data=data, mode=mode)
 
 
-def _likelihood(statement: Statement, process: gp.GP, data: Data) -> Likelihood:
-    return Likelihood(process, data, restricted=statement.problem.options.inference != "mle")
+def _likelihood(specification: ModelSpecification, process: gp.GP, data: Data) -> Likelihood:
+    return Likelihood(process, data, restricted=specification.problem.options.inference != "mle")
 
 
 def fit_gp(problem: Problem) -> Regressor:
@@ -64,18 +64,18 @@ def fit_gp(problem: Problem) -> Regressor:
         return on_best_scale(
             problem, lambda t: regress(U, t.forward(y), mean_for(problem, t), t, what)
         )
-    sites = Sites.of(problem)
+    unique_points = UniquePoints.of(problem)
     shape = None
-    exact = solvers.is_exact(options, len(sites))
+    exact = solvers.is_exact(options, len(unique_points))
     with one_thread():
-        chosen = _choose(sites, exact)
+        chosen = _choose(unique_points, exact)
         if options.noise == "heteroskedastic":
-            shape, mode, _ = varying_noise.learn(chosen.mode, chosen.data)
+            shape, mode, _ = heteroskedastic.learn(chosen.mode, chosen.data)
             reweighted = chosen.data.with_noise_times(shape(chosen.data.X))
             chosen = replace(chosen, mode=mode).refit(reweighted, 25)
-    transform = chosen.statement.transform
+    transform = chosen.specification.transform
     mode = chosen.mode
-    data = chosen.data if len(chosen.data) == len(sites) else sites.data(transform)
+    data = chosen.data if len(chosen.data) == len(unique_points) else unique_points.data(transform)
     if shape is not None and data is not chosen.data:
         data = data.with_noise_times(shape(data.X))
     notes = []
@@ -92,7 +92,7 @@ def fit_gp(problem: Problem) -> Regressor:
         members = [posterior]
         notes = [sentence]
     if not solvers.uses_all_runs(members[0]):
-        factors = _calibrate(mode, members[0], sites)
+        factors = _calibrate(mode, members[0], unique_points)
         notes.append(f"Cross-validation scaled its intervals by {factors[0] ** 0.5:.2g}.")
     level = np.ones(1) if shape is None else shape(chosen.data.X)
     noise_sd = np.sqrt(members[0].noise_variance * level)
@@ -109,45 +109,47 @@ def fit_gp(problem: Problem) -> Regressor:
         weights=np.full(len(members), 1 / len(members)),
         variance_inflation=factors,
         shape=shape,
-        point=sites.point,
-        run_noise=sites.relative_sd**2,
-        estimates=estimates_of(chosen.statement, members[0], sampled=sampled),
+        point=unique_points.point,
+        run_noise=unique_points.relative_sd**2,
+        estimates=estimates_of(chosen.specification, members[0], sampled=sampled),
     )
 
 
-def _choose(sites: Sites, exact: bool) -> _Candidate:
+def _choose(unique_points: UniquePoints, exact: bool) -> _Candidate:
     """The best of the kernels and scales that the options allow."""
-    problem, options = sites.problem, sites.problem.options
-    tolerance = 1e-9 if len(sites) <= 100 or options.inference == "mle" else 3e-3
+    problem, options = unique_points.problem, unique_points.problem.options
+    tolerance = 1e-9 if len(unique_points) <= 100 or options.inference == "mle" else 3e-3
     candidates = []
     for transform in problem.transforms():
-        statement = Statement(problem, transform, len(sites))
-        data = sites.data(transform, SEARCH_POINTS)
-        statement.check_size(data)
-        jacobian = transform.log_jacobian(problem.y[sites.rows_of(SEARCH_POINTS)])
+        specification = ModelSpecification(problem, transform, len(unique_points))
+        data = unique_points.data(transform, SEARCH_POINTS)
+        specification.check_size(data)
+        jacobian = transform.log_jacobian(problem.y[unique_points.rows_of(SEARCH_POINTS)])
         for text in PLAIN_KERNELS if options.kernel == "auto" else (options.kernel,):
             kernel, fixed = kernels.build(kernel_syntax.parse_kernel(text), problem)
-            process = statement.process(kernel)
-            objective = _likelihood(statement, process, data)
-            search = statement.search(process, fixed)
+            process = specification.process(kernel)
+            objective = _likelihood(specification, process, data)
+            search = specification.search(process, fixed)
             mode = find_mode(objective, search, tolerance=tolerance)
-            candidates.append(_Candidate(statement, data, mode, jacobian))
+            candidates.append(_Candidate(specification, data, mode, jacobian))
     best, *others = sorted(candidates, key=lambda candidate: candidate.score)
-    if len(sites) <= SEARCH_POINTS:
+    if len(unique_points) <= SEARCH_POINTS:
         return best
     # More runs can show a roughness that few did not, so a close rival is refined too.
     close = best.score + 3 * len(best.data) ** 0.5
-    rivals = [c for c in others if c.statement is best.statement and c.score < close]
+    rivals = [c for c in others if c.specification is best.specification and c.score < close]
     whole = options.solver == "exact" or (exact and options.inference == "mle")
-    data = sites.data(best.statement.transform, len(sites) if whole else REFINE_POINTS)
+    data = unique_points.data(
+        best.specification.transform, len(unique_points) if whole else REFINE_POINTS
+    )
     return min((c.refit(data) for c in (best, *rivals[:1])), key=lambda c: c.score)
 
 
 def _draw_members(chosen: _Candidate, data: Data) -> tuple[list[Posterior], mcmc.Chain]:
     """Posteriors at draws of the hyperparameters: as many as are cheap to keep."""
-    problem = chosen.statement.problem
+    problem = chosen.specification.problem
     mode = chosen.mode
-    objective = _likelihood(chosen.statement, mode.process, chosen.data)
+    objective = _likelihood(chosen.specification, mode.process, chosen.data)
     rng = np.random.default_rng(problem.seed)
     with one_thread():
         if problem.options.inference == "mcmc":
@@ -161,9 +163,13 @@ def _draw_members(chosen: _Candidate, data: Data) -> tuple[list[Posterior], mcmc
     return [Exact(mode.process.with_theta(theta), data) for theta in thetas], chain
 
 
-def _calibrate(mode: Mode, posterior: Posterior, sites: Sites) -> tuple[float, float]:
+def _calibrate(
+    mode: Mode, posterior: Posterior, unique_points: UniquePoints
+) -> tuple[float, float]:
     """The factors on an approximate posterior's variances that leave-one-out calls for."""
     latent, y = solvers.left_out(posterior)
-    latent = latent._replace(mean=y + (latent.mean - y) * intervals.optimism(mode, len(sites)))
-    sure = sites.replicated or sites.problem.sd is not None
+    latent = latent._replace(
+        mean=y + (latent.mean - y) * intervals.optimism(mode, len(unique_points))
+    )
+    sure = unique_points.replicated or unique_points.problem.sd is not None
     return intervals.calibrate(latent, y, sure, np.array([min(posterior.dof, 200.0)]))[0]

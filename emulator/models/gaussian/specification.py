@@ -48,7 +48,7 @@ def mean_for(problem: Problem, transform: Transform) -> Mean:
 
 
 @dataclass(frozen=True, eq=False)
-class Statement:
+class ModelSpecification:
     """All that the options say of a model on one scale, apart from its kernel.
 
     `points` is the number of distinct points, whose spacing the prior takes into account.
