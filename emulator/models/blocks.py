@@ -71,7 +71,7 @@ def _screened(whole: Problem, plan: Plan) -> Plan:
     from emulator.models.automatic.outlier_rejection import screen_together
 
     masks = np.zeros((2, len(whole.y)), dtype=bool)
-    some = replace(whole.take(plan.known), G=None, coarser=())
+    some = replace(whole.take(plan.known), G=None, lower_fidelities=())
     masks[:, plan.known] = screen_together(some, some.y[:, plan.columns])
     return replace(plan, doubted=masks[0], wild=masks[1])
 
@@ -94,7 +94,7 @@ def _reviewed(whole: Problem, plan: Plan, block: Block) -> Block:
 
 def _problems(whole: Problem, plan: Plan) -> tuple[list[Problem], Expansion | None]:
     """A problem for the output, or for each principal component."""
-    levels = [p.take(np.isfinite(p.y[:, plan.columns].sum(axis=1))) for p in whole.coarser]
+    levels = [p.take(np.isfinite(p.y[:, plan.columns].sum(axis=1))) for p in whole.lower_fidelities]
     levels.append(whole.take(plan.known & ~plan.doubted))
     values = [level.y[:, plan.columns] for level in levels]
     slopes = [None if p.G is None else p.G[:, plan.columns] for p in levels]
@@ -114,10 +114,10 @@ def _problems(whole: Problem, plan: Plan) -> tuple[list[Problem], Expansion | No
 
     def problem(k: int) -> Problem:
         own = [
-            replace(p, y=y[:, k], G=_if_any(G, k), is_component=plan.reduce, coarser=())
+            replace(p, y=y[:, k], G=_if_any(G, k), is_component=plan.reduce, lower_fidelities=())
             for p, y, G in zip(levels, values, slopes, strict=True)
         ]
-        return replace(own[-1], coarser=tuple(own[:-1]))
+        return replace(own[-1], lower_fidelities=tuple(own[:-1]))
 
     return [problem(k) for k in range(values[-1].shape[1])], expansion
 
@@ -146,12 +146,16 @@ def _fit_one(problem: Problem) -> Fitted:
     try:
         if len(y) < limits.FEWEST_RUNS:
             raise EmulatorError(too_few(len(y)))
-        if constant := Constant.of(y) if problem.sd is None and not problem.coarser else None:
+        if (
+            constant := Constant.of(y)
+            if problem.sd is None and not problem.lower_fidelities
+            else None
+        ):
             return Fitted(constant)
         # Imported on use, so that a baseline does not wait for the compiled loops.
         baseline = BASELINES.get(problem.options.type)
         place = baseline.fit if baseline else "models.automatic.outlier_rejection:fit_trusted"
-        place = "models.fidelity.fit:fit_levels" if problem.coarser else place
+        place = "models.multifidelity.fit:fit_levels" if problem.lower_fidelities else place
         made = at_place(place)(problem)
         return made if isinstance(made, Fitted) else Fitted(made)
     except (EmulatorError, np.linalg.LinAlgError) as error:

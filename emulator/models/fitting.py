@@ -17,8 +17,8 @@ from emulator.models.data.encoding import Encoding, describe_input
 from emulator.models.data.from_python import read_runs
 from emulator.models.data.outputs import Output, by_column, parse_outputs, usable
 from emulator.models.data.runs import Runs, too_few
-from emulator.models.fidelity.levels import Coarser
 from emulator.models.model import Block, Model
+from emulator.models.multifidelity.levels import LowerFidelities
 from emulator.models.options import Options, parse_options
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.problem import Problem
@@ -66,7 +66,7 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
     """Fit a model to the runs, or without its warnings to some rows of them."""
     runs = _with_known_sd(runs, settings).nested()
     runs = runs if rows is None else runs.without_points(rows)
-    levels = (*runs.coarser, runs)
+    levels = (*runs.lower_fidelities, runs)
     if runs.fidelity and (count := int(runs.worked.sum())) < limits.FEWEST_RUNS:
         raise EmulatorError(
             f"At {runs.fidelity.name} = {runs.fidelity.levels[-1]}: {too_few(count)}"
@@ -97,7 +97,7 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
         _posed(*pair, encoding, settings, seed) for pair in zip(levels, Ys, strict=True)
     )
     if settings.is_automatic:
-        whole = replace(whole, coarser=tuple(lower))
+        whole = replace(whole, lower_fidelities=tuple(lower))
     elif settings.type == "gp":
         unused = {"the gradients": runs.G is not None, "the coarser levels": bool(lower)}
         doubts += [f"Only the default GP uses {k}, not this one." for k, v in unused.items() if v]
@@ -108,10 +108,12 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
     free = Output()
     ends = np.transpose([declared.get(k, free).ends for k in range(len(names))])
     bounds = np.clip(bounds, *ends)
-    coarser = None
+    lower_fidelities = None
     if runs.fidelity:
         places = tuple(level.run_id - 1 for level in levels)
-        coarser = Coarser(runs.fidelity, tuple(c.X for c in runs.coarser), Ys[:-1], places, ends)
+        lower_fidelities = LowerFidelities(
+            runs.fidelity, tuple(c.X for c in runs.lower_fidelities), Ys[:-1], places, ends
+        )
     doubts += [f"{b.name} could not be fitted. {b.part.summary[0]}" for b in blocks if b.failed]
     doubts += _poor_chains(blocks)
     model = Model(
@@ -130,7 +132,7 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
         },
         runs.constraints,
         learn_failures(whole.U, ~worked) if rows is None else Failures(float(np.mean(~worked))),
-        coarser=coarser,
+        lower_fidelities=lower_fidelities,
     )
     doubts += [f"{b.name}: {words}" for b in blocks for words in describing.suspects(model, b)]
     for doubt in doubts if rows is None else ():
@@ -163,8 +165,8 @@ def _with_known_sd(runs: Runs, options: Options) -> Runs:
         raise EmulatorError(f"noise, row {row + 1}: got {sd[row]}, but an sd is zero or more.")
     if not sd[worked].any():
         raise EmulatorError("noise: every sd is zero. Use `noise: none`.")
-    coarser = tuple(_with_known_sd(level, options) for level in runs.coarser)
-    return replace(runs, noise={KNOWN: sd}, coarser=coarser)
+    lower_fidelities = tuple(_with_known_sd(level, options) for level in runs.lower_fidelities)
+    return replace(runs, noise={KNOWN: sd}, lower_fidelities=lower_fidelities)
 
 
 def _blocks(

@@ -17,10 +17,10 @@ from emulator.design.constraints import Constraints
 from emulator.design.space import Variable
 from emulator.models import describing
 from emulator.models.data.encoding import Encoding
-from emulator.models.fidelity.levels import Coarser, has_levels, rung
 from emulator.models.file.format import write_model
 from emulator.models.file.reading import read_model
 from emulator.models.memory import require_memory
+from emulator.models.multifidelity.levels import LowerFidelities, has_levels, regressor_at_level
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Constant, Marginals, Regressor
 from emulator.models.trust.bounds import cut_off, kept_share
@@ -82,7 +82,7 @@ class Model:
     X and Y are the training runs, as `Coded` values and (runs, outputs). `flat` says that y was a
     vector. `bounds` (2, outputs) are where predictions are cut off, if anywhere. `scores` are the
     RMSE, R² and number of the held-out runs, where a study has scored it. With fidelities it is
-    the model of the last level, and `coarser` has the rest. These fields are the package's own;
+    the model of the last level, and `lower_fidelities` has the rest. These fields are the package's own;
     docs/python.md lists what is public.
     """
 
@@ -98,7 +98,7 @@ class Model:
     constraints: Constraints = field(default_factory=Constraints)
     failures: Failures | None = None
     scores: dict[str, tuple[float, float, int]] = field(default_factory=dict)
-    coarser: Coarser | None = None
+    lower_fidelities: LowerFidelities | None = None
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -107,40 +107,45 @@ class Model:
 
     def at_level(self, level: int) -> Model:
         """The model of one level, by its position."""
-        if self.coarser is None or level == len(self.coarser.X):
+        if self.lower_fidelities is None or level == len(self.lower_fidelities.X):
             return self
-        X = self.coarser.X[level]
-        Y = self.coarser.Y[level]
+        X = self.lower_fidelities.X[level]
+        Y = self.lower_fidelities.Y[level]
         blocks = []
         for block in self.blocks:
-            part, suspects = rung(block.part, level)
+            part, suspects = regressor_at_level(block.part, level)
             used = np.isfinite(Y[:, block.columns]).all(axis=1) & ~np.isin(range(len(Y)), suspects)
             blocks.append(replace(block, used=used, part=part, suspects=suspects))
-        own: Any = {"X": X, "Y": Y, "blocks": tuple(blocks), "bounds": self.coarser.bounds}
-        return replace(self, **own, failures=None, scores={}, coarser=None)
+        own: Any = {"X": X, "Y": Y, "blocks": tuple(blocks), "bounds": self.lower_fidelities.bounds}
+        return replace(self, **own, failures=None, scores={}, lower_fidelities=None)
 
     def each_level(self) -> Iterator[tuple[Model, Array]]:
         """Each level's model, and where its runs stood in the user's table."""
-        rows = self.coarser.rows if self.coarser else [np.arange(len(self.X))]
+        rows = self.lower_fidelities.rows if self.lower_fidelities else [np.arange(len(self.X))]
         return zip(self._levels, rows, strict=True)
 
     @cached_property
     def _levels(self) -> list[Model]:
-        return [self.at_level(k) for k in range(len(self.coarser.rows) if self.coarser else 1)]
+        return [
+            self.at_level(k)
+            for k in range(len(self.lower_fidelities.rows) if self.lower_fidelities else 1)
+        ]
 
     def read(self, X: Any) -> tuple[Array, Array | None]:
         """Points as `Coded` values, and their levels if they give them."""
         return (
-            self.coarser.read(self.encoding, X) if self.coarser else (self.encoding.read(X), None)
+            self.lower_fidelities.read(self.encoding, X)
+            if self.lower_fidelities
+            else (self.encoding.read(X), None)
         )
 
     def encoding_for(self, table: Table) -> Encoding:
         """How to read a table of points, which need not give their level."""
-        if self.coarser is None:
+        if self.lower_fidelities is None:
             return self.encoding
-        named = table.headed and table.matching(self.coarser.fidelity.name)
+        named = table.headed and table.matching(self.lower_fidelities.fidelity.name)
         given = named or (not table.headed and len(table.columns) > len(self.inputs))
-        return self.coarser.with_level(self.encoding) if given else self.encoding
+        return self.lower_fidelities.with_level(self.encoding) if given else self.encoding
 
     def _fitted_at(self, level: int) -> Model:
         model = self._levels[level]
@@ -199,9 +204,9 @@ class Model:
         They are in the data's units, and NaN for a categorical input.
         """
         values, levels = self.read(X)
-        if self.coarser and levels is not None and len(levels):
+        if self.lower_fidelities and levels is not None and len(levels):
             (G,) = self._by_level(values, levels, lambda model, points: [model.gradient(points)])
-            return np.insert(G, self.coarser.fidelity.position, np.nan, axis=-1)
+            return np.insert(G, self.lower_fidelities.fidelity.position, np.nan, axis=-1)
         G = self._quick.gradient(values)
         return G[:, 0] if self.flat else G
 
@@ -429,7 +434,7 @@ class Model:
             Y=self.Y[:, columns],
             flat=isinstance(outputs, str),
             bounds=None if self.bounds is None else self.bounds[:, columns],
-            coarser=self.coarser and self.coarser.select(columns),
+            lower_fidelities=self.lower_fidelities and self.lower_fidelities.select(columns),
         )
 
     def _estimates(self, name: str) -> dict[str, Any]:
@@ -466,9 +471,9 @@ class Model:
     def __repr__(self) -> str:
         sizes = counted(len(self.outputs), "output"), counted(len(self.inputs), "input")
         runs = counted(int(np.isfinite(self.Y).any(axis=1).sum()), "run")
-        if self.coarser:
+        if self.lower_fidelities:
             runs += (
-                f" and {sum(int(np.isfinite(Y).any(axis=1).sum()) for Y in self.coarser.Y):,}"
+                f" and {sum(int(np.isfinite(Y).any(axis=1).sum()) for Y in self.lower_fidelities.Y):,}"
                 " coarser"
             )
         return f"<Emulator of {sizes[0]} from {sizes[1]}, fitted to {runs}>"

@@ -19,11 +19,11 @@ from emulator.report.opening import answers, attention, next_steps, verdict
 from emulator.report.parts import Part, Picture
 from emulator.report.sections import (
     accuracy,
-    cheaper,
     comparison,
     design,
     failures,
     learning,
+    multifidelity,
     outputs,
     provenance,
     remarks,
@@ -38,7 +38,7 @@ SECTIONS = (
     suspects,
     failures,
     remarks,
-    cheaper,
+    multifidelity,
     learning,
     comparison,
     outputs,

@@ -76,9 +76,9 @@ def _unaided(frozen: Frozen, name: str, runs: Runs, rows: Array, X: Array) -> li
     from emulator.models.fitting import fit_runs
 
     options = frozen.study.models[name]
-    if not (options.is_automatic and (runs.coarser or runs.G is not None)):
+    if not (options.is_automatic and (runs.lower_fidelities or runs.G is not None)):
         return []
-    bare = replace(runs, G=None, fidelity=None, level=None, coarser=())
+    bare = replace(runs, G=None, fidelity=None, level=None, lower_fidelities=())
     return [fit_runs(bare, options, 0, rows)(Coded(X)).reshape(len(X), -1)]
 
 

@@ -113,7 +113,7 @@ def write_report(frozen: Frozen) -> None:
         for s in findings.suspects
     ]
     model = findings.models[findings.chosen]
-    for (level, _), made in zip(model.each_level(), runs["train"].coarser, strict=False):
+    for (level, _), made in zip(model.each_level(), runs["train"].lower_fidelities, strict=False):
         found = (s for block in level.blocks if block.suspects for s in level.suspects_of(block))
         rows += [(s.output, made.run_id[s.row], s.value, s.expected, s.sd) for s in found]
     _write_explorer(model, results / "explorer.html")

@@ -20,7 +20,7 @@ from emulator.models.data.gradient_columns import gradient_name
 from emulator.models.data.outputs import Output
 from emulator.models.options import Options
 from emulator.simulate.builtin import BUILTINS
-from emulator.study import cheaper, sections
+from emulator.study import multifidelity, sections
 from emulator.study.simulator import Simulator
 from emulator.study.values import Names
 from emulator.tables.layout import fold
@@ -175,7 +175,7 @@ class Study(Section):
     def runs_by_level(self) -> list[int]:
         """The same for each level, cheapest first."""
         asked = 10 * len(self.space) if self.design.runs is None else self.design.runs
-        return cheaper.runs_by_level(self.fidelity, asked)
+        return multifidelity.runs_by_level(self.fidelity, asked)
 
     @property
     def has_test_runs(self) -> bool:
@@ -238,9 +238,9 @@ class Study(Section):
     def _check_simulated(self, simulator: Simulator) -> None:
         space = self.space
         design = self.design
-        cheaper.check_levels(self.fidelity, design.runs, simulator)
+        multifidelity.check_levels(self.fidelity, design.runs, simulator)
         taken = {*self.inputs, *self.output_names}
-        cheaper.check_gradients(self.gradient_names, taken, simulator)
+        multifidelity.check_gradients(self.gradient_names, taken, simulator)
         if not space:
             raise problem(
                 "this key is missing. Give each input, as in x: {min: 0, max: 1}.", "inputs"

@@ -9,8 +9,8 @@ import numpy as np
 
 from emulator.analysis.rounds.candidates import best_free, chance_of_working, observe, unused
 from emulator.analysis.subject import choose_subject
-from emulator.models.fidelity.ladder import by_level
 from emulator.models.model import Model
+from emulator.models.multifidelity.cokriging import by_level
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Constant, Regressor
 from emulator.numerics.arrays import Array
@@ -45,9 +45,9 @@ def with_levels(
     """At most so many runs' points and levels. Unless they are `settled`, the points are
     candidates, and those are chosen that lower the integrated variance most.
     """
-    assert model.coarser is not None
-    cost = np.cumsum(model.coarser.fidelity.cost)
-    taken = [*model.coarser.X, model.X]
+    assert model.lower_fidelities is not None
+    cost = np.cumsum(model.lower_fidelities.fidelity.cost)
+    taken = [*model.lower_fidelities.X, model.X]
     part = model if output is None else choose_subject(model, output, 3)[1]
     C, noise = _covariances(part, points, len(cost))
     chance = chance_of_working(model, failed)(points)

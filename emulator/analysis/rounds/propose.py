@@ -70,8 +70,8 @@ def propose(
     warn(doubts_about_ties(model, space, "These points may be such combinations."))
     warn(shortfall(len(values), runs))
     columns = list(typed(space, values).items())
-    if model.coarser:
-        f = model.coarser.fidelity
+    if model.lower_fidelities:
+        f = model.lower_fidelities.fidelity
         columns.insert(f.position, (f.name, [f.levels[k] for k in level]))
     return dict(columns)
 
@@ -105,13 +105,13 @@ def choose_runs(
         raise EmulatorError(
             f"`question` goes with the goals {listed(GOALS[3:])}, and they need it."
         )
-    if model.coarser and goal == "accuracy":
+    if model.lower_fidelities and goal == "accuracy":
         points = shortened(
             space, model.constraints.points(space, max(CANDIDATES // 2, 2 * runs), rng)
         )
         return with_levels(model, output, points, failed, runs, settled=False)
     points = _points(model, space, runs, goal, output, failed, rng, question)
-    if model.coarser and len(points):
+    if model.lower_fidelities and len(points):
         return with_levels(model, output, points, failed, runs, settled=True)
     return points, np.zeros(len(points), dtype=int)
 

@@ -22,8 +22,8 @@ from emulator.models.automatic.ensemble import (
     warping_of,
 )
 from emulator.models.baselines.regression import Regression
-from emulator.models.fidelity.ladder import Ladder, mixed, rescaled
 from emulator.models.gaussian.average import Average, GaussianRegressor
+from emulator.models.multifidelity.cokriging import CoKriging, mixed, rescaled
 from emulator.models.regressors.interface import Constant, Latent, Regressor, half_width
 from emulator.numerics.arrays import Array
 
@@ -141,7 +141,7 @@ def _average(graph: Graph, model: Average, u: Point, spread: bool) -> Latent:
     )
 
 
-def _ladder(graph: Graph, model: Ladder, u: Point, spread: bool) -> Latent:
+def _cokriging(graph: Graph, model: CoKriging, u: Point, spread: bool) -> Latent:
     def on_scale(part: Regressor, at: Point) -> Latent:
         return rescaled(part, _latent(graph, part, at, spread), model.transform)[0]
 
@@ -167,8 +167,8 @@ def _latent(graph: Graph, model: Regressor, u: Point, spread: bool) -> Latent:
             return Latent(offset + combination(h, model.beta), noise * variance, noise)
         case Ensemble():
             return _ensemble(graph, model, u, spread)
-        case Ladder():
-            return _ladder(graph, model, u, spread)
+        case CoKriging():
+            return _cokriging(graph, model, u, spread)
         case Average():
             return _average(graph, model, u, spread)
     raise Inexpressible("an output could not be fitted. Leave that output out")
@@ -176,7 +176,7 @@ def _latent(graph: Graph, model: Regressor, u: Point, spread: bool) -> Latent:
 
 def mean_of(graph: Graph, model: Regressor, u: Point) -> Any:
     """`Regressor.mean`."""
-    if model.transform.sign and not isinstance(model, Ensemble | Ladder):
+    if model.transform.sign and not isinstance(model, Ensemble | CoKriging):
         return marginals_of(graph, model, u)[0]
     return model.transform.back(model.shifted(_latent(graph, model, u, False)))
 
@@ -187,7 +187,7 @@ def marginals_of(graph: Graph, model: Regressor, u: Point) -> list[Any]:
     transform = model.transform
     variance = latent.variance + latent.noise
     mean, sd = scales.moments(transform, latent.mean, variance)
-    if isinstance(model, Ensemble | Ladder):
+    if isinstance(model, Ensemble | CoKriging):
         mean = transform.back(model.shifted(latent))
     reach = half_width(0.95, model.dof) * np.sqrt(variance) * (transform.sign or 1)
     return [mean, sd, transform.back(latent.mean - reach), transform.back(latent.mean + reach)]

@@ -49,7 +49,7 @@ class Runs:
     notes, doubts: remarks for the user, and warnings. grids: where resampled series lie.
     named: whether the user named the inputs. stacked: whether one output came as a matrix.
     G: any derivatives (runs, outputs, inputs), NaN where unknown.
-    level: (runs,), with a `fidelity`. `coarser` has the lower levels' runs once they are `nested`.
+    level: (runs,), with a `fidelity`. `lower_fidelities` has the lower levels' runs once they are `nested`.
     """
 
     inputs: dict[str, dict[str, Any]]
@@ -72,7 +72,7 @@ class Runs:
     G: Array | None = None
     fidelity: Fidelity | None = None
     level: Array | None = None
-    coarser: tuple[Runs, ...] = ()
+    lower_fidelities: tuple[Runs, ...] = ()
 
     @classmethod
     def numbered(
@@ -141,23 +141,26 @@ class Runs:
         return replace(self, inputs=inputs, X=X, G=G, fidelity=found, level=level)
 
     def nested(self) -> Runs:
-        """The last level's runs, with those of the others as `coarser`."""
-        if self.fidelity is None or self.level is None or self.coarser:
+        """The last level's runs, with those of the others as `lower_fidelities`."""
+        if self.fidelity is None or self.level is None or self.lower_fidelities:
             return self
         levels = []
         for at in (self.level == k for k in range(len(self.fidelity.levels))):
             failures = (replace(f, row=int(at[: f.row].sum())) for f in self.failures if at[f.row])
             levels.append(replace(self.take(at), failures=tuple(failures)))
-        return replace(levels[-1], coarser=tuple(levels[:-1]))
+        return replace(levels[-1], lower_fidelities=tuple(levels[:-1]))
 
     def without_points(self, kept: Array) -> Runs:
         """Some of the runs. The others' points leave the coarser levels too, to be truly unseen."""
         some = self.take(kept)
-        if not self.coarser:
+        if not self.lower_fidelities:
             return some
         gone = set(map(tuple, self.X.tolist())) - set(map(tuple, some.X.tolist()))
-        masks = (np.array([tuple(x) not in gone for x in c.X.tolist()], bool) for c in self.coarser)
-        return replace(some, coarser=tuple(map(Runs.take, self.coarser, masks)))
+        masks = (
+            np.array([tuple(x) not in gone for x in c.X.tolist()], bool)
+            for c in self.lower_fidelities
+        )
+        return replace(some, lower_fidelities=tuple(map(Runs.take, self.lower_fidelities, masks)))
 
     def joined(self, old: Runs) -> Runs:
         """These runs, and then a table's, which may lack some outputs."""

@@ -31,7 +31,7 @@ class Problem:
     used: Array
     is_component: bool = False
     G: Array | None = None
-    coarser: tuple[Problem, ...] = ()
+    lower_fidelities: tuple[Problem, ...] = ()
 
     def take(self, kept: Array) -> Problem:
         """The problem of the runs that a mask keeps."""

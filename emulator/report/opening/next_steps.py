@@ -72,7 +72,11 @@ def _add_runs(findings: Findings) -> Iterator[Item]:
         if findings.method:
             larger = math.ceil((findings.design_runs + more) / 10) * 10
             change = f"raise design.runs from {findings.design_runs} to {larger}"
-            change = "double design.runs at each level" if findings.any_model.coarser else change
+            change = (
+                "double design.runs at each level"
+                if findings.any_model.lower_fidelities
+                else change
+            )
             yield Item(
                 f"{aim}: in the study file, {change}, and run again. The runs so far are kept."
                 + otherwise,

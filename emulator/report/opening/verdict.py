@@ -39,9 +39,9 @@ def parts(findings: Findings) -> Iterator[Part]:
     yield Headline(_headline(judged), next(iter(tones)) if len(tones) == 1 else "fair")
     held = findings.held[findings.chosen]
     runs = counted(int(findings.runs[0].worked.sum()), "run")
-    if coarser := findings.any_model.coarser:
-        count = sum(int(np.isfinite(Y).any(axis=1).sum()) for Y in coarser.Y)
-        runs += f" at {coarser.fidelity.name} = {coarser.fidelity.levels[-1]} and {count:,} coarser"
+    if lower_fidelities := findings.any_model.lower_fidelities:
+        count = sum(int(np.isfinite(Y).any(axis=1).sum()) for Y in lower_fidelities.Y)
+        runs += f" at {lower_fidelities.fidelity.name} = {lower_fidelities.fidelity.levels[-1]} and {count:,} coarser"
     checked = "runs hidden from it" if held.folds else f"{len(held.observed):,} others"
     yield Paragraph(
         f"An emulator is a fast stand-in for your simulator. This one learnt from {runs}, and was"

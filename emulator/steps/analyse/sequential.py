@@ -30,7 +30,7 @@ def trace_rounds(frozen: Frozen) -> None:
     aim = study.sequential
     name, model = chosen_model(frozen, "sequential")
     assert aim is not None
-    every = np.concatenate([level.rounds for level in (*runs.coarser, runs)])
+    every = np.concatenate([level.rounds for level in (*runs.lower_fidelities, runs)])
     rounds = np.unique(every)
     whole = aim.output is None and aim.goal not in ("minimize", "maximize")
     output, part = (
@@ -46,7 +46,10 @@ def trace_rounds(frozen: Frozen) -> None:
         groups = group_outputs(part.outputs)
         values = []
         for number in rounds:
-            so_far = replace(runs, coarser=tuple(c.take(c.rounds <= number) for c in runs.coarser))
+            so_far = replace(
+                runs,
+                lower_fidelities=tuple(c.take(c.rounds <= number) for c in runs.lower_fidelities),
+            )
             fitted = (
                 model
                 if number == rounds[-1]

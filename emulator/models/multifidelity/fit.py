@@ -12,10 +12,10 @@ from emulator.gp.data import distinct_points
 from emulator.models.automatic.cross_validation import LEAST_WEIGHT, SHARPNESS
 from emulator.models.automatic.ensemble import Ensemble, combine
 from emulator.models.automatic.outlier_rejection import fit_trusted
-from emulator.models.fidelity.bridging import fit_bridge
-from emulator.models.fidelity.ladder import Bridge, Ladder, mixed, rescaled
 from emulator.models.gaussian.intervals import CHECKED_POINTS
 from emulator.models.gaussian.solvers import EXACT_POINTS
+from emulator.models.multifidelity.cokriging import Bridge, CoKriging, mixed, rescaled
+from emulator.models.multifidelity.fit_bridge import fit_bridge
 from emulator.models.regressors.interface import Constant, Fitted, Latent, Regressor
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform, size_of
@@ -30,18 +30,23 @@ BETTER = 0.9
 
 def fit_levels(problem: Problem) -> Fitted:
     """Fit to a level's runs, with what the coarser ones can add."""
-    levels = [k for k, some in enumerate(problem.coarser) if len(some.y) >= limits.FEWEST_RUNS]
+    levels = [
+        k for k, some in enumerate(problem.lower_fidelities) if len(some.y) >= limits.FEWEST_RUNS
+    ]
     if not levels or not problem.U.shape[1]:
-        return fit_trusted(replace(problem, coarser=()))
+        return fit_trusted(replace(problem, lower_fidelities=()))
     frame, by_itself = _by_itself(problem)
     own = fit_trusted(by_itself)
-    coarse = replace(problem.coarser[levels[-1]], coarser=problem.coarser[: levels[-1]])
+    coarse = replace(
+        problem.lower_fidelities[levels[-1]],
+        lower_fidelities=problem.lower_fidelities[: levels[-1]],
+    )
     lower = fit_levels(coarse)
     suspects = tuple(np.flatnonzero(coarse.used)[list(lower.suspects)].tolist())
     problem = _trusted(problem, own)
     coarse = _trusted(coarse, lower)
     with one_thread():
-        ladder = _ladder(problem, own.regressor, frame, coarse, lower.regressor)
+        ladder = _cokriging(problem, own.regressor, frame, coarse, lower.regressor)
     ladder = replace(ladder, lower_suspects=suspects)
     return replace(own, regressor=ladder, doubts=own.doubts + lower.doubts)
 
@@ -59,7 +64,7 @@ def _by_itself(problem: Problem) -> tuple[Array, Problem]:
     U = (problem.U - frame[0]) / frame[1]
     G = None if problem.G is None else problem.G * frame[1]
     encoding = replace(problem.encoding, inputs=tuple(inputs))
-    return frame, replace(problem, U=U, G=G, encoding=encoding, coarser=())
+    return frame, replace(problem, U=U, G=G, encoding=encoding, lower_fidelities=())
 
 
 def _trusted(problem: Problem, fitted: Fitted) -> Problem:
@@ -87,18 +92,18 @@ def _error(model: Regressor, latent: Latent, z: Array, scale: Transform) -> floa
     return error + 1e-12
 
 
-def _ladder(
+def _cokriging(
     problem: Problem, alone: Regressor, frame: Array, coarse: Problem, lower: Regressor
-) -> Ladder:
+) -> CoKriging:
     sign = alone.transform.sign
     runs = np.arange(len(problem.y))
     scale = Transform.of(problem.y, log=bool(sign) and sign == lower.transform.sign)
     z = scale.forward(problem.y)
     apart = rescaled(alone, alone.left_out(runs), scale)[0]
-    level = len(problem.coarser)
+    level = len(problem.lower_fidelities)
     points = len(distinct_points(problem.U)[0])
     words = "The coarser runs did not help, so it rests on the last level's alone."
-    unaided = Ladder(
+    unaided = CoKriging(
         alone.transform, (words, *alone.summary), level, alone, frame, lower, (), None, 0.0,
         np.array(alone.left_out(runs)),
     )  # fmt: skip
@@ -123,7 +128,7 @@ def _ladder(
     )
     summary = f"{words}.", f"Below: {' '.join(lower.summary)}"
     left_out = np.array(mixed(weight, unseen, apart))
-    return Ladder(scale, summary, level, alone, frame, lower, (), bridge, weight, left_out)
+    return CoKriging(scale, summary, level, alone, frame, lower, (), bridge, weight, left_out)
 
 
 def _bridged(

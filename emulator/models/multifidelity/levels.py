@@ -16,7 +16,7 @@ from emulator.numerics.arrays import Array, Coded
 
 
 @dataclass(frozen=True, eq=False)
-class Coarser:
+class LowerFidelities:
     """X, Y: the runs of each level but the last. bounds: those that were declared.
 
     rows: for every level, where its runs stood in the user's table.
@@ -28,7 +28,7 @@ class Coarser:
     rows: tuple[Array, ...]
     bounds: Array
 
-    def select(self, columns: list[int]) -> Coarser:
+    def select(self, columns: list[int]) -> LowerFidelities:
         """For some of the outputs."""
         return replace(self, Y=tuple(Y[:, columns] for Y in self.Y), bounds=self.bounds[:, columns])
 
@@ -57,12 +57,12 @@ class Coarser:
         return np.delete(values, at, axis=1), values[:, at].astype(int)
 
 
-def rung(
+def regressor_at_level(
     part: Regressor | Components, level: int
 ) -> tuple[Regressor | Components, tuple[int, ...]]:
     """The model of a level, or of the nearest that has one; and its suspects."""
     if isinstance(part, Components):
-        scores: Any = tuple(rung(score, level)[0] for score in part.scores)
+        scores: Any = tuple(regressor_at_level(score, level)[0] for score in part.scores)
         return replace(part, scores=scores), ()
     found: Any = part
     suspects = ()

@@ -33,7 +33,7 @@ def study(folder, **changes):
 
 def test_designs_nest_and_grow_without_repeating_a_run(tmp_path):
     fine, test = simulate(tmp_path, study(tmp_path))
-    (coarse,) = fine.coarser
+    (coarse,) = fine.lower_fidelities
     assert (len(coarse), len(fine), len(test), test.Y.min() > 64) == (14, 5, 3, True)
     np.testing.assert_array_equal(coarse.X[:5], fine.X)
     np.testing.assert_array_equal(fine.G[:, 0, 1], fine.X[:, 0])
@@ -44,7 +44,7 @@ def test_designs_nest_and_grow_without_repeating_a_run(tmp_path):
     fine, _ = simulate(tmp_path, study(tmp_path, design={"runs": 7, "test_runs": 3}))
     calls = (tmp_path / "m.py.calls").read_text().splitlines()
     assert len(calls) == len(set(calls)) == 21 + 7 + 3
-    np.testing.assert_array_equal(fine.coarser[0].X[:7], fine.X)
+    np.testing.assert_array_equal(fine.lower_fidelities[0].X[:7], fine.X)
 
 
 def test_each_level_has_its_own_resources(tmp_path):
@@ -70,7 +70,7 @@ def test_a_table_of_the_runs_gives_the_same_runs_and_a_model_for_the_commands(tm
     keys = study(other, data={"train": str(table)}, simulator=None, design=None)
     keys["inputs"] = {"mesh": keys["inputs"]["mesh"]}
     (read,) = simulate(other, keys)
-    for ours, theirs in ((made, read), (made.coarser[0], read.coarser[0])):
+    for ours, theirs in ((made, read), (made.lower_fidelities[0], read.lower_fidelities[0])):
         np.testing.assert_array_equal(ours.X, theirs.X)
         np.testing.assert_array_equal(ours.G, theirs.G)
     saved, said = str(tmp_path / "model.npz"), "{y: {gradient: 'dy_{input}'}}"
@@ -117,6 +117,6 @@ def test_a_rounds_levels_are_kept_with_its_points(tmp_path):
     keys = study(tmp_path, sequential={"rounds": 1, "runs": 4}, outputs=["y"])
     for _ in range(2):
         fine, _ = simulate(tmp_path, keys)
-        assert fine.rounds.sum() + fine.coarser[0].rounds.sum() == 4
-        assert fine.coarser[0].Y.max() < 64 < fine.Y.min()
+        assert fine.rounds.sum() + fine.lower_fidelities[0].rounds.sum() == 4
+        assert fine.lower_fidelities[0].Y.max() < 64 < fine.Y.min()
         assert len((tmp_path / "m.py.calls").read_text().splitlines()) == 14 + 5 + 3 + 4

@@ -23,11 +23,13 @@ def parts(findings: Findings) -> Iterator[Part]:
     model = findings.models[names[0]]
     held = findings.held[names[0]]
     assert held.unaided is not None
-    aids = ["the coarser runs"] * bool(model.coarser) + ["the gradients"] * findings.has_gradients
+    aids = ["the coarser runs"] * bool(model.lower_fidelities) + [
+        "the gradients"
+    ] * findings.has_gradients
     yield Heading(f"What {listed(aids)} bought")
-    if model.coarser:
-        f = model.coarser.fidelity
-        Ys = (*model.coarser.Y, model.Y)
+    if model.lower_fidelities:
+        f = model.lower_fidelities.fidelity
+        Ys = (*model.lower_fidelities.Y, model.Y)
         costs = np.multiply(f.cost, [len(Y) for Y in Ys])
         rows: list[list[object]] = [
             [level, f"{len(Y):,}", int(np.isnan(Y).all(axis=1).sum()), percent(cost / costs.sum())]

@@ -66,7 +66,7 @@ class Bridge:
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder(Regressor):
+class CoKriging(Regressor):
     """`bridge` has this `weight`, and is None where the lower level does not help.
 
     frame: (2, columns), the corner and sides of the box that `alone` takes for its unit cube.
@@ -141,13 +141,13 @@ class Ladder(Regressor):
         found = super()._marginals(latent, noise, level)
         return found._replace(mean=self.transform.back(latent.mean))
 
-    def around(self, U: Array) -> Ladder:
+    def around(self, U: Array) -> CoKriging:
         return replace(self, alone=self.alone.around(self.framed(U)), lower=self.lower.around(U))
 
 
 def by_level(model: Regressor, U: Array, level: int) -> tuple[Latent, dict[int, Array]]:
-    """`Ladder.by_level`, of any model at a level."""
-    if isinstance(model, Ladder):
+    """`CoKriging.by_level`, of any model at a level."""
+    if isinstance(model, CoKriging):
         return model.by_level(U)
     latent, C = model.joint(U)
     return latent, {level: C}
