@@ -25,7 +25,7 @@ from benchmarks.measuring import (
 from emulator import gp
 from emulator.gp.data import group
 from emulator.gp.solvers.likelihood import Likelihood
-from emulator.models.arithmetic import machine
+from emulator.models.expression_graph import interpreter
 from emulator.numerics.arrays import Array
 
 
@@ -114,12 +114,14 @@ def predictions() -> None:
             peer = GaussianProcessRegressor(kernel, optimizer=None).fit(case.X, case.y)
             ratios = ours / ways(peer.predict, partial(peer.predict, return_std=True))
             said.append(f"{type(shape).__name__} {ratios.round(2)}")
-        code, _, tables, store = model._quick.program.parts
+        code, _, tables, store = model._compiled.program.parts
         R = np.random.default_rng(0).random((len(code), 4096))
         out = np.empty(4096)
         floor = 0.0
-        for operation, _, table, _ in code[code[:, 0] >= machine.STATIONARY]:
-            alone = partial(machine._sum, operation, tables[table], store, R, out, np.empty((0, 0)))
+        for operation, _, table, _ in code[code[:, 0] >= interpreter.STATIONARY]:
+            alone = partial(
+                interpreter._sum, operation, tables[table], store, R, out, np.empty((0, 0))
+            )
             floor += min(timed(alone)[0] for _ in range(20)) * len(X) / 4096
         print(
             f"  {name}, {len(tables)} sums: {ours[0]:.3f} s, {2e3 * ours[1]:.0f} µs,"

@@ -10,7 +10,7 @@ from emulator.checks.errors import EmulatorError
 from emulator.export import outputs
 from emulator.export.label import in_lines, label_of
 from emulator.export.listing import Listing, targets
-from emulator.models.arithmetic.graph import Graph
+from emulator.models.expression_graph.graph import Graph
 from emulator.models.model import Model
 
 # A compiler takes about a gigabyte for so many.

@@ -12,7 +12,7 @@ import numpy as np
 from emulator.export import outputs
 from emulator.export.label import label_of
 from emulator.export.listing import Listing, targets
-from emulator.models.arithmetic.graph import Graph
+from emulator.models.expression_graph.graph import Graph
 from emulator.models.model import Model
 
 # With more, the curves would no longer follow the sliders.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from emulator.checks.errors import EmulatorError, listed
-from emulator.models.arithmetic.graph import Inexpressible
+from emulator.models.expression_graph.graph import Inexpressible
 from emulator.models.model import Model
 from emulator.storage.archive import at_place
 from emulator.storage.files import atomic

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from emulator.models.arithmetic.graph import REDUCTIONS, Value, needed
+from emulator.models.expression_graph.graph import REDUCTIONS, Value, needed
 from emulator.numerics.arrays import Array
 
 OPERATORS = {"add": "({} + {})", "subtract": "({} - {})", "multiply": "({} * {})"}

@@ -13,7 +13,7 @@ from emulator.checks.errors import EmulatorError
 from emulator.export import outputs
 from emulator.export.label import in_lines, label_of
 from emulator.gp.kernels.elementary import ARCSIN
-from emulator.models.arithmetic.graph import Graph, Value, choose, needed
+from emulator.models.expression_graph.graph import Graph, Value, choose, needed
 from emulator.models.model import Model
 from emulator.version import __version__
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from emulator.formulas.conditions import level_numbers
 from emulator.formulas.expressions import evaluate
-from emulator.models.arithmetic.graph import Graph, Inexpressible, clip, combination, needed
-from emulator.models.arithmetic.regressors import marginals_of, mean_of
-from emulator.models.arithmetic.scales import encoded, kept_share
+from emulator.models.expression_graph.graph import Graph, Inexpressible, clip, combination, needed
+from emulator.models.expression_graph.regressors import marginals_of, mean_of
+from emulator.models.expression_graph.scales import encoded, kept_share
 from emulator.models.model import Model
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import half_width

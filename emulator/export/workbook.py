@@ -16,7 +16,7 @@ from xlsxwriter.utility import xl_col_to_name
 
 from emulator.export import outputs
 from emulator.export.label import InputLabel, Label, label_of
-from emulator.models.arithmetic.graph import (
+from emulator.models.expression_graph.graph import (
     REDUCTIONS,
     Graph,
     Inexpressible,

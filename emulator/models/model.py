@@ -195,7 +195,7 @@ class Model:
         values, levels = self.read(X)
         if levels is not None and len(levels):
             return self._by_level(values, levels, lambda model, points: [model(points)])[0]
-        mean = self._quick.mean(values)
+        mean = self._compiled.mean(values)
         return mean[:, 0] if self.flat else mean
 
     def gradient(self, X: Any) -> Array:
@@ -207,18 +207,22 @@ class Model:
         if self.lower_fidelities and levels is not None and len(levels):
             (G,) = self._by_level(values, levels, lambda model, points: [model.gradient(points)])
             return np.insert(G, self.lower_fidelities.fidelity.position, np.nan, axis=-1)
-        G = self._quick.gradient(values)
+        G = self._compiled.gradient(values)
         return G[:, 0] if self.flat else G
 
     @cached_property
-    def _quick(self) -> Any:
-        from emulator.models.arithmetic.quick import Quick
+    def _compiled(self) -> Any:
+        from emulator.models.expression_graph.compiled_predictor import CompiledPredictor
 
-        return Quick(self.encoding, [(b.columns, b.part) for b in self.blocks], self.ends)
+        return CompiledPredictor(
+            self.encoding, [(b.columns, b.part) for b in self.blocks], self.ends
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            name: value for name, value in vars(self).items() if name not in ("_quick", "_levels")
+            name: value
+            for name, value in vars(self).items()
+            if name not in ("_compiled", "_levels")
         }
 
     def unit_of(self, name: str) -> str:

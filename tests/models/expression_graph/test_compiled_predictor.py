@@ -39,7 +39,7 @@ def test_the_quick_mean_is_that_of_predict_and_its_gradient_that_of_differences(
 def test_the_default_is_all_compiled():
     assert len(model_of("unthinned").blocks[0].part.members) == 9
     for kind in ("unthinned", "mixed", "inducing", "varying noise", "mars", "series"):
-        assert not model_of(kind)._quick.slow
+        assert not model_of(kind)._compiled.slow
 
 
 def test_a_mean_that_is_python_code_still_has_a_gradient():

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from emulator.models.arithmetic import machine
-from emulator.models.arithmetic.graph import Inexpressible, Value, needed
+from emulator.models.expression_graph import interpreter
+from emulator.models.expression_graph.graph import Inexpressible, Value, needed
 from emulator.numerics.arrays import Array
 
 
@@ -17,7 +17,7 @@ def _instruction(value: Value) -> tuple[str, Sequence[Any], Sequence[float]]:
     """An operation, the operands that it takes from registers, and its numbers."""
     name = value.operation
     first, *rest = value.operands
-    if value.size or name not in machine.OPERATIONS:
+    if value.size or name not in interpreter.OPERATIONS:
         raise Inexpressible("it has no compiled loop")
     if name in ("stationary", "network", "input"):
         return name, rest, (0, 0)
@@ -54,7 +54,7 @@ class Program:
 
         def emit(name: str, a: int, b: int, own: Sequence[float]) -> int:
             register = free.pop() if free else made.pop()
-            code.append([machine.OPERATIONS.index(name), register, a, b])
+            code.append([interpreter.OPERATIONS.index(name), register, a, b])
             numbers.append(own)
             return register
 
@@ -85,12 +85,12 @@ class Program:
 
     def values(self, X: Array) -> Array:
         """The results (points, results) at X, a C-ordered array of floats."""
-        return machine.forward(*self.parts, self.registers, X).take(self.results, axis=0).T
+        return interpreter.forward(*self.parts, self.registers, X).take(self.results, axis=0).T
 
     def gradients(self, X: Array) -> Array:
         """Their derivatives (points, results, inputs). The program must not reuse registers."""
-        R = machine.forward(*self.parts, self.registers, X)
+        R = interpreter.forward(*self.parts, self.registers, X)
         out = np.zeros((len(self.results), *X.shape[::-1]))
         for result, own in zip(self.results, out, strict=True):
-            machine.backward(*self.parts, R, result, own)
+            interpreter.backward(*self.parts, R, result, own)
         return out.transpose(2, 0, 1)

@@ -15,8 +15,15 @@ from emulator.gp.kernels.elementary import NEARLY_ONE
 from emulator.gp.kernels.network import Network
 from emulator.gp.kernels.projection import ProjectionKernel
 from emulator.gp.kernels.stationary import StationaryKernel
-from emulator.models.arithmetic.graph import Graph, Inexpressible, Value, clip, combination, dot
 from emulator.models.baselines.mars import Hinges
+from emulator.models.expression_graph.graph import (
+    Graph,
+    Inexpressible,
+    Value,
+    clip,
+    combination,
+    dot,
+)
 from emulator.models.regressors.formulas import Formula
 from emulator.numerics.arrays import Array
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from emulator.models.arithmetic.graph import Graph, Inexpressible, clip
-from emulator.models.arithmetic.program import Program
-from emulator.models.arithmetic.regressors import mean_of
-from emulator.models.arithmetic.scales import encoded
 from emulator.models.data.encoding import Encoding
+from emulator.models.expression_graph.graph import Graph, Inexpressible, clip
+from emulator.models.expression_graph.program import Program
+from emulator.models.expression_graph.regressors import mean_of
+from emulator.models.expression_graph.scales import encoded
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Regressor
 from emulator.numerics.arrays import Array
@@ -26,7 +26,7 @@ BLOCK_VALUES = 2_000_000
 STEP = 1e-4
 
 
-class Quick:
+class CompiledPredictor:
     """One program for all the regressors that compile. The others answer for themselves.
 
     parts: each block's columns and model. ends: (2, outputs), where means are cut off.

@@ -11,9 +11,6 @@ from scipy.linalg import qr, solve_triangular
 
 from emulator.gp.solvers.inducing import Inducing
 from emulator.gp.solvers.posterior import Exact, Posterior
-from emulator.models.arithmetic import scales
-from emulator.models.arithmetic.graph import Graph, Inexpressible, clip, combination, dot, squares
-from emulator.models.arithmetic.kernels import Point, covariances, mean_terms, weighted_sum
 from emulator.models.automatic.ensemble import (
     DISAGREEMENT,
     RESOLVED,
@@ -22,6 +19,16 @@ from emulator.models.automatic.ensemble import (
     warping_of,
 )
 from emulator.models.baselines.regression import Regression
+from emulator.models.expression_graph import scales
+from emulator.models.expression_graph.graph import (
+    Graph,
+    Inexpressible,
+    clip,
+    combination,
+    dot,
+    squares,
+)
+from emulator.models.expression_graph.kernels import Point, covariances, mean_terms, weighted_sum
 from emulator.models.gaussian.average import Average, GaussianRegressor
 from emulator.models.multifidelity.cokriging import CoKriging, mixed, rescaled
 from emulator.models.regressors.interface import Constant, Latent, Regressor, half_width

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.special import erfcx
 
 from emulator.gp.output_warping import OutputWarping
-from emulator.models.arithmetic.graph import choose, clip, dot
-from emulator.models.arithmetic.kernels import Point
 from emulator.models.automatic.log_inputs import LogInputs
 from emulator.models.data.encoding import FARTHEST, Encoding
+from emulator.models.expression_graph.graph import choose, clip, dot
+from emulator.models.expression_graph.kernels import Point
 from emulator.models.regressors.transform import NODES, WEIGHTS, Transform
 from emulator.numerics.arrays import Array
 
