@@ -11,7 +11,7 @@ from emulator.cli.arguments import add_study, load, say
 from emulator.cli.check_one_run import try_one
 from emulator.pipeline.digests import freeze
 from emulator.steps.simulate.plan_runs import batch_size, reuse_in_words, why_again, without_runs
-from emulator.steps.simulate.standing import Standing, standings_of
+from emulator.steps.simulate.run_status import RunStatus, run_statuses_of
 from emulator.steps.snapshot import Frozen
 from emulator.study.loading import Loaded
 from emulator.study.mistakes import check_resources, doubts_about
@@ -57,16 +57,16 @@ def check(loaded: Loaded) -> Iterator[str]:
     yield from lines
     if study.simulator:
         yield f"Inputs: {listed(study.space)}.\nOutputs: {listed(study.output_names)}."
-        standings, unchosen = standings_of(frozen)
-        needed = sum(len(s.points) for s in standings) + unchosen
-        due = sum(int(s.found.due.sum()) for s in standings) + unchosen
+        run_statuses, unchosen = run_statuses_of(frozen)
+        needed = sum(len(s.points) for s in run_statuses) + unchosen
+        due = sum(int(s.found.due.sum()) for s in run_statuses) + unchosen
         yield f"Runs: {needed:,} needed, {needed - due:,} stored, {due:,} to make."
         if study.fidelity:
             counts = zip(study.runs_by_level, study.fidelity.levels, strict=True)
             yield f"The design has {listed(f'{count:,} {level}' for count, level in counts)}."
         if study.optimization:
             yield "The best design is run too, or three on a trade-off front."
-        for s in standings:
+        for s in run_statuses:
             if change := why_again(frozen, s.group, s.points, s.found):
                 yield f"{s.group}: {change}"
             yield from (
@@ -75,13 +75,13 @@ def check(loaded: Loaded) -> Iterator[str]:
             )
             doubts += s.found.doubts
         doubts += [
-            d for k in range(study.last_level + 1) for d in _short_time(frozen, standings, k)
+            d for k in range(study.last_level + 1) for d in _short_time(frozen, run_statuses, k)
         ]
     yield f"Models: {listed(study.models)}."
     yield from (f"Warning: {doubt}" for doubt in dict.fromkeys(doubts))
 
 
-def _short_time(frozen: Frozen, standings: list[Standing], level: int) -> list[str]:
+def _short_time(frozen: Frozen, run_statuses: list[RunStatus], level: int) -> list[str]:
     """A warning if a job's runs may take longer than its `runtime`."""
     simulator = frozen.study.simulator
     resources = frozen.job_of(level)["resources"]
@@ -91,7 +91,7 @@ def _short_time(frozen: Frozen, standings: list[Standing], level: int) -> list[s
     minutes = int(resources["runtime"])
     taken = [
         r.seconds
-        for s in standings
+        for s in run_statuses
         for row, r in s.found.records.items()
         if r.finished and s.points.level[row] == level
     ]

@@ -32,11 +32,11 @@ def try_one(loaded: Loaded) -> Iterator[str]:
     settings = loaded.simulator
     folder = Path(loaded.folder)
     frozen.store.create()
-    shelf = frozen.shelf
+    simulator_store = frozen.simulator_store
     points = points_of(frozen, "train", [], keep=True)
     if not len(points):
         raise EmulatorError("--try needs a point to run. Raise `design.runs` from 0.")
-    found = look_up(points.keys, settings, shelf, frozen.attempt)
+    found = look_up(points.keys, settings, simulator_store, frozen.attempt)
     # A run that new `read` rules see differently is shown first, as it costs nothing.
     reread = {record.key for record in found.reread}
     changed = [row for row, record in found.records.items() if record.key in reread]
@@ -46,13 +46,13 @@ def try_one(loaded: Loaded) -> Iterator[str]:
     yield f"\nRun {run.run_id}: " + ", ".join(
         f"{name} = {value}" for name, value in run.inputs.items()
     )
-    shelf.label(settings.identity)
+    simulator_store.label(settings.identity)
     if settings.in_blocks:
         if found.due[row]:
             inputs = {name: np.array([value]) for name, value in run.inputs.items()}
             with open_vectorised(settings, folder) as call:
                 add_block(
-                    shelf,
+                    simulator_store,
                     Block(
                         points.keys[[row]],
                         inputs,
@@ -60,14 +60,14 @@ def try_one(loaded: Loaded) -> Iterator[str]:
                         frozen.attempt,
                     ),
                 )
-        values = look_up(points.keys[[row]], settings, shelf, frozen.attempt).values
+        values = look_up(points.keys[[row]], settings, simulator_store, frozen.attempt).values
         yield from (
             _shown(name, x[0].tolist()) for name, x in zip(settings.outputs, values, strict=True)
         )
         return
     with (
-        contextlib.closing(batch.open_simulator(settings, folder, shelf)) as simulator,
-        shelf.journal() as journal,
+        contextlib.closing(batch.open_simulator(settings, folder, simulator_store)) as simulator,
+        simulator_store.journal() as journal,
     ):
         if isinstance(simulator, CommandSimulator):
             command, decks = simulator.texts(run)
@@ -80,23 +80,25 @@ def try_one(loaded: Loaded) -> Iterator[str]:
             journal.add(kept)
         if old and not found.due[row]:
             yield "\nThis run is stored already, so it was read and not made again."
-        record = batch.make_run(simulator, run, settings, shelf, old, journal.add)
+        record = batch.make_run(simulator, run, settings, simulator_store, old, journal.add)
     if found.due[row]:
-        batch.forgive([record], shelf)
+        batch.forgive([record], simulator_store)
     if record.failure(settings.outputs):
-        failure = batch.describe_failure(record, settings, shelf)
+        failure = batch.describe_failure(record, settings, simulator_store)
         raise EmulatorError(f"{failure}\n{batch.advice(record)}" if record.finished else failure)
     yield f"\nValues read, after {record.seconds:.3g} s:"
     sources: dict[str, list[str]] = {}
     if record.folder:
-        sources = read_outputs(shelf.root / record.folder, rules_of(settings), record.placed).lines
+        sources = read_outputs(
+            simulator_store.root / record.folder, rules_of(settings), record.placed
+        ).lines
     for name, value in zip(settings.outputs, record.outputs(settings.outputs), strict=True):
         yield _shown(name, value)
         matched = sources.get(name, [])
         yield from (f"    | {line}" for line in matched[:5])
         yield from [f"    | and {len(matched) - 5:,} more lines"] * (len(matched) > 5)
     if record.folder:
-        yield f"Its files are in {shelf.root / record.folder}"
+        yield f"Its files are in {simulator_store.root / record.folder}"
 
 
 def _shown(name: str, value: Value | str) -> str:

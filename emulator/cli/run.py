@@ -10,7 +10,7 @@ from emulator.cli.arguments import load, study_path
 from emulator.pipeline.digests import freeze
 from emulator.pipeline.launch import run_workflow, split_study
 from emulator.simulate.batch import retry
-from emulator.steps.simulate.standing import standings_of
+from emulator.steps.simulate.run_status import run_statuses_of
 from emulator.study.loading import Loaded
 
 
@@ -37,9 +37,9 @@ def retry_failed(loaded: Loaded) -> None:
     """Make the runs that have failed, or that lack an output, due again."""
     if loaded.simulator is not None:
         frozen = freeze(loaded)
-        for found in (standing.found for standing in standings_of(frozen)[0]):
+        for found in (run_status.found for run_status in run_statuses_of(frozen)[0]):
             rows = set(found.failures).union(*found.gaps.values()) - set(np.flatnonzero(found.due))
             records = (found.records[row] for row in sorted(rows) if row in found.records)
-            retry((r for r in records if r.lacks(frozen.simulator.outputs)), frozen.shelf)
+            retry((r for r in records if r.lacks(frozen.simulator.outputs)), frozen.simulator_store)
             if rows:
-                frozen.shelf.begin_attempt(frozen.attempt + 1)
+                frozen.simulator_store.begin_attempt(frozen.attempt + 1)

@@ -13,8 +13,8 @@ from emulator.cli.arguments import add_study, load, say
 from emulator.cli.check import describe_tables
 from emulator.pipeline.digests import freeze
 from emulator.simulate import batch
-from emulator.simulate.store.shelves import Follower, stretches
-from emulator.steps.simulate.standing import standings_of
+from emulator.simulate.store.run_store import Follower, stretches
+from emulator.steps.simulate.run_status import run_statuses_of
 from emulator.study.loading import Loaded
 
 
@@ -34,8 +34,8 @@ def status(loaded: Loaded) -> Iterator[str]:
         yield from describe_tables(loaded)
         return
     frozen = freeze(loaded)
-    standings, unchosen = standings_of(frozen)
-    for s in standings:
+    run_statuses, unchosen = run_statuses_of(frozen)
+    for s in run_statuses:
         due = np.union1d(np.flatnonzero(s.found.due), s.found.unposted).astype(int)
         done = int(np.delete(s.found.worked, due).sum())
         line = (
@@ -50,7 +50,7 @@ def status(loaded: Loaded) -> Iterator[str]:
             yield f"  {counted(count, 'run')} ({_ranges(s.points.run_id[rows].tolist())}): {reason}"
             if record := s.found.records.get(rows[0]):
                 details = batch.describe_failure(
-                    record, frozen.simulator, frozen.shelf
+                    record, frozen.simulator, frozen.simulator_store
                 ).splitlines()[1:]
                 yield from (f"  {line}" for line in details[-4:])
         for name, gaps in s.found.gaps.items():
@@ -59,9 +59,9 @@ def status(loaded: Loaded) -> Iterator[str]:
                 yield f"  {counted(count, 'run')} ({_ranges(ids)}) without {name}: {reason}"
     if unchosen:
         yield f"later rounds: {unchosen:,} still to run"
-    if any(s.found.failures for s in standings):
+    if any(s.found.failures for s in run_statuses):
         yield "To make the failed runs again: emulator run --retry-failed"
-    follower = Follower(frozen.shelf)
+    follower = Follower(frozen.simulator_store)
     list(follower.news(()))
     for path, count in Counter(follower.damaged).items():
         yield f"{path} has {counted(count, 'damaged record')}. Those runs count as still to run."

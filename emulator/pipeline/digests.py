@@ -7,7 +7,7 @@ from typing import Any
 
 from emulator.pipeline import slurm
 from emulator.simulate.store.records import digest
-from emulator.simulate.store.shelves import Store
+from emulator.simulate.store.run_store import RunStore
 from emulator.steps.snapshot import Frozen
 from emulator.study.loading import Loaded
 from emulator.study.types import ANALYSES
@@ -37,8 +37,8 @@ def freeze(loaded: Loaded) -> Frozen:
     groups: dict[str, list[str]] = {"train": [], **({"test": []} if study.has_test_runs else {})}
     attempt = 0
     if settings is not None and study.simulator is not None:
-        store = Store(loaded.results / "store")
-        attempt = store.shelf(settings.fingerprint).attempt
+        store = RunStore(loaded.results / "store")
+        attempt = store.simulator_store(settings.fingerprint).attempt
         common = [store.check(), attempt, settings.fingerprint, settings.outputs, settings.read]
         common += [
             space,

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from emulator.simulate.batch import is_due
 from emulator.simulate.store.records import Record
-from emulator.simulate.store.shelves import Follower
+from emulator.simulate.store.run_store import Follower
 from emulator.steps.snapshot import Frozen
 
 # Where the output is a file, a line is written at most this often.
@@ -22,7 +22,7 @@ class Tally:
 
     def __init__(self, frozen: Frozen) -> None:
         self._frozen = frozen
-        self._follower = Follower(frozen.shelf)
+        self._follower = Follower(frozen.simulator_store)
         self._keys: dict[str, list[str]] = {}
         self._records: dict[str, Record] = {}
 

@@ -105,7 +105,7 @@ def _prepare(
 ) -> tuple[Frozen, Callable[[], None]]:
     """The study's snapshot, and the check that it needs if it goes to Slurm."""
     from emulator.pipeline.digests import freeze
-    from emulator.simulate.store.shelves import Store
+    from emulator.simulate.store.run_store import RunStore
     from emulator.study.loading import load_study
     from emulator.study.mistakes import check_resources, doubts_about
 
@@ -130,9 +130,9 @@ def _prepare(
         )
     for doubt in doubts_about(loaded):
         show_warning(doubt)
-    if loaded.simulator and not Store(loaded.results / "store").check():
+    if loaded.simulator and not RunStore(loaded.results / "store").check():
         loaded.check_tables()
-        Store(loaded.results / "store").create()
+        RunStore(loaded.results / "store").create()
     frozen = freeze(loaded)
     if not frozen.path.exists():
         loaded.check_tables()

@@ -15,7 +15,7 @@ from emulator.simulate.readers import curves
 from emulator.simulate.settings import Settings
 from emulator.simulate.store.blocks import read_blocks
 from emulator.simulate.store.records import Record, Value
-from emulator.simulate.store.shelves import Shelf
+from emulator.simulate.store.run_store import SimulatorStore
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,39 +49,41 @@ class Results:
 def look_up(
     keys: Array,
     settings: Settings,
-    shelf: Shelf,
+    simulator_store: SimulatorStore,
     attempt: int,
     grids: Mapping[str, Array] | None = None,
 ) -> Results:
     """The results for some keys, given as bytes, on any grids given. Nothing is written."""
     if settings.in_blocks:
-        return _from_blocks(keys, settings, shelf, attempt)
-    return _from_records(keys, settings, shelf, dict(grids or {}))
+        return _from_blocks(keys, settings, simulator_store, attempt)
+    return _from_records(keys, settings, simulator_store, dict(grids or {}))
 
 
-def count_stored(keys: Array, shelf: Shelf) -> int:
+def count_stored(keys: Array, simulator_store: SimulatorStore) -> int:
     """How many of these runs a shelf has, whatever became of them."""
     stored = [
-        np.array(list(shelf.records()), dtype="S24"),
-        *(block.keys for block in read_blocks(shelf)),
+        np.array(list(simulator_store.records()), dtype="S24"),
+        *(block.keys for block in read_blocks(simulator_store)),
     ]
     return int(np.isin(keys, np.concatenate(stored)).sum())
 
 
 def _from_records(
-    keys: Array, settings: Settings, shelf: Shelf, grids: dict[str, Array]
+    keys: Array, settings: Settings, simulator_store: SimulatorStore, grids: dict[str, Array]
 ) -> Results:
     names = keys.astype(str).tolist()
-    stored = shelf.records(set(names))
+    stored = simulator_store.records(set(names))
     records = {}
     reread = []
     for row, key in enumerate(names):
         if key in stored:
-            record = read_again(stored[key], settings, shelf)
+            record = read_again(stored[key], settings, simulator_store)
             if record is not stored[key]:
                 reread.append(record := replace(record, revision=record.revision + 1))
             records[row] = record
-    unposted = [row for row, record in records.items() if needs_post(record, settings, shelf)]
+    unposted = [
+        row for row, record in records.items() if needs_post(record, settings, simulator_store)
+    ]
     given = {row: records[row].outputs(settings.outputs) for row in records.keys() - unposted}
     values = []
     gaps = {}
@@ -134,13 +136,15 @@ def _column(
     return column, gaps
 
 
-def _from_blocks(keys: Array, settings: Settings, shelf: Shelf, attempt: int) -> Results:
+def _from_blocks(
+    keys: Array, settings: Settings, simulator_store: SimulatorStore, attempt: int
+) -> Results:
     n = len(keys)
     order = np.argsort(keys)
     ranked = keys[order]
     made = np.full(n, -1)
     values = [np.full((n, 1), np.nan) for _ in settings.outputs]
-    for block in read_blocks(shelf) if n else ():
+    for block in read_blocks(simulator_store) if n else ():
         places = np.minimum(np.searchsorted(ranked, block.keys), n - 1)
         inside = np.flatnonzero(
             (ranked[places] == block.keys) & (block.attempt > made[order[places]])

@@ -15,7 +15,7 @@ from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.lookup import look_up
 from emulator.simulate.settings import Settings, SourceWatch
 from emulator.simulate.store.blocks import Block, add_block
-from emulator.simulate.store.shelves import Shelf
+from emulator.simulate.store.run_store import SimulatorStore
 
 CALL_RUNS = 50_000
 Call = Callable[[dict[str, Array], Array], dict[str, Array]]
@@ -66,7 +66,9 @@ def open_vectorised(settings: Settings, study_dir: Path) -> Iterator[Call]:
         yield call
 
 
-def run_blocks(path: Path, settings: Settings, study_dir: Path, shelf: Shelf) -> None:
+def run_blocks(
+    path: Path, settings: Settings, study_dir: Path, simulator_store: SimulatorStore
+) -> None:
     """Make those of the runs in a batch file that are still due."""
     with np.load(path) as batch:
         keys = batch["keys"]
@@ -75,9 +77,9 @@ def run_blocks(path: Path, settings: Settings, study_dir: Path, shelf: Shelf) ->
         group = str(batch["group"])
         attempt = int(batch["attempt"])
         inputs = {str(name): batch[f"arr_{k}"] for k, name in enumerate(batch["names"])}
-    with shelf.claim(group, ids.tolist()), open_vectorised(settings, study_dir) as call:
-        due = np.flatnonzero(look_up(keys, settings, shelf, attempt).due)
+    with simulator_store.claim(group, ids.tolist()), open_vectorised(settings, study_dir) as call:
+        due = np.flatnonzero(look_up(keys, settings, simulator_store, attempt).due)
         for start in range(0, len(due), CALL_RUNS):
             rows = due[start : start + CALL_RUNS]
             some = {name: column[rows] for name, column in inputs.items()}
-            add_block(shelf, Block(keys[rows], some, call(some, seeds[rows]), attempt))
+            add_block(simulator_store, Block(keys[rows], some, call(some, seeds[rows]), attempt))

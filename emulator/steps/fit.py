@@ -15,7 +15,7 @@ from emulator.checks.errors import EmulatorError
 from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array, Coded
 from emulator.series import group_outputs
-from emulator.steps import handover
+from emulator.steps import intermediate
 from emulator.steps.seeds import stream, stream_seed
 from emulator.steps.snapshot import Frozen
 from emulator.tables.writing import write_table
@@ -37,7 +37,7 @@ def fit_model(frozen: Frozen, name: str) -> None:
     """Fit one model to the training runs, and save it."""
     from emulator.models.fitting import fit, fit_runs
 
-    runs = handover.get(frozen.work / "train.npz")
+    runs = intermediate.get(frozen.work / "train.npz")
     options = frozen.study.models[name]
     # A tiny fit first, so that the clock does not count importing and compiling.
     fit([0, 1, 2, 3], [0, 1, 0, 2], type=options.type)
@@ -48,7 +48,7 @@ def fit_model(frozen: Frozen, name: str) -> None:
         raise EmulatorError(f"models.{name}: {error}") from None
     seconds = time.perf_counter() - start
     model.save(model_path(frozen, name))
-    handover.put(frozen.work / "fits" / f"{name}.npz", seconds)
+    intermediate.put(frozen.work / "fits" / f"{name}.npz", seconds)
     print(f"Fitted {name} in {seconds:.2f} s.")
 
 
@@ -92,9 +92,9 @@ def validate_model(frozen: Frozen, name: str) -> None:
     study = frozen.study
     folds = 0
     test = None
-    runs = handover.get(frozen.work / "train.npz")
+    runs = intermediate.get(frozen.work / "train.npz")
     if study.has_test_runs:
-        test = handover.get(frozen.work / "test.npz")
+        test = intermediate.get(frozen.work / "test.npz")
         model = load(model_path(frozen, name))
         if test.outputs != model.outputs:
             raise EmulatorError(
@@ -118,7 +118,7 @@ def validate_model(frozen: Frozen, name: str) -> None:
             unaided += _unaided(frozen, name, runs, fold != k, runs.X[fold == k])
     *columns, X = (np.concatenate(part) for part in zip(*(made for made, _ in found), strict=True))
     inside, total = np.sum([counts for _, counts in found], axis=0).swapaxes(0, 1)
-    seconds = handover.get(frozen.work / "fits" / f"{name}.npz")
+    seconds = intermediate.get(frozen.work / "fits" / f"{name}.npz")
     parts: list[Any] = [*columns, _point_numbers(X), inside / np.maximum(total, 1), folds, seconds]
     held = replace(HeldOut(*parts), unaided=np.vstack(unaided) if unaided else None)
     if name in study.gps()[:1]:
@@ -127,7 +127,7 @@ def validate_model(frozen: Frozen, name: str) -> None:
         rng = np.random.default_rng(stream(study.seed, "learning"))
         held = replace(held, learning=learning_curve(runs, test, study.models[name], own, rng))
     _note_scores(model_path(frozen, name), held)
-    handover.put(frozen.work / "held" / f"{name}.npz", held)
+    intermediate.put(frozen.work / "held" / f"{name}.npz", held)
 
 
 def _note_scores(path: Path, held: HeldOut) -> None:
@@ -147,10 +147,10 @@ def _note_scores(path: Path, held: HeldOut) -> None:
 
 def score_models(frozen: Frozen) -> None:
     """Write metrics.csv: a row for each model and each output or series."""
-    groups = group_outputs(handover.get(frozen.work / "train.npz").outputs)
+    groups = group_outputs(intermediate.get(frozen.work / "train.npz").outputs)
     rows = []
     for name in frozen.models:
-        held = handover.get(frozen.work / "held" / f"{name}.npz")
+        held = intermediate.get(frozen.work / "held" / f"{name}.npz")
         rows += [
             (name, g.name, *astuple(score(held, g.columns)), round(held.fit_seconds, 4))
             for g in groups

@@ -17,7 +17,7 @@ from emulator.models.data.runs import Runs
 from emulator.models.model import Model, load
 from emulator.report.findings import Findings, RunSet
 from emulator.report.page import write_page
-from emulator.steps import handover
+from emulator.steps import intermediate
 from emulator.steps.fit import model_path
 from emulator.steps.snapshot import Frozen
 from emulator.storage.files import write_text
@@ -90,13 +90,15 @@ def write_report(frozen: Frozen) -> None:
     results = Path(frozen.results)
     resolved = resolved_study(frozen)
     versions = {"emulator": __version__, "Python": platform.python_version()}
-    runs = {name: handover.get(frozen.work / f"{name}.npz") for name in frozen.groups}
+    runs = {name: intermediate.get(frozen.work / f"{name}.npz") for name in frozen.groups}
     findings = Findings(
         title=study.report.title,
         runs=[_run_set(name, made) for name, made in runs.items()],
         models={name: load(model_path(frozen, name)) for name in frozen.models},
         gps=study.gps(),
-        held={name: handover.get(frozen.work / "held" / f"{name}.npz") for name in frozen.models},
+        held={
+            name: intermediate.get(frozen.work / "held" / f"{name}.npz") for name in frozen.models
+        },
         method=study.design.method if study.simulator else None,
         study=resolved,
         seed=study.seed,
@@ -105,7 +107,10 @@ def write_report(frozen: Frozen) -> None:
         has_gradients=runs["train"].G is not None,
         folder=Path(os.path.relpath(results.resolve(), Path(frozen.folder).resolve())).as_posix(),
         grids={name: (_axis(frozen, name), grid) for name, grid in runs["train"].grids.items()},
-        **{analysis: handover.get(frozen.work / f"{analysis}.npz") for analysis in frozen.analyses},
+        **{
+            analysis: intermediate.get(frozen.work / f"{analysis}.npz")
+            for analysis in frozen.analyses
+        },
     )
     write_text(results / "resolved.yaml", resolved)
     rows = [

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from emulator.simulate.settings import Settings
 from emulator.simulate.store.records import digest
-from emulator.simulate.store.shelves import Shelf, Store
+from emulator.simulate.store.run_store import RunStore, SimulatorStore
 from emulator.storage.files import write_text
 
 if TYPE_CHECKING:
@@ -76,14 +76,14 @@ class Frozen:
         return any("against" in rule and "at" not in rule for rule in rules)
 
     @property
-    def store(self) -> Store:
+    def store(self) -> RunStore:
         """The store of runs."""
-        return Store(Path(self.results) / "store")
+        return RunStore(Path(self.results) / "store")
 
     @property
-    def shelf(self) -> Shelf:
+    def simulator_store(self) -> SimulatorStore:
         """This simulator's part of the store."""
-        return self.store.shelf(self.simulator.fingerprint)
+        return self.store.simulator_store(self.simulator.fingerprint)
 
     @property
     def work(self) -> Path:

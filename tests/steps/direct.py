@@ -5,7 +5,7 @@ import shutil
 import yaml
 
 from emulator.pipeline.digests import freeze
-from emulator.steps import handover
+from emulator.steps import intermediate
 from emulator.steps.simulate.collect_runs import collect_runs
 from emulator.steps.simulate.plan_runs import plan_runs
 from emulator.steps.simulate.run_batch import run_batch
@@ -24,4 +24,4 @@ def simulate(folder, study):
             for batch in sorted(frozen.plan_folder(group).glob("batch-*")):
                 run_batch(frozen, str(batch))
         collect_runs(frozen, name)
-    return [handover.get(frozen.work / f"{name}.npz") for name in frozen.groups]
+    return [intermediate.get(frozen.work / f"{name}.npz") for name in frozen.groups]

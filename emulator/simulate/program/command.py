@@ -22,7 +22,7 @@ from emulator.simulate.readers.outputs import (
 )
 from emulator.simulate.settings import Settings
 from emulator.simulate.store.records import Record, Run
-from emulator.simulate.store.shelves import Shelf, cannot_store
+from emulator.simulate.store.run_store import SimulatorStore, cannot_store
 
 # Smaller files are copied, so that a run may change its own. Larger ones are linked.
 COPIED_BYTES = 10_000_000
@@ -48,10 +48,12 @@ def place_of(name: str) -> Path:
 class CommandSimulator:
     """Makes runs in a shelf's folder."""
 
-    def __init__(self, settings: Settings, study_dir: Path, shelf: Shelf) -> None:
+    def __init__(
+        self, settings: Settings, study_dir: Path, simulator_store: SimulatorStore
+    ) -> None:
         self._settings = settings
         self._study_dir = study_dir.resolve()
-        self._shelf = shelf
+        self._shelf = simulator_store
         self._commands = {
             key: Command(getattr(settings, key)) for key in ("command", "setup", "post")
         }

@@ -8,7 +8,7 @@ from pathlib import Path
 from emulator.simulate.readers import outputs
 from emulator.simulate.settings import Settings
 from emulator.simulate.store.records import Record, digest
-from emulator.simulate.store.shelves import Shelf
+from emulator.simulate.store.run_store import SimulatorStore
 
 DELETED = "the run's folder was deleted"
 # Raised when the readers are corrected, so that what they read before is read again.
@@ -38,15 +38,15 @@ def axes_of(record: Record, settings: Settings) -> dict[str, str]:
     return {name: repr(axis) for name, key in keys if (axis := record.read.get(f"{key} axis"))}
 
 
-def needs_post(record: Record, settings: Settings, shelf: Shelf) -> bool:
+def needs_post(record: Record, settings: Settings, simulator_store: SimulatorStore) -> bool:
     """Whether `post` has yet to run in a stored run's folder."""
     if not (record.finished and record.folder) or record.post == settings.post_digest:
         return False
     known = all(key in record.read for key in _keys(settings).values())
-    return not known and (shelf.root / record.folder).is_dir()
+    return not known and (simulator_store.root / record.folder).is_dir()
 
 
-def read_again(record: Record, settings: Settings, shelf: Shelf) -> Record:
+def read_again(record: Record, settings: Settings, simulator_store: SimulatorStore) -> Record:
     """The record with the present rules' values: the same object, if that is no different.
 
     What an earlier rule read is kept, so that undoing an edit needs none of the run's files.
@@ -54,7 +54,7 @@ def read_again(record: Record, settings: Settings, shelf: Shelf) -> Record:
     if not (record.finished and record.folder):
         return record
     keys = _keys(settings)
-    folder = shelf.root / record.folder
+    folder = simulator_store.root / record.folder
     read = dict(record.read)
     unread = {name: rule for name, rule in rules_of(settings).items() if keys[name] not in read}
     for name, rule in list(unread.items()) if not settings.post else ():

@@ -14,7 +14,7 @@ import numpy as np
 
 from emulator.checks.errors import EmulatorError
 from emulator.numerics.arrays import Array
-from emulator.simulate.store.shelves import Shelf, unique_name
+from emulator.simulate.store.run_store import SimulatorStore, unique_name
 from emulator.storage.files import atomic
 
 
@@ -37,13 +37,13 @@ class Block:
         return list(bare.T) if bare.shape[1:] == (len(names),) else None
 
 
-def add_block(shelf: Shelf, block: Block) -> None:
+def add_block(simulator_store: SimulatorStore, block: Block) -> None:
     """Store a block. It is on the disk, whole, when this returns."""
     names = json.dumps(
         {"inputs": list(block.inputs), "values": list(block.values), "attempt": block.attempt}
     )
     arrays = [*block.inputs.values(), *block.values.values()]
-    with atomic(shelf.root / "blocks" / f"{unique_name()}.npz", durable=True) as file:
+    with atomic(simulator_store.root / "blocks" / f"{unique_name()}.npz", durable=True) as file:
         np.savez(file, *arrays, keys=block.keys, names=np.array(names))
 
 
@@ -57,9 +57,9 @@ def stored_arrays(path: Path, cost: str) -> Iterator[Any]:
         raise EmulatorError(f"{path} is damaged. Restore it, or delete it to {cost}.") from None
 
 
-def read_blocks(shelf: Shelf, with_inputs: bool = False) -> Iterator[Block]:
+def read_blocks(simulator_store: SimulatorStore, with_inputs: bool = False) -> Iterator[Block]:
     """Each block's keys and values, and its inputs if they are asked for."""
-    for path in sorted(shelf.root.glob("blocks/*.npz")):
+    for path in sorted(simulator_store.root.glob("blocks/*.npz")):
         with stored_arrays(path, "make its runs again") as saved:
             names = json.loads(str(saved["names"]))
             places = enumerate(names["values"], len(names["inputs"]))

@@ -11,7 +11,7 @@ from emulator.analysis import subject
 from emulator.analysis.calibration.inferred import Inferred
 from emulator.numerics.arrays import Coded
 from emulator.report.findings import Calibrated, Measured
-from emulator.steps import handover
+from emulator.steps import intermediate
 from emulator.steps.analyse.subject import chosen_model, say
 from emulator.steps.seeds import stream_seed
 from emulator.steps.snapshot import Frozen
@@ -54,5 +54,5 @@ def calibrate_model(frozen: Frozen) -> None:
         fits.append(Measured(*(x.reshape(len(settings), -1) for x in (p.mean, p.lower, p.upper))))
     inferred = {field.name: getattr(result, field.name) for field in fields(Inferred)}
     found = Calibrated(**inferred, model=name, observed=Y, setting=setting, fits=tuple(fits))
-    handover.put(frozen.work / "calibration.npz", found)
+    intermediate.put(frozen.work / "calibration.npz", found)
     say(result.warnings)

@@ -16,7 +16,7 @@ from emulator.formulas.conditions import Condition
 from emulator.models.model import Model, load
 from emulator.numerics.arrays import Array
 from emulator.report.findings import Designed, Risks
-from emulator.steps import handover
+from emulator.steps import intermediate
 from emulator.steps.analyse.subject import chosen_model, say
 from emulator.steps.fit import model_path
 from emulator.steps.simulate.collect_runs import from_store
@@ -39,13 +39,13 @@ def find_optimum(frozen: Frozen) -> None:
     )
     rows = dict.fromkeys([found.chosen, *spread_along(found.costs, 2)])
     new = [k for k in rows if _row_of(model.X, found.X[k]) is None]
-    handover.put(frozen.work / "to-confirm.npz", found.X[new])
-    handover.put(frozen.work / "optimum.npz", (name, found))
+    intermediate.put(frozen.work / "to-confirm.npz", found.X[new])
+    intermediate.put(frozen.work / "optimum.npz", (name, found))
 
 
 def confirm_optimum(frozen: Frozen) -> None:
     """Write optimization.csv, with the simulator's own values beside the predictions."""
-    name, found = handover.get(frozen.work / "optimum.npz")
+    name, found = intermediate.get(frozen.work / "optimum.npz")
     asked = frozen.study.optimization
     assert asked is not None
     model = load(model_path(frozen, name))
@@ -70,7 +70,7 @@ def confirm_optimum(frozen: Frozen) -> None:
         zip(*columns.values(), strict=True),
     )
     result = Designed(name, asked.model_dump(), replace(found, warnings=tuple(doubts)), actual)
-    handover.put(frozen.work / "optimization.npz", result)
+    intermediate.put(frozen.work / "optimization.npz", result)
     say(doubts)
 
 
@@ -95,7 +95,7 @@ def measure_risks(frozen: Frozen) -> None:
     study.risk.check(space, names_of(model), model.constraints.levels(space))
     held = study.risk.held(space)
     if study.risk.at == "optimum" and study.optimization:
-        found = handover.get(frozen.work / "optimum.npz")[1]
+        found = intermediate.get(frozen.work / "optimum.npz")[1]
         held = Designing(model, space, study.optimization).held(found.X[found.chosen])
     risks = {
         key: events.assess(
@@ -105,5 +105,5 @@ def measure_risks(frozen: Frozen) -> None:
     }
     rows = [(key, r.probability, r.lower, r.upper) for key, r in risks.items()]
     write_table(Path(frozen.results) / "risk.csv", ["event", "probability", "lower", "upper"], rows)
-    handover.put(frozen.work / "risk.npz", Risks(name, study.risk.events, held, risks))
+    intermediate.put(frozen.work / "risk.npz", Risks(name, study.risk.events, held, risks))
     say([f"{key}: {doubt}" for key, r in risks.items() for doubt in r.warnings])

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from emulator.analysis import subject
-from emulator.steps import handover
+from emulator.steps import intermediate
 from emulator.steps.analyse.subject import chosen_model, say
 from emulator.steps.seeds import stream
 from emulator.steps.snapshot import Frozen
@@ -50,5 +50,5 @@ def analyse_sensitivity(frozen: Frozen) -> None:
         ["output", "probability", "value", "lower", "upper"],
         quantiles,
     )
-    handover.put(frozen.work / "sensitivity.npz", (name, found))
+    intermediate.put(frozen.work / "sensitivity.npz", (name, found))
     say([doubt for s in found for doubt in s.warnings])

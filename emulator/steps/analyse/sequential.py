@@ -13,7 +13,7 @@ from emulator.models.regressors.transform import size_of
 from emulator.numerics.arrays import Coded, evenly
 from emulator.report.findings import Progress
 from emulator.series import group_outputs
-from emulator.steps import handover
+from emulator.steps import intermediate
 from emulator.steps.analyse.subject import chosen_model
 from emulator.steps.seeds import stream_seed
 from emulator.steps.snapshot import Frozen
@@ -26,7 +26,7 @@ TRACED_ROUNDS = 8
 def trace_rounds(frozen: Frozen) -> None:
     """Write sequential.csv: after each round, the best run or the error of a fit so far."""
     study = frozen.study
-    runs = handover.get(frozen.work / "train.npz")
+    runs = intermediate.get(frozen.work / "train.npz")
     aim = study.sequential
     name, model = chosen_model(frozen, "sequential")
     assert aim is not None
@@ -42,7 +42,7 @@ def trace_rounds(frozen: Frozen) -> None:
     best = -1
     if aim.goal not in ("minimize", "maximize"):
         rounds = rounds[evenly(len(rounds), TRACED_ROUNDS)]
-        test = handover.get(frozen.work / "test.npz") if study.has_test_runs else None
+        test = intermediate.get(frozen.work / "test.npz") if study.has_test_runs else None
         groups = group_outputs(part.outputs)
         values = []
         for number in rounds:
@@ -85,4 +85,4 @@ def trace_rounds(frozen: Frozen) -> None:
     progress = Progress(
         name, aim.goal, output, measure, rounds, counts, np.array(values), best, doubts
     )
-    handover.put(frozen.work / "sequential.npz", progress)
+    intermediate.put(frozen.work / "sequential.npz", progress)

@@ -16,7 +16,7 @@ from emulator.series import element
 from emulator.simulate.batch import NothingWorks, advice, describe_failure, forgive
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.lookup import Results, look_up
-from emulator.steps import handover
+from emulator.steps import intermediate
 from emulator.steps.simulate.points import (
     Points,
     planned,
@@ -44,19 +44,21 @@ def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
     """Some groups' runs, of which at least `fewest` must have worked."""
     study = frozen.study
     settings = frozen.simulator
-    shelf = frozen.shelf
+    simulator_store = frozen.simulator_store
     X, ids, keys, source, level = (
         np.concatenate([getattr(g, name) for g in groups])
         for name in ("X", "run_id", "keys", "source", "level")
     )
     grids = None
     if frozen.chooses_grids:
-        grids = look_up(planned(frozen, "train").keys, settings, shelf, frozen.attempt).grids
-    found = look_up(keys, settings, shelf, frozen.attempt, grids)
+        grids = look_up(
+            planned(frozen, "train").keys, settings, simulator_store, frozen.attempt
+        ).grids
+    found = look_up(keys, settings, simulator_store, frozen.attempt, grids)
     if lost := int(found.due.sum()) + len(found.unposted):
         frozen.plan_afresh()
         raise EmulatorError(
-            f"{shelf.root} lacks {counted(lost, 'run')} that it had. Run the study again to make"
+            f"{simulator_store.root} lacks {counted(lost, 'run')} that it had. Run the study again to make"
             " them."
         )
     if found.worked.sum() < fewest:
@@ -66,9 +68,11 @@ def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
             f"Too few runs to go on: {found.worked.sum()} of {len(X):,} worked, and {fewest} are"
             " needed."
         ]
-        lines += [describe_failure(record, settings, shelf) if record else reason] * bool(reason)
+        lines += [describe_failure(record, settings, simulator_store) if record else reason] * bool(
+            reason
+        )
         if record and not found.worked.any():
-            forgive(found.records.values(), shelf)
+            forgive(found.records.values(), simulator_store)
             raise NothingWorks("\n".join([*lines, advice(record)]))
         lines.append("Ask for more runs; or mend the cause, and use `emulator run --retry-failed`.")
         raise EmulatorError("\n".join(lines))
@@ -87,7 +91,7 @@ def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
     for row, reason in sorted(found.failures.items()):
         record = found.records.get(row)
         folder = (
-            os.path.relpath(shelf.root / record.folder, frozen.results)
+            os.path.relpath(simulator_store.root / record.folder, frozen.results)
             if record and record.folder
             else ""
         )
@@ -164,4 +168,4 @@ def collect_runs(frozen: Frozen, name: str) -> None:
     runs.write(Path(frozen.results) / "runs" / f"{name}.csv")
     if not (runs := runs.nested()).worked.any():
         raise EmulatorError(f"No {name} run at the last fidelity has a value. Add some.")
-    handover.put(frozen.work / f"{name}.npz", runs)
+    intermediate.put(frozen.work / f"{name}.npz", runs)

@@ -15,7 +15,7 @@ from emulator.simulate.batch import PROBES
 from emulator.simulate.lookup import Results, count_stored, look_up
 from emulator.simulate.program.rereading import DELETED
 from emulator.simulate.store.records import Run, run_seed
-from emulator.steps import handover
+from emulator.steps import intermediate
 from emulator.steps.seeds import stream_seed
 from emulator.steps.simulate.points import (
     Points,
@@ -36,7 +36,7 @@ BLOCK_JOB_RUNS = 500_000
 def plan_runs(frozen: Frozen, group: str) -> None:
     """Choose a group's points, and write a file for each batch of the runs that are due."""
     settings = frozen.simulator
-    shelf = frozen.shelf
+    simulator_store = frozen.simulator_store
     folder = frozen.plan_folder(group)
     earlier = [planned(frozen, before) for before in frozen.groups_before(group)]
     if not is_chosen(frozen, group):
@@ -44,7 +44,7 @@ def plan_runs(frozen: Frozen, group: str) -> None:
 
         keep_round(frozen, group, *choose_round(frozen, earlier))
     points = points_of(frozen, group, earlier, keep=True)
-    found = look_up(points.keys, settings, shelf, frozen.attempt)
+    found = look_up(points.keys, settings, simulator_store, frozen.attempt)
     if found.due.any():
         print(
             f"{group}: {counted(int(found.due.sum()), 'run')} to make, {int((~found.due).sum()):,}"
@@ -54,8 +54,8 @@ def plan_runs(frozen: Frozen, group: str) -> None:
             print(change)
     for sentence in [*reuse_in_words(points, found), *without_runs(found)]:
         print(f"{group}: {sentence}")
-    shelf.label(settings.identity)
-    with shelf.journal() as journal:
+    simulator_store.label(settings.identity)
+    with simulator_store.journal() as journal:
         for record in found.reread:
             journal.add(record)
     # Runs never tried go first, so that a study stopped early does not meet the same failures.
@@ -72,7 +72,7 @@ def plan_runs(frozen: Frozen, group: str) -> None:
         for number, start in enumerate(range(0, len(own), size)):
             path = folder / f"batch-{number * levels + level}"
             _write_batch(frozen, group, points, own[start : start + size], probes, found, path)
-    handover.put(folder / "points.npz", points)
+    intermediate.put(folder / "points.npz", points)
     write_text(
         folder / "keys.txt", "" if settings.in_blocks else "\n".join(points.keys.astype(str))
     )
@@ -81,12 +81,12 @@ def plan_runs(frozen: Frozen, group: str) -> None:
 def why_again(frozen: Frozen, group: str, points: Points, found: Results) -> str:
     """Why runs are due although the store has some like them, or nothing."""
     settings = frozen.simulator
-    for shelf in reversed(frozen.store.shelves()):
-        if shelf == frozen.shelf:
+    for simulator_store in reversed(frozen.store.simulator_stores()):
+        if simulator_store == frozen.simulator_store:
             continue
-        old = shelf.identity
+        old = simulator_store.identity
         new = settings.identity
-        if again := count_stored(points.keys[found.due], shelf):
+        if again := count_stored(points.keys[found.due], simulator_store):
             changed = [name for name in old | new if old.get(name) != new.get(name)]
             return (
                 f"The simulator has changed ({listed(changed)}), which costs"
@@ -96,7 +96,7 @@ def why_again(frozen: Frozen, group: str, points: Points, found: Results) -> str
     others = [
         p for p in frozen.store.root.glob(f"designs/{group}-*") if p != design_file(frozen, group)
     ]
-    if group == "train" and others and found.due.all() and frozen.store.shelves():
+    if group == "train" and others and found.due.all() and frozen.store.simulator_stores():
         return (
             "The design has changed (an input, a constraint, `seed` or `method`), and uses no"
             " stored"

@@ -16,7 +16,7 @@ from emulator.models.data.runs import Source
 from emulator.numerics.arrays import Array
 from emulator.simulate.store.blocks import stored_arrays
 from emulator.simulate.store.records import digest
-from emulator.steps import handover
+from emulator.steps import intermediate
 from emulator.steps.seeds import stream
 from emulator.steps.simulate.stored import keys_of, stored_points
 from emulator.steps.snapshot import Frozen
@@ -160,7 +160,7 @@ def points_of(frozen: Frozen, group: str, earlier: list[Points], *, keep: bool) 
     # Some points, their source and their levels.
     parts: list[tuple[Array, Source, Array | int]] = []
     if group == "optimum":
-        parts.append((handover.get(frozen.work / "to-confirm.npz"), Source.DESIGN, last))
+        parts.append((intermediate.get(frozen.work / "to-confirm.npz"), Source.DESIGN, last))
     elif group.startswith("round"):
         back = np.argsort(np.argsort(list(study.space)))
         sizes = saved["sizes"]
@@ -195,4 +195,4 @@ def points_of(frozen: Frozen, group: str, earlier: list[Points], *, keep: bool) 
 
 def planned(frozen: Frozen, group: str) -> Points:
     """The points that `plan_runs` wrote."""
-    return handover.get(frozen.plan_folder(group) / "points.npz")
+    return intermediate.get(frozen.plan_folder(group) / "points.npz")

@@ -12,7 +12,7 @@ from emulator.steps.snapshot import Frozen
 
 def run_batch(frozen: Frozen, path: str) -> None:
     """Make the runs in one batch file."""
-    where = frozen.simulator, Path(frozen.folder), frozen.shelf
+    where = frozen.simulator, Path(frozen.folder), frozen.simulator_store
     if frozen.simulator.in_blocks:
         from emulator.simulate.vectorised import run_blocks
 

@@ -36,8 +36,11 @@ def stored_points(frozen: Frozen, replicate: int, level: int, known: Array) -> t
     Those have this replicate's number, so a held-out run never comes back as a training run.
     """
     study = frozen.study
-    parts = [(block.keys, block.inputs) for block in read_blocks(frozen.shelf, with_inputs=True)]
-    records = [r for r in frozen.shelf.records().values() if r.replicate == replicate]
+    parts = [
+        (block.keys, block.inputs)
+        for block in read_blocks(frozen.simulator_store, with_inputs=True)
+    ]
+    records = [r for r in frozen.simulator_store.records().values() if r.replicate == replicate]
     records.sort(key=lambda record: (record.run_id, record.key))
     columns = {k: np.array([r.inputs.get(k, "") for r in records], object) for k in study.space}
     parts.append((np.array([record.key for record in records], dtype="S24"), columns))

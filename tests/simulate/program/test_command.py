@@ -13,15 +13,18 @@ from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.program.templates import Command, Deck, check_template
 from emulator.simulate.settings import Settings, content_digest
 from emulator.simulate.store.records import Run, run_keys
-from emulator.simulate.store.shelves import Store
+from emulator.simulate.store.run_store import RunStore
 
 
 def make(folder, inputs=({"x": 0.5},), **settings):
     """Make some runs as a job would, and give their records."""
-    settings, shelf = Settings(**{"outputs": ["y"]} | settings), Store(folder / "store").shelf("s")
+    settings, simulator_store = (
+        Settings(**{"outputs": ["y"]} | settings),
+        RunStore(folder / "store").simulator_store("s"),
+    )
     runs = [Run(f"{k:024x}", k + 1, 0, 100 + k, values) for k, values in enumerate(inputs)]
-    batch.run_batch(batch.Batch("train", {}, runs, []), settings, folder, shelf)
-    return list(shelf.records().values())
+    batch.run_batch(batch.Batch("train", {}, runs, []), settings, folder, simulator_store)
+    return list(simulator_store.records().values())
 
 
 @pytest.mark.parametrize("value", ["a b; echo x", "it's", '"$(touch x)" `touch x`', "-n é\\", ""])
@@ -173,13 +176,16 @@ def test_a_retry_that_gives_less_does_not_cost_the_outputs_of_the_first_try(tmp_
 
 
 def test_a_job_opens_only_the_journals_that_can_hold_its_runs(tmp_path, monkeypatch):
-    settings, shelf = Settings(["y"], command="echo y = 1"), Store(tmp_path).shelf("s")
+    settings, simulator_store = (
+        Settings(["y"], command="echo y = 1"),
+        RunStore(tmp_path).simulator_store("s"),
+    )
     runs = [Run(f"{k:024x}", k, 0, 1, {}) for k in range(1, 21)]
     for run in runs:
-        batch.run_batch(batch.Batch("train", {}, [run], []), settings, tmp_path, shelf)
+        batch.run_batch(batch.Batch("train", {}, [run], []), settings, tmp_path, simulator_store)
     opened, real = [], Path.open
     monkeypatch.setattr(Path, "open", lambda p, *a: opened.append(p.suffix) or real(p, *a))
-    batch.run_batch(batch.Batch("train", {}, runs[4:6], []), settings, tmp_path, shelf)
+    batch.run_batch(batch.Batch("train", {}, runs[4:6], []), settings, tmp_path, simulator_store)
     assert opened.count(".log") == 2
 
 
@@ -200,7 +206,7 @@ def test_a_file_edited_in_mid_job_stops_it_before_the_next_run(tmp_path):
     )
     with pytest.raises(EmulatorError, match="changed while the study was running"):
         make(tmp_path, [{"x": 1}, {"x": 2}], command=command, sources=sources)
-    assert len(Store(tmp_path / "store").shelf("s").records()) == 1
+    assert len(RunStore(tmp_path / "store").simulator_store("s").records()) == 1
 
 
 def test_a_python_function_may_raise_crash_or_hang_and_the_others_go_on(tmp_path):

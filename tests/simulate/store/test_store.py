@@ -7,7 +7,7 @@ import pytest
 
 from emulator import EmulatorError
 from emulator.simulate.store.records import Record
-from emulator.simulate.store.shelves import Follower, Store
+from emulator.simulate.store.run_store import Follower, RunStore
 from tests.conftest import ROOT
 from tests.simulate.program.test_command import make
 
@@ -19,28 +19,28 @@ def record(k, **fields):
 
 
 @pytest.fixture
-def shelf(tmp_path):
-    shelf = Store(tmp_path).shelf("s")
-    with shelf.journal() as journal:
+def simulator_store(tmp_path):
+    simulator_store = RunStore(tmp_path).simulator_store("s")
+    with simulator_store.journal() as journal:
         for k in range(3):
             journal.add(record(k))
-    return shelf
+    return simulator_store
 
 
-def test_a_journal_cut_at_any_byte_keeps_every_earlier_run(shelf):
-    (path,) = shelf.root.glob("journal/*")
+def test_a_journal_cut_at_any_byte_keeps_every_earlier_run(simulator_store):
+    (path,) = simulator_store.root.glob("journal/*")
     whole = path.read_bytes()
     for cut in range(len(whole)):
         path.write_bytes(whole[:cut])
-        assert list(shelf.records().values()) == [
+        assert list(simulator_store.records().values()) == [
             record(k) for k in range(whole[: cut + 1].count(b"\n"))
         ]
 
 
-def test_a_damaged_record_is_noticed_and_costs_only_itself(shelf):
-    (path,) = shelf.root.glob("journal/*")
+def test_a_damaged_record_is_noticed_and_costs_only_itself(simulator_store):
+    (path,) = simulator_store.root.glob("journal/*")
     path.write_bytes(path.read_bytes().replace(b'"y": 0.5', b'"y": 0.7'))
-    follower = Follower(shelf)
+    follower = Follower(simulator_store)
     assert list(follower.news()) == [record(0), record(2)]
     assert follower.damaged == [path]
 
@@ -63,7 +63,7 @@ def test_a_full_disk_stops_the_job_and_loses_no_earlier_run(tmp_path, monkeypatc
         patch.setattr(os, "write", filling)
         with pytest.raises(EmulatorError, match=r"No space left.*Earlier runs are safe"):
             make(tmp_path, inputs, command=command)
-    assert 0 < len(Store(tmp_path / "store").shelf("s").records()) < 6
+    assert 0 < len(RunStore(tmp_path / "store").simulator_store("s").records()) < 6
     assert sorted(r.values["y"] for r in make(tmp_path, inputs, command=command)) == list(range(6))
     assert (tmp_path / "calls").read_text().count("\n") == 7
 
@@ -79,11 +79,11 @@ def test_jobs_given_the_same_runs_make_each_once(tmp_path):
     assert (tmp_path / "calls").read_text().count("\n") == 20
 
 
-def test_the_latest_revision_counts(shelf):
-    with shelf.journal() as journal:
+def test_the_latest_revision_counts(simulator_store):
+    with simulator_store.journal() as journal:
         journal.add(record(1, revision=2, values={"y": 9}))
         journal.add(record(1, revision=1, values={"y": 8}))
-    assert shelf.records()[record(1).key].values == {"y": 9}
+    assert simulator_store.records()[record(1).key].values == {"y": 9}
 
 
 @pytest.mark.parametrize(
@@ -92,5 +92,5 @@ def test_the_latest_revision_counts(shelf):
 def test_a_newer_or_damaged_store_is_refused(tmp_path, text, message):
     (tmp_path / "format.json").write_text(text)
     with pytest.raises(EmulatorError, match=message):
-        Store(tmp_path).create()
+        RunStore(tmp_path).create()
     assert (tmp_path / "format.json").read_text() == text

@@ -45,7 +45,7 @@ def latest(records: Iterable[Record]) -> dict[str, Record]:
 
 
 @dataclass(frozen=True)
-class Store:
+class RunStore:
     """The store's folder, which need not exist yet."""
 
     root: Path
@@ -75,18 +75,18 @@ class Store:
             write_text(self.root / "format.json", json.dumps(header), durable=True)
         return self.check()
 
-    def shelf(self, fingerprint: str) -> Shelf:
+    def simulator_store(self, fingerprint: str) -> SimulatorStore:
         """The runs of one version of the simulator."""
-        return Shelf(self.root / "simulators" / fingerprint)
+        return SimulatorStore(self.root / "simulators" / fingerprint)
 
-    def shelves(self) -> list[Shelf]:
+    def simulator_stores(self) -> list[SimulatorStore]:
         """Those of every version, the most recently used last."""
         found = sorted(self.root.glob("simulators/*/simulator.json"), key=os.path.getmtime)
-        return [Shelf(path.parent) for path in found]
+        return [SimulatorStore(path.parent) for path in found]
 
 
 @dataclass(frozen=True)
-class Shelf:
+class SimulatorStore:
     """The runs of one version of a simulator."""
 
     root: Path
@@ -206,8 +206,8 @@ def cannot_store(path: Path, error: OSError) -> EmulatorError:
 class Follower:
     """Reads a shelf's journals, and on later calls only what they have gained."""
 
-    def __init__(self, shelf: Shelf) -> None:
-        self._folder = shelf.root / "journal"
+    def __init__(self, simulator_store: SimulatorStore) -> None:
+        self._folder = simulator_store.root / "journal"
         self._offsets: dict[Path, int] = {}
         self.damaged: list[Path] = []
 

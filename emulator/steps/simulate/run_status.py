@@ -10,7 +10,7 @@ from emulator.steps.snapshot import Frozen
 
 
 @dataclass(frozen=True, eq=False)
-class Standing:
+class RunStatus:
     """One group's runs, and what the store has for them."""
 
     group: str
@@ -18,17 +18,19 @@ class Standing:
     found: Results
 
 
-def standings_of(frozen: Frozen) -> tuple[list[Standing], int]:
+def run_statuses_of(frozen: Frozen) -> tuple[list[RunStatus], int]:
     """Each group whose points are known, and the number of runs in rounds yet to be chosen."""
-    standings = []
+    run_statuses = []
     unchosen = 0
     for groups in frozen.groups.values():
         earlier: list[Points] = []
         for group in groups:
             if is_chosen(frozen, group):
                 earlier.append(points := points_of(frozen, group, earlier, keep=False))
-                found = look_up(points.keys, frozen.simulator, frozen.shelf, frozen.attempt)
-                standings.append(Standing(group, points, found))
+                found = look_up(
+                    points.keys, frozen.simulator, frozen.simulator_store, frozen.attempt
+                )
+                run_statuses.append(RunStatus(group, points, found))
             elif frozen.study.sequential:
                 unchosen += frozen.study.sequential.runs * frozen.study.design.replicates
-    return standings, unchosen
+    return run_statuses, unchosen
