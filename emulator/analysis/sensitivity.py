@@ -10,12 +10,12 @@ from emulator.analysis.effects import Effect, main_effect
 from emulator.analysis.subject import (
     Declared,
     choose_subject,
-    doubts_about,
-    doubts_about_range,
-    doubts_about_ties,
     normal_scores,
     space_of,
     warn,
+    warnings_about,
+    warnings_about_range,
+    warnings_about_ties,
 )
 from emulator.design.methods import even_points
 from emulator.design.space import Space, from_unit
@@ -162,9 +162,9 @@ def analyse(name: str, model: Model, space: Space, rng: np.random.Generator) -> 
         quantiles=quantiles,
         quantile_interval=_around(quantiles, shifts).clip(*ends),
         warnings=(
-            *doubts_about(model),
-            *doubts_about_range(model, A, "the inputs' values"),
-            *doubts_about_ties(
+            *warnings_about(model),
+            *warnings_about_range(model, A, "the inputs' values"),
+            *warnings_about_ties(
                 model, space, "The indices and quantiles rest on such combinations."
             ),
         ),

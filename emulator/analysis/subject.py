@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
+from warnings import warn as _warn
 
 import numpy as np
 from scipy.special import ndtri
@@ -103,26 +103,26 @@ def best_by_loo(models: Mapping[str, Model]) -> str:
     return min(models, key=cost) if len(models) > 1 else next(iter(models))
 
 
-def doubts_about(model: Model) -> list[str]:
+def warnings_about(model: Model) -> list[str]:
     """A sentence for each output whose emulator is too poor to build on."""
-    doubts = []
+    warnings = []
     for name, (error, noise, sd) in loo_errors(model).items():
         error = error / (sd or 1)
         noise = noise / (sd or 1)
         if sd and (error**2 > 0.5 or error**2 - noise**2 > 0.2 * (1 - noise**2)):
-            doubts.append(
+            warnings.append(
                 f"The emulator explains only {max(1 - error**2, 0):.0%} of the variance of {name} "
                 "in leave-one-out, so take this answer as rough. Add runs."
             )
-    return doubts
+    return warnings
 
 
-def doubts_about_range(model: Model, points: Array, what: str) -> list[str]:
+def warnings_about_range(model: Model, points: Array, what: str) -> list[str]:
     """Sentences if some `Coded` points lie where runs fail, or where there are none to go by."""
     points = points[evenly(len(points), 4000)]
     failing = model.failure(points) > 0.5
     outside = model.outside(points)
-    doubts = [
+    warnings = [
         f"{failing.mean():.0%} of {what} lie where runs are likely to fail. The emulator has seen"
         " nothing there, and is guessing."
     ] * bool(failing.mean() >= 0.005)
@@ -130,10 +130,10 @@ def doubts_about_range(model: Model, points: Array, what: str) -> list[str]:
         f"{outside.mean():.0%} of {what} lie outside the range of the runs that worked, where the"
         " emulator is guessing. Add runs there."
     )
-    return doubts + [sentence] * bool((outside & ~failing).mean() > 0.25)
+    return warnings + [sentence] * bool((outside & ~failing).mean() > 0.25)
 
 
-def doubts_about_ties(model: Model, varied: Collection[str], consequence: str) -> list[str]:
+def warnings_about_ties(model: Model, varied: Collection[str], consequence: str) -> list[str]:
     """A sentence if inputs that an analysis varies freely were tied together in the runs."""
     entries = model.encoding.inputs
     owners = model.encoding.owners
@@ -151,10 +151,10 @@ def doubts_about_ties(model: Model, varied: Collection[str], consequence: str) -
     ]
 
 
-def warn(doubts: Sequence[str]) -> None:
+def warn(warnings: Sequence[str]) -> None:
     """Pass doubts to the caller of a public function."""
-    for doubt in doubts:
-        warnings.warn(doubt, EmulatorWarning, stacklevel=3)
+    for warning in warnings:
+        _warn(warning, EmulatorWarning, stacklevel=3)
 
 
 def failure_drivers(model: Model) -> list[str]:

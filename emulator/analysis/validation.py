@@ -60,7 +60,7 @@ def disagreements(runs: Runs) -> list[str]:
     p = fit_runs(runs, Options(), 0, fitted).predict(Coded(runs.X[checked]), level=0.99)
     mean, lower, upper = (x.reshape(len(checked), -1) for x in (p.mean, p.lower, p.upper))
     Y = runs.Y[checked]
-    doubts = []
+    warnings = []
     sign = 1 if checked[0] in old else -1
     # A difference within a table's printed digits is none.
     slack = 1e-3 * np.nan_to_num(np.fmax.reduce(runs.Y) - np.fmin.reduce(runs.Y))
@@ -72,11 +72,11 @@ def disagreements(runs: Runs) -> list[str]:
         missed = int((misses[:, group.columns].mean(axis=1) > 0.3).sum())
         if missed and bdtrc(missed - 1, count, 0.05) < 1e-3:
             error = errors[:, group.columns][known]
-            doubts.append(
+            warnings.append(
                 f"The table's runs disagree with the simulator's on {group.name}: at {missed:,} of"
                 f" {count:,} points checked, by {size_of(error):.3g} typically, and"
                 f" {error.mean():+.3g}"
                 " on average. Check the table's units and the simulator's version, or remove"
                 " `data`."
             )
-    return doubts
+    return warnings

@@ -14,7 +14,7 @@ from emulator.steps.simulate.plan_runs import batch_size, reuse_in_words, why_ag
 from emulator.steps.simulate.run_status import RunStatus, run_statuses_of
 from emulator.steps.snapshot import Frozen
 from emulator.study.loading import Loaded
-from emulator.study.mistakes import check_resources, doubts_about
+from emulator.study.mistakes import check_resources, warnings_about
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,7 +43,7 @@ def describe_tables(loaded: Loaded) -> Iterator[str]:
             yield f"Inputs: {listed(runs.inputs)}.\nOutputs: {listed(runs.outputs)}."
         yield f"{counted(int(runs.worked.sum()), f'{name} run')} in the table."
         yield from runs.notes
-        yield from (f"Warning: {doubt}" for doubt in runs.doubts)
+        yield from (f"Warning: {warning}" for warning in runs.warnings)
 
 
 def check(loaded: Loaded) -> Iterator[str]:
@@ -52,7 +52,7 @@ def check(loaded: Loaded) -> Iterator[str]:
     study = loaded.study
     lines = list(describe_tables(loaded))
     check_resources(loaded)
-    doubts = doubts_about(loaded)
+    warnings = warnings_about(loaded)
     yield f"{loaded.document.source} is valid."
     yield from lines
     if study.simulator:
@@ -73,12 +73,12 @@ def check(loaded: Loaded) -> Iterator[str]:
                 f"{s.group}: {sentence}"
                 for sentence in [*reuse_in_words(s.points, s.found), *without_runs(s.found)]
             )
-            doubts += s.found.doubts
-        doubts += [
+            warnings += s.found.warnings
+        warnings += [
             d for k in range(study.last_level + 1) for d in _short_time(frozen, run_statuses, k)
         ]
     yield f"Models: {listed(study.models)}."
-    yield from (f"Warning: {doubt}" for doubt in dict.fromkeys(doubts))
+    yield from (f"Warning: {warning}" for warning in dict.fromkeys(warnings))
 
 
 def _short_time(frozen: Frozen, run_statuses: list[RunStatus], level: int) -> list[str]:

@@ -85,7 +85,7 @@ def main(asked: argparse.Namespace) -> None:
         raise EmulatorError(f"{asked.output} holds the runs. Save the model under another name.")
     noise = [options.noise_column] if options.noise_column else []
     runs = read_runs(asked.runs, declared, outputs, noise, limits.FEWEST_RUNS)
-    note([*runs.notes, *(f"Warning: {doubt}" for doubt in runs.doubts)])
+    note([*runs.notes, *(f"Warning: {warning}" for warning in runs.warnings)])
     model = fit_runs(runs, options, asked.seed)
     model.save(asked.output)
     say([str(model), f"Saved as {asked.output}"])

@@ -110,8 +110,8 @@ class Variable(Section):
             raise problem(f"has no use beside {listed(needed)}. Remove it.", extra[0])
         low, high = self.ends
         if low >= high:
-            mend = "Swap them." if low > high else "To hold it fixed, give `value`."
-            raise problem(f"min ({low:g}) must be below max ({high:g}). {mend}")
+            fix = "Swap them." if low > high else "To hold it fixed, give `value`."
+            raise problem(f"min ({low:g}) must be below max ({high:g}). {fix}")
         if self.min is not None and self.max is not None and not np.isfinite(high - low):
             raise problem("its range overflows. Give it in larger units.")
         if self.scale == "log" and low <= 0:

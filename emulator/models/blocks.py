@@ -50,7 +50,7 @@ def fit_blocks(whole: Problem, plans: list[Plan]) -> tuple[list[Block], Array, l
     `whole` has all the runs and all the outputs: its y and G have an axis for those.
     """
     Y = whole.y
-    doubts = []
+    warnings = []
     bounds = np.repeat([[-np.inf], [np.inf]], Y.shape[1], axis=1)
     plans = [_screened(whole, plan) for plan in plans]
     posed = [_problems(whole, plan) for plan in plans]
@@ -60,13 +60,13 @@ def fit_blocks(whole: Problem, plans: list[Plan]) -> tuple[list[Block], Array, l
         fits = [next(results) for _ in problems]
         if expansion is None:
             bounds[:, plan.columns[0]] = fits[0].floor, fits[0].ceiling
-        doubts += [f"{plan.name}: {doubt}" for fit in fits for doubt in fit.doubts]
+        warnings += [f"{plan.name}: {warning}" for fit in fits for warning in fit.warnings]
         blocks.append(_reviewed(whole, plan, _block(plan, fits, expansion)))
-    return blocks, bounds, doubts
+    return blocks, bounds, warnings
 
 
 def _screened(whole: Problem, plan: Plan) -> Plan:
-    if not (plan.reduce and whole.options.doubts_runs and whole.U.shape[1]):
+    if not (plan.reduce and whole.options.rejects_outliers and whole.U.shape[1]):
         return plan
     from emulator.models.automatic.outlier_rejection import screen_together
 

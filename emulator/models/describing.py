@@ -71,8 +71,8 @@ def in_words(model: Any) -> str:
     lines = [repr(model)[1:-1] + ".", *dict.fromkeys([*notes, *model.notes])]
     for block in model.blocks[:20]:
         lines.append(f"{block.name}:")
-        doubts = suspects(model, block)
-        for sentence in (*describe(model, block), *doubts):
+        warnings = suspects(model, block)
+        for sentence in (*describe(model, block), *warnings):
             lines.append(textwrap.fill(sentence, 96, initial_indent="  ", subsequent_indent="    "))
     if len(model.blocks) > 20:
         lines.append(f"And {counted(len(model.blocks) - 20, 'more output')}.")

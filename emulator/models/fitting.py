@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
+from warnings import warn
 
 import numpy as np
 
@@ -81,7 +81,7 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
     declared = by_column(names, parse_outputs(runs.declared))
     Ys, said = zip(*(usable(level.Y, names, declared) for level in levels), strict=True)
     Y = Ys[-1]
-    doubts = [doubt for some in said for doubt in some]
+    warnings = [warning for some in said for warning in some]
     settings.check_names(encoding.names)
     notes = [
         f"Input {e.name} is constant, so it is ignored." for e in encoding.inputs if not e.width
@@ -100,9 +100,9 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
         whole = replace(whole, lower_fidelities=tuple(lower))
     elif settings.type == "gp":
         unused = {"the gradients": runs.G is not None, "the coarser levels": bool(lower)}
-        doubts += [f"Only the default GP uses {k}, not this one." for k, v in unused.items() if v]
+        warnings += [f"Only the default GP uses {k}, not this one." for k, v in unused.items() if v]
     blocks, bounds, more = fit_blocks(whole, plans)
-    doubts += more
+    warnings += more
     if all(block.failed for block in blocks):
         raise EmulatorError(blocks[0].part.summary[0])
     free = Output()
@@ -114,8 +114,8 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
         lower_fidelities = LowerFidelities(
             runs.fidelity, tuple(c.X for c in runs.lower_fidelities), Ys[:-1], places, ends
         )
-    doubts += [f"{b.name} could not be fitted. {b.part.summary[0]}" for b in blocks if b.failed]
-    doubts += _poor_chains(blocks)
+    warnings += [f"{b.name} could not be fitted. {b.part.summary[0]}" for b in blocks if b.failed]
+    warnings += _poor_chains(blocks)
     model = Model(
         encoding,
         names,
@@ -123,7 +123,7 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
         values,
         Y,
         flat,
-        tuple(dict.fromkeys(notes + doubts)),
+        tuple(dict.fromkeys(notes + warnings)),
         bounds if np.isfinite(bounds).any() else None,
         {
             name: said["unit"]
@@ -134,9 +134,9 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
         learn_failures(whole.U, ~worked) if rows is None else Failures(float(np.mean(~worked))),
         lower_fidelities=lower_fidelities,
     )
-    doubts += [f"{b.name}: {words}" for b in blocks for words in describing.suspects(model, b)]
-    for doubt in doubts if rows is None else ():
-        warnings.warn(doubt, EmulatorWarning, stacklevel=3)
+    warnings += [f"{b.name}: {words}" for b in blocks for words in describing.suspects(model, b)]
+    for warning in warnings if rows is None else ():
+        warn(warning, EmulatorWarning, stacklevel=3)
     return model
 
 
@@ -215,17 +215,17 @@ def _empty(Y: Array, columns: set[int]) -> set[int]:
 
 
 def _poor_chains(blocks: list[Block]) -> list[str]:
-    doubts = []
+    warnings = []
     for block in blocks:
         for part in block.part.scores if isinstance(block.part, Components) else [block.part]:
             estimates = getattr(part, "estimates", None)
             if estimates is not None and estimates.r_hat:
-                from emulator.gp.inference.mcmc import doubt_about
+                from emulator.gp.inference.mcmc import convergence_warning
 
-                doubt = doubt_about(
+                warning = convergence_warning(
                     max(estimates.r_hat.values()), min(estimates.sample_size.values())
                 )
-                doubts += [f"{block.name}: {doubt} Fix or bound some hyperparameters."] * bool(
-                    doubt
+                warnings += [f"{block.name}: {warning} Fix or bound some hyperparameters."] * bool(
+                    warning
                 )
-    return doubts
+    return warnings

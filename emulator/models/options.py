@@ -208,7 +208,7 @@ class Options(Section):
         return self.type == "gp" and self.kernel == "auto" and not plain
 
     @property
-    def doubts_runs(self) -> bool:
+    def rejects_outliers(self) -> bool:
         """Whether to look for runs that the others contradict."""
         return self.outliers == "auto" or (self.outliers is None and self.is_automatic)
 

@@ -107,7 +107,7 @@ def _prepare(
     from emulator.pipeline.digests import freeze
     from emulator.simulate.store.run_store import RunStore
     from emulator.study.loading import load_study
-    from emulator.study.mistakes import check_resources, doubts_about
+    from emulator.study.mistakes import check_resources, warnings_about
 
     changes = dict(config if is_module else workflow.config_settings.config)
     files = [] if is_module else [os.path.relpath(path) for path in workflow.overwrite_configfiles]
@@ -128,8 +128,8 @@ def _prepare(
         raise EmulatorError(
             f"{loaded.results}: Snakemake cannot write to a path with braces. Rename it."
         )
-    for doubt in doubts_about(loaded):
-        show_warning(doubt)
+    for warning in warnings_about(loaded):
+        show_warning(warning)
     if loaded.simulator and not RunStore(loaded.results / "store").check():
         loaded.check_tables()
         RunStore(loaded.results / "store").create()

@@ -55,7 +55,7 @@ class RunSet:
     source: Array
     failures: list[Failed]
     notes: Sequence[str]
-    doubts: Sequence[str]
+    warnings: Sequence[str]
 
     @property
     def worked(self) -> Array:
@@ -196,9 +196,9 @@ class Findings:
     def remarks(self) -> list[str]:
         """Warnings about the runs and the fits."""
         found = [
-            f"In the {'test' if runs.name == 'test' else 'training'} runs: {doubt}"
+            f"In the {'test' if runs.name == 'test' else 'training'} runs: {warning}"
             for runs in self.runs
-            for doubt in runs.doubts
+            for warning in runs.warnings
         ]
         found += [note for model in self.models.values() for note in model.notes]
         held = self.held[self.chosen]

@@ -38,7 +38,7 @@ class Results:
     unposted: list[int] = field(default_factory=list)
     gaps: dict[str, dict[int, str]] = field(default_factory=dict)
     grids: dict[str, Array] = field(default_factory=dict)
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def worked(self) -> Array:
@@ -100,13 +100,13 @@ def _from_records(
     gaps = {name: {k: rows[k] for k in rows if k not in failures} for name, rows in gaps.items()}
     due = np.array([is_due(records.get(k), settings.outputs) for k in range(len(names))], bool)
     axes = {pair for r in list(records.values())[:2000] for pair in axes_of(r, settings).items()}
-    doubts = [
+    warnings = [
         f"The table that {name} is read from has a first column that differs between runs, yet its"
         f" values are matched by row. If that column is a time or a place, give `against: 1`."
         for name, count in sorted(Counter(name for name, _ in axes).items())
         if count > 1
     ]
-    return Results(values, due, failures, records, reread, unposted, gaps, grids, doubts)
+    return Results(values, due, failures, records, reread, unposted, gaps, grids, warnings)
 
 
 def _column(
@@ -126,9 +126,9 @@ def _column(
     column = np.full((runs, usual), np.nan)
     for row, vector in vectors.items():
         if len(vector) != usual:
-            mend = "Give it `against` under `read`" if settings.command else "Use one grid for all"
+            fix = "Give it `against` under `read`" if settings.command else "Use one grid for all"
             span = f"{min(lengths):,} to {max(lengths):,}"
-            gaps[row] = f"'{name}' has from {span} values, by the run. {mend}, to resample it"
+            gaps[row] = f"'{name}' has from {span} values, by the run. {fix}, to resample it"
         elif np.isfinite(vector).any():
             column[row] = np.where(np.isfinite(vector), vector, np.nan)
         else:

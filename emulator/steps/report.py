@@ -65,7 +65,7 @@ def _run_set(name: str, runs: Runs) -> RunSet:
         runs.source,
         failures,
         runs.notes,
-        runs.doubts,
+        runs.warnings,
     )
 
 

@@ -48,7 +48,7 @@ def check_resources(loaded: Loaded) -> None:
             raise loaded.document.error((*keys, "resources", name), message)
 
 
-def doubts_about(loaded: Loaded) -> list[str]:
+def warnings_about(loaded: Loaded) -> list[str]:
     """Warnings on a study's command. One that is sure to waste a new study's runs is an error."""
     settings = loaded.simulator
     if settings is None or not settings.command:

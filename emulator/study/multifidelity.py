@@ -60,5 +60,5 @@ def check_gradients(names: list[str], taken: set[str], simulator: Simulator) -> 
     if names and (
         simulator.builtin or (simulator.dakota_driver and not set(names) <= set(simulator.read))
     ):
-        mend = "Remove `gradient`." if simulator.builtin else "Give each a rule under `read`."
-        raise problem(f"gradients are not taken from this kind of simulator. {mend}", "outputs")
+        fix = "Remove `gradient`." if simulator.builtin else "Give each a rule under `read`."
+        raise problem(f"gradients are not taken from this kind of simulator. {fix}", "outputs")

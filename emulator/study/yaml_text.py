@@ -61,10 +61,10 @@ def parse(text: str, source: str) -> Document:
         mark = error.context_mark if "flow" in (error.context or "") else error.problem_mark
         line = mark.line if mark else 0
         shown = ([*text.split("\n"), ""])[line]
-        mend = "Check the indentation, and put quotes around text that holds : # { or ["
-        mend = "Indent with spaces, not tabs" if "\t" in shown else mend
+        fix = "Check the indentation, and put quotes around text that holds : # { or ["
+        fix = "Indent with spaces, not tabs" if "\t" in shown else fix
         raise EmulatorError(
-            f"{source}, line {line + 1}: not valid YAML ({error.problem}). {mend}."
+            f"{source}, line {line + 1}: not valid YAML ({error.problem}). {fix}."
         ) from None
     except yaml.YAMLError:
         raise EmulatorError(f"{source}: this is not a text file. Save it as plain text.") from None

@@ -171,11 +171,11 @@ def _squared(path: Path, layout: Layout, rows: Iterable[Row], remarks: list[int]
             remarks += [row.line] * (len(cells) == width)
             continue
         if len(cells) < width or (len(cells) > width and any(map(str.strip, cells[width:]))):
-            mend = "Give each column a name, and quote cells that hold the separator."
+            fix = "Give each column a name, and quote cells that hold the separator."
             if len(cells) < width:
-                mend = "Write NA for a value that is missing, or delete the row."
+                fix = "Write NA for a value that is missing, or delete the row."
             raise EmulatorError(
                 f"{path}, row {row.line}: it has {counted(len(cells), 'cell')}, but the table has "
-                f"{counted(width, 'column')}. {mend}"
+                f"{counted(width, 'column')}. {fix}"
             )
         yield row if len(cells) == width else Row(row.line, cells[:width])

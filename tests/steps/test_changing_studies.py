@@ -128,9 +128,9 @@ def test_own_points_and_an_old_table_join_the_design(tmp_path, rng):
     (runs,) = simulate(tmp_path, now)
     assert Counter(runs.source) == {Source.DESIGN: 20, Source.OWN: 1, Source.TABLE: 8}
     assert "0.25 0.5 q 2" in calls(tmp_path)
-    assert ("1 row left out, where k is not 2" in runs.notes[-1], runs.doubts) == (True, ())
+    assert ("1 row left out, where k is not 2" in runs.notes[-1], runs.warnings) == (True, ())
     old.assign(y=1.1 * (old.a + old.b**2)).to_csv(tmp_path / "old.csv", index=False)
-    assert "disagree with the simulator's on y" in simulate(tmp_path, now)[0].doubts[0]
+    assert "disagree with the simulator's on y" in simulate(tmp_path, now)[0].warnings[0]
     (alone,) = simulate(tmp_path, study(design={"runs": 0, "points": "mine.csv"}, data=now["data"]))
     assert Counter(alone.source) == {Source.OWN: 1, Source.TABLE: 8}
     (tmp_path / "mine.csv").write_text("a,b,c\n0.25,0.5,q\n7,0,p\n")

@@ -111,7 +111,7 @@ def test_runs_that_a_column_calls_failed_are_left_out(tmp_path, name, good, bad)
 )
 def test_a_guess_is_said(tmp_path, name, cells, said):
     runs = runs_of(tmp_path, with_column(name, cells))
-    assert said in " ".join(runs.notes + runs.doubts)
+    assert said in " ".join(runs.notes + runs.warnings)
 
 
 def test_a_visible_sheet_comes_before_a_hidden_one(tmp_path):

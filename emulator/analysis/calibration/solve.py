@@ -138,17 +138,19 @@ def solve(problem: Inverse, seed: int) -> Calibration:
         *(np.linalg.slogdet(np.atleast_2d(np.cov(x.T)))[1] for x in (after, before))
     )
     measured = [problem.model.outputs[k] for f in problem.fields for k in f.columns]
-    doubts = [*problem.notes, *subject.doubts_about(problem.model.select(measured))]
+    warnings = [*problem.notes, *subject.warnings_about(problem.model.select(measured))]
     visited = problem.points(draws[:50], problem.settings).reshape(-1, problem.settings.shape[1])
-    doubts += subject.doubts_about_range(problem.model, visited, "the calibrated points")
-    doubts += subject.doubts_about_ties(problem.model, names, "The posterior may lie among them.")
+    warnings += subject.warnings_about_range(problem.model, visited, "the calibrated points")
+    warnings += subject.warnings_about_ties(
+        problem.model, names, "The posterior may lie among them."
+    )
     if (miss := implausibility(problem, chain.draws, draws[:50]).min()) > CUTOFF:
-        doubts.append(
+        warnings.append(
             f"No parameters fit: even the best miss a measurement by {miss:.0f} sds, so do not"
             " trust this posterior. Check the noise, or use `discrepancy: true`."
         )
-    doubts += filter(None, [mcmc.doubt_about(chain.r_hat.max(), chain.sample_size.min())])
-    doubts += _doubts(problem, problem.quantiles(chain.draws), after)
+    warnings += filter(None, [mcmc.convergence_warning(chain.r_hat.max(), chain.sample_size.min())])
+    warnings += _warnings(problem, problem.quantiles(chain.draws), after)
     sizes: list[dict[str, float]] = [{}, {}]
     for f in problem.fields:
         seen = f.count.any(axis=0)
@@ -165,22 +167,22 @@ def solve(problem: Inverse, seed: int) -> Calibration:
         discrepancy=sizes[1],
         volume_ratio=float(np.exp(log_ratio / 2)),
         not_ruled_out=left,
-        warnings=tuple(doubts),
+        warnings=tuple(warnings),
         _problem=problem,
         _states=chain.draws,
     )
 
 
-def _doubts(problem: Inverse, quantiles: Array, standardised: Array) -> list[str]:
+def _warnings(problem: Inverse, quantiles: Array, standardised: Array) -> list[str]:
     """Sentences on parameters that the measurements leave open, or push against a bound."""
-    doubts = []
+    warnings = []
     names = list(problem.priors)
     for (name, variable), u, z in zip(
         problem.priors.items(), quantiles.T, standardised.T, strict=True
     ):
         side, gap = ("lower", u) if np.median(u) < 0.5 else ("upper", 1 - u)
         if z.std() > 0.85 and np.median(gap) > 0.25:
-            doubts.append(
+            warnings.append(
                 f"{name} is not identified: its posterior is nearly as wide as its prior."
             )
         elif (
@@ -188,15 +190,17 @@ def _doubts(problem: Inverse, quantiles: Array, standardised: Array) -> list[str
             and np.median(gap) < 0.25
             and np.quantile(gap, 0.02) < 0.1 * gap.std()
         ):
-            doubts.append(
+            warnings.append(
                 f"{name} piles up at its {side} bound. Its range may be too narrow, or the "
                 "simulator may be making up for a discrepancy."
             )
     with np.errstate(invalid="ignore"):
         correlation = np.abs(np.triu(np.atleast_2d(np.corrcoef(standardised.T)), 1))
     for a, b in zip(*np.nonzero(correlation > 0.95), strict=True):
-        doubts.append(f"{names[a]} and {names[b]} are not identified apart: only a combination is.")
-    return doubts
+        warnings.append(
+            f"{names[a]} and {names[b]} are not identified apart: only a combination is."
+        )
+    return warnings
 
 
 def _named(table: Any, names: list[str]) -> Any:

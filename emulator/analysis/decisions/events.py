@@ -160,7 +160,7 @@ def assess(event: Event, rng: np.random.Generator) -> Risk:
     model = event.margins.model
     probability, lower, upper = chances(found, z, weights)
     mass = weights * chance_above_zero(found.margin, np.hypot(found.sd, found.noise))[0]
-    doubts = subject.doubts_about(model)
+    warnings = subject.warnings_about(model)
     drivers = {}
     typical = event.points(z[:0])
     if mass.sum() > rare.RAREST:
@@ -174,11 +174,13 @@ def assess(event: Event, rng: np.random.Generator) -> Risk:
             else {}
         )
         typical = event.points(some[:400])
-        doubts += subject.doubts_about_range(model, typical, "the points at which it happens")
+        warnings += subject.warnings_about_range(model, typical, "the points at which it happens")
     if upper > max(10 * lower, 10 * rare.RAREST):
-        doubts.append(
+        warnings.append(
             "The chance is unsure by more than a factor of ten, as few runs lie near the event."
             " Add some with `goal: risk`."
         )
-    doubts += subject.doubts_about_ties(model, event.free, "The chance rests on such combinations.")
-    return Risk(probability, lower, upper, drivers, tuple(doubts), typical)
+    warnings += subject.warnings_about_ties(
+        model, event.free, "The chance rests on such combinations."
+    )
+    return Risk(probability, lower, upper, drivers, tuple(warnings), typical)

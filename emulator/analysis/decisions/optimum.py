@@ -182,7 +182,7 @@ def _cycle(
 def solve(problem: Designing, rng: np.random.Generator, cycles: int = CYCLES) -> Optimum:
     """Find the best designs, and what should be doubted about them."""
     asked = problem.asked
-    doubts = []
+    warnings = []
     X, costs, feasible, scenarios = _cycle(problem, CAUTION, rng, cycles)
     if not feasible:
         X, costs, feasible, scenarios = _cycle(problem, 0, rng, cycles)
@@ -190,7 +190,7 @@ def solve(problem: Designing, rng: np.random.Generator, cycles: int = CYCLES) ->
         broken = [
             t for limit, s, t in pairs if limit.mean(np.where(problem.varied, X[0], s)).min() < 0
         ]
-        doubts.append(
+        warnings.append(
             "The limits are met only within the emulator's error. Add runs with `goal:"
             " optimization`."
             if feasible
@@ -203,7 +203,7 @@ def solve(problem: Designing, rng: np.random.Generator, cycles: int = CYCLES) ->
         reliability = np.array([problem.assess(x, CAUTION, 0)[1].min(axis=0) for x in X])
         short = 1 - reliability[:, 0] > 1.1 * (1 - asked.reliability)
         if feasible and short.all():
-            doubts.append(
+            warnings.append(
                 f"The reliability reached is only {reliability[:, 0].max():.6g}. Ask for more."
             )
         elif feasible:
@@ -213,17 +213,17 @@ def solve(problem: Designing, rng: np.random.Generator, cycles: int = CYCLES) ->
     outputs = dict.fromkeys(
         name for m in (problem.objectives, *problem.limits) for name in m.outputs
     )
-    doubts += subject.doubts_about(problem.model.select(list(outputs)))
+    warnings += subject.warnings_about(problem.model.select(list(outputs)))
     if problem.model.outside(X).mean() > 0.5:
-        doubts.append(
+        warnings.append(
             "The design lies outside the runs that worked, where the emulator is guessing."
         )
-    doubts += subject.doubts_about_ties(
+    warnings += subject.warnings_about_ties(
         problem.model, asked.varied(problem.space), "The design may be one."
     )
     scaled = (costs - costs.min(axis=0)) / (np.ptp(costs, axis=0) + 1e-300)
     chosen = int((scaled**2).sum(axis=1).argmin())
-    return Optimum(X, costs, chosen, feasible, reliability, tuple(scenarios), tuple(doubts))
+    return Optimum(X, costs, chosen, feasible, reliability, tuple(scenarios), tuple(warnings))
 
 
 def columns_of(model: Model, space: Space, found: Optimum) -> dict[str, list[Any]]:

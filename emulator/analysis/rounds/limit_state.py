@@ -28,9 +28,9 @@ def for_event(event: Event, failed: Array, runs: int, rng: np.random.Generator) 
     z, weights = event.sample(SAMPLES, rng)
     found = event.beliefs(z)
     model = event.margins.model
-    doubt = weights * _wrong(found.margin[0], found.sd[0])
+    warning = weights * _wrong(found.margin[0], found.sd[0])
     # Points are drawn by their part of the doubt, with a few from anywhere for when there is none.
-    share = 0.9 * np.sqrt(doubt) / (np.sqrt(doubt).sum() + 1e-300) + 0.1 / len(z)
+    share = 0.9 * np.sqrt(warning) / (np.sqrt(warning).sum() + 1e-300) + 0.1 / len(z)
     rows = rng.choice(
         len(z), min(max(IN_DOUBT, 2 * runs), len(z)), replace=False, p=share / share.sum()
     )

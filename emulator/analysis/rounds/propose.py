@@ -24,9 +24,9 @@ from emulator.analysis.rounds.waves import plausible_points
 from emulator.analysis.subject import (
     Declared,
     choose_subject,
-    doubts_about_ties,
     space_of,
     warn,
+    warnings_about_ties,
 )
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, counted, listed, suggestion
@@ -67,7 +67,7 @@ def propose(
     values, level = choose_runs(
         model, space, runs, goal, output, avoid, np.random.default_rng(seed), question
     )
-    warn(doubts_about_ties(model, space, "These points may be such combinations."))
+    warn(warnings_about_ties(model, space, "These points may be such combinations."))
     warn(shortfall(len(values), runs))
     columns = list(typed(space, values).items())
     if model.lower_fidelities:

@@ -25,7 +25,7 @@ class Chain:
     sample_size: Array
 
 
-def doubt_about(r_hat: float, sample_size: float) -> str:
+def convergence_warning(r_hat: float, sample_size: float) -> str:
     """A warning if the worst R-hat or the least effective sample size is poor, or else nothing."""
     if r_hat < POOR_R_HAT and sample_size > POOR_SAMPLE_SIZE:
         return ""

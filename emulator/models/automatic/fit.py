@@ -80,9 +80,9 @@ def fit_ensemble(found: Survey) -> tuple[Ensemble, list[str]]:
             notes = [sentence]
         trial = left_out(modes, members, data)
         refitted = False
-    doubts: list[str] = []
+    warnings: list[str] = []
     if found.problem.G is not None and exact:
-        trial, members, notes, doubts = with_gradients(look, family, data, trial, members)
+        trial, members, notes, warnings = with_gradients(look, family, data, trial, members)
     elif found.problem.G is not None:
         notes.append("With so many runs, it does without the gradients.")
     latent = combine(trial.said, trial.weights, trial.errors)[0]
@@ -112,7 +112,7 @@ def fit_ensemble(found: Survey) -> tuple[Ensemble, list[str]]:
         degrees_of_freedom=degrees_of_freedom,
         log_inputs=look.log_inputs,
     )
-    return ensemble, doubts
+    return ensemble, warnings
 
 
 def _family(found: Survey) -> tuple[PilotFit, Family, NoiseShape | None]:

@@ -38,10 +38,10 @@ def _fit(problem: Problem, found: Survey | None) -> Fitted:
         return Fitted(fit_gp(problem))
     found = found or survey(problem)
     if problem.is_component:
-        ensemble, doubts = fit_ensemble(found)
-        return Fitted(ensemble, doubts=tuple(doubts))
+        ensemble, warnings = fit_ensemble(found)
+        return Fitted(ensemble, warnings=tuple(warnings))
     found, (floor, ceiling) = beyond_plateau(found)
-    ensemble, doubts = fit_ensemble(found)
+    ensemble, warnings = fit_ensemble(found)
     cuts = [
         f"It takes {bound:.6g} as the output's {word}, since many runs rest there."
         for bound, word in ((floor, "floor"), (ceiling, "ceiling"))
@@ -52,7 +52,7 @@ def _fit(problem: Problem, found: Survey | None) -> Fitted:
     floor = max(floor, 0 if sign > 0 else floor)
     ceiling = min(ceiling, 0 if sign < 0 else ceiling)
     return Fitted(
-        replace(ensemble, summary=(*ensemble.summary, *cuts)), (), floor, ceiling, tuple(doubts)
+        replace(ensemble, summary=(*ensemble.summary, *cuts)), (), floor, ceiling, tuple(warnings)
     )
 
 
@@ -78,7 +78,7 @@ def fit_trusted(problem: Problem) -> Fitted:
     if not problem.U.shape[1] or problem.options.kernel == "none":
         return Fitted(fit_gp(problem))
     with one_thread():
-        if problem.is_component or not problem.options.doubts_runs:
+        if problem.is_component or not problem.options.rejects_outliers:
             return _fit(problem, None)
         screened = screen(problem)
         doubted = screened.doubted.copy()

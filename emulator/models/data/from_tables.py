@@ -42,7 +42,7 @@ def read_runs(
     table = read_side_by_side(paths, [*sought, *(x for w in sought for x in w.split(",")), *levels])
     names = table.expand(list(outputs))
     notes = list(table.notes)
-    doubts: list[str] = []
+    warnings: list[str] = []
     spoken_for = [table.column(name) for name in (*names, *noise)]
     statuses = [
         column for column in table.columns if column not in spoken_for and is_status(column)
@@ -75,7 +75,7 @@ def read_runs(
                     0, f"it has more than {limits.LEVELS} levels. Leave it out of the inputs."
                 )
             if like := column.quantities:
-                doubts.append(
+                warnings.append(
                     f"{table.source}: '{column.name}' is taken as categorical, though it has values"
                     f" such as '{like[0]}'. If they are numbers, move the unit to the header."
                 )
@@ -87,7 +87,7 @@ def read_runs(
     for status in (column for column in statuses if column not in columns):
         failed, unsure = failed_rows(status)
         Y[failed] = np.nan
-        doubts += unsure
+        warnings += unsure
     worked = np.isfinite(Y).any(axis=1)
     if worked.sum() < fewest:
         raise EmulatorError(
@@ -105,7 +105,7 @@ def read_runs(
             raise table.column(name).error(row, "a noise sd must be zero or more.")
     for column, keys in zip(columns, said.values(), strict=True):
         keys |= {"unit": column.unit} if column.unit and "unit" not in keys else {}
-    runs = Runs.numbered(said, X, names, Y, noise=sds, notes=tuple(notes), doubts=tuple(doubts))
+    runs = Runs.numbered(said, X, names, Y, noise=sds, notes=tuple(notes), warnings=tuple(warnings))
     runs = runs.declaring(outputs).with_level_apart()
     named = runs.gradient_columns.values()
     runs = runs.with_gradients({k: table.column(k).numbers() for k in named if table.matching(k)})

@@ -109,7 +109,7 @@ def usable(
 ) -> tuple[Array, list[str]]:
     """Y without codes or values beyond a bound, and sentences on the latter."""
     Y = without_codes(Y, declared)
-    doubts = []
+    warnings = []
     for column, output in declared.items():
         y = Y[:, column]
         low, high = output.ends
@@ -125,6 +125,6 @@ def usable(
                 f"outputs: {fact}, more than half of them. Correct the bound; or if "
                 f"{y[rows[0]]:g} means that a run failed, list it under `missing`."
             )
-        doubts.append(f"{fact} ({listed(rows + 1, 6)}), left out. Check them, or the bound.")
+        warnings.append(f"{fact} ({listed(rows + 1, 6)}), left out. Check them, or the bound.")
         y[rows] = np.nan
-    return Y, doubts[:10]
+    return Y, warnings[:10]

@@ -64,7 +64,7 @@ class Runs:
     noise: dict[str, Array] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     declared: dict[str, dict[str, Any]] = field(default_factory=dict)
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     grids: dict[str, Array] = field(default_factory=dict)
     constraints: Constraints = field(default_factory=Constraints)
     named: bool = True
@@ -186,7 +186,7 @@ class Runs:
         more["run_id"] = self.run_id.max(initial=0) + old.run_id
         columns: Any = {name: np.concatenate([getattr(self, name), x]) for name, x in more.items()}
         return replace(
-            self, **columns, notes=self.notes + old.notes, doubts=self.doubts + old.doubts
+            self, **columns, notes=self.notes + old.notes, warnings=self.warnings + old.warnings
         )
 
     def declaring(self, outputs: Mapping[str, Mapping[str, Any]]) -> Runs:

@@ -48,7 +48,7 @@ def fit_levels(problem: Problem) -> Fitted:
     with one_thread():
         ladder = _cokriging(problem, own.regressor, frame, coarse, lower.regressor)
     ladder = replace(ladder, lower_suspects=suspects)
-    return replace(own, regressor=ladder, doubts=own.doubts + lower.doubts)
+    return replace(own, regressor=ladder, warnings=own.warnings + lower.warnings)
 
 
 def _by_itself(problem: Problem) -> tuple[Array, Problem]:

@@ -158,4 +158,4 @@ class Fitted:
     suspects: tuple[int, ...] = ()
     floor: float = -math.inf
     ceiling: float = math.inf
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()

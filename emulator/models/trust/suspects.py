@@ -19,7 +19,7 @@ class Suspect(NamedTuple):
     sd: float
 
 
-def mend(suspects: Sequence[Suspect]) -> str:
+def fix(suspects: Sequence[Suspect]) -> str:
     """What to do about one output's suspects."""
     value, times = Counter(s.value for s in suspects).most_common(1)[0]
     if times > 1 or float(f"{value:.4g}") == value:
@@ -37,5 +37,5 @@ def suspects_in_words(suspects: Sequence[Suspect]) -> str:
         facts.append(f"also {listed((s.row + 1 for s in suspects[3:]), 10)}")
     return (
         f"{counted(len(suspects), 'suspect run')}, which the others contradict, got no weight:"
-        f" {'; '.join(facts)}. {mend(suspects)}"
+        f" {'; '.join(facts)}. {fix(suspects)}"
     )

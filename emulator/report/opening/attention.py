@@ -18,9 +18,9 @@ CULPRITS = 2
 def parts(findings: Findings) -> Iterator[Part]:
     items = [*_bad_runs(findings), *_failures(findings), *_intervals(findings)]
     for title, paragraphs in answers.said(findings):
-        if doubts := list(dict.fromkeys(p.text for p in paragraphs if p.warning)):
-            more = f" ({len(doubts) - 1} more in that section.)" * (len(doubts) > 1)
-            items.append(Item(f"{title}: {doubts[0]}{more}", see=title))
+        if warnings := list(dict.fromkeys(p.text for p in paragraphs if p.warning)):
+            more = f" ({len(warnings) - 1} more in that section.)" * (len(warnings) > 1)
+            items.append(Item(f"{title}: {warnings[0]}{more}", see=title))
     items += [Item(text) for text in findings.remarks[: remarks.IN_OPENING]]
     if rest := findings.remarks[remarks.IN_OPENING :]:
         items.append(Item(f"And {counted(len(rest), 'other warning')}.", see=remarks.TITLE))

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from emulator.checks.errors import counted, listed
-from emulator.models.trust.suspects import mend
+from emulator.models.trust.suspects import fix
 from emulator.report.findings import Findings
 from emulator.report.judgement import FEW_POINTS, Grade
 from emulator.report.opening import answers
@@ -36,7 +36,7 @@ def _check_runs(findings: Findings) -> Iterator[Item]:
         return
     first = [s for s in findings.suspects if s.output == findings.suspects[0].output]
     advice = (
-        mend(first).removeprefix("Check it. ").removeprefix("Check them. ")
+        fix(first).removeprefix("Check it. ").removeprefix("Check them. ")
         if first
         else "If the values are real, add runs nearby."
     )

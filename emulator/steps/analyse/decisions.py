@@ -51,16 +51,16 @@ def confirm_optimum(frozen: Frozen) -> None:
     model = load(model_path(frozen, name))
     X = model.X
     Y = model.Y
-    doubts = list(found.warnings)
+    warnings = list(found.warnings)
     if frozen.settings and len(points := planned(frozen, "optimum")):
         runs = from_store(frozen, [points], 0)
         same = runs.Y if runs.outputs == model.outputs else np.full((len(runs), Y.shape[1]), np.nan)
         X = np.vstack([X, runs.X])
         Y = np.vstack([Y, same])
-        doubts += [f"The run of a chosen design failed: {f.reason}" for f in runs.failures[:1]]
+        warnings += [f"The run of a chosen design failed: {f.reason}" for f in runs.failures[:1]]
     rows = [_row_of(X, x) for x in found.X]
     actual = np.array([np.full(Y.shape[1], np.nan) if k is None else Y[k] for k in rows])
-    doubts += _broken_by_runs(model, asked.subject_to, found.X, actual) if found.feasible else []
+    warnings += _broken_by_runs(model, asked.subject_to, found.X, actual) if found.feasible else []
     columns = columns_of(model, space_of(model), found)
     if frozen.settings or np.isfinite(actual).any():
         columns |= dict(zip(model.outputs, actual.T.tolist(), strict=True))
@@ -69,21 +69,21 @@ def confirm_optimum(frozen: Frozen) -> None:
         list(columns),
         zip(*columns.values(), strict=True),
     )
-    result = Designed(name, asked.model_dump(), replace(found, warnings=tuple(doubts)), actual)
+    result = Designed(name, asked.model_dump(), replace(found, warnings=tuple(warnings)), actual)
     intermediate.put(frozen.work / "optimization.npz", result)
-    say(doubts)
+    say(warnings)
 
 
 def _broken_by_runs(model: Model, limits: list[str], X: Array, Y: Array) -> list[str]:
-    doubts = []
+    warnings = []
     for text in limits:
         limit = Margins(model, space_of(model), [Condition(text)])
         values = Y[:, [model.outputs.index(name) for name in limit.outputs]]
         if ((limit.given(X, values)[0] < 0) & np.isfinite(values).all(axis=1)).any():
-            doubts.append(
+            warnings.append(
                 f"When run, a chosen design broke '{text}'. Add runs with `goal: optimization`."
             )
-    return doubts
+    return warnings
 
 
 def measure_risks(frozen: Frozen) -> None:
@@ -106,4 +106,4 @@ def measure_risks(frozen: Frozen) -> None:
     rows = [(key, r.probability, r.lower, r.upper) for key, r in risks.items()]
     write_table(Path(frozen.results) / "risk.csv", ["event", "probability", "lower", "upper"], rows)
     intermediate.put(frozen.work / "risk.npz", Risks(name, study.risk.events, held, risks))
-    say([f"{key}: {doubt}" for key, r in risks.items() for doubt in r.warnings])
+    say([f"{key}: {warning}" for key, r in risks.items() for warning in r.warnings])

@@ -51,4 +51,4 @@ def analyse_sensitivity(frozen: Frozen) -> None:
         quantiles,
     )
     intermediate.put(frozen.work / "sensitivity.npz", (name, found))
-    say([doubt for s in found for doubt in s.warnings])
+    say([warning for s in found for warning in s.warnings])

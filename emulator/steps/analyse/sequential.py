@@ -81,8 +81,8 @@ def trace_rounds(frozen: Frozen) -> None:
     counts = np.array([(every <= number).sum() for number in rounds])
     rows = zip(rounds, counts, values, strict=True)
     write_table(Path(frozen.results) / "sequential.csv", ["round", "runs", measure], rows)
-    doubts = tuple(subject.doubts_about(part))
+    warnings = tuple(subject.warnings_about(part))
     progress = Progress(
-        name, aim.goal, output, measure, rounds, counts, np.array(values), best, doubts
+        name, aim.goal, output, measure, rounds, counts, np.array(values), best, warnings
     )
     intermediate.put(frozen.work / "sequential.npz", progress)

@@ -16,7 +16,7 @@ def chosen_model(frozen: Frozen, analysis: str) -> tuple[str, Model]:
     return name, models[name]
 
 
-def say(doubts: list[str] | tuple[str, ...]) -> None:
+def say(warnings: list[str] | tuple[str, ...]) -> None:
     """Print an analysis's warnings."""
-    for doubt in doubts:
-        show_warning(doubt)
+    for warning in warnings:
+        show_warning(warning)

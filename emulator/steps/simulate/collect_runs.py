@@ -105,7 +105,7 @@ def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
         )
     inputs = {name: variable.declared for name, variable in study.space.items()}
     rounds = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
-    doubts = (*found.doubts, *_gaps_in_words(found))
+    warnings = (*found.warnings, *_gaps_in_words(found))
     return (
         Runs(
             inputs,
@@ -118,7 +118,7 @@ def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
             source,
             tuple(failures),
             notes=tuple(notes),
-            doubts=doubts,
+            warnings=warnings,
             grids=found.grids,
             constraints=study.region,
             fidelity=study.fidelity,
@@ -148,7 +148,7 @@ def collect_runs(frozen: Frozen, name: str) -> None:
     if frozen.study.simulator and frozen.study.data and name == "train":
         from emulator.analysis.validation import disagreements
 
-        runs = replace(runs, doubts=(*runs.doubts, *disagreements(runs.nested())))
+        runs = replace(runs, warnings=(*runs.warnings, *disagreements(runs.nested())))
     if frozen.study.simulator:
         folder = Path(frozen.results) / "runs"
         (folder / f"{name}_failures.csv").unlink(missing_ok=True)
@@ -163,8 +163,8 @@ def collect_runs(frozen: Frozen, name: str) -> None:
             grids = runs.grids.items()
             at = ([output, k, x] for output, grid in grids for k, x in enumerate(grid.tolist()))
             write_table(folder / "grids.csv", ["output", "index", "at"], at)
-    for doubt in runs.doubts:
-        show_warning(f"{name}: {doubt}")
+    for warning in runs.warnings:
+        show_warning(f"{name}: {warning}")
     runs.write(Path(frozen.results) / "runs" / f"{name}.csv")
     if not (runs := runs.nested()).worked.any():
         raise EmulatorError(f"No {name} run at the last fidelity has a value. Add some.")

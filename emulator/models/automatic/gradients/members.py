@@ -78,21 +78,21 @@ def _set_aside(family: Family, steps: Steps, expected: Array, bend: Array) -> Ar
     return dropped | (wild & lost) | (far & (lost.mean(axis=0) > 0.5))
 
 
-def _doubts(look: PilotFit, g: Array, expected: Array, dropped: Array) -> list[str]:
+def _warnings(look: PilotFit, g: Array, expected: Array, dropped: Array) -> list[str]:
     labels = look.unique_points.problem.encoding.labels
     whole = dropped.all(axis=0)
-    doubts = [
+    warnings = [
         f"the gradients by {labels[k]} contradict the values, and were set aside:"
         f" {checking.fault_in_words(g[:, k], expected[:, k])}. Check that column."
         for k in np.flatnonzero(whole & np.isfinite(g).any(axis=0))
     ]
     odd = np.asarray((dropped & ~whole).any(axis=1))[look.unique_points.point]
     if len(runs := np.flatnonzero(look.unique_points.problem.used)[odd] + 1):
-        doubts.append(
+        warnings.append(
             f"the gradients of {counted(len(runs), 'run')} ({listed(runs, 6)}) contradict the"
             " values, and were set aside. Check that their adjoints converged."
         )
-    return doubts
+    return warnings
 
 
 def _fitted(
@@ -144,10 +144,10 @@ def with_gradients(
     dropped = np.zeros(steps.g.shape, dtype=bool)
     if look.unique_points.problem.options.outliers != "none":
         dropped = _set_aside(family, steps, expected, bend)
-    doubts = _doubts(look, steps.g, expected, dropped)
+    warnings = _warnings(look, steps.g, expected, dropped)
     steps = replace(steps, g=np.where(dropped, np.nan, steps.g))
     if not len((sloped := steps.sloped(bend)).known[0]):
-        return trial, members, [], doubts
+        return trial, members, [], warnings
     more, fitted = _on_all(steps, *_fitted(family, steps, sloped))
     fitted |= dict(zip(trial.modes, members, strict=True))
     both = trial.joined(more).leaders().thinned()
@@ -159,4 +159,4 @@ def with_gradients(
         + f" They look accurate to about {noise:.0%}."
         * bool(0.01 <= noise < 1)
     )
-    return both, tuple(fitted[name] for name in both.modes), [note], doubts
+    return both, tuple(fitted[name] for name in both.modes), [note], warnings

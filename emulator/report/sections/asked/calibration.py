@@ -47,7 +47,7 @@ def parts(findings: Findings) -> Iterator[Part]:
         "than 3 sds, leaves"
         f" {_share(result.not_ruled_out)}."
     )
-    yield from (Paragraph(doubt, warning=True) for doubt in result.warnings)
+    yield from (Paragraph(warning, warning=True) for warning in result.warnings)
     yield Table(["Parameter", "Median", "90% interval", "R-hat", "Effective draws"], rows)
     space = space_of(findings.models[result.model])
     caption = (

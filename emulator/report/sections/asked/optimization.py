@@ -70,7 +70,7 @@ def parts(findings: Findings) -> Iterator[Part]:
         text += f" Its weakest limit holds {chance} of the time ({least} to {most})."
     text += f" optimization.csv has {len(found.X)} designs on the front." * is_front
     yield Paragraph(text, answer=True)
-    yield from (Paragraph(doubt, warning=True) for doubt in found.warnings)
+    yield from (Paragraph(warning, warning=True) for warning in found.warnings)
     p = model.predict(Coded(found.X[[row]]), noise=False)
     named = {n for m in (problem.objectives, *problem.limits) for n in m.outputs}
     order = sorted(range(len(model.outputs)), key=lambda k: model.outputs[k] not in named)

@@ -42,7 +42,7 @@ def parts(findings: Findings) -> Iterator[Part]:
         if strong := [key for key in order[:4] if risk.drivers[key] >= 0.1]:
             text += f" It is driven by {listed(strong)}."
         yield Paragraph(text, answer=True)
-        yield from (Paragraph(doubt, warning=True) for doubt in risk.warnings)
+        yield from (Paragraph(warning, warning=True) for warning in risk.warnings)
         if risk.drivers and k < PICTURED_OUTPUTS:
             event = Event.of(model, space_of(model), result.events[name], result.held)
             caption = (

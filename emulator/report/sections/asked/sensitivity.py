@@ -34,7 +34,7 @@ def parts(findings: Findings) -> Iterator[Part]:
         yield Paragraph(
             f"{_detail(result)} Under the inputs' distributions, {_range(result, label)}"
         )
-        yield from (Paragraph(doubt, warning=True) for doubt in result.warnings)
+        yield from (Paragraph(warning, warning=True) for warning in result.warnings)
         caption = (
             f"Left: Sobol indices from {model}, whose 95% intervals include the emulator's"
             f" uncertainty. Right: the distribution of {what}, noise included, with its median and"

@@ -56,7 +56,7 @@ def parts(findings: Findings) -> Iterator[Part]:
                 for k, (x,) in values.items()
             ],
         )
-    yield from (Paragraph(doubt, warning=True) for doubt in progress.warnings)
+    yield from (Paragraph(warning, warning=True) for warning in progress.warnings)
     yield Picture(
         "sequential",
         partial(figures.rounds, progress, measure),
