@@ -48,7 +48,7 @@ def unthinned():
     from emulator.models.automatic import cross_validation, fit
 
     with (
-        unittest.mock.patch.multiple(trials, LEAST_WEIGHT=0, thinned=lambda *arguments: None),
+        unittest.mock.patch.multiple(cross_validation, LEAST_WEIGHT=0, thinned=lambda *arguments: None),
         unittest.mock.patch.object(fit, "HOPELESS", np.inf),
     ):
         X, y = runs()

@@ -24,7 +24,8 @@ TYPES = (
     Type(
         "model",
         "models.model:Model",
-        "encoding outputs blocks X Y flat notes bounds units constraints failures scores coarser=lower_fidelities",
+        "encoding outputs blocks X Y flat notes bounds units constraints failures scores"
+        " coarser=lower_fidelities",
     ),
     Type("block", "models.model:Block", "name columns used part suspects"),
     Type("constraints", "design.constraints:Constraints", "texts constants"),
