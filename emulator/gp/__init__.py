@@ -1,5 +1,12 @@
 """Gaussian processes on plain arrays, in the data's own units.
 
+Build a prior `GP` from a kernel and a mean, estimate its hyperparameters with `optimise`, and
+`condition` it on runs for a `Posterior`. Nothing is scaled, and a mistake raises ValueError.
+
+Examples
+--------
+Twice the estimated sd of a process through eight points of a sine wave:
+
 >>> import numpy as np
 >>> from emulator import gp
 >>> x = np.linspace(0, 2 * np.pi, 8)

@@ -11,7 +11,7 @@ Array = NDArray[Any]
 
 
 def as_points(X: ArrayLike) -> Array:
-    """X as floats of shape (points, inputs); a vector is one input."""
+    """Convert X to floats of shape (points, inputs). A vector is taken as points of one input."""
     points = np.asarray(X, dtype=float)
     if points.ndim == 1:
         return points[:, None]
@@ -21,5 +21,5 @@ def as_points(X: ArrayLike) -> Array:
 
 
 def mirrored(lower: Array) -> Array:
-    """The symmetric matrix that has this lower triangle."""
+    """The symmetric matrix whose lower triangle is that of `lower`."""
     return np.where(np.tri(len(lower), dtype=bool), lower, lower.T)

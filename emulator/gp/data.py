@@ -1,4 +1,4 @@
-"""Runs reduced to their distinct points, so that replicates cost nothing.
+"""Training data as sufficient statistics at the unique points, so that replicates cost nothing.
 
 The reduction is exact (Binois, Gramacy and Ludkovski 2018, section 3.1).
 """
@@ -18,14 +18,25 @@ from emulator.gp.arrays import Array, as_points
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """The sufficient statistics of some runs. Noise variances are relative to a common one.
+    """Runs reduced to sufficient statistics at their unique points. `len` counts the points.
 
-    X: (points, inputs), in order of first appearance.
-    y: (points,), the precision-weighted mean of each point's runs.
-    noise: (points,), the relative noise variance of that mean.
-    count: (points,), the number of runs.
-    scatter: (points,), the sum of squares about the mean, each over its relative variance.
-    log_volume: (points,), the log of the product of the runs' relative variances, over `noise`.
+    Noise variances here are relative: they are multiples of the process's noise variance.
+
+    Attributes
+    ----------
+    X : ndarray of shape (points, inputs)
+        The unique points. `group` gives them in order of first appearance.
+    y : ndarray of shape (points,)
+        The precision-weighted mean of each point's runs.
+    noise : ndarray of shape (points,)
+        The relative noise variance of that mean: 1 / count where the runs are equally noisy.
+    count : ndarray of shape (points,)
+        The number of runs at each point.
+    scatter : ndarray of shape (points,)
+        The sum of the runs' squared differences from the mean, each over its relative variance.
+    log_volume : ndarray of shape (points,)
+        The sum of the runs' log relative variances, less log `noise`. It is the replicates' term
+        in the likelihood's log determinant.
     """
 
     X: Array
@@ -45,19 +56,22 @@ class Data:
 
     @property
     def rows(self) -> Data:
-        """All that is observed, with a row for each number. The points themselves come first."""
+        """The observations, one for each row of the covariance matrix.
+
+        For plain data they are the points. `GradientData` appends a row for each derivative.
+        """
         return self
 
     def through(self, function: Callable[[Array], Array]) -> Self:
-        """The same, with the outputs on another scale."""
+        """A copy with `function` applied to the output values. Noise and scatter are unchanged."""
         return replace(self, y=function(self.y))
 
     def take(self, rows: Array) -> Self:
-        """Some of the points."""
+        """The data at the points that `rows` selects, by position or by mask."""
         return type(self)(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     def with_noise_times(self, factor: Array) -> Data:
-        """The same runs, with the noise variance at each point multiplied by a factor."""
+        """A copy with each point's noise variance multiplied by `factor`, shape (points,)."""
         return replace(
             self,
             noise=self.noise * factor,
@@ -68,12 +82,20 @@ class Data:
 
 @dataclass(frozen=True, eq=False)
 class GradientData(Data):
-    """Points with derivatives, each given as the value a short step along its input.
+    """Data for a gradient-enhanced GP, in which a derivative is the value a short step away.
 
-    Any kernel, warp and link can then take a derivative as it takes a run. A step shares its
-    point's noise, and has its own on top. The fields are (points, inputs).
+    Any kernel, input warp or output warping can then take a derivative as it takes a run. A
+    stepped value shares the noise of its point, and has independent noise on top.
 
-    step: signed. ahead: the value there, or NaN. ahead_noise: its own relative noise variance.
+    Attributes
+    ----------
+    step : ndarray of shape (points, inputs)
+        The signed step from each point along each input.
+    ahead : ndarray of shape (points, inputs)
+        The output value at the end of that step, or NaN where the derivative is not used.
+    ahead_noise : ndarray of shape (points, inputs)
+        The variance of that value's independent noise, in multiples of the process's
+        `slope_nugget` times its variance.
     """
 
     step: Array
@@ -82,46 +104,60 @@ class GradientData(Data):
 
     @cached_property
     def known(self) -> tuple[Array, Array]:
-        """The point and the input of each derivative."""
+        """The point index and the input index of each derivative in use; each (derivatives,)."""
         point, column = np.nonzero(np.isfinite(self.ahead))
         return point, column
 
     @cached_property
     def rows(self) -> Data:
+        """The points, followed by the end of each derivative's step as one more observation."""
         point, column = self.known
-        none = np.zeros(len(self.known[0]))
         X = self.X[point] + np.eye(self.X.shape[1])[column] * self.step[point]
-        more = X, self.ahead[self.known], self.noise[point], none + 1, none, none
-        parts = zip(fields(Data), more, strict=True)
-        return Data(*(np.concatenate([getattr(self, field.name), x]) for field, x in parts))
+        zeros = np.zeros(len(point))
+        return Data(
+            X=np.concatenate([self.X, X]),
+            y=np.concatenate([self.y, self.ahead[self.known]]),
+            noise=np.concatenate([self.noise, self.noise[point]]),
+            count=np.concatenate([self.count, np.ones(len(point))]),
+            scatter=np.concatenate([self.scatter, zeros]),
+            log_volume=np.concatenate([self.log_volume, zeros]),
+        )
 
     @cached_property
     def groups(self) -> list[Array]:
-        """Each point's rows."""
+        """For each point, its positions in `rows`: its own value's, and then its derivatives'."""
         owner = np.append(np.arange(len(self)), self.known[0])
-        return np.split(np.argsort(owner, kind="stable"), np.bincount(owner).cumsum()[:-1])
+        ends = np.bincount(owner).cumsum()
+        return np.split(np.argsort(owner, kind="stable"), ends[:-1])
 
     @cached_property
     def pairs(self) -> tuple[Array, Array]:
-        """The entries of the covariance's lower triangle that join two rows of one point."""
+        """The indices (i, j), with i > j, of all pairs of `rows` that belong to the same point.
+
+        These entries of the covariance matrix carry the noise that a point shares with its steps.
+        """
         i, j = np.hstack([rows[np.array(np.tril_indices(len(rows), -1))] for rows in self.groups])
         return i, j
 
     @cached_property
     def own_noise(self) -> Array:
-        """`ahead_noise` for each row."""
+        """Each row's independent noise: zero for the points, and `ahead_noise` for the steps."""
         return np.append(np.zeros(len(self)), self.ahead_noise[self.known])
 
     def through(self, function: Callable[[Array], Array]) -> Self:
         return replace(self, y=function(self.y), ahead=function(self.ahead))
 
     def without(self, dropped: Array) -> GradientData:
-        """The same, less the derivatives in a mask."""
+        """A copy without the derivatives that the mask `dropped` (points, inputs) marks."""
         return replace(self, ahead=np.where(dropped, np.nan, self.ahead))
 
 
 def distinct_points(X: Array) -> tuple[Array, Array]:
-    """The first row of each distinct point, and each row's point, in order of first appearance."""
+    """Find the unique rows of X (runs, inputs), numbered in order of first appearance.
+
+    Returns the row at which each unique point first appears, shape (points,), and the number of
+    each row's point, shape (runs,).
+    """
     if not X.shape[1]:
         return np.zeros(1, dtype=int), np.zeros(len(X), dtype=int)
     # Adding zero turns -0.0 into 0.0, so that equal rows have equal bytes.
@@ -132,7 +168,11 @@ def distinct_points(X: Array) -> tuple[Array, Array]:
 
 
 def group(X: ArrayLike, y: ArrayLike, relative_sd: ArrayLike = 1.0) -> Data:
-    """Gather runs by point. `relative_sd` is each run's noise sd over the process's."""
+    """Reduce runs X (runs, inputs) and y (runs,) to sufficient statistics at their unique points.
+
+    `relative_sd` is each run's noise sd, as a multiple of the process's noise sd. Raises ValueError
+    if y has the wrong shape, or X or y is not finite.
+    """
     points = as_points(X)
     values = np.asarray(y, dtype=float)
     if values.shape != (len(points),):

@@ -11,7 +11,7 @@ Seed = int | np.random.Generator | None
 
 
 def square_root(covariance: Array) -> Array:
-    """R with R R' = covariance: by Cholesky, or by eigendecomposition where that is singular."""
+    """A matrix R with R R' = covariance: the Cholesky factor, or from eigenvectors if singular."""
     L, failed = lapack.dpotrf(covariance, lower=1)
     if not failed:
         return L
@@ -20,7 +20,11 @@ def square_root(covariance: Array) -> Array:
 
 
 def normal_draws(covariance: Array, count: int, seed: Seed, dof: float = np.inf) -> Array:
-    """Zero-mean draws (count, points) with this covariance: Student-t if `dof` is finite."""
+    """Zero-mean multivariate normal draws, or Student-t if `dof` is finite; shape (count, points).
+
+    `covariance` is that of the draws in either case, and not a Student-t's scale matrix, so `dof`
+    must be over two.
+    """
     rng = np.random.default_rng(seed)
     draws = rng.standard_normal((count, len(covariance))) @ square_root(covariance).T
     if np.isfinite(dof):

@@ -12,29 +12,57 @@ from emulator.gp.arrays import Array
 
 Function = Callable[[Array], Array]
 
+# A column of unit length that is this near the span of the others counts as dependent on them.
+RANK_TOLERANCE = 1e-9
+
 
 class Mean:
-    """offset(x) + basis(x)' beta. The coefficients have a flat prior and are integrated out."""
+    """A mean function offset(x) + basis(x)' beta, whose coefficients beta have a flat prior."""
 
     def basis(self, X: Array) -> Array:
-        """The basis functions at X, with shape (points, functions)."""
+        """The regression matrix H of the basis functions at X; shape (points, functions)."""
         return np.empty((len(X), 0))
 
     def offset(self, X: Array) -> Array:
-        """The known part at X, with shape (points,)."""
+        """The known part of the mean at X; shape (points,)."""
         return np.zeros(len(X))
 
 
 @dataclass(frozen=True)
 class ZeroMean(Mean):
-    """Zero everywhere."""
+    """A prior mean of zero everywhere, as in simple kriging. It is the default of `GP`.
+
+    Examples
+    --------
+    Far from the runs, predictions return to zero:
+
+    >>> from emulator import gp
+    >>> process = gp.GP(gp.Gaussian(1.0), mean=gp.ZeroMean())
+    >>> gp.condition(process, [0.0, 1.0], [4.0, 6.0]).predict([100.0])[0].round(3)
+    array([0.])
+    """
 
 
 @dataclass(frozen=True)
 class PolynomialMean(Mean):
-    """A constant (degree 0), a plane (1) or a full quadratic (2).
+    """A polynomial mean with estimated coefficients, as in ordinary or universal kriging.
 
-    `terms` keeps some of the basis functions, by position, where the runs cannot determine all.
+    Parameters
+    ----------
+    degree : {0, 1, 2}, default 0
+        A constant, a plane, or a full quadratic with interactions.
+    terms : tuple of int, optional
+        The positions of the basis functions to keep, where the runs cannot determine all. Their
+        order is 1, each x_k, and then each x_j x_k with j <= k.
+
+    Examples
+    --------
+    Far from the runs, predictions follow the trend:
+
+    >>> from emulator import gp
+    >>> process = gp.GP(gp.Matern52(1.0), mean=gp.PolynomialMean(1), variance=1.0)
+    >>> gp.condition(process, [0.0, 1.0, 2.0], [1.0, 3.0, 5.0]).predict([100.0])[0].round(3)
+    array([201.])
     """
 
     degree: int = 0
@@ -53,7 +81,21 @@ class PolynomialMean(Mean):
 
 @dataclass(frozen=True)
 class BasisMean(Mean):
-    """A combination of functions, each from points (n, inputs) to values (n,)."""
+    """A mean that is a linear combination of given functions, with estimated coefficients.
+
+    Parameters
+    ----------
+    functions : sequence of callable
+        Each maps points (n, inputs) to values (n,), or to one number. No constant is added.
+
+    Examples
+    --------
+    >>> from emulator import gp
+    >>> mean = gp.BasisMean([lambda X: X[:, 0] ** 2])
+    >>> process = gp.GP(gp.Matern52(1.0), mean=mean, variance=1.0)
+    >>> gp.condition(process, [1.0, 2.0], [3.0, 12.0]).predict([10.0])[0].round(3)
+    array([300.])
+    """
 
     functions: Sequence[Function]
 
@@ -63,7 +105,22 @@ class BasisMean(Mean):
 
 @dataclass(frozen=True)
 class FixedMean(Mean):
-    """A known function from points (n, inputs) to values (n,)."""
+    """A known mean function, with nothing to estimate.
+
+    Parameters
+    ----------
+    function : callable
+        It maps points (n, inputs) to values (n,), or to one number.
+
+    Examples
+    --------
+    Far from the runs, predictions return to the function:
+
+    >>> from emulator import gp
+    >>> process = gp.GP(gp.Gaussian(1.0), mean=gp.FixedMean(lambda X: 2 * X[:, 0]))
+    >>> gp.condition(process, [0.0, 1.0], [0.5, 1.0]).predict([100.0])[0].round(3)
+    array([200.])
+    """
 
     function: Function
 
@@ -72,10 +129,10 @@ class FixedMean(Mean):
 
 
 def independent_columns(H: Array) -> tuple[int, ...]:
-    """The positions of a largest set of linearly independent columns, by pivoted QR."""
+    """The sorted positions of a largest linearly independent set of H's columns, by pivoted QR."""
     if not H.shape[1]:
         return ()
     norms = np.linalg.norm(H, axis=0)
     R, order = qr(H / np.where(norms > 0, norms, 1), mode="r", pivoting=True)
-    rank = int((np.abs(np.diag(R)) > 1e-9).sum())
+    rank = int((np.abs(np.diag(R)) > RANK_TOLERANCE).sum())
     return tuple(sorted(int(column) for column in order[:rank]))

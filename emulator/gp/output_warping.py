@@ -1,4 +1,7 @@
-"""A Gaussian process of a monotone function of the output (Snelson, Rasmussen, Ghahramani 2004)."""
+"""The warped GP: a Gaussian process of a monotone function of the output.
+
+The method is that of Snelson, Rasmussen and Ghahramani (2004).
+"""
 
 from __future__ import annotations
 
@@ -17,11 +20,18 @@ from emulator.gp.solvers.likelihood import Likelihood
 
 @dataclass(frozen=True)
 class OutputWarping:
-    """An increasing map of [low, low + span] onto itself, with an inverse in closed form.
+    """An increasing map of the output range [low, low + span] onto itself, with an exact inverse.
 
-    With u = (y - low) / span, it is log(1 + p u) - log(1 + q (1 - u)), shifted and scaled. `p`
-    stretches the low end and `q` the high end. With q = 0 it is a logarithm, and with both zero
-    the identity.
+    With u = (y - low) / span, it is log(1 + p u) - log(1 + q (1 - u)), shifted and scaled so that
+    the ends of the range stay where they are. With q = 0 it is a shifted logarithm, and with both
+    p and q zero the identity.
+
+    Attributes
+    ----------
+    low, span : float
+        The lower end and the width of the range.
+    p, q : float
+        How strongly the low end and the high end are stretched. Neither is negative.
     """
 
     low: float = 0.0
@@ -31,47 +41,57 @@ class OutputWarping:
 
     @property
     def is_straight(self) -> bool:
-        """Whether it is the identity."""
+        """Whether the warping is the identity."""
         return not (self.p or self.q)
 
     @property
     def rise(self) -> float:
-        """How far the logarithms climb over the range."""
+        """log(1 + p) + log(1 + q): the increase of the unscaled warping over the output range."""
         return math.log1p(self.p) + math.log1p(self.q)
 
-    def _sides(self, y: Array) -> tuple[Array, Array]:
+    def _log_arguments(self, y: Array) -> tuple[Array, Array]:
+        """The arguments of the warping's two logarithms at y: 1 + p u, and 1 + q (1 - u)."""
         u = (y - self.low) / self.span
         return 1 + self.p * u, 1 + self.q * (1 - u)
 
     def forward(self, y: Array) -> Array:
-        """The linked values of outputs within the range."""
+        """Warp outputs y, which should lie within the range, to the scale of the GP."""
         if self.is_straight:
             return y
-        below, above = self._sides(y)
+        below, above = self._log_arguments(y)
         return self.low + self.span / self.rise * np.log(below * (1 + self.q) / above)
 
     def slope(self, y: Array) -> Array:
-        """The derivative of `forward`."""
+        """The derivative of the warped output with respect to the output, at y."""
         if self.is_straight:
             return np.ones_like(y)
-        below, above = self._sides(y)
+        below, above = self._log_arguments(y)
         return (self.p / below + self.q / above) / self.rise
 
     @property
     def reach(self) -> tuple[Array, Array]:
-        """Where `back` goes straight, and the linked values there: infinite past a pole."""
+        """The two outputs beyond which `back` is linear, and their warped values; each shape (2,).
+
+        The outputs are one span below and above the range. A warped value is infinite if the
+        logarithm's pole comes first, and `back` is then bounded on that side.
+        """
         ends = self.low + self.span * np.array([-1.0, 2.0])
         lowest = self.forward(ends[0]) if self.p < 1 else -np.inf
-        return ends, np.array([lowest, self.forward(ends[1]) if self.q < 1 else np.inf])
+        highest = self.forward(ends[1]) if self.q < 1 else np.inf
+        return ends, np.array([lowest, highest])
 
     def back(self, z: Array) -> Array:
-        """The inverse. It goes on as its tangent once it is a whole span outside the range."""
+        """Map warped values z back to outputs: the inverse of `forward`.
+
+        More than one span outside the range it continues as its tangent, so that it stays finite.
+        """
         if self.is_straight:
             return z
         ends, (lowest, highest) = self.reach
         within = np.clip(z, lowest, highest)
-        share = expit((within - self.low) / self.span * self.rise - math.log1p(self.q))
-        u = (share * (2 + self.q) - 1) / (self.p * (1 - share) + self.q * share)
+        # This is (1 + p u) / (1 + p u + 1 + q (1 - u)), which the next line solves for u.
+        ratio = expit((within - self.low) / self.span * self.rise - math.log1p(self.q))
+        u = (ratio * (2 + self.q) - 1) / (self.p * (1 - ratio) + self.q * ratio)
         y = self.low + self.span * u
         for end, edge in zip(ends, (lowest, highest), strict=True):
             if np.isfinite(edge):
@@ -79,8 +99,12 @@ class OutputWarping:
         return y
 
     def derivatives(self, y: Array) -> tuple[Array, Array]:
-        """By log p and log q: those of `forward` (2, runs), and of the sum of log slopes (2,)."""
-        below, above = self._sides(y)
+        """The warping's derivatives with respect to log p and log q, at outputs y (runs,).
+
+        Returns those of `forward(y)`, shape (2, runs), and those of the log Jacobian
+        Σ log slope(y), shape (2,).
+        """
+        below, above = self._log_arguments(y)
         p = self.p
         q = self.q
         rise = self.rise
@@ -93,27 +117,38 @@ class OutputWarping:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class WarpedGP(GP):
-    """A process of `link.forward(y)`. If `learnt`, the link's log p and log q end its theta.
+    """A Gaussian process prior on the warped output, `warping.forward(y)`.
 
-    The link is taken of each point's mean, so it does not suit replicates or a known noise.
+    The warping is applied to each point's mean, so it does not suit replicates or a known noise.
+
+    Attributes
+    ----------
+    warping : OutputWarping
+        The map from the output to the scale of the process.
+    learnt : bool
+        Whether the warping is fitted. Its log p and log q are then the last entries of `theta`.
     """
 
     warping: OutputWarping = OutputWarping()
     learnt: bool = False
 
     def see(self, data: Data) -> Data:
-        """The runs on the process's own scale."""
+        """The data with their outputs warped to the scale of the process."""
         return data if self.warping.is_straight else data.through(self.warping.forward)
 
     @property
     def theta(self) -> Array:
         theta = super().theta
-        return np.append(theta, np.log([self.warping.p, self.warping.q])) if self.learnt else theta
+        if self.learnt:
+            theta = np.append(theta, np.log([self.warping.p, self.warping.q]))
+        return theta
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
-        ends = [Hyperparameter("link_low"), Hyperparameter("link_high")]
-        return super().hyperparameters + ends * self.learnt
+        entries = super().hyperparameters
+        if self.learnt:
+            entries += [Hyperparameter("link_low"), Hyperparameter("link_high")]
+        return entries
 
     def with_theta(self, theta: Array) -> WarpedGP:
         warping = self.warping
@@ -129,23 +164,32 @@ class WarpedGP(GP):
 
 
 class WarpedLikelihood(Likelihood):
-    """The negative restricted log likelihood of the outputs themselves, Jacobian included."""
+    """The negative log likelihood of a `WarpedGP` for the unwarped outputs, Jacobian included."""
 
-    def _see(self, process: GP) -> float:
+    def _warp_outputs(self, process: GP) -> float:
+        """Put the warped outputs in the regression's last column; return minus the log Jacobian."""
         assert isinstance(process, WarpedGP)
         if process.warping.is_straight:
             return 0.0
         self._Hy[:, -1] = process.warping.forward(self.data.rows.y)
-        return -self._share * float(np.log(process.warping.slope(self.data.rows.y)).sum())
+        log_jacobian = float(np.log(process.warping.slope(self.data.rows.y)).sum())
+        return -self._jacobian_fraction * log_jacobian
 
     @property
-    def _share(self) -> float:
-        """The coefficients are integrated out, and take their part of the Jacobian with them."""
+    def _jacobian_fraction(self) -> float:
+        """(n - q) / n: the part of the log Jacobian that counts in the restricted likelihood.
+
+        The mean's q coefficients are integrated out, and take their part of the n rows' with them.
+        """
         return 1 - (self._Hy.shape[1] - 1) / len(self.data.rows)
 
-    def _extend(self, process: GP, gradient: Array, by_y: Array) -> Array:
+    def _append_warping_gradient(self, process: GP, gradient: Array, by_y: Array) -> Array:
+        """Append the derivatives with respect to log p and log q, if the warping is learnt.
+
+        `by_y` is the derivative of the objective with respect to the warped outputs.
+        """
         assert isinstance(process, WarpedGP)
         if not process.learnt:
             return gradient
-        by_z, by_slopes = process.warping.derivatives(self.data.rows.y)
-        return np.concatenate([gradient, by_z @ by_y - self._share * by_slopes])
+        by_z, by_log_jacobian = process.warping.derivatives(self.data.rows.y)
+        return np.concatenate([gradient, by_z @ by_y - self._jacobian_fraction * by_log_jacobian])

@@ -1,4 +1,4 @@
-"""A Gaussian process before it has seen any runs."""
+"""The Gaussian process prior: a kernel, a mean, a variance and noise."""
 
 from __future__ import annotations
 
@@ -16,13 +16,38 @@ from emulator.gp.means import Mean, ZeroMean
 
 @dataclass(frozen=True, eq=False)
 class GP:
-    """y(x) = mean(x) + f(x) + noise, where f has covariance `variance` times `kernel`.
+    """A Gaussian process prior, y(x) = mean(x) + f(x) + ε.
 
-    variance: left out, it is integrated out under the prior 1 / variance, and predictions are
-        Student-t.
-    nugget: noise variance, as a fraction of `variance`.
-    noise: noise sd, in the units of y. It needs `variance`.
-    slope_nugget: as `nugget`, for the derivatives of `GradientData` data.
+    f has covariance variance * kernel(x, x'). The noise ε is independent between runs, with
+    variance variance * nugget + noise².
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The covariance of f, up to the factor `variance`.
+    mean : ZeroMean, PolynomialMean, BasisMean or FixedMean, default ZeroMean()
+        Any coefficients have a flat prior.
+    variance : float, optional
+        In the units of y². Left out, it is integrated out under the prior 1 / variance, and
+        predictions are Student-t.
+    nugget : float, default 0.0
+        A noise variance, as a fraction of `variance`.
+    noise : float, default 0.0
+        A noise sd, in the units of y. It needs `variance`.
+    slope_nugget : float, default 0.0
+        As `nugget`, for the further noise of the derivatives in a gradient-enhanced fit.
+
+    Raises
+    ------
+    ValueError
+        If `noise` is given without `variance`, or a value is out of range.
+
+    Examples
+    --------
+    >>> from emulator import gp
+    >>> process = gp.GP(gp.Matern52([0.5, 2.0]), variance=4.0, noise=0.1)
+    >>> [entry.kind for entry in process.hyperparameters]
+    ['lengthscale', 'lengthscale', 'variance', 'noise']
     """
 
     kernel: Kernel
@@ -41,37 +66,64 @@ class GP:
 
     @property
     def noise_ratio(self) -> float:
-        """The whole noise variance, as a fraction of `variance`."""
+        """The whole noise variance as a fraction of `variance`: nugget + noise² / variance."""
         return self.nugget + self.noise**2 / (self.variance or 1.0)
 
     @property
     def own(self) -> dict[str, float]:
-        """Those of the variance and the noises that are in use. They come last in theta."""
-        values = {"variance": self.variance, "slope_nugget": self.slope_nugget}
-        values |= {"nugget": self.nugget, "noise": self.noise}
+        """The hyperparameters outside the kernel, by name, in the order in which they end `theta`.
+
+        They are `variance`, `slope_nugget`, `nugget` and `noise`, less any that is None or zero.
+        """
+        values = {
+            "variance": self.variance,
+            "slope_nugget": self.slope_nugget,
+            "nugget": self.nugget,
+            "noise": self.noise,
+        }
         return {name: value for name, value in values.items() if value}
 
     @property
     def theta(self) -> Array:
-        """The hyperparameters, on the scale on which they are searched."""
+        """All hyperparameters as one vector: the kernel's `theta`, then the logarithms of `own`."""
         return np.concatenate([self.kernel.theta, np.log(list(self.own.values()))])
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
-        """What each entry of `theta` is."""
+        """The label of each entry of `theta`."""
         return self.kernel.hyperparameters + [Hyperparameter(name) for name in self.own]
 
     def with_theta(self, theta: Array) -> GP:
-        """The same process with other hyperparameters."""
+        """A copy of the process with its hyperparameters set from the vector `theta`."""
         names = self.own
         split = len(theta) - len(names)
-        own = {name: math.exp(value) for name, value in zip(names, theta[split:], strict=True)}
-        return GP(self.kernel.with_theta(theta[:split]), mean=self.mean, **own)
+        values = {name: math.exp(value) for name, value in zip(names, theta[split:], strict=True)}
+        return GP(self.kernel.with_theta(theta[:split]), mean=self.mean, **values)
 
     def sample(self, X: ArrayLike, count: int = 1, *, seed: Seed = None) -> Array:
-        """Draws of the function from the prior, with shape (count, points).
+        """Draw functions from the prior, without noise.
 
-        What is left to the runs takes its neutral value: the variance one, coefficients zero.
+        A `variance` that was left out is taken as one, and the mean's coefficients as zero.
+
+        Parameters
+        ----------
+        X : array_like of shape (points, inputs), or (points,) for one input
+            Where to evaluate the draws.
+        count : int, default 1
+            The number of draws.
+        seed : int or numpy.random.Generator, optional
+            For repeatable draws.
+
+        Returns
+        -------
+        ndarray of shape (count, points)
+            One draw in each row.
+
+        Examples
+        --------
+        >>> from emulator import gp
+        >>> gp.GP(gp.Matern32(0.5)).sample([0.0, 0.5, 1.0], 4, seed=1).shape
+        (4, 3)
         """
         points = as_points(X)
         covariance = (self.variance or 1.0) * self.kernel.cross(points, points)

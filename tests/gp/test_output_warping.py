@@ -7,7 +7,7 @@ from emulator.gp.output_warping import OutputWarping, WarpedGP, WarpedLikelihood
 from tests.gp.kernels.test_kernels import differences
 
 warpings = pytest.mark.parametrize(
-    "link",
+    "warping",
     [OutputWarping(-1, 3, p, q) for p, q in [(50, 0), (0, 8), (0.3, 0.2), (900, 4)]],
     ids=str,
 )

@@ -14,21 +14,38 @@ from emulator.gp.data import Data
 from emulator.gp.inference.search import Search
 from emulator.gp.process import GP
 
+# The grid of starting lengthscales, in multiples of the unit cube's diagonal.
+START_LENGTHSCALES = (0.04, 0.12, 0.35, 1.0)
+# The grid of starting nuggets. A noise sd starts at their square roots.
+START_NUGGETS = (1e-2, 1e-5)
+
 
 class Objective(Protocol):
-    """A negative log likelihood, or a bound on it, as a function of `process.theta`."""
+    """A negative log likelihood of `data`, or a bound on it, as a function of `process.theta`."""
 
     process: GP
     data: Data
 
-    def value(self, theta: Array) -> float: ...
+    def value(self, theta: Array) -> float:
+        """The objective at theta, without its gradient."""
 
-    def __call__(self, theta: Array) -> tuple[float, Array]: ...
+    def __call__(self, theta: Array) -> tuple[float, Array]:
+        """The objective at theta, and its gradient with respect to theta."""
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """A fitted process, with the search that found it and its negative log posterior density."""
+    """The result of maximising the hyperparameters' posterior density.
+
+    Attributes
+    ----------
+    process : GP
+        The process at the best hyperparameters found.
+    search : Search
+        The bounds and the prior that were used.
+    value : float
+        The negative log posterior density there, less a constant. Lower is better.
+    """
 
     process: GP
     search: Search
@@ -43,31 +60,53 @@ def descend(
     tolerance: float = 3e-3,
     iterations: int = 100,
 ) -> Mode:
-    """Go downhill from one start, until a step gains less than `tolerance` in log density."""
+    """Minimise the negative log posterior of the hyperparameters by L-BFGS-B, from one start.
+
+    Parameters
+    ----------
+    objective : Objective
+        The negative log likelihood.
+    search : Search
+        The bounds and the prior.
+    start : ndarray, optional
+        The first theta, which is clipped to the bounds. Left out, it is the process's own.
+    tolerance : float
+        The search stops when an iteration gains less than about this in log density.
+    iterations : int
+        The most iterations.
+
+    Returns
+    -------
+    Mode
+        The best point evaluated. Its value is infinite if no point gave a finite one.
+    """
     theta = np.clip(objective.process.theta if start is None else start, search.lower, search.upper)
     free = search.free
     # The curvature grows with the number of points. Scaling by it makes the first step sensible.
     step = search.steps / math.sqrt(len(objective.data))
-    first = math.nan
+    first_value = math.nan
     best = math.inf
     best_theta = theta.copy()
-    # SciPy's tolerance is relative to the value, whose level means nothing. This fixes the level.
-    level = 1e4
+    # SciPy's tolerance is relative to the value, whose constant term means nothing. Shifting the
+    # first value to -offset makes the tolerance an absolute one.
+    offset = 1e4
 
     def evaluate(x: Array) -> tuple[float, Array]:
-        nonlocal first, best, best_theta
+        """The shifted objective and its gradient at scaled free entries x. Records the best."""
+        nonlocal first_value, best, best_theta
         theta[free] = x * step
         fit, by_fit = objective(theta)
         prior, by_prior = search.penalty(theta)
         value = fit + prior
         gradient = (by_fit + by_prior)[free] * step
         if not math.isfinite(value + gradient.sum()):
-            return level, np.zeros_like(x)
-        first = value if math.isnan(first) else first
+            return offset, np.zeros_like(x)
+        if math.isnan(first_value):
+            first_value = value
         if value < best:
             best = value
             best_theta = theta.copy()
-        return value - first - level, gradient
+        return value - first_value - offset, gradient
 
     if free.any():
         minimize(
@@ -77,7 +116,7 @@ def descend(
             method="L-BFGS-B",
             bounds=np.column_stack([search.lower[free] / step, search.upper[free] / step]),
             options={
-                "ftol": tolerance / level,
+                "ftol": tolerance / offset,
                 "gtol": tolerance * 1e-3,
                 "maxiter": iterations,
                 "maxcor": 30,
@@ -89,32 +128,43 @@ def descend(
     return Mode(objective.process.with_theta(best_theta), search, best)
 
 
-def screen(objective: Objective, search: Search, inputs: int) -> list[Array]:
-    """Starts on a grid of lengthscales and noise levels, the most probable first.
+def ranked_starts(objective: Objective, search: Search, inputs: int) -> list[Array]:
+    """Starting values of theta on a grid of lengthscales and noise levels, the most probable first.
 
-    They treat all inputs alike, so the order of the columns cannot matter.
+    The grid treats all inputs alike, so the order of the columns cannot matter. A free period is
+    set by a scan over frequencies. Other hyperparameters keep the process's values.
     """
-    lengths, nugget, noise = (search.where(kind) for kind in ("lengthscale", "nugget", "noise"))
+    lengths = search.where("lengthscale")
+    nugget = search.where("nugget")
+    noise = search.where("noise")
 
     def cost(theta: Array) -> float:
+        """The negative log posterior density, or infinity where it cannot be evaluated."""
         value = objective.value(theta) + search.penalty(theta)[0]
         return value if math.isfinite(value) else math.inf
 
-    def moved(theta: Array, where: Array, to: float) -> Array:
+    def with_value(theta: Array, positions: Array, value: float) -> Array:
+        """A copy of theta with some hyperparameters at `value` units, clipped to the bounds."""
         theta = theta.copy()
-        theta[where] = search.origin[where] + math.log(to)
+        theta[positions] = search.origin[positions] + math.log(value)
         return np.clip(theta, search.lower, search.upper)
 
-    grid = [
-        moved(moved(moved(objective.process.theta, lengths, length), nugget, g), noise, g**0.5)
-        for length in np.array([0.04, 0.12, 0.35, 1.0][: 4 if len(lengths) else 1]) * inputs**0.5
-        for g in (1e-2, 1e-5)[: 2 if len(nugget) + len(noise) else 1]
-    ]
+    # An axis of the grid that sets nothing needs only one value.
+    length_axis = START_LENGTHSCALES if len(lengths) else START_LENGTHSCALES[:1]
+    nugget_axis = START_NUGGETS if len(nugget) or len(noise) else START_NUGGETS[:1]
+    grid = []
+    for length in np.array(length_axis) * inputs**0.5:
+        for ratio in nugget_axis:
+            theta = with_value(objective.process.theta, lengths, length)
+            theta = with_value(theta, nugget, ratio)
+            grid.append(with_value(theta, noise, ratio**0.5))
+
     # The likelihood of a period is a comb of narrow peaks, which descent alone would not find.
     for index in search.where("period"):
-        cycles = np.arange(0.5, min(len(objective.data) / 2, 50), 0.125)
-        combs = [moved(grid[-2:][0], np.array([index]), 1 / c) for c in cycles] or grid
-        period = min(combs, key=cost)[index]
+        frequencies = np.arange(0.5, min(len(objective.data) / 2, 50), 0.125)
+        smooth_start = grid[max(len(grid) - 2, 0)]
+        scan = [with_value(smooth_start, np.array([index]), 1 / cycles) for cycles in frequencies]
+        period = min(scan or grid, key=cost)[index]
         for theta in grid:
             theta[index] = period
     return sorted(grid, key=cost)
@@ -123,9 +173,16 @@ def screen(objective: Objective, search: Search, inputs: int) -> list[Array]:
 def find_mode(
     objective: Objective, search: Search, *, tolerance: float = 3e-3, starts: int = 8
 ) -> Mode:
-    """Descend from the best screened start, and from more where few points leave several modes."""
+    """Find the hyperparameters' posterior mode, by L-BFGS-B from the best of a grid of starts.
+
+    Few points leave several modes, so up to `starts` are tried for at most 30 points, up to three
+    for at most 100, and otherwise one. `tolerance` is in log density, as for `descend`.
+    """
     points, inputs = objective.data.X.shape
-    most = starts if points <= 30 else min(starts, 3) if points <= 100 else 1
-    chosen = screen(objective, search, inputs)[:most]
+    if points > 100:
+        starts = 1
+    elif points > 30:
+        starts = min(starts, 3)
+    chosen = ranked_starts(objective, search, inputs)[:starts]
     modes = [descend(objective, search, start, tolerance=tolerance) for start in chosen]
     return min(modes, key=lambda mode: mode.value)

@@ -1,4 +1,4 @@
-"""Where hyperparameters are searched: their bounds and their prior, on the scale of `theta`.
+"""The search space of the hyperparameters: their bounds and their prior, on the scale of `theta`.
 
 The defaults suit inputs in the unit cube and an output of unit size.
 """
@@ -19,8 +19,20 @@ from emulator.gp.inference.priors import Prior
 from emulator.gp.kernels.base import Hyperparameter
 
 
-class Kind(NamedTuple):
-    """A kind of hyperparameter: its link to theta, its bounds, and the sd of theta's prior."""
+class HyperparameterKind(NamedTuple):
+    """The search scale, default bounds and default prior of one kind of hyperparameter.
+
+    Attributes
+    ----------
+    warping : {"log", "logit", "identity"}
+        The transform from the hyperparameter's value to its entry of theta.
+    lower, upper : float
+        The default bounds on the value.
+    sd : float
+        The sd of the default zero-mean normal prior on theta. Infinite where there is none.
+    step : float
+        The size of a typical change in theta, which scales the steps of optimisers and samplers.
+    """
 
     warping: Literal["log", "logit", "identity"]
     lower: float
@@ -29,62 +41,89 @@ class Kind(NamedTuple):
     step: float = 1.0
 
     def to_theta(self, value: float) -> float:
-        """From the hyperparameter's own scale to theta's."""
+        """Transform a hyperparameter's value to its entry of theta."""
         if self.warping == "identity":
             return value
-        return math.log(value) if self.warping == "log" else float(logit(min(value, 1 - 1e-12)))
+        if self.warping == "log":
+            return math.log(value)
+        return float(logit(min(value, 1 - 1e-12)))
 
     def to_value(self, theta: Array | float) -> Array:
-        """From theta's scale to the hyperparameter's own."""
+        """Transform entries of theta back to the hyperparameter's own values."""
         if self.warping == "identity":
             return np.asarray(theta)
-        return np.exp(theta) if self.warping == "log" else expit(theta)
+        if self.warping == "log":
+            return np.exp(theta)
+        return expit(theta)
+
+    def jacobian(self, value: float) -> tuple[float, float]:
+        """J = d value / d theta at a hyperparameter's value, and d log J / d theta."""
+        if self.warping == "identity":
+            return 1.0, 0.0
+        if self.warping == "log":
+            return value, 1.0
+        return value * (1 - value), 1 - 2 * value
 
 
 KINDS = {
     # Far above the cube's side, so that an inert input can switch off.
-    "lengthscale": Kind("log", 1e-3, 1e4),
-    "weight": Kind("logit", 1e-5, 0.9997, step=2.0),
-    "warp": Kind("identity", -6, 6, sd=1.0),
-    "warp_bend": Kind("identity", -4, 4, sd=0.5),
-    "envelope": Kind("identity", -6, 6, sd=0.3),
-    "power": Kind("log", 1.0, 2.0, step=0.2),
-    "envelope_bend": Kind("identity", -4, 4, sd=0.15),
-    "period": Kind("log", 1e-3, 1e2, sd=3.0, step=0.03),
-    "smoothness": Kind("log", 0.05, 1e3, sd=2.0),
-    "direction": Kind("identity", -100, 100, sd=0.5, step=0.5),
-    "second_direction": Kind("identity", -100, 100, sd=0.5, step=0.5),
-    "trend": Kind("log", 1e-3, 1e3, sd=2.0),
-    "bias": Kind("log", 1e-2, 1e2, sd=1.5),
-    "gain": Kind("log", 1e-2, 1e3, sd=1.5),
-    "link_low": Kind("log", 1e-2, 1e3, sd=2.0, step=2.0),
-    "link_high": Kind("log", 1e-2, 1e3, sd=2.0, step=2.0),
-    "spread": Kind("log", 1e-6, 1e6, sd=3.0),
-    "scale": Kind("log", 1e-10, 1e10, sd=5.0, step=2.0),
-    "variance": Kind("log", 1e-8, 1e10, step=2.0),
-    "nugget": Kind("log", 1e-14, 1e3, step=2.0),
-    "slope_nugget": Kind("log", 1e-14, 1e3, step=2.0),
-    "noise": Kind("log", 1e-7, 10.0),
+    "lengthscale": HyperparameterKind("log", 1e-3, 1e4),
+    "weight": HyperparameterKind("logit", 1e-5, 0.9997, step=2.0),
+    "warp": HyperparameterKind("identity", -6, 6, sd=1.0),
+    "warp_bend": HyperparameterKind("identity", -4, 4, sd=0.5),
+    "envelope": HyperparameterKind("identity", -6, 6, sd=0.3),
+    "power": HyperparameterKind("log", 1.0, 2.0, step=0.2),
+    "envelope_bend": HyperparameterKind("identity", -4, 4, sd=0.15),
+    "period": HyperparameterKind("log", 1e-3, 1e2, sd=3.0, step=0.03),
+    "smoothness": HyperparameterKind("log", 0.05, 1e3, sd=2.0),
+    "direction": HyperparameterKind("identity", -100, 100, sd=0.5, step=0.5),
+    "second_direction": HyperparameterKind("identity", -100, 100, sd=0.5, step=0.5),
+    "trend": HyperparameterKind("log", 1e-3, 1e3, sd=2.0),
+    "bias": HyperparameterKind("log", 1e-2, 1e2, sd=1.5),
+    "gain": HyperparameterKind("log", 1e-2, 1e3, sd=1.5),
+    # The p and q of an output warping.
+    "link_low": HyperparameterKind("log", 1e-2, 1e3, sd=2.0, step=2.0),
+    "link_high": HyperparameterKind("log", 1e-2, 1e3, sd=2.0, step=2.0),
+    "spread": HyperparameterKind("log", 1e-6, 1e6, sd=3.0),
+    "scale": HyperparameterKind("log", 1e-10, 1e10, sd=5.0, step=2.0),
+    "variance": HyperparameterKind("log", 1e-8, 1e10, step=2.0),
+    "nugget": HyperparameterKind("log", 1e-14, 1e3, step=2.0),
+    "slope_nugget": HyperparameterKind("log", 1e-14, 1e3, step=2.0),
+    "noise": HyperparameterKind("log", 1e-7, 10.0),
 }
 
 # Each inverse lengthscale is gamma with this shape, and with the spacing of the runs as its rate.
 # That rules out lengthscales far below what the design can resolve, and is nearly flat above.
 INVERSE_LENGTH_SHAPE = 0.2
 
-# The weights' log-odds scatter by the first sd about a common level, which has the second.
-WEIGHT_SDS = (1.5, 4.0)
+# The prior sd of each weight's log-odds about a level that all the weights share.
+WEIGHT_SD = 1.5
+# The prior sd of that shared level about zero.
+WEIGHT_LEVEL_SD = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """Bounds on theta, equal where it is fixed, and its prior.
+    """The bounds and the prior of a hyperparameter vector theta.
 
-    origin: what a unit is on theta's scale, where inputs or output are not of unit size.
-    spacing: the typical distance between runs along an input.
-    weak: whether entries without a prior of their own get the default one, or none.
-    priors: by position, each with the factor from the hyperparameter to the prior's units.
-    pooling: if not zero, the log lengthscales scatter by this sd about their own mean, and share
-        one default prior between them.
+    Attributes
+    ----------
+    kinds : tuple of str
+        Each entry's key in `KINDS`.
+    lower, upper : ndarray, shaped like theta
+        The bounds on theta. They are equal where an entry is fixed.
+    origin : ndarray, shaped like theta
+        The shift of the default bounds and prior: the logarithm of each hyperparameter's unit.
+        Zero for inputs in the unit cube and an output of unit size.
+    spacing : float
+        The typical distance between points along an input, points^(-1 / inputs).
+    weak : bool
+        Whether the entries that are not in `priors` get the default weak prior, or none.
+    priors : dict
+        By position in theta: a prior, and the factor from the hyperparameter to the prior's units.
+    pooling : float
+        If not zero, the prior is hierarchical: the log lengthscales scatter by this sd about their
+        mean, and their default priors together count as one.
     """
 
     kinds: tuple[str, ...]
@@ -105,7 +144,7 @@ class Search:
         weak: bool = True,
         origin: Array | None = None,
     ) -> Search:
-        """The default bounds and prior, for runs of this shape (runs, inputs)."""
+        """The default bounds and prior of some hyperparameters. `shape` is (points, inputs)."""
         kinds = [KINDS[entry.kind] for entry in entries]
         origin = np.zeros(len(kinds)) if origin is None else origin
         lower = origin + [kind.to_theta(kind.lower) for kind in kinds]
@@ -114,7 +153,7 @@ class Search:
         return cls(tuple(entry.kind for entry in entries), lower, upper, origin, spacing, weak)
 
     def bounded(self, index: int, lower: float, upper: float) -> Search:
-        """The same, with other bounds on one entry of theta."""
+        """A copy with new bounds, on theta's scale, for entry `index`. Equal bounds fix it."""
         low = self.lower.copy()
         high = self.upper.copy()
         low[index] = lower
@@ -122,63 +161,73 @@ class Search:
         return replace(self, lower=low, upper=high)
 
     def with_prior(self, index: int, prior: Prior, unit: float = 1.0) -> Search:
-        """The same, with a prior on one hyperparameter times `unit`."""
+        """A copy in which `prior` is the density of `unit` times the hyperparameter at `index`."""
         return replace(self, priors=self.priors | {index: (prior, unit)})
 
     @property
     def free(self) -> Array:
-        """Which entries are not fixed."""
+        """A mask of the entries of theta that are not fixed."""
         return self.lower < self.upper
 
     @property
     def steps(self) -> Array:
-        """The size of a typical change in each free entry."""
+        """The size of a typical change in each free entry of theta; shape (free entries,)."""
         return np.array([KINDS[kind].step for kind in self.kinds])[self.free]
 
     def where(self, *kinds: str) -> Array:
-        """The positions of the free entries of these kinds."""
+        """The positions in theta of the free hyperparameters of the given kinds."""
         return np.flatnonzero(np.isin(self.kinds, kinds) & self.free)
 
     @cached_property
-    def _defaults(self) -> tuple[Array, Array, Array]:
+    def _default_prior(self) -> tuple[Array, Array, Array]:
+        """Where the default prior applies, which is at free entries with no prior of their own.
+
+        Returns each entry's normal precision, zero where it has none; the positions of the
+        lengthscales; and the positions of the weights.
+        """
         default = self.free & self.weak
         default[list(self.priors)] = False
         precision = default * np.array([KINDS[kind].sd ** -2 for kind in self.kinds])
         kinds = np.array(self.kinds, dtype=str)
-        lengths, weights = (
-            np.flatnonzero(default & (kinds == k)) for k in ("lengthscale", "weight")
-        )
+        lengths = np.flatnonzero(default & (kinds == "lengthscale"))
+        weights = np.flatnonzero(default & (kinds == "weight"))
         return precision, lengths, weights
 
     def penalty(self, theta: Array) -> tuple[float, Array]:
-        """The negative log density of theta, less a constant, and its gradient."""
-        precision, lengths, weights = self._defaults
+        """The negative log prior density of theta, less a constant, and its gradient.
+
+        It is a density over theta, so it includes the Jacobians of the transforms. The bounds
+        are not enforced here.
+        """
+        precision, lengths, weights = self._default_prior
         t = theta - self.origin
         gradient = precision * t
         value = 0.5 * (gradient @ t)
-        shape = INVERSE_LENGTH_SHAPE
-        rate = self.spacing
-        pull = rate * np.exp(-t[lengths])
-        share = 1 / len(lengths) if self.pooling and len(lengths) else 1.0
-        value += share * (pull + shape * t[lengths]).sum()
-        gradient[lengths] = share * (shape - pull)
-        if self.pooling and len(lengths):
-            apart = (t[lengths] - t[lengths].mean()) / self.pooling
-            value += 0.5 * (apart @ apart)
-            gradient[lengths] += apart / self.pooling
+
+        # The gamma prior on each inverse lengthscale, and the pooling of their logarithms.
+        pooled = self.pooling and len(lengths)
+        share = 1 / len(lengths) if pooled else 1.0
+        spacing_over_length = self.spacing * np.exp(-t[lengths])
+        value += share * (spacing_over_length + INVERSE_LENGTH_SHAPE * t[lengths]).sum()
+        gradient[lengths] = share * (INVERSE_LENGTH_SHAPE - spacing_over_length)
+        if pooled:
+            deviations = (t[lengths] - t[lengths].mean()) / self.pooling
+            value += 0.5 * (deviations @ deviations)
+            gradient[lengths] += deviations / self.pooling
+
+        # The normal prior on the weights' log-odds, with their shared level integrated out.
         if len(weights):
-            own = WEIGHT_SDS[0] ** 2
-            common = WEIGHT_SDS[1] ** 2
-            odds = t[weights]
-            gradient[weights] = pull = (odds - odds.sum() / (len(odds) + own / common)) / own
-            value += 0.5 * (pull @ odds)
+            log_odds = t[weights]
+            level = log_odds.sum() / (len(log_odds) + WEIGHT_SD**2 / WEIGHT_LEVEL_SD**2)
+            by_log_odds = (log_odds - level) / WEIGHT_SD**2
+            gradient[weights] = by_log_odds
+            value += 0.5 * (by_log_odds @ log_odds)
+
         for index, (prior, unit) in self.priors.items():
             kind = KINDS[self.kinds[index]]
             x = float(kind.to_value(theta[index]))
-            jacobian, bend = {"log": (x, 1), "logit": (x * (1 - x), 1 - 2 * x)}.get(
-                kind.warping, (1, 0)
-            )
+            jacobian, log_jacobian_slope = kind.jacobian(x)
             cost, slope = prior(x * unit)
             value += cost - math.log(jacobian)
-            gradient[index] += slope * unit * jacobian - bend
+            gradient[index] += slope * unit * jacobian - log_jacobian_slope
         return float(value), gradient

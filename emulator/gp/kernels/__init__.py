@@ -1,1 +1,4 @@
-"""Covariance functions, with their derivatives by their hyperparameters."""
+"""Covariance functions, with their derivatives with respect to their hyperparameters.
+
+The Gaussian and Matérn formulas are in `stationary`, and `base` has the interface.
+"""

@@ -1,4 +1,4 @@
-"""What every kernel provides, and the sums, products and scalings of kernels."""
+"""The kernel interface, and the sums, products, scalings and input subsets of kernels."""
 
 from __future__ import annotations
 
@@ -15,7 +15,17 @@ from emulator.gp.arrays import Array, as_points
 
 
 class Hyperparameter(NamedTuple):
-    """What one entry of `theta` is: its kind, its input if it has one, and the kernel it is in."""
+    """The label of one entry of a hyperparameter vector `theta`.
+
+    Attributes
+    ----------
+    kind : str
+        Such as "lengthscale" or "nugget": a key of `inference.search.KINDS`.
+    column : int or None
+        The position of the input that it belongs to, or None if it belongs to no single input.
+    owner : str
+        The name of the kernel that it belongs to. Empty for those of the process itself.
+    """
 
     kind: str
     column: int | None = None
@@ -23,59 +33,113 @@ class Hyperparameter(NamedTuple):
 
 
 class Kernel(ABC):
-    """A covariance function. Call it on points of shape (n, inputs); combine with + and *.
+    """The base class of covariance functions k(x, x').
 
-    Hyperparameters are one vector, `theta`, on the scale on which they are searched:
-    logarithms of positive quantities and log-odds of weights.
+    Call a kernel on points for its matrix. `a + b` and `a * b` are the sum and the product of two
+    kernels. A positive number times a kernel scales it, and that number becomes a hyperparameter
+    of the kind "scale". A kernel never changes: `with_theta` makes a new one.
+
+    Attributes
+    ----------
+    theta : ndarray of shape (hyperparameters,)
+        The hyperparameters on the scale on which they are searched: logarithms of positive
+        quantities, log-odds of weights, and the others as they are.
+    hyperparameters : list of Hyperparameter
+        The label of each entry of `theta`.
+
+    Examples
+    --------
+    >>> from emulator import gp
+    >>> kernel = gp.Linear() + 2 * gp.Periodic(period=1.0)
+    >>> kernel([0.0, 1.0]).round(3)
+    array([[2., 2.],
+           [2., 3.]])
+    >>> [entry.kind for entry in kernel.hyperparameters]
+    ['spread', 'period', 'smoothness', 'scale']
     """
 
     @classmethod
     def start(cls, ones: Any, origin: Array, **given: Any) -> Self:
-        """The kernel that a fit on the unit cube starts from, if a kernel expression can name it.
+        """The kernel at the initial hyperparameters of a fit on the unit cube.
 
-        ones: 1.0, or a one for each input. origin: where each input is zero. given: its arguments.
+        Only the kernels that a kernel expression can name by themselves define this.
+
+        Parameters
+        ----------
+        ones : float or ndarray of shape (inputs,)
+            1.0 for an isotropic kernel, or else a one for each input.
+        origin : ndarray of shape (inputs,)
+            The point at which the linear and Brownian kernels vanish.
+        **given
+            The kernel's arguments in the expression, which replace the defaults.
         """
         raise NotImplementedError
 
     @abstractmethod
     def cross(self, A: Array, B: Array) -> Array:
-        """The covariance between each row of A and each row of B."""
+        """The matrix k(A, B), shape (n, m), for points A (n, inputs) and B (m, inputs)."""
 
     @abstractmethod
     def diagonal(self, X: Array) -> Array:
-        """The variance at each row of X."""
+        """The prior variance k(x, x) at each row of X; shape (points,)."""
 
     @property
     @abstractmethod
     def theta(self) -> Array:
-        """The hyperparameters."""
+        """The hyperparameters as one vector, on the scale on which they are searched."""
 
     @property
     @abstractmethod
     def hyperparameters(self) -> list[Hyperparameter]:
-        """What each entry of `theta` is."""
+        """The label of each entry of `theta`."""
 
     @abstractmethod
     def with_theta(self, theta: Array) -> Self:
-        """The same kernel with other hyperparameters."""
+        """A copy of the kernel with its hyperparameters set from the vector `theta`."""
 
     @abstractmethod
     def contract(self, X: Array, K: Array, W: Array) -> Array:
-        """The gradient of sum(W * K) with respect to `theta`, for K = self(X) and a symmetric W.
+        """The gradient Σᵢⱼ Wᵢⱼ ∂Kᵢⱼ/∂theta, for K = k(X, X) and a fixed symmetric matrix W.
 
-        Only the lower triangles of K and W are read.
+        A marginal likelihood's gradient has this form, so no matrix ∂K/∂theta need be stored.
+        X is (n, inputs). K and W are (n, n), and only their lower triangles are read. The result
+        is shaped like `theta`.
         """
 
     def fill_lower(self, X: Array, out: Array) -> None:
-        """Write at least the lower triangle of self(X) into a Fortran-ordered array."""
+        """Write at least the lower triangle of k(X, X) into `out`, (n, n) in Fortran order."""
         out[:] = self.cross(X, X)
 
     def prepare(self, X: Array, out: Array) -> Callable[[Array], Array]:
-        """`fill_lower`, returning `contract` as a function of W, so that the two can share work."""
+        """Write k(X, X) into `out` as `fill_lower` does, and return the map W -> `contract`.
+
+        Kernels override this so that the matrix and its gradient share their work. `out` must
+        not change before the returned function is called.
+        """
         self.fill_lower(X, out)
         return partial(self.contract, X, out)
 
     def __call__(self, A: ArrayLike, B: ArrayLike | None = None) -> Array:
+        """Evaluate the kernel between two sets of points.
+
+        Parameters
+        ----------
+        A : array_like of shape (n, inputs), or (n,) for one input
+            The points of the rows.
+        B : array_like of shape (m, inputs), or (m,) for one input, optional
+            The points of the columns. Left out, they are A.
+
+        Returns
+        -------
+        ndarray of shape (n, m)
+            The covariances k(A[i], B[j]).
+
+        Examples
+        --------
+        >>> from emulator import gp
+        >>> gp.Exponential(1.0)([0.0], [0.0, 1.0, 2.0]).round(3)
+        array([[1.   , 0.368, 0.135]])
+        """
         return self.cross(as_points(A), as_points(A if B is None else B))
 
     def __add__(self, other: Kernel) -> Kernel:
@@ -89,6 +153,8 @@ class Kernel(ABC):
 
 @dataclass(frozen=True, eq=False)
 class _Pair(Kernel):
+    """A combination of two kernels, whose `theta` is that of `left` and then that of `right`."""
+
     left: Kernel
     right: Kernel
 
@@ -106,7 +172,7 @@ class _Pair(Kernel):
 
 
 class Sum(_Pair):
-    """The covariance of the sum of two independent processes."""
+    """left(x, x') + right(x, x'): the covariance of the sum of two independent processes."""
 
     def cross(self, A: Array, B: Array) -> Array:
         return self.left.cross(A, B) + self.right.cross(A, B)
@@ -115,11 +181,13 @@ class Sum(_Pair):
         return self.left.diagonal(X) + self.right.diagonal(X)
 
     def contract(self, X: Array, K: Array, W: Array) -> Array:
-        return np.concatenate([k.contract(X, k.cross(X, X), W) for k in (self.left, self.right)])
+        by_left = self.left.contract(X, self.left.cross(X, X), W)
+        by_right = self.right.contract(X, self.right.cross(X, X), W)
+        return np.concatenate([by_left, by_right])
 
 
 class Product(_Pair):
-    """The covariance of the product of two independent processes."""
+    """left(x, x') right(x, x'): the covariance of the product of two independent processes."""
 
     def cross(self, A: Array, B: Array) -> Array:
         return self.left.cross(A, B) * self.right.cross(A, B)
@@ -130,14 +198,14 @@ class Product(_Pair):
     def contract(self, X: Array, K: Array, W: Array) -> Array:
         left = self.left.cross(X, X)
         right = self.right.cross(X, X)
-        return np.concatenate(
-            [self.left.contract(X, left, W * right), self.right.contract(X, right, W * left)]
-        )
+        by_left = self.left.contract(X, left, W * right)
+        by_right = self.right.contract(X, right, W * left)
+        return np.concatenate([by_left, by_right])
 
 
 @dataclass(frozen=True, eq=False)
 class Scaled(Kernel):
-    """A kernel times a positive number, which is a hyperparameter."""
+    """scale * kernel(x, x'), for a positive `scale` whose logarithm is the last entry of theta."""
 
     kernel: Kernel
     scale: float = 1.0
@@ -171,7 +239,24 @@ class Scaled(Kernel):
 
 @dataclass(frozen=True, eq=False)
 class Subset(Kernel):
-    """A kernel that sees only some of the inputs, given by position."""
+    """A kernel that acts on only some of the inputs.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The kernel to apply to the chosen inputs.
+    columns : tuple of int
+        The inputs' positions, from zero, in the order in which `kernel` takes them.
+
+    Examples
+    --------
+    Points that differ only in the first input are perfectly correlated:
+
+    >>> from emulator import gp
+    >>> kernel = gp.Subset(gp.Exponential(1.0), (1,))
+    >>> kernel([[0.0, 0.0]], [[5.0, 0.0], [0.0, 1.0]]).round(3)
+    array([[1.   , 0.368]])
+    """
 
     kernel: Kernel
     columns: tuple[int, ...]
@@ -189,8 +274,8 @@ class Subset(Kernel):
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
         return [
-            h if h.column is None else h._replace(column=self.columns[h.column])
-            for h in self.kernel.hyperparameters
+            entry if entry.column is None else entry._replace(column=self.columns[entry.column])
+            for entry in self.kernel.hyperparameters
         ]
 
     def with_theta(self, theta: Array) -> Self:
@@ -206,7 +291,7 @@ def symmetric_sum(lower: Array) -> float:
 
 
 def name_of(kernel: Kernel) -> str:
-    """The name of the first simple kernel in a composition."""
+    """A kernel's name, such as "matern52"; for a combination, that of its leftmost kernel."""
     if isinstance(kernel, _Pair):
         return name_of(kernel.left)
     if isinstance(kernel, Scaled | Subset):
@@ -215,14 +300,20 @@ def name_of(kernel: Kernel) -> str:
 
 
 def per_input(kind: str, value: ArrayLike, owner: str) -> list[Hyperparameter]:
-    """The entries of a hyperparameter that is one number, or one for each input."""
+    """The labels in `theta` of one kind of hyperparameter of the kernel named `owner`.
+
+    A scalar `value` gets one label with no input, and a vector gets a label for each input.
+    """
     if np.ndim(value) == 0:
         return [Hyperparameter(kind, None, owner)]
     return [Hyperparameter(kind, column, owner) for column in range(np.size(value))]
 
 
 def check_lengths(value: ArrayLike, what: str, inputs: int | None = None) -> None:
-    """Refuse lengths that are not positive, or not as many as the inputs."""
+    """Raise ValueError unless a hyperparameter is positive, and a scalar or one for each input.
+
+    `what` names it in the message. Without `inputs`, the number of values is not checked.
+    """
     lengths = np.asarray(value)
     if not lengths.min() > 0:
         raise ValueError(f"A {what} must be positive, but got {lengths}.")

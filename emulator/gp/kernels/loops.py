@@ -1,12 +1,23 @@
-"""The compiled loops behind the stationary kernels.
+"""The compiled loops that evaluate the Gaussian and Matérn kernels.
 
-The loops take points stored by column, already warped and divided by their lengthscales, and
-work on one row of the matrix at a time, so that a row stays in cache while every input passes
-over it. No derivative matrix is ever stored.
+One loop serves every family, since each is a polynomial times an exponential:
 
-Every family has the form r(t) = (1 + c1 t + c2 t²) exp(-e1 t - e2 t²), with slope
-r'(t) = (q0 + q1 t + q2 t²) exp(-e1 t - e2 t²). A `shape` is (c1, c2, e1, e2, q0, q1, q2), so one
-branch-free loop serves them all.
+    r(t)  = (1  + c1 t + c2 t²) exp(-e1 t - e2 t²)
+    r'(t) = (q0 + q1 t + q2 t²) exp(-e1 t - e2 t²)
+
+A `shape` is the tuple (c1, c2, e1, e2, q0, q1, q2). With d the distance in lengthscales:
+
+    family        t        r(t)                     r'(t)
+    Gaussian      d / √2   exp(-t²)                 -2 t exp(-t²)
+    Matérn 5/2    √5 d     (1 + t + t²/3) exp(-t)   -(t/3 + t²/3) exp(-t)
+    Matérn 3/2    √3 d     (1 + t) exp(-t)          -t exp(-t)
+    exponential   d        exp(-t)                  -exp(-t)
+
+The fast paths assume that a family is either the Gaussian (e1 = 0) or has the factor exp(-t).
+
+Points are stored by column, (inputs, points), already warped and scaled so that their differences
+are t. The loops work on one row of the matrix at a time, so that it stays in cache while every
+input passes over it. They cap t at 200, where r is zero for all purposes, to avoid overflow.
 """
 
 from __future__ import annotations
@@ -16,31 +27,51 @@ import math
 import numpy as np
 
 from emulator.gp.arrays import Array
-from emulator.gp.kernels.elementary import decay, fading
+from emulator.gp.kernels.elementary import exp_minus, exp_minus_or_zero
 from emulator.numerics.compiling import compiled
 
 Shape = tuple[float, float, float, float, float, float, float]
 
-# How the inputs combine: r(|d|), the product of r(d_k), or the product of 1 - w_k + w_k r(d_k).
-RADIAL = 0
-PRODUCT = 1
-WEIGHTED = 2
+# Modes: how the inputs combine, with t_k the scaled distance along input k.
+RADIAL = 0  # r(√(Σ t_k²))
+PRODUCT = 1  # Π r(t_k)
+WEIGHTED = 2  # Π [1 - w_k + w_k r(t_k)]
 
-# What `fill` writes: the matrix, its upper triangle, or the sums of its rows as one column.
-WHOLE = 0
-UPPER = 1
-SUMS = 2
+# Forms: what `fill` writes.
+WHOLE = 0  # The matrix.
+UPPER = 1  # Its upper triangle, for points against themselves.
+SUMS = 2  # The sums of its rows, as one column.
 
-# Weighted Gaussian factors are tabulated at this many steps to a unit, in at most this many values.
-STEPS = 64
+# The factors of a weighted Gaussian are tabulated at this many grid points to a unit of t.
+TABLE_STEPS = 64
+# The most values that the table may hold, which is 32 MB.
 TABLE_VALUES = 4_000_000
 
 # Rows are padded to a multiple of this, or short rows would run mostly outside the vector units.
 LANES = 16
 
 
+def shape_of(
+    *,
+    c1: float = 0.0,
+    c2: float = 0.0,
+    e1: float = 0.0,
+    e2: float = 0.0,
+    q0: float = 0.0,
+    q1: float = 0.0,
+    q2: float = 0.0,
+) -> Shape:
+    """Pack the coefficients of a correlation function r into the plain tuple that the loops take.
+
+    r(t) = (1 + c1 t + c2 t²) exp(-e1 t - e2 t²), and r'(t) is (q0 + q1 t + q2 t²) times the same
+    exponential.
+    """
+    return c1, c2, e1, e2, q0, q1, q2
+
+
 @compiled
-def _padded(U: Array) -> Array:
+def padded(U: Array) -> Array:
+    """A copy of U (inputs, points) with `LANES` columns of zeros added, for loops to run over."""
     out = np.zeros((U.shape[0], U.shape[1] + LANES))
     for k in range(U.shape[0]):
         for j in range(U.shape[1]):
@@ -49,72 +80,107 @@ def _padded(U: Array) -> Array:
 
 
 @compiled
-def _exponentials(U: Array, shape: Shape, mode: int) -> tuple[bool, Array, Array]:
-    """exp(U) and exp(-U), if they will serve a weighted Matérn kernel without overflow.
+def exponential_factors(U: Array, shape: Shape, mode: int) -> tuple[bool, Array, Array]:
+    """Precompute exp(U) and exp(-U), so that a weighted Matérn kernel needs no `exp` for each pair.
 
-    exp(-|u - v|) is the lesser of exp(u) exp(-v) and its inverse, so pairs then need no `exp`.
+    exp(-|u - v|) is the lesser of exp(u) exp(-v) and exp(-u) exp(v). Returns whether the factors
+    can be used, then exp(U) and exp(-U). They cannot, and hold rubbish, for a Gaussian, for a mode
+    other than `WEIGHTED`, or if any |U| is over 100.
     """
-    rising = np.empty_like(U)
-    falling = np.empty_like(U)
+    exp_plus_U = np.empty_like(U)
+    exp_minus_U = np.empty_like(U)
     if mode != WEIGHTED or shape[2] == 0.0:
-        return False, rising, falling
+        return False, exp_plus_U, exp_minus_U
     largest = 0.0
     for k in range(U.shape[0]):
         u = U[k]
-        up = rising[k]
-        down = falling[k]
+        plus_row = exp_plus_U[k]
+        minus_row = exp_minus_U[k]
         for j in range(len(u)):
             largest = max(largest, abs(u[j]))
         if largest > 100.0:
-            return False, rising, falling
+            return False, exp_plus_U, exp_minus_U
         for j in range(len(u)):
-            up[j] = decay(-u[j])
-            down[j] = decay(u[j])
-    return True, rising, falling
+            plus_row[j] = exp_minus_or_zero(-u[j])
+            minus_row[j] = exp_minus_or_zero(u[j])
+    return True, exp_plus_U, exp_minus_U
 
 
 @compiled
-def _gaussians(A: Array, B: Array, wanted: bool) -> tuple[Array, Array]:
-    """A table of exp(-(g - v)²), for g on a grid, where many points share each of its rows.
+def _gaussian_table(A: Array, B: Array, wanted: bool) -> tuple[Array, Array]:
+    """Tabulate exp(-(g - v)²), for g on a grid over A's range and v in B, input by input.
 
-    Also gives (inputs, 3): each input's first step, its first row in the table, and its rows.
+    A and B are (inputs, points), and the grid's spacing is 1 / `TABLE_STEPS`. An input is
+    tabulated only if `wanted`, and if over three of A's points share a grid point on average.
+
+    Returns
+    -------
+    table : ndarray of shape (grid points of all inputs, points of B)
+    layout : ndarray of shape (inputs, 3)
+        For each input: its first g times `TABLE_STEPS`, its first row in the table, and its
+        number of rows, which is zero if it is not tabulated.
     """
-    spans = np.zeros((len(A), 3), np.int64)
+    layout = np.zeros((len(A), 3), np.int64)
     used = 0
-    for k in range(len(A) if wanted else 0):
+    if not wanted:
+        return np.empty((0, B.shape[1])), layout
+    for k in range(len(A)):
         low = high = A[k, 0]
         for i in range(A.shape[1]):
             low = min(low, A[k, i])
             high = max(high, A[k, i])
-        rows = STEPS * (high - low) + 2
-        if 3 * rows < A.shape[1] and (used + rows) * B.shape[1] < TABLE_VALUES and abs(low) < 1e6:
-            spans[k, 0] = math.floor(STEPS * low + 0.5)
-            spans[k, 1] = used
-            spans[k, 2] = int(rows) + 1
-            used += spans[k, 2]
+        rows = TABLE_STEPS * (high - low) + 2
+        pays = 3 * rows < A.shape[1]
+        fits = (used + rows) * B.shape[1] < TABLE_VALUES
+        if pays and fits and abs(low) < 1e6:
+            layout[k, 0] = math.floor(TABLE_STEPS * low + 0.5)
+            layout[k, 1] = used
+            layout[k, 2] = int(rows) + 1
+            used += layout[k, 2]
     table = np.empty((used, B.shape[1]))
     for k in range(len(A)):
-        for step in range(spans[k, 2]):
-            g = (spans[k, 0] + step) / STEPS
+        for step in range(layout[k, 2]):
+            g = (layout[k, 0] + step) / TABLE_STEPS
             v = B[k]
-            out = table[spans[k, 1] + step]
+            out = table[layout[k, 1] + step]
             for j in range(len(v)):
-                out[j] = fading((g - v[j]) * (g - v[j]))
-    return table, spans
+                out[j] = exp_minus((g - v[j]) * (g - v[j]))
+    return table, layout
 
 
 @compiled
 def fill(
     A: Array, B: Array, a: Array, b: Array, shape: Shape, mode: int, w: Array, form: int, K: Array
 ) -> None:
-    """Set K[i, j] = a[i] b[j] r(A[:, i], B[:, j]), or as much of it as `form` says."""
+    """Write the kernel matrix K[i, j] = a[i] b[j] r(A[:, i], B[:, j]), or its row sums, into K.
+
+    Parameters
+    ----------
+    A, B : ndarray of shape (inputs, points of A) and (inputs, points of B)
+        The scaled points, by column.
+    a, b : ndarray of shape (points of A,) and (points of B,)
+        A multiplier for each point: its amplitude, times any coefficient in a sum.
+    shape : Shape
+        The coefficients of the correlation function r.
+    mode : {RADIAL, PRODUCT, WEIGHTED}
+        How the inputs combine.
+    w : ndarray of shape (inputs,)
+        The inputs' weights, for `WEIGHTED`.
+    form : {WHOLE, UPPER, SUMS}
+        What to write.
+    K : ndarray of shape (points of A, points of B), or (points of A, 1) for `SUMS`
+        The output.
+    """
     c1, c2, e1, e2, _, _, _ = shape
     d, n = B.shape
-    B = _padded(B)
+    B = padded(B)
+    # Over the inputs, `row` gathers the product of the factors. `total` gathers the squared
+    # distance for RADIAL, and the exponent for PRODUCT, so that each pair needs one `exp`.
     row = np.empty(n + LANES)
     total = np.empty(n + LANES)
-    quick, rising, falling = _exponentials(B, shape, mode)
-    table, spans = _gaussians(A, B, mode == WEIGHTED and e1 == 0.0 and A.shape[1] > 8)
+    factored, exp_plus_U, exp_minus_U = exponential_factors(B, shape, mode)
+    weighted_gaussian = mode == WEIGHTED and e1 == 0.0
+    table, layout = _gaussian_table(A, B, weighted_gaussian and A.shape[1] > 8)
     for i in range(A.shape[1]):
         first = i if form == UPPER else 0
         m = (n - first + LANES - 1) // LANES * LANES
@@ -122,8 +188,8 @@ def fill(
             row[j] = 1.0
             total[j] = 0.0
         # Four inputs at a time, since this loop waits for memory and not for arithmetic.
-        done = d - d % 4 if mode == RADIAL else 0
-        for k in range(0, done, 4):
+        unrolled = d - d % 4 if mode == RADIAL else 0
+        for k in range(0, unrolled, 4):
             u0 = A[k, i]
             u1 = A[k + 1, i]
             u2 = A[k + 2, i]
@@ -138,7 +204,7 @@ def fill(
                 t2 = u2 - v2[j]
                 t3 = u3 - v3[j]
                 total[j] += t0 * t0 + t1 * t1 + t2 * t2 + t3 * t3
-        for k in range(done, d):
+        for k in range(unrolled, d):
             u = A[k, i]
             v = B[k, first:]
             wk = w[k]
@@ -150,12 +216,13 @@ def fill(
                     t = min(abs(u - v[j]), 200.0)
                     row[j] = min(row[j] * (1.0 + t * (c1 + t * c2)), 1e200)
                     total[j] += t * (e1 + t * e2)
-            elif spans[k, 2]:
-                # With u = g + h and t = v - g, exp(-(u - v)²) = exp(-t²) exp(-h²) exp(2 h t). As h
-                # is small, seven terms of the last give it to rounding error.
-                step = math.floor(STEPS * u + 0.5)
-                g = step / STEPS
-                near = table[spans[k, 1] + step - spans[k, 0], first:]
+            elif layout[k, 2]:
+                # Weighted Gaussian, from the table. With u = g + h and t = v - g,
+                # exp(-(u - v)²) = exp(-t²) exp(-h²) exp(2 h t). As h is small, seven terms of the
+                # last factor's Taylor series give it to rounding error.
+                step = math.floor(TABLE_STEPS * u + 0.5)
+                g = step / TABLE_STEPS
+                tabulated = table[layout[k, 1] + step - layout[k, 0], first:]
                 h = u - g
                 p0 = wk * (1.0 - h * h * (1.0 - h * h / 2))
                 twice = 2.0 * h
@@ -169,42 +236,48 @@ def fill(
                 for j in range(m):
                     t = v[j] - g
                     series = p0 + t * (p1 + t * (p2 + t * (p3 + t * (p4 + t * (p5 + t * p6)))))
-                    row[j] *= rest + near[j] * series
+                    row[j] *= rest + tabulated[j] * series
             elif e1 == 0.0:
+                # Weighted Gaussian, directly.
                 for j in range(m):
-                    row[j] *= 1.0 - wk + wk * fading((u - v[j]) * (u - v[j]))
-            elif quick and abs(u) <= 100.0:
-                up = decay(-u)
-                down = decay(u)
-                ups = rising[k, first:]
-                downs = falling[k, first:]
+                    row[j] *= 1.0 - wk + wk * exp_minus((u - v[j]) * (u - v[j]))
+            elif factored and abs(u) <= 100.0:
+                # Weighted Matérn, with exp(-t) from the precomputed factors.
+                exp_plus_u = exp_minus_or_zero(-u)
+                exp_minus_u = exp_minus_or_zero(u)
+                exp_plus_v = exp_plus_U[k, first:]
+                exp_minus_v = exp_minus_U[k, first:]
                 for j in range(m):
                     t = abs(u - v[j])
-                    r = (1.0 + t * (c1 + t * c2)) * min(up * downs[j], down * ups[j])
+                    r = (1.0 + t * (c1 + t * c2)) * min(
+                        exp_plus_u * exp_minus_v[j], exp_minus_u * exp_plus_v[j]
+                    )
                     row[j] *= 1.0 - wk * (1.0 - r)
             else:
+                # Weighted Matérn, directly.
                 for j in range(m):
                     t = min(abs(u - v[j]), 200.0)
-                    r = (1.0 + t * (c1 + t * c2)) * decay(t * (e1 + t * e2))
+                    r = (1.0 + t * (c1 + t * c2)) * exp_minus_or_zero(t * (e1 + t * e2))
                     row[j] *= 1.0 - wk * (1.0 - r)
         if mode == RADIAL and e1 > 0.0:
-            # Apart, the slow square roots do not hold up the rest.
+            # Radial Matérn. In a loop of their own, the slow square roots do not hold up the rest.
             for j in range(m):
                 total[j] = min(math.sqrt(total[j]), 200.0)
             for j in range(m):
                 t = total[j]
-                row[j] = (1.0 + t * (c1 + t * c2)) * decay(t)
+                row[j] = (1.0 + t * (c1 + t * c2)) * exp_minus_or_zero(t)
         elif mode != WEIGHTED:
+            # Radial Gaussian, or any product: `total` is the exponent.
             for j in range(m):
-                row[j] *= decay(total[j])
+                row[j] *= exp_minus_or_zero(total[j])
         out = K[i, first:]
         scale = b[first:]
         ai = a[i]
         if form == SUMS:
-            whole = 0.0
+            row_sum = 0.0
             for j in range(n):
-                whole += row[j] * scale[j]
-            out[0] = whole * ai
+                row_sum += row[j] * scale[j]
+            out[0] = row_sum * ai
         else:
             for j in range(n - first):
                 out[j] = row[j] * scale[j] * ai
@@ -212,13 +285,19 @@ def fill(
 
 @compiled
 def slopes(A: Array, B: Array, shape: Shape, mode: int, w: Array, K: Array, out: Array) -> None:
-    """The derivatives by A of the sums of the rows of K, which `fill` wrote and this spoils."""
+    """Write the derivatives of a kernel matrix's row sums, out[k, i] = ∂(Σⱼ K[i, j]) / ∂A[k, i].
+
+    This gives a posterior mean's gradient at the scaled points A (inputs, points), with the
+    multipliers held fixed. K is the whole matrix that `fill` wrote for the same A, B, `shape`,
+    `mode` and weights w, and may be overwritten. `w` must be ones for `PRODUCT`.
+    """
     c1, c2, e1, e2, q0, q1, q2 = shape
     d, n = B.shape
     total = np.empty(n)
     for i in range(A.shape[1]):
         M = K[i]
         if mode == RADIAL:
+            # Multiply K by r'(t) / (t r(t)). The tiny start avoids 0 / 0 at equal points.
             total[:] = 1e-300
             for k in range(d):
                 u = A[k, i]
@@ -232,107 +311,15 @@ def slopes(A: Array, B: Array, shape: Shape, mode: int, w: Array, K: Array, out:
             u = A[k, i]
             v = B[k]
             wk = w[k]
-            along = 0.0
+            derivative = 0.0
             if mode == RADIAL:
                 for j in range(n):
-                    along += M[j] * (u - v[j])
+                    derivative += M[j] * (u - v[j])
             else:
                 for j in range(n):
                     t = min(abs(u - v[j]), 200.0)
-                    fall = wk * fading(t * (e1 + t * e2))
-                    factor = 1.0 - wk + fall * (1.0 + t * (c1 + t * c2))
-                    term = M[j] * (q0 + t * (q1 + t * q2)) * fall / max(factor, 1e-100)
-                    along += term if u > v[j] else -term
-            out[k, i] = along
-
-
-@compiled
-def contract(
-    U: Array, shape: Shape, mode: int, w: Array, K: Array, W: Array
-) -> tuple[Array, Array, Array]:
-    """Derivatives of the sum of W * K, given the upper triangles of both symmetric matrices.
-
-    Returns those with respect to U (inputs, points), w (inputs,) and log a (points,).
-    """
-    c1, c2, e1, e2, q0, q1, q2 = shape
-    d, n = U.shape
-    U = _padded(U)
-    dU = np.zeros((d, n + LANES))
-    dw = np.zeros(d)
-    da = np.zeros(n + LANES)
-    M = np.zeros(n + LANES)
-    total = np.empty(n + LANES)
-    fall = np.empty(n + LANES)
-    quick, rising, falling = _exponentials(U, shape, mode)
-    for i in range(n):
-        first = i + 1
-        count = n - i - 1
-        m = (count + LANES - 1) // LANES * LANES
-        K_row = K[i, first:]
-        W_row = W[i, first:]
-        da_row = da[first:]
-        along = 2.0 * K[i, i] * W[i, i]
-        for j in range(count):
-            M[j] = 2.0 * K_row[j] * W_row[j]
-            da_row[j] += M[j]
-            along += M[j]
-        da[i] += along
-        for j in range(count, m):
-            M[j] = 0.0
-        if mode == RADIAL and e1 > 0.0:
-            for j in range(m):
-                total[j] = 1e-300
-            for k in range(d):
-                u = U[k, i]
-                v = U[k, first:]
-                for j in range(m):
-                    total[j] += (u - v[j]) * (u - v[j])
-            for j in range(m):
-                t = math.sqrt(total[j])
-                M[j] *= (q0 + t * (q1 + t * q2)) / (t * (1.0 + t * (c1 + t * c2)))
-        elif mode == RADIAL:
-            for j in range(m):
-                M[j] *= q1
-        for k in range(d):
-            u = U[k, i]
-            v = U[k, first:]
-            across = dU[k, first:]
-            wk = w[k]
-            along = 0.0
-            by_weight = 0.0
-            if mode == RADIAL:
-                for j in range(m):
-                    term = M[j] * (u - v[j])
-                    along += term
-                    across[j] -= term
-            elif mode == PRODUCT:
-                for j in range(m):
-                    t = abs(u - v[j])
-                    term = M[j] * (q0 + t * (q1 + t * q2)) / (1.0 + t * (c1 + t * c2))
-                    term = term if u > v[j] else -term
-                    along += term
-                    across[j] -= term
-            else:
-                if quick:
-                    up = rising[k, i]
-                    down = falling[k, i]
-                    ups = rising[k, first:]
-                    downs = falling[k, first:]
-                    for j in range(m):
-                        fall[j] = min(up * downs[j], down * ups[j])
-                else:
-                    for j in range(m):
-                        t = abs(u - v[j])
-                        fall[j] = fading(t * (e1 + t * e2))
-                for j in range(m):
-                    t = min(abs(u - v[j]), 200.0)
-                    drop = 1.0 - (1.0 + t * (c1 + t * c2)) * fall[j]
-                    others = M[j] / max(1.0 - wk * drop, 1e-100)
-                    by_weight -= others * drop
-                    term = others * wk * (q0 + t * (q1 + t * q2)) * fall[j]
-                    term = term if u > v[j] else -term
-                    along += term
-                    across[j] -= term
-            dU[k, i] += along
-            dw[k] += by_weight
-    return dU[:, :n].copy(), dw, da[:n]
+                    exponential = wk * exp_minus(t * (e1 + t * e2))
+                    factor = 1.0 - wk + exponential * (1.0 + t * (c1 + t * c2))
+                    term = M[j] * (q0 + t * (q1 + t * q2)) * exponential / max(factor, 1e-100)
+                    derivative += term if u > v[j] else -term
+            out[k, i] = derivative

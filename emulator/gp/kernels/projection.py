@@ -1,28 +1,57 @@
-"""A kernel that also sees a few learnt directions, with a plane added."""
+"""A stationary kernel on the inputs and on learnt projections of them, plus a linear term."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import blas
 
 from emulator.gp.arrays import Array
-from emulator.gp.kernels import loops
+from emulator.gp.kernels import contraction, loops
 from emulator.gp.kernels.base import Hyperparameter, Kernel, per_input
-from emulator.gp.kernels.stationary import Features, StationaryKernel
+from emulator.gp.kernels.stationary import ScaledPoints, StationaryKernel
+
+# The weight of each projection's factor, where the base kernel has weights. It is not fitted.
+PROJECTION_WEIGHT = 0.5
+
+
+class ProjectedPoints(NamedTuple):
+    """Points prepared for a `ProjectionKernel`.
+
+    Attributes
+    ----------
+    scaled : ScaledPoints
+        The points as the base kernel prepares them.
+    Z : ndarray of shape (inputs, points)
+        The warped points z, before any scaling.
+    U : ndarray of shape (inputs + directions, points)
+        The coordinates that the correlation takes: the scaled inputs, and then the projections.
+    """
+
+    scaled: ScaledPoints
+    Z: Array
+    U: Array
 
 
 @dataclass(frozen=True, eq=False)
 class ProjectionKernel(Kernel):
-    """`base` on more coordinates, plus trend² z·z' / inputs. The inputs span the unit cube.
+    """A stationary kernel with learnt projections as extra coordinates, plus a linear kernel.
 
-    z is a point after the warps of `base`, which centre it on the cube's middle. The added
-    coordinates are its projections on `directions`, of shape (0 to 2, inputs). A function that
-    varies along few directions then needs far fewer runs. Where `base` has weights, each
-    direction's is one half.
+    k(x, x') = base([z, D z], [z', D z']) + trend² z·z' / inputs, where D is `directions`. The point
+    z is x after the warps of `base`, which centre the unit cube on zero; without warps z = x. A
+    function that varies along few directions, such as a ridge function, then needs far fewer runs.
+
+    Attributes
+    ----------
+    base : StationaryKernel
+        It must have a lengthscale for each input. The projections have a lengthscale of one.
+    directions : ndarray of shape (0 to 2, inputs)
+        The vectors to project on. Their lengths act as inverse lengthscales.
+    trend : float
+        The size of the linear term. Zero leaves it out, and it is then no hyperparameter.
     """
 
     base: StationaryKernel
@@ -31,22 +60,25 @@ class ProjectionKernel(Kernel):
 
     name = "ridge"
 
-    def features(self, X: Array, *, fitting: bool = False) -> tuple[Features, Array, Array]:
-        """Those of `base`; z; and all the coordinates. The last two are by column."""
+    def features(self, X: Array, *, fitting: bool = False) -> ProjectedPoints:
+        """Warp and scale the points X (points, inputs), and append their projections.
+
+        With `fitting`, the derivatives with respect to the warp's coefficients are computed too.
+        """
         features = self.base.features(X, fitting=fitting)
         stretched = features.U * self.base.lengthscale[:, None]
         U = np.concatenate([features.U, self.directions @ stretched])
-        return features, stretched / self.base.stretch, U
+        return ProjectedPoints(features, stretched / self.base.stretch, U)
 
     @property
     def weights(self) -> Array:
-        """Of all the coordinates."""
+        """The weight of each coordinate's factor: the inputs' and then the projections'."""
         count, inputs = self.directions.shape
-        return np.concatenate([self.base.weights(inputs), np.full(count, 0.5)])
+        return np.concatenate([self.base.weights(inputs), np.full(count, PROJECTION_WEIGHT)])
 
     @property
     def slope_variance(self) -> float:
-        """Of each of the plane's slopes."""
+        """The prior variance of each slope of the linear term: trend² / inputs."""
         return float(self.trend**2 / self.directions.shape[1])
 
     def cross(self, A: Array, B: Array) -> Array:
@@ -58,6 +90,7 @@ class ProjectionKernel(Kernel):
             UA, UB, a.amplitude, b.amplitude, base.shape, base.mode, self.weights, loops.WHOLE, K
         )
         if self.trend and K.size:
+            # K += slope_variance ZA' ZB, in place.
             blas.dgemm(self.slope_variance, ZB.T, ZA.T, 1.0, K.T, trans_b=1, overwrite_c=1)
         return K
 
@@ -69,6 +102,7 @@ class ProjectionKernel(Kernel):
         self.prepare(X, out)
 
     def prepare(self, X: Array, out: Array) -> Callable[[Array], Array]:
+        """Write k(X, X)'s lower triangle into `out`; return the map from W to Σ W ∂K/∂theta."""
         features, Z, U = self.features(X, fitting=True)
         d = X.shape[1]
         base = self.base
@@ -77,11 +111,14 @@ class ProjectionKernel(Kernel):
         R = out.T
         loops.fill(U, U, a, a, base.shape, base.mode, w, loops.UPPER, R)
         if self.trend:
+            # The gradient needs the stationary part R without the linear term.
             R = R.copy()
             blas.dsyrk(self.slope_variance, Z.T, beta=1.0, c=out, lower=1, overwrite_c=1)
 
         def contract(W: Array) -> Array:
-            dU, dw, da = loops.contract(U, base.shape, base.mode, w, R, np.ascontiguousarray(W.T))
+            """The gradient Σᵢⱼ Wᵢⱼ ∂Kᵢⱼ/∂theta, from the lower triangle of W."""
+            upper = np.ascontiguousarray(W.T)
+            dU, dw, da = contraction.contract(U, base.shape, base.mode, w, R, upper)
             dZ = base.stretch * self.directions.T @ dU[d:]
             by_trend = []
             if self.trend:
@@ -92,7 +129,8 @@ class ProjectionKernel(Kernel):
             by_base = base.chain(features, dU[:d] + through_z, dw[:d], da)
             # z depends on the warps, but not on the lengthscales.
             by_base[:d] = -(dU[:d] * U[:d]).sum(axis=1)
-            return np.concatenate([by_base, base.stretch * (dU[d:] @ Z.T).ravel(), by_trend])
+            by_directions = base.stretch * (dU[d:] @ Z.T).ravel()
+            return np.concatenate([by_base, by_directions, by_trend])
 
         return contract
 
@@ -101,27 +139,31 @@ class ProjectionKernel(Kernel):
 
     @property
     def theta(self) -> Array:
-        trend = np.log([self.trend] if self.trend else [])
-        return np.concatenate([self.base.theta, self.directions.ravel(), trend])
+        """The base kernel's theta, the directions row by row, and log `trend` if it is not zero."""
+        theta = np.concatenate([self.base.theta, self.directions.ravel()])
+        if self.trend:
+            theta = np.append(theta, np.log([self.trend]))
+        return theta
 
     @property
     def hyperparameters(self) -> list[Hyperparameter]:
         owner = self.base.name
-        kinds = ("direction", "second_direction")
-        along = [
-            entry
-            for kind, row in zip(kinds, self.directions, strict=False)
-            for entry in per_input(kind, row, owner)
-        ]
-        trend = [Hyperparameter("trend", None, owner)] if self.trend else []
-        return [*self.base.hyperparameters, *along, *trend]
+        entries = list(self.base.hyperparameters)
+        for kind, row in zip(("direction", "second_direction"), self.directions, strict=False):
+            entries += per_input(kind, row, owner)
+        if self.trend:
+            entries.append(Hyperparameter("trend", None, owner))
+        return entries
 
     def with_theta(self, theta: Array) -> Self:
-        end = len(theta) - bool(self.trend)
-        start = end - self.directions.size
+        trend = 0.0
+        if self.trend:
+            trend = float(np.exp(theta[-1]))
+            theta = theta[:-1]
+        split = len(theta) - self.directions.size
         return replace(
             self,
-            base=self.base.with_theta(theta[:start]),
-            directions=theta[start:end].reshape(self.directions.shape).copy(),
-            trend=float(np.exp(theta[-1])) if self.trend else 0.0,
+            base=self.base.with_theta(theta[:split]),
+            directions=theta[split:].reshape(self.directions.shape).copy(),
+            trend=trend,
         )

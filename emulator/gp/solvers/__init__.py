@@ -1,1 +1,1 @@
-"""Likelihoods and posteriors: exact, and approximate for many runs."""
+"""Likelihoods and posteriors: exact, Vecchia's, with inducing points, and for classification."""

@@ -155,7 +155,7 @@ def test_the_network_kernel_is_two_arcsine_layers():
 
 def test_vector_exponential_is_right_to_rounding():
     s = np.linspace(-30, 199, 5000)
-    np.testing.assert_allclose([elementary.decay(x) for x in s], np.exp(-s), rtol=1e-15)
+    np.testing.assert_allclose([elementary.exp_minus_or_zero(x) for x in s], np.exp(-s), rtol=1e-15)
 
 
 @pytest.mark.parametrize("kernel", FUSED.values(), ids=FUSED)
