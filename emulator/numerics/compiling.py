@@ -18,31 +18,38 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 @functools.cache
 def _processor() -> str:
+    """A short tag for cache files: a hash of the CPU's type and of the kernels' source."""
     name = binding.get_host_cpu_name()
     features = codegen.get_host_cpu_features()
-    return hashlib.sha256(f"{name} {features} {_kernels()}".encode()).hexdigest()[:8]
+    description = f"{name} {features} {_kernel_source_digests()}"
+    return hashlib.sha256(description.encode()).hexdigest()[:8]
 
 
-def _kernels() -> list[str]:
-    """Numba notices an edit only to a loop's own file, and other files build on these."""
+def _kernel_source_digests() -> list[str]:
+    """The SHA-256 digest of each source file in gp/kernels.
+
+    Numba invalidates a cached function only when its own file changes, but compiled functions
+    elsewhere have the kernels' code built into them.
+    """
     paths = sorted((Path(__file__).parents[1] / "gp/kernels").glob("*.py"))
     return [hashlib.sha256(path.read_bytes()).hexdigest() for path in paths]
 
 
-class _Files(caching.CompileResultCacheImpl):
-    """Each kind of processor has files of its own, so unlike nodes cannot swap their code."""
+class _PerProcessorCacheImpl(caching.CompileResultCacheImpl):
+    """Numba's cache files, named by processor, so that unlike cluster nodes never share code."""
 
     @property
     def filename_base(self) -> str:
         return f"{super().filename_base}.{_processor()}"
 
 
-class _Cache(caching.FunctionCache):
-    """A cache only saves time, so one that is damaged or full is passed over."""
+class _TolerantCache(caching.FunctionCache):
+    """A numba cache that ignores damaged files and failed writes, since it only saves time."""
 
-    _impl_class = _Files
+    _impl_class = _PerProcessorCacheImpl
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """The cached machine code for a signature, or None. A damaged cache is emptied."""
         try:
             return super().load_overload(sig, target_context)
         except Exception:  # Unpickling a damaged file can raise anything.
@@ -51,14 +58,19 @@ class _Cache(caching.FunctionCache):
             return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
+        """Cache the machine code for a signature, if it can be written."""
         with contextlib.suppress(Exception):
             super().save_overload(sig, data)
 
 
 def compiled(function: Function, **options: Any) -> Function:
-    """Compile on first use, without the interpreter's lock."""
+    """Decorate a function so that numba compiles it on first use, and caches it on disk.
+
+    The compiled function releases the GIL, may reorder floating-point arithmetic (`fastmath`), and
+    does not raise on division by zero. `options` go to `numba.njit`, and override those defaults.
+    """
     settings: Any = {"nogil": True, "fastmath": True, "error_model": "numpy"} | options
     dispatcher = njit(**settings)(function)
     with contextlib.suppress(RuntimeError):  # No folder for a cache is writable.
-        dispatcher._cache = _Cache(function)
+        dispatcher._cache = _TolerantCache(function)
     return dispatcher

@@ -1,4 +1,4 @@
-"""How many cores to use, and how to get the same numbers whatever that is."""
+"""Thread counts and a parallel map, arranged so that results do not depend on the core count."""
 
 from __future__ import annotations
 
@@ -17,27 +17,39 @@ Result = TypeVar("Result")
 
 
 def available() -> int:
-    """OMP_NUM_THREADS, which Snakemake sets to a rule's threads, or else all our cores."""
-    asked = os.environ.get("OMP_NUM_THREADS", "")
-    if asked.isdigit() and int(asked):
-        return int(asked)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The number of threads to use: OMP_NUM_THREADS, or else all the cores open to this process.
+
+    Snakemake sets that variable to a rule's threads.
+    """
+    requested = os.environ.get("OMP_NUM_THREADS", "")
+    if requested.isdigit() and int(requested):
+        return int(requested)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 @cache
 def _controller() -> ThreadpoolController:
+    """The shared controller of native thread pools, made once since finding libraries is slow."""
     return ThreadpoolController()
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Hold BLAS to one thread: its rounding varies with the count, and a search amplifies that."""
+    """A context in which BLAS uses one thread.
+
+    Its rounding varies with the thread count, and an optimiser amplifies the differences.
+    """
     with _controller().limit(limits=1, user_api="blas"):
         yield
 
 
 def spread(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Map a function that releases the interpreter's lock over the available threads."""
+    """Apply a function to each item on a pool of threads, and return the results in order.
+
+    This gains time only if the function releases the GIL, as compiled loops do.
+    """
     if available() == 1 or len(items) < 2:
         return [function(item) for item in items]
     with ThreadPoolExecutor(available()) as pool:
