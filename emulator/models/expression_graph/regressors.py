@@ -12,11 +12,10 @@ from scipy.linalg import qr, solve_triangular
 from emulator.gp.solvers.inducing import Inducing
 from emulator.gp.solvers.posterior import Exact, Posterior
 from emulator.models.automatic.ensemble import (
-    DISAGREEMENT,
-    RESOLVED,
     Ensemble,
-    least_variance,
+    unwarped_variances,
     warping_of,
+    with_disagreement,
 )
 from emulator.models.baselines.regression import Regression
 from emulator.models.expression_graph import scales
@@ -115,17 +114,14 @@ def _ensemble(graph: Graph, ensemble: Ensemble, u: Point, spread: bool) -> Laten
     noises = [m.noise_variance * level for m in ensemble.members]
     mean = combination(W, means)
     variances = []
-    for j, (member, warping, z) in enumerate(zip(ensemble.members, warpings, own, strict=True)):
-        variance = _member_variance(graph, member, u) + least_variance(member) if spread else 0.0
-        if spread and not warping.is_straight:
-            sd = np.maximum(np.sqrt(variance + noises[j]), 1e-7 * (1 + abs(z)))
-            slope = (scales.unwarped(warping, z + sd) - scales.unwarped(warping, z - sd)) / (2 * sd)
-            variance = variance * slope**2
-            noises[j] = noises[j] * slope**2
-        variances.append(variance + DISAGREEMENT * (means[j] - mean) ** 2)
-    excess = mean - clip(mean, *ensemble.plausible)
-    variance = ensemble.variance_inflation[0] * combination(W, variances) + excess**2 + RESOLVED**2
-    return Latent(mean, variance, ensemble.variance_inflation[1] * combination(W, noises))
+    for j, (member, z) in enumerate(zip(ensemble.members, own, strict=True)):
+        variance = 0.0
+        if spread:
+            variance, noises[j], _ = unwarped_variances(
+                member, z, _member_variance(graph, member, u), noises[j], scales.unwarped
+            )
+        variances.append(with_disagreement(variance, means[j], mean))
+    return ensemble.calibrated(mean, W, variances, noises, combination)
 
 
 def _average(graph: Graph, model: Average, u: Point, spread: bool) -> Latent:
