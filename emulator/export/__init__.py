@@ -1,1 +1,1 @@
-"""A model as C, as ONNX, as a workbook, and as a page with sliders."""
+"""Exporting a fitted model as C, ONNX, a workbook or a web page, from its expression graph."""

@@ -1,4 +1,4 @@
-"""C99 and its header: only libm, no allocation, and nothing but constants outside the call."""
+"""The C export: C99 and a header, which need only libm, allocate nothing and keep no state."""
 
 from __future__ import annotations
 
@@ -9,15 +9,26 @@ from pathlib import Path
 from emulator.checks.errors import EmulatorError
 from emulator.export import outputs
 from emulator.export.label import in_lines, label_of
-from emulator.export.listing import Listing, targets
+from emulator.export.listing import Listing, array_targets
 from emulator.models.expression_graph.graph import Graph
 from emulator.models.model import Model
+from emulator.numerics.arrays import Array
 
-# A compiler takes about a gigabyte for so many.
+# The most constants in a C export. A compiler takes about a gigabyte for so many.
 MOST_NUMBERS = 7_000_000
-FUNCTIONS = {"minimum": "fmin", "maximum": "fmax", "absolute": "fabs", "arcsin": "asin"}
-FUNCTIONS |= {name: name for name in ("sqrt", "exp", "log", "sin")}
-MARK = "Written by emulator"
+NUMBERS_PER_LINE = 4
+C_FUNCTIONS = {
+    "minimum": "fmin",
+    "maximum": "fmax",
+    "absolute": "fabs",
+    "arcsin": "asin",
+    "sqrt": "sqrt",
+    "exp": "exp",
+    "log": "log",
+    "sin": "sin",
+}
+# Every export's label has these words, so a header without them is the user's own.
+EXPORT_MARK = "Written by emulator"
 
 HEADER = """\
 /*
@@ -62,11 +73,11 @@ SOURCE = """\
 {arrays}
 
 static void mean_alone(const double *x, double *mean) {{
-{alone}
+{mean_alone}
 }}
 
 static void mean_and_sd(const double *x, double *mean, double *sd) {{
-{both}
+{mean_and_sd}
 }}
 
 void {name}_predict(const double *x, double *mean, double *sd) {{
@@ -76,44 +87,80 @@ void {name}_predict(const double *x, double *mean, double *sd) {{
 """
 
 
-def _comment(line: str) -> str:
-    """Text that cannot end its comment, start another, form a trigraph, or join the next line."""
+def _comment_line(line: str) -> str:
+    """A line of the user's text, made safe within a C block comment and prefixed with " * ".
+
+    An underscore is put wherever the text could end the comment, start another, form a trigraph,
+    or join the next line.
+    """
     line = "".join(letter if letter.isprintable() else " " for letter in line)
     return " * " + re.sub(r"(?<=\*)(?=/)|(?<=/)(?=\*)|(?<=\?)(?=\?)|(?<=\\)(?= *$)", "_", line)
 
 
-def _body(lines: list[str], scratch: int) -> str:
-    start = [f"double k[{scratch}];"] * bool(scratch)
-    return textwrap.indent("\n".join([*start, "(void)x;", *lines]), "  ")
+def _function_body(statements: list[str], scratch_length: int) -> str:
+    """The indented body of a C function: any scratch vector's declaration, then the statements."""
+    lines = []
+    if scratch_length:
+        lines.append(f"double k[{scratch_length}];")
+    # A constant model does not read x, which would draw a compiler's warning.
+    lines.append("(void)x;")
+    return textwrap.indent("\n".join([*lines, *statements]), "  ")
 
 
-def files(model: Model, path: Path) -> dict[Path, bytes]:
-    """NAME.c, and NAME.h beside it."""
-    header = path.with_suffix(".h")
-    if re.search(r"""["'\\]|\?\?""", header.name) or not header.name.isprintable():
-        raise EmulatorError(f"{path}: C cannot include a header of this name. Use a plainer one.")
-    if header.is_file() and MARK.encode() not in header.read_bytes():
-        raise EmulatorError(f"{header} is not an export, and would be lost. Choose another name.")
-    name = re.sub(r"^(?![A-Za-z])", "model_", re.sub(r"\W", "_", path.stem, flags=re.ASCII))
+def _array_definition(index: int, array: Array) -> str:
+    """The C definition of the constant array `c{index}`, with digits that read back exactly."""
+    numbers = list(map(repr, array.tolist()))
+    starts = range(0, len(numbers), NUMBERS_PER_LINE)
+    rows = [", ".join(numbers[start : start + NUMBERS_PER_LINE]) for start in starts]
+    return f"static const double c{index}[] = {{\n  " + ",\n  ".join(rows) + "};"
+
+
+def _identifier(stem: str) -> str:
+    """A file's stem as a C identifier, with "model_" before it unless it starts with a letter."""
+    name = re.sub(r"\W", "_", stem, flags=re.ASCII)
+    return name if name[:1].isalpha() else f"model_{name}"
+
+
+def _source_text(model: Model, name: str, header_name: str) -> str:
+    """The text of the .c file, which defines `{name}_predict` and includes the named header."""
     graph = Graph(len(model.inputs))
-    listing = Listing(FUNCTIONS, "double", "long")
+    listing = Listing(C_FUNCTIONS, float_type="double", index_type="long")
     mean, sd, _, _ = outputs.marginals(model, graph)
     outputs.check_size([*mean, *sd], MOST_NUMBERS)
-    alone = _body(*listing.statements(targets(mean=outputs.means(model, graph))))
-    both = _body(*listing.statements(targets(mean=mean, sd=sd)))
-    arrays = []
-    for k, array in enumerate(listing.arrays):
-        numbers = list(map(repr, array.tolist()))
-        rows = (", ".join(numbers[at : at + 4]) for at in range(0, len(numbers), 4))
-        arrays.append(f"static const double c{k}[] = {{\n  " + ",\n  ".join(rows) + "};")
-    source = SOURCE.format(
-        name=name, header=header.name, arrays="\n".join(arrays), alone=alone, both=both
+    mean_alone = listing.statements(array_targets(mean=outputs.means(model, graph)))
+    mean_and_sd = listing.statements(array_targets(mean=mean, sd=sd))
+    return SOURCE.format(
+        name=name,
+        header=header_name,
+        arrays="\n".join(_array_definition(k, array) for k, array in enumerate(listing.arrays)),
+        mean_alone=_function_body(*mean_alone),
+        mean_and_sd=_function_body(*mean_and_sd),
     )
-    declared = HEADER.format(
-        comment="\n".join(_comment(line).rstrip() for line in in_lines(label_of(model))),
+
+
+def _header_text(model: Model, name: str) -> str:
+    """The text of the .h file, which declares `{name}_predict` below the model's label."""
+    return HEADER.format(
+        comment="\n".join(_comment_line(line).rstrip() for line in in_lines(label_of(model))),
         name=name,
         NAME=name.upper(),
         inputs=len(model.inputs),
         outputs=len(model.outputs),
     )
-    return {path: source.encode(), header: declared.encode()}
+
+
+def files(model: Model, path: Path) -> dict[Path, bytes]:
+    """The contents of a model's C source `path`, and of the header beside it, by path.
+
+    A header is refused if C cannot include its name, or if it would replace the user's own file.
+    """
+    header = path.with_suffix(".h")
+    if re.search(r"""["'\\]|\?\?""", header.name) or not header.name.isprintable():
+        raise EmulatorError(f"{path}: C cannot include a header of this name. Use a plainer one.")
+    if header.is_file() and EXPORT_MARK.encode() not in header.read_bytes():
+        raise EmulatorError(f"{header} is not an export, and would be lost. Choose another name.")
+    name = _identifier(path.stem)
+    return {
+        path: _source_text(model, name, header.name).encode(),
+        header: _header_text(model, name).encode(),
+    }

@@ -1,4 +1,4 @@
-"""One page with a slider for each input, which needs no network."""
+"""The HTML export: one offline page with a slider for each input, and the model in JavaScript."""
 
 from __future__ import annotations
 
@@ -11,37 +11,50 @@ import numpy as np
 
 from emulator.export import outputs
 from emulator.export.label import label_of
-from emulator.export.listing import Listing, targets
+from emulator.export.listing import Listing, array_targets
 from emulator.models.expression_graph.graph import Graph
 from emulator.models.model import Model
 
-# With more, the curves would no longer follow the sliders.
+# The most constants in a page. With more, the curves would no longer follow the sliders.
 MOST_NUMBERS = 1_500_000
-FUNCTIONS = {"minimum": "Math.min", "maximum": "Math.max", "absolute": "Math.abs"}
-FUNCTIONS |= {"arcsin": "Math.asin"} | {f: f"Math.{f}" for f in ("sqrt", "exp", "log", "sin")}
+JAVASCRIPT_FUNCTIONS = {
+    "minimum": "Math.min",
+    "maximum": "Math.max",
+    "absolute": "Math.abs",
+    "arcsin": "Math.asin",
+    "sqrt": "Math.sqrt",
+    "exp": "Math.exp",
+    "log": "Math.log",
+    "sin": "Math.sin",
+}
 
 
-def _page(**content: object) -> bytes:
+def _render_page(**content: object) -> bytes:
+    """Fill the explorer's template with these variables, and return the HTML as UTF-8."""
     loader = jinja2.FileSystemLoader(Path(__file__).parent)
-    pages = jinja2.Environment(loader=loader, autoescape=True)
-    return pages.get_template("explorer.html.j2").render(content).encode()
+    environment = jinja2.Environment(loader=loader, autoescape=True)
+    return environment.get_template("explorer.html.j2").render(content).encode()
 
 
 def files(model: Model, path: Path) -> dict[Path, bytes]:
-    """The page."""
+    """The content of a model's explorer page, by path.
+
+    Its script computes each output's mean, sd and 95% interval, and whether a point is outside.
+    """
     graph = Graph(len(model.inputs))
-    listing = Listing(FUNCTIONS, "let", "let")
+    listing = Listing(JAVASCRIPT_FUNCTIONS, float_type="let", index_type="let")
     mean, sd, lower, upper = outputs.marginals(model, graph)
-    wanted = targets(
-        mean=mean, sd=sd, lower=lower, upper=upper, outside=[outputs.outside(model, graph)]
-    )
-    outputs.check_size(list(wanted.values()), MOST_NUMBERS)
-    lines, scratch = listing.statements(wanted)
+    outside = outputs.outside(model, graph)
+    targets = array_targets(mean=mean, sd=sd, lower=lower, upper=upper, outside=[outside])
+    outputs.check_size(list(targets.values()), MOST_NUMBERS)
+    lines, scratch_length = listing.statements(targets)
     arrays = [base64.b64encode(np.asarray(a, "<f8").tobytes()).decode() for a in listing.arrays]
-    label = asdict(label_of(model))
-    return {path: _page(label=label, arrays=arrays, code="\n".join(lines), scratch=scratch)}
+    page = _render_page(
+        label=asdict(label_of(model)), arrays=arrays, code="\n".join(lines), scratch=scratch_length
+    )
+    return {path: page}
 
 
 def refusal(reason: str) -> bytes:
-    """A page that only says why a model has none."""
-    return _page(reason=reason)
+    """An HTML page that stands in for the explorer, and says why the model cannot have one."""
+    return _render_page(reason=reason)

@@ -1,4 +1,4 @@
-"""Choosing a format by a file's ending."""
+"""Exporting a model, in the format that a file's ending names."""
 
 from __future__ import annotations
 
@@ -10,16 +10,19 @@ from emulator.models.model import Model
 from emulator.storage.archive import at_place
 from emulator.storage.files import atomic
 
-# Each module has `files`, from a model and a path to the bytes of each file to write.
+# The module of this package for each ending, which is imported only when used. Each has `files`,
+# from a model and a path to the bytes of each file to write.
 FORMATS = {".c": "c_source", ".onnx": "onnx_graph", ".xlsx": "workbook", ".html": "explorer"}
 
 
 def export(model: Model, path: Path) -> list[Path]:
     """Write a model in the format that the path ends with, and return the files written."""
-    if (ending := path.suffix.lower()) not in FORMATS:
+    ending = path.suffix.lower()
+    if ending not in FORMATS:
         raise EmulatorError(f"{path}: its ending names the format. Use one of {listed(FORMATS)}.")
+    files_of = at_place(f"export.{FORMATS[ending]}:files")
     try:
-        files = at_place(f"export.{FORMATS[ending]}:files")(model, path)
+        files = files_of(model, path)
     except Inexpressible as reason:
         raise EmulatorError(
             f"{path.name} cannot hold this model: {reason}. `emulator predict` takes any model."

@@ -1,6 +1,18 @@
-"""The compiled interpreter of a program: each instruction acts on a whole block of points.
+"""The compiled interpreter of a `Program`: each instruction acts on a whole block of points.
 
 Derivatives come from one pass back through the instructions (reverse-mode differentiation).
+A register is one row of R (registers, points). A program is four arrays:
+
+code : (instructions, 4) integers
+    The operation, the result's register c, and the operands' registers a and b. For INPUT, a is a
+    column of X instead, and for a kernel sum (STATIONARY or NETWORK) it is a row of `tables`.
+numbers : (instructions, 2)
+    The constants p and q: of AFFINE, p x + q; of CONSTANT, the value p; of WARP, its coefficients.
+tables : (kernel sums, 3 + most coordinates) integers
+    Each kernel sum's start in `store`, its numbers of coordinates d and runs n, and the d registers
+    that hold the point's coordinates.
+store : (floats,)
+    The `KernelSumConstants` of every kernel sum, flattened and joined.
 """
 
 from __future__ import annotations
@@ -14,8 +26,7 @@ from emulator.gp.kernels import loops, network, warps
 from emulator.numerics.arrays import Array
 from emulator.numerics.compiling import compiled
 
-# An instruction is (operation, result, a, b), with two numbers. a and b are registers, but for
-# INPUT a is a column, and for the sums it is a row of `tables`.
+# An operation's code is its position here. The loops test ranges of codes, so the order matters.
 OPERATIONS = (
     "affine", "add", "subtract", "multiply", "divide", "minimum", "maximum", "less", "absolute",
     "sqrt", "exp", "log", "sin", "arcsin", "input", "constant", "warp", "stationary", "network",
@@ -23,14 +34,24 @@ OPERATIONS = (
 AFFINE, ADD, SUBTRACT, MULTIPLY, DIVIDE, MINIMUM, MAXIMUM, LESS, ABSOLUTE = range(9)
 SQRT, EXP, LOG, SIN, ARCSIN, INPUT, CONSTANT, WARP, STATIONARY, NETWORK = range(9, 19)
 
+# Without fastmath, so that NaN and infinity pass through as they do in NumPy.
 _strict = functools.partial(compiled, fastmath=False)
 
 
 @_strict
 def _sum(operation: int, table: Array, store: Array, R: Array, out: Array, by_A: Array) -> None:
-    """A sum over the runs, and its derivatives unless `by_A` is empty.
+    """Write a fused kernel sum Σ_j b_j k(u, x_j) at each point to `out`, or else its derivatives.
 
-    table: its start in `store`, its coordinates d and runs n, and the d registers.
+    Parameters
+    ----------
+    operation
+        STATIONARY or NETWORK.
+    table
+        The sum's row of `tables`, which locates its constants in `store` and the point u in R.
+    out : (points,)
+        Receives the sums. It is not to be read if derivatives are asked for.
+    by_A : (coordinates, points)
+        Receives the derivatives by each of u's coordinates. An empty array asks for none.
     """
     start = table[0]
     d = table[1]
@@ -39,19 +60,23 @@ def _sum(operation: int, table: Array, store: Array, R: Array, out: Array, by_A:
     B = store[start : start + d * n].reshape((d, n))
     rest = store[start + d * n :]
     b = rest[:n]
-    q = rest[n:]
+    parameters = rest[n:]
     A = np.empty((d, m))
     for k in range(d):
         for i in range(m):
             A[k, i] = R[table[3 + k], i]
     if operation == NETWORK:
-        network.sums(A, B, b, q[0], out, by_A)
+        gain = parameters[0]
+        network.sums(A, B, b, gain, out, by_A)
         return
-    shape = (q[0], q[1], q[2], q[3], q[4], q[5], q[6])
-    mode = int(q[7])
-    w = q[8 : 8 + d]
+    c1, c2, e1, e2, q0, q1, q2 = parameters[:7]
+    shape = (c1, c2, e1, e2, q0, q1, q2)
+    mode = int(parameters[7])
+    w = parameters[8 : 8 + d]
+    # The derivatives need every term of the sums.
     K = np.empty((m, n)) if by_A.size else out.reshape((m, 1))
-    loops.fill(A, B, np.ones(m), b, shape, mode, w, loops.WHOLE if by_A.size else loops.SUMS, K)
+    form = loops.WHOLE if by_A.size else loops.SUMS
+    loops.fill(A, B, np.ones(m), b, shape, mode, w, form, K)
     if by_A.size:
         loops.slopes(A, B, shape, mode, w, K, by_A)
 
@@ -60,10 +85,10 @@ def _sum(operation: int, table: Array, store: Array, R: Array, out: Array, by_A:
 def forward(
     code: Array, numbers: Array, tables: Array, store: Array, registers: int, X: Array
 ) -> Array:
-    """The registers (registers, points) after the program has run on X (points, inputs)."""
+    """Run a program on X (points, inputs), and return all its registers (registers, points)."""
     m = len(X)
     R = np.empty((registers, m))
-    nothing = np.empty((0, 0))
+    no_derivatives = np.empty((0, 0))
     for line in range(len(code)):
         operation = code[line, 0]
         c = code[line, 1]
@@ -97,15 +122,16 @@ def forward(
         elif operation == WARP:
             warps.values(R[a], p, q, R[c])
         elif operation >= STATIONARY:
-            _sum(operation, tables[a], store, R, R[c], nothing)
+            _sum(operation, tables[a], store, R, R[c], no_derivatives)
         else:
             for i in range(m):
-                R[c, i] = _scalar(operation, R[a, i], R[b, i])
+                R[c, i] = _elementary(operation, R[a, i], R[b, i])
     return R
 
 
 @functools.partial(_strict, forceinline=True)
-def _scalar(operation: int, x: float, y: float) -> float:
+def _elementary(operation: int, x: float, y: float) -> float:
+    """The exp, log, sqrt, absolute value, sine or arcsine of x; or for LESS, 1 if x < y, else 0."""
     if operation == EXP:
         return math.exp(x)
     if operation == LOG:
@@ -123,10 +149,15 @@ def _scalar(operation: int, x: float, y: float) -> float:
 def _partials(
     operation: int, x: float, y: float, result: float, p: float, q: float
 ) -> tuple[float, float]:
+    """The partial derivatives of a scalar instruction's result by its operands x and y.
+
+    p and q are the instruction's constants. Where the slope of sqrt or arcsin is infinite, a large
+    finite one is given.
+    """
     if operation == AFFINE:
         return p, 0.0
     if operation <= SUBTRACT:
-        return 1.0, 1.0 if operation == ADD else -1.0
+        return 1.0, (1.0 if operation == ADD else -1.0)
     if operation == MULTIPLY:
         return y, x
     if operation == DIVIDE:
@@ -145,15 +176,23 @@ def _partials(
         return math.cos(x), 0.0
     if operation == ARCSIN:
         return 1 / math.sqrt(max(1 - x * x, 1e-15)), 0.0
-    return warps.slope(x, p, q) if operation == WARP else 0.0, 0.0
+    if operation == WARP:
+        return warps.slope(x, p, q), 0.0
+    # LESS is constant on each side of its step.
+    return 0.0, 0.0
 
 
 @_strict
 def backward(
     code: Array, numbers: Array, tables: Array, store: Array, R: Array, result: int, out: Array
 ) -> None:
-    """Add a register's derivatives to `out` (inputs, points). No register may have been reused."""
+    """Add the derivatives of the register `result` by the inputs to `out` (inputs, points).
+
+    This is the reverse pass. R holds the registers from `forward`, of which none may have been
+    reused.
+    """
     m = R.shape[1]
+    # The adjoints: the result's derivative by each register. A row is set when first reached.
     D = np.empty_like(R)
     reached = np.zeros(len(R), np.bool_)
     D[result] = 1.0

@@ -1,4 +1,7 @@
-"""The scales of inputs and outputs, on values. Each function names its twin on arrays."""
+"""Transformations of inputs and outputs on graph values. Each names its counterpart on arrays.
+
+The graph has no branches and few functions, so these use clipping, flags and series instead.
+"""
 
 from __future__ import annotations
 
@@ -17,21 +20,33 @@ from emulator.models.expression_graph.kernels import Point
 from emulator.models.regressors.transform import NODES, WEIGHTS, Transform
 from emulator.numerics.arrays import Array
 
+# exp overflows a little above this.
+LARGEST_EXPONENT = 700
+# A bound further from the mean than this many sds cuts off nothing.
+FARTHEST_BOUND_SDS = 30
+
 
 def encoded(encoding: Encoding, x: Point) -> list[Any]:
-    """`Encoding.encode`."""
+    """Map a point from the user's units to the unit cube's columns, as `Encoding.encode`.
+
+    A categorical input is given by its level's index. With over two levels it becomes an indicator
+    for each. A constant input gives no column.
+    """
     u: list[Any] = []
     for entry, value in zip(encoding.inputs, x, strict=True):
         if entry.width > 1:
             u += [abs(value - level) < 0.5 for level in range(entry.width)]
         elif entry.width:
-            moved = np.log(value / entry.low) if entry.log else value - entry.low
-            u.append(clip(moved / entry.span, -FARTHEST, FARTHEST))
+            offset = np.log(value / entry.low) if entry.log else value - entry.low
+            u.append(clip(offset / entry.span, -FARTHEST, FARTHEST))
     return u
 
 
-def by_decades(log_inputs: LogInputs, u: Point) -> list[Any]:
-    """`LogInputs.__call__`."""
+def with_log_inputs(log_inputs: LogInputs, u: Point) -> list[Any]:
+    """Put the chosen columns of an encoded point on a log scale, as `LogInputs.__call__`.
+
+    They span the unit interval again. Below half the lowest run, the logarithm goes on straight.
+    """
     u = list(u)
     for column, offset in zip(log_inputs.columns, log_inputs.offsets, strict=True):
         ratio = u[column] / offset + 1
@@ -41,35 +56,45 @@ def by_decades(log_inputs: LogInputs, u: Point) -> list[Any]:
 
 
 def unwarped(warping: OutputWarping, z: Any) -> Any:
-    """`OutputWarping.back`."""
+    """The inverse of an output warping at the warped value z, as `OutputWarping.back`.
+
+    It goes on as its tangent once it is a whole span outside the range of the training outputs.
+    """
     if warping.is_straight:
         return z
-    ends, edges = warping.reach
-    odds = (clip(z, *edges) - warping.low) * (warping.rise / warping.span) - math.log1p(warping.q)
-    share = 1 / (1 + np.exp(np.minimum(-odds, 700)))
-    y = warping.low + warping.span * (share * (2 + warping.q) - 1) / (
-        warping.p * (1 - share) + warping.q * share
-    )
-    for end, edge, beyond in zip(ends, edges, (np.minimum, np.maximum), strict=True):
-        if np.isfinite(edge):
-            y = y + beyond(z - edge, 0) / warping.slope(end)
+    ends, warped_ends = warping.reach
+    p = warping.p
+    q = warping.q
+    log_odds = (clip(z, *warped_ends) - warping.low) * (warping.rise / warping.span) - math.log1p(q)
+    logistic = 1 / (1 + np.exp(np.minimum(-log_odds, LARGEST_EXPONENT)))
+    y = warping.low + warping.span * (logistic * (2 + q) - 1) / (p * (1 - logistic) + q * logistic)
+    for end, warped_end, beyond in zip(ends, warped_ends, (np.minimum, np.maximum), strict=True):
+        if np.isfinite(warped_end):
+            y = y + beyond(z - warped_end, 0) / warping.slope(end)
     return y
 
 
 def moments(transform: Transform, mean: Any, variance: Any) -> tuple[Any, Any]:
-    """`Transform.moments`."""
+    """The mean and sd in the output's units of a normal variable on the transformed scale.
+
+    As in `Transform.moments`, a log transform uses Gauss-Hermite quadrature.
+    """
     if not transform.sign:
         return transform.back(mean), transform.scale * np.sqrt(variance)
-    middle = transform.back(mean)
+    median = transform.back(mean)
+    # In units of a typical output, so that the squares neither overflow nor underflow.
     unit = math.exp(transform.centre)
-    moved = (transform.back(mean + np.sqrt(variance) * NODES) - middle) / unit
-    shift = dot(moved, WEIGHTS)
-    return middle + unit * shift, unit * np.sqrt(dot((moved - shift) ** 2, WEIGHTS))
+    deviations = (transform.back(mean + np.sqrt(variance) * NODES) - median) / unit
+    shift = dot(deviations, WEIGHTS)
+    return median + unit * shift, unit * np.sqrt(dot((deviations - shift) ** 2, WEIGHTS))
 
 
 @functools.cache
-def _mills() -> Array:
-    """(z + 4) exp(z² / 2) Φ(-z) as a Chebyshev series in (z - 4) / (z + 4)."""
+def _normal_tail_series() -> Array:
+    """The Chebyshev coefficients of (z + 4) exp(z² / 2) Φ(-z) in t = (z - 4) / (z + 4), for z ≥ 0.
+
+    This scaled Mills ratio is smooth and bounded over the whole half-line.
+    """
 
     def ratio(t: Array) -> Array:
         z = 4 * (1 + t) / (1 - t)
@@ -78,30 +103,41 @@ def _mills() -> Array:
     return np.polynomial.chebyshev.chebinterpolate(ratio, 24)
 
 
-def _normal_below(x: Any) -> Any:
-    """Φ(x), with a small relative error far into the lower tail."""
+def _normal_cdf(x: Any) -> Any:
+    """The standard normal distribution function Φ(x), with a small relative error for x ≪ 0."""
+    coefficients = _normal_tail_series()
     z = abs(x)
-    later = 0.0
-    last = 0.0
     t = (z - 4) / (z + 4)
-    for c in _mills()[:0:-1]:  # Clenshaw's recurrence.
-        later, last = c + 2 * t * later - last, later
-    tail = np.exp(-z * z / 2) * (_mills()[0] + t * later - last) / (z + 4)
+    # Clenshaw's recurrence, in which b1 and b2 are the terms of one and two degrees higher.
+    b1 = 0.0
+    b2 = 0.0
+    for c in coefficients[:0:-1]:
+        b1, b2 = c + 2 * t * b1 - b2, b1
+    tail = np.exp(-z * z / 2) * (coefficients[0] + t * b1 - b2) / (z + 4)
     return choose(x < 0, tail, 1 - tail)
 
 
+def _standardised_bound(bound: float, mean: Any, sd: Any) -> Any:
+    """(bound - mean) / sd, limited to ±`FARTHEST_BOUND_SDS`. The bound may be infinite."""
+    if not np.isfinite(bound):
+        return FARTHEST_BOUND_SDS * np.sign(bound)
+    return clip(bound - mean, -FARTHEST_BOUND_SDS * sd, FARTHEST_BOUND_SDS * sd) / sd
+
+
 def kept_share(mean: Any, sd: Any, bounds: Array) -> Any:
-    """`bounds.kept_share`."""
+    """The sd of a normal variable censored at `bounds` (lower, upper), over its uncensored sd.
+
+    This is the counterpart of `bounds.kept_share`. Either bound may be infinite.
+    """
     sd = np.maximum(sd, 1e-300)
-    a, b = (
-        clip(end - mean, -30 * sd, 30 * sd) / sd if np.isfinite(end) else 30 * np.sign(end)
-        for end in bounds
-    )
+    a, b = (_standardised_bound(bound, mean, sd) for bound in bounds)
+    # Moments are about c, the nearest value within the bounds, which keeps them from cancelling.
     c = clip(0, a, b)
-    below = _normal_below(a)
-    above = _normal_below(-b)
-    within = choose(a > 0, _normal_below(-a) - above, _normal_below(b) - below)
-    at_a, at_b = (np.exp(-end * end / 2) / math.sqrt(2 * math.pi) for end in (a, b))
-    first = (a - c) * below + (b - c) * above + at_a - at_b - c * within
+    below = _normal_cdf(a)
+    above = _normal_cdf(-b)
+    within = choose(a > 0, _normal_cdf(-a) - above, _normal_cdf(b) - below)
+    density_a, density_b = (np.exp(-end * end / 2) / math.sqrt(2 * math.pi) for end in (a, b))
+    first = (a - c) * below + (b - c) * above + density_a - density_b - c * within
     second = (a - c) ** 2 * below + (b - c) ** 2 * above + (1 + c * c) * within
-    return np.sqrt(clip(second + (a - 2 * c) * at_a - (b - 2 * c) * at_b - first * first, 0, 1))
+    second = second + (a - 2 * c) * density_a - (b - 2 * c) * density_b
+    return np.sqrt(clip(second - first * first, 0, 1))
