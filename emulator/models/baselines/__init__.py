@@ -1,1 +1,1 @@
-"""The regressions that a GP has to beat."""
+"""The baselines that a GP is compared with: polynomial least squares and MARS."""
