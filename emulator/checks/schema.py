@@ -9,6 +9,7 @@ from pydantic_core import PydanticCustomError
 
 from emulator.checks.errors import suggestion
 
+# The keys and list positions that lead from the top of some options to one value.
 Location = tuple[str | int, ...]
 
 
@@ -26,19 +27,24 @@ class Section(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _refuse_unknown_keys(cls, data: Any) -> Any:
-        for key in data if isinstance(data, dict) else ():
-            if key not in cls.model_fields:
-                raise problem(f"unknown key. {suggestion(key, cls.model_fields)}", key)
+        """Refuse the first unknown key, suggesting the nearest known one."""
+        if isinstance(data, dict):
+            for key in data:
+                if key not in cls.model_fields:
+                    raise problem(f"unknown key. {suggestion(key, cls.model_fields)}", key)
         return data
 
 
 def problem(message: str, *keys: str | int) -> PydanticCustomError:
-    """An error to raise in a validator, about the key below it that `keys` lead to."""
+    """An error for a pydantic validator to raise, whose message `explain` passes on unchanged.
+
+    `keys` lead from the value being validated down to the part that is at fault.
+    """
     return PydanticCustomError("problem", "{message}", {"message": message, "keys": keys})
 
 
 def explain(error: ValidationError) -> tuple[Location, str]:
-    """Where the first mistake is, and what it is."""
+    """The location of the first mistake in a pydantic error, and a message in plain words."""
     first = error.errors(include_url=False)[0]
     where = first["loc"]
     context = first.get("ctx", {})
@@ -52,11 +58,13 @@ def explain(error: ValidationError) -> tuple[Location, str]:
         case "missing":
             return where, "this key is missing. Add it."
         case "literal_error":
+            # Pydantic gives the choices only as text: "'a', 'b' or 'c'".
             known = context["expected"].replace(" or ", ", ").replace("'", "").split(", ")
             return where, f"{shown} is not known. {suggestion(given, known)}"
         case "model_type" | "dict_type":
             return where, f"should be keys with values, such as {{key: value}}, but got {shown}."
         case "list_type" | "tuple_type":
             return where, f"should be a list, such as [a, b], but got {shown}."
-    wish = first["msg"].removeprefix("Input ").split(", unable to")[0]
-    return where, f"{wish[0].lower()}{wish[1:]}, but got {shown}."
+    # Pydantic's own words, such as "Input should be a valid number, unable to parse ...".
+    requirement = first["msg"].removeprefix("Input ").split(", unable to")[0]
+    return where, f"{requirement[0].lower()}{requirement[1:]}, but got {shown}."

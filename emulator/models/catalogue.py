@@ -1,6 +1,6 @@
 """The kernels and the baselines, each listed once for the options, the fit and the model file.
 
-Entries name their code by place, so that reading a study imports none of it.
+Entries name their code as `module:name` text, so that reading a study imports none of it.
 """
 
 from __future__ import annotations
@@ -9,13 +9,23 @@ from typing import NamedTuple
 
 from emulator.storage.archive import Type
 
+# The arguments of a stationary kernel that are true or false.
 SWITCHES = ("radial", "weights", "warps", "envelope")
+# The `fields` and `arguments` that all stationary kernels share.
 _STATIONARY = "lengthscale radial weight warp envelope", ("lengthscale", *SWITCHES)
 
 
 class KernelEntry(NamedTuple):
-    """place: `module:Class` in gp/kernels. fields: those that the model file holds.
-    arguments: those that a kernel expression may give it, or None if expressions cannot name it.
+    """Where a kernel's class is, what is saved of it, and what users may pass to it.
+
+    Attributes
+    ----------
+    place
+        `module:Class`, within gp/kernels.
+    fields
+        The fields that the model file holds, separated by spaces.
+    arguments
+        The keywords that a kernel expression may give it, or None if expressions cannot name it.
     """
 
     place: str
@@ -39,17 +49,26 @@ KERNELS = {
     "ridge": KernelEntry("projection:ProjectionKernel", "base directions trend"),
     "network": KernelEntry("network:Network", "lengthscale warp bias gain"),
 }
+# The kernels that expressions can name, each with its keywords.
 NAMED_KERNELS = {name: k.arguments for name, k in KERNELS.items() if k.arguments is not None}
 
 
 def kernel_type(name: str) -> Type:
-    """A kernel's class, as the model file knows it."""
+    """The model file's `Type` for a kernel in `KERNELS`. Its `kind` is the kernel's class."""
     entry = KERNELS[name]
     return Type(f"kernel/{name.replace('_', '-')}", f"gp.kernels.{entry.place}", entry.fields)
 
 
 class Baseline(NamedTuple):
-    """fit: `module:function`, from a `Problem` to a `Regressor`. types: its own in the file."""
+    """A kind of model that a GP is compared with: how it is fitted, and how it is saved.
+
+    Attributes
+    ----------
+    fit
+        `module:function`, within the package, of a function from a `Problem` to a `Regressor`.
+    types
+        The model file's entries for the classes that only this baseline uses.
+    """
 
     fit: str
     types: tuple[Type, ...]

@@ -12,33 +12,54 @@ from emulator.checks.errors import EmulatorError
 
 CGROUPS = Path("/sys/fs/cgroup")
 OWN_CGROUPS = Path("/proc/self/cgroup")
+# Work that needs no more bytes than this is allowed without reading the limits.
+UNCHECKED_BYTES = 2**26
 
 
 def _cgroup_files(listing: str) -> Iterator[Path]:
-    """The files that may limit this process: its control group's and their parents', v1 or v2."""
-    for _, controllers, path in (line.split(":", 2) for line in listing.splitlines()):
-        if not controllers or "memory" in controllers.split(","):
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for group in (Path(path), *Path(path).parents):
-                yield CGROUPS / controllers / str(group).lstrip("/") / name
+    """The files that may hold a memory limit on this process, from the text of /proc/self/cgroup.
+
+    They are those of its control group and of that group's parents, in version 1 or 2.
+    """
+    for line in listing.splitlines():
+        _, controllers, path = line.split(":", 2)
+        if not controllers:
+            name = "memory.max"  # Version 2.
+        elif "memory" in controllers.split(","):
+            name = "memory.limit_in_bytes"  # Version 1.
+        else:
+            continue
+        for group in (Path(path), *Path(path).parents):
+            yield CGROUPS / controllers / str(group).lstrip("/") / name
 
 
 def _available() -> int:
-    """Bytes of memory: the least of the machine's, a container's and a Slurm job's."""
+    """The memory limit in bytes: the least of the machine's, a container's and a Slurm job's.
+
+    Memory that is already in use is not subtracted.
+    """
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for path in _cgroup_files(OWN_CGROUPS.read_text() if OWN_CGROUPS.exists() else ""):
+    listing = OWN_CGROUPS.read_text() if OWN_CGROUPS.exists() else ""
+    for path in _cgroup_files(listing):
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(path.read_text()))
     for names in (["SLURM_MEM_PER_NODE"], ["SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"]):
         with contextlib.suppress(KeyError, ValueError):
-            limits.append(math.prod(int(os.environ[name]) for name in names) * 2**20 or limits[0])
+            megabytes = math.prod(int(os.environ[name]) for name in names)
+            # To Slurm, zero means all of the node's memory.
+            if megabytes:
+                limits.append(megabytes * 2**20)
     return min(limits)
 
 
 def require_memory(numbers: int, work: str, alternative: str) -> None:
-    """Raise unless this many floats fit."""
+    """Raise `EmulatorError` if so many 8-byte `numbers` would pass the process's memory limit.
+
+    The message starts with `work`, which names what needs them, and ends with the sentence
+    `alternative`, which says what to do instead.
+    """
     needed = 8 * numbers
-    if needed > 2**26 and needed > _available():
+    if needed > UNCHECKED_BYTES and needed > _available():
         raise EmulatorError(
             f"{work} needs about {needed / 1e9:,.1f} GB, but there is {_available() / 1e9:,.1f} GB "
             f"of memory. {alternative}"

@@ -22,8 +22,11 @@ from emulator.formulas.expressions import names_in, parse_formula
 from emulator.models import kernel_syntax
 from emulator.models.catalogue import BASELINES, NAMED_KERNELS
 
+# The words that `mean` takes in place of a formula.
 MEANS = ("constant", "zero", "linear", "quadratic")
+# The words that `noise` takes in place of a known sd.
 NOISES = ("auto", "none", "heteroskedastic")
+# The keys of a `Setting` that each prior needs.
 PRIOR_KEYS = {
     "uniform": ("min", "max"),
     "normal": ("mean", "sd"),
@@ -58,6 +61,7 @@ class Setting(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        """Refuse a prior that lacks its parameters, keys that have no use, and crossed bounds."""
         given = set(self.model_dump(exclude_none=True))
         needed = PRIOR_KEYS.get(self.prior or "", ())
         if not given >= set(needed):
@@ -71,18 +75,49 @@ class Setting(Section):
 
 
 def _either(*types: str) -> WithJsonSchema:
+    """An annotation that lists these JSON types in the schema of a field typed `Any`."""
     return WithJsonSchema({"anyOf": [{"type": name} for name in types]})
 
 
-def _number(value: Any) -> float | None:
+def _as_number(value: Any) -> float | None:
+    """A number or numeric text as a float, or None for anything else, booleans included."""
+    if isinstance(value, bool):
+        return None
     try:
-        return None if isinstance(value, bool) else float(value)
+        return float(value)
     except (TypeError, ValueError):
         return None
 
 
 def _bare_number(value: Any) -> Any:
+    """Expand a hyperparameter given as a bare number to the setting `{"value": number}`."""
     return value if isinstance(value, dict | Setting) else {"value": value}
+
+
+def _checked_mean_term(term: Any) -> Any:
+    """A term of the `mean` option: a callable as it is, or else text that parses as a formula."""
+    if callable(term):
+        return term
+    text = str(term)
+    parse_formula(text)
+    return text
+
+
+def _checked_noise_sd(value: Any) -> float:
+    """A known noise sd as a float, refusing anything but a finite number of zero or more."""
+    sd = _as_number(value)
+    if sd is None or not 0 <= sd < math.inf:
+        raise problem("a known noise is an sd of zero or more, a list, or {column: NAME}.")
+    return sd
+
+
+def _is_one_stationary_kernel(kernel: str) -> bool:
+    """Whether a kernel expression is one Gaussian, Matérn or exponential kernel of all inputs."""
+    tree = kernel_syntax.parse_kernel(kernel)
+    if isinstance(tree, kernel_syntax.Branch) or tree.inputs:
+        return False
+    # Only the stationary kernels have this switch.
+    return "radial" in NAMED_KERNELS[tree.name]
 
 
 class Options(Section):
@@ -124,6 +159,7 @@ class Options(Section):
     @field_validator("kernel")
     @classmethod
     def _check_kernel(cls, kernel: str) -> str:
+        """Refuse a kernel expression that does not parse."""
         if kernel not in ("auto", "none"):
             kernel_syntax.parse_kernel(kernel)
         return kernel
@@ -131,54 +167,64 @@ class Options(Section):
     @field_validator("mean")
     @classmethod
     def _check_mean(cls, mean: Any) -> Any:
-        def checked(term: Any) -> Any:
-            if not callable(term):
-                parse_formula(term := str(term))
-            return term
-
+        """Check that the mean's formulas parse, and return them as text: one, or a list."""
         if not isinstance(mean, list | tuple):
-            return checked(mean)
+            return _checked_mean_term(mean)
         if not mean:
             raise problem("the list of basis functions is empty. Write `zero` for no mean.")
-        return [checked(term) for term in mean]
+        return [_checked_mean_term(term) for term in mean]
 
     @field_validator("noise")
     @classmethod
     def _check_noise(cls, noise: Any) -> Any:
-        noise = noise.tolist() if hasattr(noise, "tolist") else noise
-        if noise is None or noise in NOISES:
-            return noise or "none"
+        """Normalise `noise` to a word in `NOISES`, an sd, a list of sds, or {"column": name}.
+
+        None, and a single sd of zero, become "none".
+        """
+        if hasattr(noise, "tolist"):
+            noise = noise.tolist()
+        if noise is None:
+            return "none"
+        if noise in NOISES:
+            return noise
         if isinstance(noise, dict) and set(noise) == {"column"}:
             return {"column": str(noise["column"])}
-        if isinstance(noise, str) and _number(noise) is None:
+        if isinstance(noise, str) and _as_number(noise) is None:
             raise problem(f"'{noise}' is not known. {suggestion(noise, NOISES)} Or give an sd.")
-        several = isinstance(noise, list | tuple)
-        sds = [_number(sd) for sd in (noise if several else [noise])]
-        if not all(sd is not None and 0 <= sd < math.inf for sd in sds):
-            raise problem("a known noise is an sd of zero or more, a list, or {column: NAME}.")
-        return sds if several else sds[0] or "none"
+        if isinstance(noise, list | tuple):
+            return [_checked_noise_sd(sd) for sd in noise]
+        sd = _checked_noise_sd(noise)
+        return sd if sd > 0 else "none"
 
     @field_validator("components")
     @classmethod
     def _check_components(cls, components: Any) -> Any:
-        if components in ("auto", "none", None):
-            return components or "none"
-        number = _number(components)
-        if number is None or not (0 < number < 1 or (number >= 1 and number.is_integer())):
-            raise problem("should be auto, none, a count, or a fraction between 0 and 1.")
-        return number if number < 1 else int(number)
+        """Normalise `components` to "auto", "none", an int count, or a fraction of variance."""
+        if components is None:
+            return "none"
+        if components in ("auto", "none"):
+            return components
+        number = _as_number(components)
+        if number is not None and 0 < number < 1:
+            return number
+        if number is not None and number >= 1 and number.is_integer():
+            return int(number)
+        raise problem("should be auto, none, a count, or a fraction between 0 and 1.")
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
-        changed = set(self.model_dump(exclude_defaults=True))
+        """Refuse options that contradict one another, or that the kind of model would ignore."""
         if self.type == "gp" and self.degree is not None:
             raise problem("only mars and linear have a degree. For a GP, set `mean`.", "degree")
-        unused = changed - {"type", "degree", "transform", "components"}
-        if self.type != "gp" and unused:
-            raise problem(f"only a GP has this option. Remove it from {self.type}.", min(unused))
-        unused -= {"kernel", "mean"}
-        if self.kernel == "none" and unused:
-            raise problem("a regression with no kernel does not take this option.", min(unused))
+        changed = set(self.model_dump(exclude_defaults=True))
+        gp_only = changed - {"type", "degree", "transform", "components"}
+        if self.type != "gp" and gp_only:
+            raise problem(f"only a GP has this option. Remove it from {self.type}.", min(gp_only))
+        kernel_only = gp_only - {"kernel", "mean"}
+        if self.kernel == "none" and kernel_only:
+            raise problem(
+                "a regression with no kernel does not take this option.", min(kernel_only)
+            )
         if self.inference in ("mcmc", "variational") and self.solver in ("vecchia", "inducing"):
             raise problem(f"{self.inference} needs the exact solver.", "solver")
         if self.transform == "log" and self.known_noise:
@@ -187,39 +233,41 @@ class Options(Section):
             )
         if self.noise != "auto" and {"noise", "nugget"} & set(self.hyperparameters):
             raise problem("the noise is set twice. Leave `noise` as auto.", "hyperparameters")
-        if self.solver == "vecchia" and self.kernel != "auto":
-            tree = kernel_syntax.parse_kernel(self.kernel)
-            if (
-                isinstance(tree, kernel_syntax.Branch)
-                or tree.inputs
-                or "radial" not in NAMED_KERNELS[tree.name]
-            ):
-                raise problem(
-                    "vecchia needs one Gaussian, Matérn or exponential kernel over all inputs. "
-                    "Use `solver: inducing` for others.",
-                    "solver",
-                )
+        names_a_kernel = self.kernel != "auto"
+        if (
+            self.solver == "vecchia"
+            and names_a_kernel
+            and not _is_one_stationary_kernel(self.kernel)
+        ):
+            raise problem(
+                "vecchia needs one Gaussian, Matérn or exponential kernel over all inputs. "
+                "Use `solver: inducing` for others.",
+                "solver",
+            )
         return self
 
     @property
     def is_automatic(self) -> bool:
-        """Whether the kernels are ours to choose and blend: no option calls for a plain one."""
-        plain = self.isotropic or self.hyperparameters or self.inference != "map"
-        return self.type == "gp" and self.kernel == "auto" and not plain
+        """Whether the options ask for the automatic GP, which is an ensemble of kernels.
+
+        A named kernel, `isotropic`, `hyperparameters` or another `inference` calls for one GP.
+        """
+        needs_one_gp = self.isotropic or self.hyperparameters or self.inference != "map"
+        return self.type == "gp" and self.kernel == "auto" and not needs_one_gp
 
     @property
     def rejects_outliers(self) -> bool:
-        """Whether to look for runs that the others contradict."""
+        """Whether the fit looks for outliers: if asked to, and by default for the automatic GP."""
         return self.outliers == "auto" or (self.outliers is None and self.is_automatic)
 
     @property
     def mean_has_constant(self) -> bool:
-        """Whether the mean is a polynomial, so that the output's zero does not matter."""
+        """Whether the mean is a polynomial with an intercept, so that outputs may be centred."""
         return self.mean in ("constant", "linear", "quadratic")
 
     @property
     def known_noise(self) -> bool:
-        """Whether the noise sd is given."""
+        """Whether the user gave the noise sd: as a number, a list or a column."""
         return not isinstance(self.noise, str)
 
     @property
@@ -227,28 +275,44 @@ class Options(Section):
         """The column that holds each run's noise sd, if one does."""
         return self.noise["column"] if isinstance(self.noise, dict) else None
 
-    def check_names(self, inputs: Collection[str]) -> None:
-        """Refuse formulas and kernels that name what is not an input."""
+    def _names_in_mean(self) -> set[str]:
+        """The names that the formulas of the `mean` option use."""
+        names: set[str] = set()
+        if self.mean in MEANS:
+            return names
         terms = self.mean if isinstance(self.mean, list) else [self.mean]
-        formulas = [] if self.mean in MEANS else [t for t in terms if isinstance(t, str)]
-        named = {"mean": set().union(*(names_in(parse_formula(text)) for text in formulas))}
+        for term in terms:
+            if isinstance(term, str):
+                names |= names_in(parse_formula(term))
+        return names
+
+    def check_names(self, inputs: Collection[str]) -> None:
+        """Refuse a mean or a kernel that names something other than these inputs.
+
+        A spherical kernel of more than three inputs is refused too: it is not positive definite.
+        """
+        names_by_option = {"mean": self._names_in_mean()}
         if self.kernel not in ("auto", "none"):
             tree = kernel_syntax.parse_kernel(self.kernel)
-            named["kernel"] = kernel_syntax.inputs_in(tree)
+            names_by_option["kernel"] = kernel_syntax.inputs_in(tree)
             for leaf in kernel_syntax.leaves(tree):
                 if leaf.name == "spherical" and len(leaf.inputs or inputs) > 3:
                     raise EmulatorError(
                         "kernel: spherical is valid up to three inputs. "
                         "Name those it should see, as in spherical(a, b)."
                     )
-        for key, names in named.items():
-            for name in sorted(names - {*inputs, "pi"}):
-                known = [*inputs, *(MEANS if key == "mean" else ())]
-                raise EmulatorError(f"{key}: '{name}' is not an input. {suggestion(name, known)}")
+        for option, names in names_by_option.items():
+            unknown = names - {*inputs, "pi"}
+            if unknown:
+                name = min(unknown)
+                known = [*inputs, *MEANS] if option == "mean" else inputs
+                raise EmulatorError(
+                    f"{option}: '{name}' is not an input. {suggestion(name, known)}"
+                )
 
 
 def parse_options(given: dict[str, Any]) -> Options:
-    """Validate options from Python or the command line."""
+    """Validate model options from Python or the command line, raising `EmulatorError` if wrong."""
     try:
         return Options.model_validate(given)
     except ValidationError as error:

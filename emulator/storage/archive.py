@@ -19,17 +19,23 @@ from emulator.storage.files import atomic
 
 
 def at_place(place: str) -> Any:
-    """What `module:name` is within the package. The module is imported only now."""
+    """Import and return the object at `place`, which is `module:name` within the package."""
     module, name = place.split(":")
     return getattr(importlib.import_module(f"emulator.{module}"), name)
 
 
 class Type(NamedTuple):
-    """A class's name in files, where it is now, and its fields in files.
+    """How one dataclass is stored in an archive, so that the class can move or be renamed.
 
-    place: `module:Class`, within the package.
-    fields: words, each a field, or `stored=field` for one that has been renamed since. Left out,
-        they are the class's own, which suits only files that no other version reads.
+    Attributes
+    ----------
+    name
+        The class's name in files.
+    place
+        Where the class is now: `module:Class`, within the package.
+    fields
+        The stored fields, separated by spaces. One that has since been renamed is `stored=field`.
+        If None, they are the class's own, which suits only files that no other version reads.
     """
 
     name: str
@@ -38,68 +44,82 @@ class Type(NamedTuple):
 
     @property
     def kind(self) -> Any:
-        """The class."""
+        """The class itself, imported from `place`."""
         return at_place(self.place)
 
     @property
     def attributes(self) -> dict[str, str]:
-        """The class's fields, by their names in files."""
+        """A map from each field's name in files to the class's attribute that holds it."""
         if self.fields is None:
             return {field.name: field.name for field in dataclasses.fields(self.kind)}
         return {word.split("=")[0]: word.split("=")[-1] for word in self.fields.split()}
 
 
 def write(path: str | os.PathLike[str], content: Any, types: Iterable[Type], **header: Any) -> None:
-    """Write atomically. An array that several parts share is written once."""
+    """Save a tree of dataclasses, mappings, sequences, arrays and scalars atomically, as .npz.
+
+    `types` must list every dataclass in `content`. The keywords in `header` are stored in the JSON
+    beside the tree. An array that several parts share is written once.
+    """
     arrays: dict[int, tuple[str, Array]] = {}
     by_place = {f"emulator.{entry.place}": entry for entry in types}
 
-    def tree(value: Any) -> Any:
+    def encode(value: Any) -> Any:
+        """A value as JSON data, with its arrays moved to `arrays` and referred to by name."""
         if isinstance(value, np.ndarray):
-            return {"array": arrays.setdefault(id(value), (f"array{len(arrays)}", value))[0]}
+            name, _ = arrays.setdefault(id(value), (f"array{len(arrays)}", value))
+            return {"array": name}
         if dataclasses.is_dataclass(value):
             entry = by_place[f"{type(value).__module__}:{type(value).__name__}"]
-            fields = {key: tree(getattr(value, name)) for key, name in entry.attributes.items()}
+            fields = {key: encode(getattr(value, name)) for key, name in entry.attributes.items()}
             return {"type": entry.name, "fields": fields}
         if isinstance(value, Mapping):
-            return {"map": {key: tree(item) for key, item in value.items()}}
+            return {"map": {key: encode(item) for key, item in value.items()}}
         if isinstance(value, tuple | list):
-            return [tree(item) for item in value]
+            return [encode(item) for item in value]
         if isinstance(value, float) and not np.isfinite(value):
+            # JSON has no NaN or infinity.
             return {"float": str(value)}
         return value.item() if isinstance(value, np.generic) else value
 
-    text = np.frombuffer(json.dumps(header | {"content": tree(content)}).encode(), dtype=np.uint8)
+    text = json.dumps(header | {"content": encode(content)})
+    header_bytes = np.frombuffer(text.encode(), dtype=np.uint8)
     with atomic(path) as file:
-        np.savez(file, allow_pickle=False, header=text, **dict(arrays.values()))
+        np.savez(file, allow_pickle=False, header=header_bytes, **dict(arrays.values()))
 
 
 def header_of(archive: Any) -> dict[str, Any]:
-    """The JSON of an open archive."""
+    """The parsed JSON of an archive that `np.load` opened: its header's keys, and "content"."""
     return json.loads(archive["header"].tobytes())
 
 
 def build(
-    archive: Any, types: Iterable[Type], finish: Callable[[Any], Any] = lambda made: made
+    archive: Any, types: Iterable[Type], finish: Callable[[Any], Any] = lambda instance: instance
 ) -> Any:
-    """The content of an open archive, with lists as tuples. `finish` may replace each object."""
+    """Rebuild the content that `write` saved, from an archive that `np.load` opened.
+
+    Only the dataclasses in `types` are built. Each instance is passed to `finish`, whose result
+    takes its place. Lists come back as tuples.
+    """
     arrays = dict(archive)
     by_name = {entry.name: entry for entry in types}
 
-    def value(node: Any) -> Any:
+    def decode(node: Any) -> Any:
+        """The value that a node of the JSON tree stands for."""
         match node:
             case list():
-                return tuple(map(value, node))
+                return tuple(map(decode, node))
             case {"array": name}:
                 return arrays[name]
             case {"float": text}:
                 return float(text)
             case {"map": items}:
-                return {key: value(item) for key, item in items.items()}
-            case {"type": tag, "fields": saved}:
-                kind = by_name[tag].kind
-                names = by_name[tag].attributes
-                return finish(kind(**{names[key]: value(item) for key, item in saved.items()}))
+                return {key: decode(item) for key, item in items.items()}
+            case {"type": type_name, "fields": stored}:
+                kind = by_name[type_name].kind
+                attributes = by_name[type_name].attributes
+                fields = {attributes[key]: decode(item) for key, item in stored.items()}
+                return finish(kind(**fields))
         return node
 
-    return value(header_of(archive)["content"])
+    return decode(header_of(archive)["content"])

@@ -1,4 +1,4 @@
-"""Files: written so that no reader sees a part of one, and named in errors."""
+"""Writing files atomically, so that no reader sees part of one, and wording file errors."""
 
 from __future__ import annotations
 
@@ -13,7 +13,11 @@ from emulator.checks.errors import EmulatorError
 
 @contextlib.contextmanager
 def atomic(path: str | os.PathLike[str], *, durable: bool = False) -> Iterator[IO[bytes]]:
-    """A file that replaces `path` when the block ends well. `durable` also survives a power cut."""
+    """Open a temporary binary file that replaces `path` if the `with` block raises nothing.
+
+    Missing folders are made. With `durable`, the file and its folder are synced to disk, so that
+    the result survives a power cut. A failure to write the file raises `EmulatorError`.
+    """
     target = Path(path)
     if target.exists() and not (target.is_file() or target.is_dir()):
         # A pipe or a device, such as /dev/stdout, is written to and must not be replaced.
@@ -44,18 +48,18 @@ def atomic(path: str | os.PathLike[str], *, durable: bool = False) -> Iterator[I
 
 
 def write_text(path: str | os.PathLike[str], text: str, *, durable: bool = False) -> None:
-    """Write UTF-8 text atomically."""
+    """Write UTF-8 text to `path` atomically. With `durable`, it is also synced to disk."""
     with atomic(path, durable=durable) as file:
         file.write(text.encode())
 
 
 def cannot_open(path: str | os.PathLike[str], error: OSError) -> EmulatorError:
-    """The error for a file that is not there, or not readable."""
+    """The `EmulatorError` to raise for a file that is missing or unreadable, given the OS error."""
     return EmulatorError(f"{path}: cannot open it ({error.strerror}). Check the path.")
 
 
 def sync_folder(folder: Path) -> None:
-    """Make a folder's entries durable, on the file systems that can."""
+    """Sync a folder's entries to disk, or do nothing on a file system that cannot."""
     with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:
