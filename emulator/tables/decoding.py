@@ -1,4 +1,4 @@
-"""Finding how a text file was encoded."""
+"""Detecting a text file's encoding, and reading a file of limited size."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from pathlib import Path
 from emulator.checks.errors import EmulatorError
 from emulator.storage.files import cannot_open
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF8: "utf-8-sig",
@@ -20,63 +20,94 @@ _MARKS = {
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "cp950"]
 
 
+# The size of the blocks in which a large file is given to `find_encoding`.
+BLOCK_BYTES = 2**20
+
+
 def find_encoding(blocks: Iterable[bytes], expected: Collection[str] = ()) -> str:
-    """The encoding of a file, given in blocks. `expected` words help to tell code pages apart."""
+    """Detect a text file's encoding: a form of Unicode if possible, or else a legacy code page.
+
+    Parameters
+    ----------
+    blocks
+        The file's content, in order. A block shorter than `BLOCK_BYTES` is taken to be the last.
+    expected
+        Words that the file should contain, such as column names. They tell code pages apart.
+
+    Returns
+    -------
+    The name of a Python codec.
+    """
     utf8 = codecs.getincrementaldecoder("utf-8")()
     for number, block in enumerate(blocks):
-        if number == 0:
-            for mark, encoding in _MARKS.items():
-                if block.startswith(mark):
-                    return encoding
-            even = block[0:2000:2].count(0)
-            odd = block[1:2000:2].count(0)
-            if max(even, odd) > 2 * min(even, odd) + min(len(block), 2000) / 6:
-                return "utf-16-be" if even > odd else "utf-16-le"
+        if number == 0 and (encoding := _encoding_from_start(block)):
+            return encoding
         try:
-            utf8.decode(block, final=len(block) < 2**20)
+            utf8.decode(block, final=len(block) < BLOCK_BYTES)
         except UnicodeDecodeError:
             # UTF-8 with a stray byte in it is still UTF-8.
             text = block.decode(errors="replace")
-            if 4 * text.count("\ufffd") > sum(not character.isascii() for character in text):
-                return _code_page(block, expected)
+            non_ascii = sum(not character.isascii() for character in text)
+            if 4 * text.count("\ufffd") > non_ascii:
+                return _guess_code_page(block, expected)
             utf8.reset()
     return "utf-8"
 
 
-def _code_page(block: bytes, expected: Collection[str]) -> str:
+def _encoding_from_start(block: bytes) -> str | None:
+    """The encoding that a file's first block shows by a byte order mark or UTF-16's zero bytes."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if block.startswith(mark):
+            return encoding
+    # In UTF-16, every other byte of ASCII text is zero.
+    sample = block[:2000]
+    even_zeros = sample[0::2].count(0)
+    odd_zeros = sample[1::2].count(0)
+    if max(even_zeros, odd_zeros) > 2 * min(even_zeros, odd_zeros) + len(sample) / 6:
+        return "utf-16-be" if even_zeros > odd_zeros else "utf-16-le"
+    return None
+
+
+def _guess_code_page(block: bytes, expected: Collection[str]) -> str:
+    """Guess the legacy code page of bytes that are not UTF-8.
+
+    The first code page in which a non-ASCII `expected` word appears is taken. Failing that,
+    character statistics decide, and the default is Western European (cp1252).
+    """
     words = [word for word in expected if not word.isascii()][:50]
-    for page in [*_CODE_PAGES, "mac_roman", "cp850"] if words else ():
-        if any(word in block.decode(page, "replace") for word in words):
-            return page
+    if words:
+        for page in [*_CODE_PAGES, "mac_roman", "cp850"]:
+            if any(word in block.decode(page, "replace") for word in words):
+                return page
     # Western text has its accents one or two at a time, and too few for statistics to judge.
     if not re.search(rb"[\x80-\xff]{3}", block):
         return "cp1252"
     import charset_normalizer
 
-    unusual = b"\n".join(line for line in block.splitlines() if not line.isascii())[:50_000]
-    guess = charset_normalizer.from_bytes(unusual, cp_isolation=_CODE_PAGES).best()
+    sample = b"\n".join(line for line in block.splitlines() if not line.isascii())[:50_000]
+    guess = charset_normalizer.from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     return guess.encoding if guess else "cp1252"
 
 
 def is_guess(encoding: str) -> bool:
-    """Whether the file did not settle its encoding."""
+    """Whether an encoding from `find_encoding` is a code page, which is never known for certain."""
     return not encoding.startswith("utf")
 
 
 def decode(content: bytes) -> str:
-    """Bytes as text, with every line ending as a newline."""
+    """Decode a file's bytes in their detected encoding, and turn CR and CRLF into newlines."""
     return re.sub(r"\r\n?", "\n", content.decode(find_encoding([content]), "replace"))
 
 
-def read_bytes(path: Path, most: int) -> bytes:
-    """A file's content, or an error if it is missing or larger than `most` bytes."""
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    """Read a whole file, and raise if it cannot be opened or is larger than `max_bytes`."""
     try:
         with path.open("rb") as file:
-            content = file.read(min(most, path.stat().st_size or most) + 1)
+            content = file.read(min(max_bytes, path.stat().st_size or max_bytes) + 1)
     except OSError as error:
         raise cannot_open(path, error) from None
-    if len(content) > most:
+    if len(content) > max_bytes:
         raise EmulatorError(
-            f"{path}: it is larger than the limit of {most / 1e6:g} MB. Shorten it."
+            f"{path}: it is larger than the limit of {max_bytes / 1e6:g} MB. Shorten it."
         )
     return content

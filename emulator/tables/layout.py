@@ -1,4 +1,8 @@
-"""Finding a table's separator, header and decimal mark from its first lines."""
+"""Detecting a table's separator, header, units and decimal mark from its first lines.
+
+`detect_layout` tries each separator. For each, `find_layout` works out where the header and the
+data would be, and scores how much the result looks like a table. The best score wins.
+"""
 
 from __future__ import annotations
 
@@ -6,226 +10,337 @@ import csv
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from emulator.tables.numbers import MISSING, Decimal, could_be_number, find_decimal
+from emulator.tables.numbers import MISSING_WORDS, DecimalMark, could_be_number, find_decimal_mark
+from emulator.tables.rows import (
+    ALIGNED,
+    COMMENT_MARKS,
+    SEPARATORS,
+    SPACES,
+    UNDIVIDED,
+    Row,
+    split_rows,
+    trimmed,
+)
 from emulator.tables.units import are_units, is_rule, unit_in
 
-# Columns that are `ALIGNED` may have single spaces within their names.
-SPACES = " "
-ALIGNED = "  "
-UNDIVIDED = "\0"
-SEPARATORS = ("\t", ";", ",", "|", SPACES, ALIGNED, UNDIVIDED)
-_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
-_COMMENT = ("#", "%", "!", "//")
+# The header is sought among this many rows at the top of a file.
+_HEADER_SEARCH_ROWS = 200
+# The fraction of data rows that must fit the header for a table to count as regular.
+_MIN_REGULAR_FRACTION = 0.8
 
 
-class Row(NamedTuple):
-    """A row's line in its file, and its cells."""
+class LayoutScore(NamedTuple):
+    """How plausible a layout is. Scores compare field by field, and the greater is the better.
 
-    line: int
-    cells: list[str]
+    Attributes
+    ----------
+    names_found
+        How many of the expected names are in the header.
+    is_regular
+        Whether the data hold some numbers, and most of their rows fit the number of columns.
+    has_header
+        Whether a header was found.
+    numeric_fraction
+        The fraction of data cells that are numbers, to one decimal place.
+    has_several_columns
+        Whether the separator divides the rows at all.
+    """
+
+    names_found: int
+    is_regular: bool
+    has_header: bool
+    numeric_fraction: float
+    has_several_columns: bool
 
 
 @dataclass(frozen=True)
 class Layout:
-    """How to read a table. With no header, `names` is None. Data start after line `skip`.
+    """How a table is laid out in its file.
 
-    units: from a row under the header. preamble: the rows above the data, which joined files
-    repeat.
+    Attributes
+    ----------
+    separator
+        What divides a line into cells, as `split_rows` takes it.
+    names
+        The columns' names, or None if there is no header.
+    width
+        The number of columns.
+    skip
+        The number of lines before the data.
+    decimal
+        The decimal mark.
+    score
+        How well this layout fits the file's first lines.
+    units
+        The first columns' units, from a row under the header. Empty if there is no such row.
+    preamble
+        The rows above the data, header included. Files that were concatenated repeat them.
     """
 
     separator: str
     names: list[str] | None
     width: int
     skip: int
-    decimal: Decimal
-    merit: tuple[float, ...]
+    decimal: DecimalMark
+    score: LayoutScore
     units: list[str]
     preamble: frozenset[tuple[str, ...]]
 
 
 def fold(name: str) -> str:
-    """A name without its case and padding."""
+    """Normalise a name for comparison: Unicode form NFKC, single spaces, no padding and no case."""
     return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
 
-def split(lines: Iterable[str], separator: str) -> Iterator[Row]:
-    """The rows that have anything in them."""
-    if separator == ALIGNED:
-        for number, line in enumerate(lines, 1):
-            if words := line.split():
-                all_numbers = all(map(could_be_number, words))
-                yield Row(number, words if all_numbers else re.split(r"\s{2,}", line.strip()))
-        return
-    if separator == SPACES:
-        for number, line in enumerate(lines, 1):
-            if '"' in line:
-                yield Row(number, [a.replace('""', '"') or b for a, b in _WORD.findall(line)])
-            elif cells := line.split():
-                yield Row(number, cells)
-        return
-    delimiter = "\x1f" if separator == UNDIVIDED else separator
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    for cells in reader:
-        if any(map(str.strip, cells)):
-            yield Row(reader.line_num, cells)
+def detect_layout(lines: Sequence[str], expected: Collection[str]) -> Layout | None:
+    """Detect a text table's layout from its first lines, by trying each separator.
+
+    `expected` holds names that the header should have. Returns None if no separator gives a row.
+    """
+    layouts = []
+    for separator in _candidate_separators(lines):
+        try:
+            layout = find_layout(list(split_rows(lines, separator)), separator, expected)
+        except csv.Error:
+            continue
+        if layout is not None:
+            layouts.append(layout)
+    return max(layouts, key=lambda layout: layout.score, default=None)
 
 
-def repeats_preamble(cells: Sequence[str], layout: Layout) -> bool:
-    """Whether a row below the header is that again, or a title, a rule or a remark like its own."""
-    if could_be_number(cells[0]):
+def _candidate_separators(lines: Sequence[str]) -> list[str]:
+    """The separators worth trying: the one in Excel's `sep=` line, or else all that could apply."""
+    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
+        return [declared[1]]
+    return [
+        separator
+        for separator in SEPARATORS
+        if separator in (SPACES, ALIGNED, UNDIVIDED) or any(separator in line for line in lines)
+    ]
+
+
+def find_layout(rows: Sequence[Row], separator: str, expected: Collection[str]) -> Layout | None:
+    """Find the header, units and decimal mark of a table that is split into cells, and score them.
+
+    Parameters
+    ----------
+    rows
+        The table's first rows that are not blank.
+    separator
+        The separator at which the rows were split.
+    expected
+        Names that the header should have.
+
+    Returns
+    -------
+    The layout, or None if there are no rows.
+    """
+    if not rows:
+        return None
+    table = [trimmed(row.cells) for row in rows]
+    width, numeric_columns = _data_shape(table)
+    first_data = _first_data_row(table, width, numeric_columns)
+    header = _find_header(table[:first_data], separator, expected, width, numeric_columns)
+
+    names = None
+    units: list[str] = []
+    if header is None:
+        start = first_data
+        skip = rows[start].line - 1 if start < len(rows) else 0
+    else:
+        names = header.names
+        start = header.row + 1
+
+        if numeric_columns:
+            units, rows_used = _read_units(table[start:], separator, len(names))
+            start += rows_used
+        skip = rows[start - 1].line
+
+    preamble = frozenset(map(tuple, table[:start]))
+    data = [row for row in table[start:] if not (row[0].startswith("#") or tuple(row) in preamble)]
+    if names and len(names) == width - 1 and separator != "," and _has_row_names(data):
+        names = ["", *names]  # R writes row names with no heading.
+    if names:
+        width = len(names)
+
+    sample = [cell for row in data[:200] for cell in row[:50]]
+    numeric_fraction = sum(map(could_be_number, sample)) / max(len(sample), 1)
+    score = LayoutScore(
+        names_found=0 if header is None else header.names_found,
+        is_regular=numeric_fraction > 0 and _most_rows_fit(data, width, separator),
+        has_header=header is not None,
+        numeric_fraction=round(numeric_fraction, 1),
+        has_several_columns=width > 1,
+    )
+    decimal = _decimal_mark(sample, separator)
+    return Layout(separator, names, width, skip, decimal, score, units, preamble)
+
+
+def _data_shape(table: list[list[str]]) -> tuple[int, list[int]]:
+    """The commonest number of cells in a data row, and the indices of the columns with numbers.
+
+    Both are judged from the second half of the rows, which should lie below any title or header.
+    """
+    second_half = table[len(table) // 2 :]
+    body = [cells for cells in second_half if not cells[0].startswith("#")] or table[-1:]
+    lengths = Counter(map(len, body))
+    width = max(lengths, key=lambda length: (lengths[length], length))
+    sample = body[-20:]
+    numeric_columns = [
+        k
+        for k in range(min(width, 200))
+        if any(k < len(cells) and could_be_number(cells[k]) for cells in sample)
+    ]
+    return width, numeric_columns
+
+
+def _count_numbers(cells: list[str], columns: list[int]) -> int:
+    """How many of a row's cells in the given columns are numbers."""
+    return sum(k < len(cells) and could_be_number(cells[k]) for k in columns)
+
+
+def _is_data_row(cells: list[str], width: int, numeric_columns: list[int]) -> bool:
+    """Whether a row is of full width, with numbers and no other text in the numeric columns."""
+    is_commented = cells[0].startswith(COMMENT_MARKS) and fold(cells[0]) not in MISSING_WORDS
+    if len(cells) < width or (is_commented and 0 in numeric_columns):
         return False
-    row = tuple(trimmed([cells[0].lstrip("\ufeff"), *cells[1:]]))
-    marks = tuple(m for m in _COMMENT[1:] if any(r[0].startswith(m) for r in layout.preamble))
-    is_remark = len(cells) != layout.width and cells[0].startswith(marks)
-    return row in layout.preamble or is_remark or is_rule(row) or cells[0].startswith("```")
+    filled = sum(fold(cells[k]) not in MISSING_WORDS for k in numeric_columns)
+    return filled > 0 and filled == _count_numbers(cells, numeric_columns)
 
 
-def is_comment(cells: Sequence[str], width: int) -> bool:
-    """Whether a row below the header is a remark, and not a run that starts with #N/A or #2."""
-    first = cells[0].strip()
-    if not first.startswith("#") or first.casefold() in MISSING:
-        return False
-    return len(cells) != width or re.match(r"#($|[ #]|-?\d*[.,]\d)", first) is not None
+def _first_data_row(table: list[list[str]], width: int, numeric_columns: list[int]) -> int:
+    """The index of the first row of numeric data, or the number of rows searched if none is."""
+    # Pandas heads the columns of an array 0, 1, 2, which look like data.
+    numbering = [str(k) for k in range(width)]
+    is_numbered = width > 2 and table[0] in (numbering, ["", *numbering[:-1]])
+    searched = table[:_HEADER_SEARCH_ROWS]
+    for index, cells in enumerate(searched):
+        if _is_data_row(cells, width, numeric_columns):
+            return 1 if index == 0 and is_numbered else index
+    return len(searched)
 
 
-def trimmed(cells: Sequence[str]) -> list[str]:
-    """Cells without their padding, or empty ones at the end."""
-    kept = [cell.strip() for cell in cells]
-    while kept and not kept[-1]:
-        kept.pop()
-    return kept
+class _Header(NamedTuple):
+    """A header's index among the rows, its names, and how many of the expected names it has."""
+
+    row: int
+    names: list[str]
+    names_found: int
 
 
-def _as_header(cells: list[str], separator: str) -> list[str]:
-    """Names without the comment mark that NumPy and Dakota put before them."""
-    mark = next((mark for mark in _COMMENT if cells[0].startswith(mark)), "")
+def _find_header(
+    rows: list[list[str]],
+    separator: str,
+    expected: Collection[str],
+    width: int,
+    numeric_columns: list[int],
+) -> _Header | None:
+    """Choose the header among the `rows` above a table's data, or None if none is wide enough.
+
+    The row with the most `expected` names is preferred, then one with all `width` cells, then one
+    with no numbers in the data's `numeric_columns`.
+    """
+    wanted = {fold(name) for name in expected}
+    headers = [_without_comment_mark(cells, separator) for cells in rows]
+    names_found = [len(wanted.intersection(map(fold, cells))) for cells in headers]
+    wide_enough = [k for k, cells in enumerate(headers) if len(cells) >= max(width - 1, 1)]
+
+    def is_units_under_header(k: int) -> bool:
+        return not names_found[k] and k - 1 in wide_enough and are_units(rows[k])
+
+    def preference(k: int) -> tuple[int, bool, bool, int]:
+        is_full_width = len(headers[k]) >= width
+        is_all_words = not _count_numbers(headers[k], numeric_columns)
+        # Ties go to the row nearest the numbers, or to the first row of a table that is all text.
+        position = k if numeric_columns else -k
+        return names_found[k], is_full_width, is_all_words, position
+
+    candidates = [k for k in wide_enough if not (is_rule(rows[k]) or is_units_under_header(k))]
+    if not candidates:
+        return None
+    best = max(candidates, key=preference)
+    names = headers[best]
+    # What looked like a comment mark may be part of an expected name.
+    if rows[best][0] != names[0] and fold(rows[best][0]) in wanted:
+        names = rows[best]
+    return _Header(best, names, names_found[best])
+
+
+def _without_comment_mark(cells: list[str], separator: str) -> list[str]:
+    """A header's cells without the comment mark that NumPy and Dakota put before the first."""
+    mark = next((mark for mark in COMMENT_MARKS if cells[0].startswith(mark)), "")
     if cells[0] == mark:
         return cells[1:] if separator in (SPACES, ALIGNED) else cells
     return [cells[0].removeprefix(mark).strip(), *cells[1:]]
 
 
-def find_layout(rows: Sequence[Row], separator: str, expected: Collection[str]) -> Layout | None:
-    """The layout that these first rows have if this is their separator, and how well it fits."""
-    lines = [row.line for row in rows]
-    table = [trimmed(row.cells) for row in rows]
-    body = [cells for cells in table[len(table) // 2 :] if not cells[0].startswith("#")] or table[
-        -1:
-    ]
-    if not body:
-        return None
-    width = max(Counter(map(len, body)).most_common(), key=lambda pair: pair[::-1])[0]
-    wanted = {fold(name) for name in expected}
-    headers = [_as_header(cells, separator) for cells in table[:200]]
-    hits = [len(wanted.intersection(map(fold, cells))) for cells in headers]
-    sample = body[-20:]
-    numeric = [
-        k
-        for k in range(min(width, 200))
-        if any(k < len(cells) and could_be_number(cells[k]) for cells in sample)
-    ]
+def _read_units(rows: list[list[str]], separator: str, width: int) -> tuple[list[str], int]:
+    """Read any rows of units and horizontal rules at the top of the `rows` under a header.
 
-    def numbers_in(cells: list[str]) -> int:
-        return sum(k < len(cells) and could_be_number(cells[k]) for k in numeric)
-
-    def is_data(cells: list[str]) -> bool:
-        known = [cell for k, cell in enumerate(cells) if k in numeric and fold(cell) not in MISSING]
-        remark = cells[0].startswith(_COMMENT) and fold(cells[0]) not in MISSING and 0 in numeric
-        return len(cells) >= width and not remark and 0 < len(known) == numbers_in(cells)
-
-    first = next((k for k, cells in enumerate(table[:200]) if is_data(cells)), min(len(table), 200))
-    # Pandas heads the columns of an array 0, 1, 2.
-    first += (
-        table[0] in ([*map(str, range(width))], ["", *map(str, range(width - 1))])
-        and width > 2
-        and first == 0
-    )
-    above = [k for k in range(first) if len(headers[k]) >= max(width - 1, 1)]
-    # Under a header, a rule or a row of units is no header itself.
-    above = [
-        k
-        for k in above
-        if not is_rule(table[k]) and (hits[k] or k - 1 not in above or not are_units(table[k]))
-    ]
-    # Best is the row with the names sought, then one that fits the data and is all words.
-    at = max(
-        above,
-        key=lambda k: (
-            hits[k],
-            len(headers[k]) >= width,
-            not numbers_in(headers[k]),
-            k if numeric else -k,
-        ),
-        default=None,
-    )
-    names, data = (None, table[first:]) if at is None else (headers[at], table[at + 1 :])
-    if (
-        names is not None
-        and at is not None
-        and table[at][0] != names[0]
-        and fold(table[at][0]) in wanted
-    ):
-        names = table[at]
+    Returns the columns' units, which may be fewer than `width` or none, and the number of rows
+    that were units or rules. The last row is always left as data.
+    """
     units: list[str] = []
-    below = at + 1 if at is not None else first
-    while names and numeric and data[1:] and (is_rule(data[0]) or are_units(data[0])):
-        if not is_rule(data[0]) and len(cells := _as_header(data[0], separator)) <= len(names):
-            fitting = len(cells) == len(names) or separator not in (SPACES, ALIGNED)
-            units = [unit_in(cell) for cell in cells] * fitting
-        data = data[1:]
-        below = below + 1
-    preamble = frozenset(map(tuple, table[:below]))
-    data = [
-        cells for cells in data if not cells[0].startswith("#") and tuple(cells) not in preamble
-    ]
-    if names and len(names) == width - 1 and separator != "," and _has_row_names(data):
-        names = ["", *names]
-    size = len(names) if names else width
-    fits = [
-        len(c) == size or (len(c) < size and separator not in (SPACES, ALIGNED)) for c in data
-    ] or [True]
-    cells = [cell for row in data[:200] for cell in row[:50]]
-    decimal = find_decimal(
-        cells, "," if separator == ";" and set(",.") & set("".join(cells)) else "?"
-    )
-    shared = sum(map(could_be_number, cells)) / max(len(cells), 1)
-    merit = (
-        0 if at is None else hits[at],
-        shared > 0 and sum(fits) >= 0.8 * len(fits),
-        names is not None,
-        round(shared, 1),
-        size > 1,
-    )
-    skip = lines[below - 1] if at is not None else lines[first] - 1 if first < len(lines) else 0
-    return Layout(separator, names, size, skip, decimal, merit, units, preamble)
+    rows_used = 0
+    for row in rows[:-1]:
+        if not is_rule(row):
+            if not are_units(row):
+                break
+            cells = _without_comment_mark(row, separator)
+            if _row_fits(cells, width, separator):
+                units = [unit_in(cell) for cell in cells]
+            elif len(cells) < width:
+                # Between spaces, there is no telling which columns have no unit.
+                units = []
+        rows_used += 1
+    return units, rows_used
+
+
+def _row_fits(cells: list[str], width: int, separator: str) -> bool:
+    """Whether a trimmed row fits `width` columns. It may be short, unless spaces separate cells."""
+    if separator in (SPACES, ALIGNED):
+        return len(cells) == width
+    return len(cells) <= width
+
+
+def _most_rows_fit(rows: list[list[str]], width: int, separator: str) -> bool:
+    """Whether at least `_MIN_REGULAR_FRACTION` of the data rows fit `width` columns."""
+    fitting = sum(_row_fits(cells, width, separator) for cells in rows)
+    return fitting >= _MIN_REGULAR_FRACTION * len(rows)
 
 
 def _has_row_names(rows: list[list[str]]) -> bool:
-    """R writes row names with no heading. They are distinct, and never fractions."""
+    """Whether the rows' first cells could be R's row names: all distinct, and none a fraction."""
     cells = [row[0] for row in rows]
-    return len(set(cells)) == len(cells) and not any(
-        re.fullmatch(r"-?\d*[.,]\d+", c) for c in cells
+    are_distinct = len(set(cells)) == len(cells)
+    return are_distinct and not any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in cells)
+
+
+def _decimal_mark(cells: list[str], separator: str) -> DecimalMark:
+    """The decimal mark of a table's cells. If all are ambiguous, semicolons imply a comma."""
+    has_marks = any("," in cell or "." in cell for cell in cells)
+    return find_decimal_mark(cells, "," if separator == ";" and has_marks else "?")
+
+
+def repeats_preamble(cells: Sequence[str], layout: Layout) -> bool:
+    """Whether a row among the data should be skipped as a repeat of what came above them.
+
+    That is a row of the preamble, such as the header or title of a concatenated file; a comment
+    with a mark that the preamble uses; a horizontal rule; or a Markdown code fence.
+    """
+    first = cells[0]
+    if could_be_number(first):
+        return False
+    row = tuple(trimmed([first.lstrip("\ufeff"), *cells[1:]]))
+    # Comments that start with # are left to `is_comment`.
+    marks_in_use = tuple(
+        mark
+        for mark in COMMENT_MARKS
+        if mark != "#" and any(above[0].startswith(mark) for above in layout.preamble)
     )
-
-
-def sniff(lines: Sequence[str], expected: Collection[str]) -> Layout | None:
-    """The best layout for a text table's first lines."""
-    separators = SEPARATORS
-    if lines and (declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0])):
-        separators = (declared[1],)  # type: ignore[assignment]
-    layouts = []
-    for separator in separators:
-        if (
-            len(separator.strip(" \0"))
-            and len(separators) > 1
-            and not any(separator in x for x in lines)
-        ):
-            continue
-        try:
-            layouts.append(find_layout(list(split(lines, separator)), separator, expected))
-        except csv.Error:
-            continue
-    return max(filter(None, layouts), key=lambda layout: layout.merit, default=None)
+    is_comment = len(cells) != layout.width and first.startswith(marks_in_use)
+    return row in layout.preamble or is_comment or is_rule(row) or first.startswith("```")

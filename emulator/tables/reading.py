@@ -1,4 +1,4 @@
-"""Reading text tables and workbooks, whole or in pieces."""
+"""Reading text tables and workbooks, whole or in chunks of rows."""
 
 from __future__ import annotations
 
@@ -9,22 +9,31 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TextIO
 
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.storage.files import cannot_open
-from emulator.tables import layout as layouts
 from emulator.tables import tecplot
-from emulator.tables.decoding import find_encoding, is_guess
-from emulator.tables.layout import Layout, Row
+from emulator.tables.decoding import BLOCK_BYTES, find_encoding, is_guess
+from emulator.tables.layout import Layout, detect_layout, find_layout, repeats_preamble
+from emulator.tables.rows import Row, is_comment, split_rows
 from emulator.tables.table import Column, Table
-from emulator.tables.writing import unguarded
+from emulator.tables.writing import unescape_formula
 
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# The first bytes of a zip archive (xlsx, ods) and of an OLE file (xls).
+_WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# The layout is detected from at most this many lines at the top of a file or sheet.
+_LAYOUT_LINES = 500
+# Rows are turned into columns this many at a time, so that both are never held whole.
+_TRANSPOSED_ROWS = 500
 
 
 def read_table(path: Path, expected: Collection[str] = ()) -> Table:
-    """A whole table. `expected` names help to find its header and its code page."""
+    """Read a whole text table or workbook, detecting its format.
+
+    `expected` holds column names that help to find the header, the sheet and the code page.
+    """
     tables = stream_table(path, expected, limits.RUNS + 1)
     table = next(tables)
     if len(table) > limits.RUNS:
@@ -33,51 +42,58 @@ def read_table(path: Path, expected: Collection[str] = ()) -> Table:
 
 
 def read_side_by_side(paths: Sequence[Path], expected: Collection[str] = ()) -> Table:
-    """Tables joined row by row. A name that several share becomes `FILE.name`."""
-    stems = [f"{path.stem}." for path in paths]
-    expected = [*expected, *(name.removeprefix(stem) for name in expected for stem in stems)]
-    tables = [read_table(path, expected) for path in paths]
+    """Read tables of equal length, and join their columns into one table, matching rows by order.
+
+    A column name that several files share becomes `STEM.name`, after its file, unless the column
+    only labels the rows. `expected` holds column names, with or without that prefix, that help to
+    find the headers.
+    """
+    prefixes = [f"{path.stem}." for path in paths]
+    unprefixed = [name.removeprefix(prefix) for name in expected for prefix in prefixes]
+    tables = [read_table(path, [*expected, *unprefixed]) for path in paths]
     if len(tables) == 1:
         return tables[0]
     if len({len(table) for table in tables}) > 1:
         sizes = ", ".join(f"{table.source} has {counted(len(table), 'row')}" for table in tables)
         raise EmulatorError(f"{sizes}. Files are matched by row, so they must be equally long.")
-    uses = Counter(name for table in tables for name in set(table.names))
-    columns = [
-        replace(column, name=stem + column.name)
-        if uses[column.name] > 1 and not column.is_label
-        else column
-        for stem, table in zip(stems, tables, strict=True)
-        for column in table.columns
-    ]
-    source = " + ".join(table.source for table in tables)
-    return Table(source, columns, all(t.headed for t in tables), sum((t.notes for t in tables), ()))
+    files_with_name = Counter(name for table in tables for name in set(table.names))
+    columns = []
+    for prefix, table in zip(prefixes, tables, strict=True):
+        for column in table.columns:
+            if files_with_name[column.name] > 1 and not column.is_label:
+                column = replace(column, name=prefix + column.name)
+            columns.append(column)
+    return Table(
+        source=" + ".join(table.source for table in tables),
+        columns=columns,
+        headed=all(table.headed for table in tables),
+        notes=tuple(note for table in tables for note in table.notes),
+    )
 
 
-def stream_table(path: Path, expected: Collection[str], rows: int) -> Iterator[Table]:
-    """A table in pieces of at most this many rows, in flat memory."""
+def stream_table(path: Path, expected: Collection[str], chunk_rows: int) -> Iterator[Table]:
+    """Read a text table or workbook as successive tables of at most `chunk_rows` rows.
+
+    A text file on disk is never held whole, though a workbook or a pipe is. `expected` holds
+    column names that help to find the header, the sheet and the code page.
+    """
     try:
         with path.open("rb") as opened:
             file = opened if opened.seekable() else io.BytesIO(opened.read())
-            is_workbook = file.read(4) in _WORKBOOK_MARKS
+            is_workbook = file.read(4) in _WORKBOOK_SIGNATURES
             file.seek(0)
             if is_workbook:
-                yield from _pieces(path, *_workbook(path, file, expected), rows, ())
+                layout, sheet_rows = _read_best_sheet(path, file, expected)
+                yield from _chunks(path, layout, sheet_rows, chunk_rows, notes=())
                 return
-            encoding = find_encoding(iter(lambda: file.read(2**20), b""), expected)
+            encoding = find_encoding(iter(lambda: file.read(BLOCK_BYTES), b""), expected)
             file.seek(0)
-            notes = (f"{path} is not UTF-8, so it was read as {encoding}.",) * is_guess(encoding)
+            notes: tuple[str, ...] = ()
+            if is_guess(encoding):
+                notes = (f"{path} is not UTF-8, so it was read as {encoding}.",)
             text = io.TextIOWrapper(file, encoding, errors="replace")
-            head = text.readlines(200_000) + list(itertools.islice(text, 10))
-            if any("\0" in line for line in head):
-                raise EmulatorError(f"{path}: this is not a table. Save it as CSV or xlsx.")
-            lines: Iterator[str] = itertools.chain(head, text)
-            if tecplot.is_tecplot(head):
-                lines = tecplot.as_table(path, lines)
-            head = list(itertools.islice(lines, min(len(head), 500)))
-            layout = layouts.sniff(head, expected)
-            found = layouts.split(itertools.chain(head, lines), layout.separator if layout else ",")
-            yield from _pieces(path, layout, found, rows, notes)
+            layout, rows = _split_text(path, text, expected)
+            yield from _chunks(path, layout, rows, chunk_rows, notes)
     except OSError as error:
         raise cannot_open(path, error) from None
     except csv.Error as error:
@@ -86,96 +102,150 @@ def stream_table(path: Path, expected: Collection[str], rows: int) -> Iterator[T
         ) from None
 
 
-def _workbook(
+def _split_text(
+    path: Path, text: TextIO, expected: Collection[str]
+) -> tuple[Layout | None, Iterator[Row]]:
+    """Detect the layout of an open text table, and return it with a lazy iterator of all rows."""
+    # Ten more lines, in case the table is so wide that the first few fill the quota of characters.
+    head = text.readlines(200_000) + list(itertools.islice(text, 10))
+    if any("\0" in line for line in head):
+        raise EmulatorError(f"{path}: this is not a table. Save it as CSV or xlsx.")
+    lines: Iterator[str] = itertools.chain(head, text)
+    if tecplot.is_tecplot(head):
+        lines = tecplot.as_table(path, lines)
+    head = list(itertools.islice(lines, min(len(head), _LAYOUT_LINES)))
+    layout = detect_layout(head, expected)
+    separator = layout.separator if layout else ","
+    return layout, split_rows(itertools.chain(head, lines), separator)
+
+
+def _read_best_sheet(
     path: Path, file: io.IOBase, expected: Collection[str]
 ) -> tuple[Layout | None, list[Row]]:
-    """The sheet with the most of the expected names: a hidden one only if no other has any."""
+    """Read the layout and rows of the workbook's sheet that has the most `expected` names.
+
+    A hidden sheet is taken only if no visible one has any of the names. The layout is None if
+    every sheet is empty.
+    """
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
-    def text(value: object) -> str:
-        return (
-            str(int(value))
-            if isinstance(value, float) and value.is_integer() and abs(value) < 1e15
-            else str(value)
-        )
-
-    sheets = []
+    candidates = []
     try:
         book = CalamineWorkbook.from_filelike(file)  # type: ignore[arg-type]
-        for about in book.sheets_metadata:
-            sheet = book.get_sheet_by_name(about.name)
-            cells = ([text(value) for value in row] for row in sheet.to_python())
-            first = 1 + (sheet.start or (0, 0))[0]
-            rows = [Row(k, row) for k, row in enumerate(cells, first) if any(map(str.strip, row))]
-            if layout := layouts.find_layout(rows[:500], "\t", expected):
-                is_shown = about.visible == SheetVisibleEnum.Visible
-                merit = (bool(layout.merit[0]), is_shown, *layout.merit[:2])
-                sheets.append((replace(layout, merit=merit), rows))
+        for metadata in book.sheets_metadata:
+            sheet = book.get_sheet_by_name(metadata.name)
+            texts = ([_cell_text(value) for value in row] for row in sheet.to_python())
+            first_line = 1 + sheet.start[0] if sheet.start else 1
+            rows = [
+                Row(line, cells)
+                for line, cells in enumerate(texts, first_line)
+                if any(map(str.strip, cells))
+            ]
+            if layout := find_layout(rows[:_LAYOUT_LINES], "\t", expected):
+                score = layout.score
+                is_visible = metadata.visible == SheetVisibleEnum.Visible
+                rank = (score.names_found > 0, is_visible, score.names_found, score.is_regular)
+                candidates.append((rank, layout, rows))
     except CalamineError as error:
         raise EmulatorError(
             f"{path}: cannot read this workbook ({error}). Save it again."
         ) from None
-    return max(sheets, key=lambda sheet: sheet[0].merit, default=(None, []))
+    if not candidates:
+        return None, []
+    _, layout, rows = max(candidates, key=lambda candidate: candidate[0])
+    return layout, rows
 
 
-def _pieces(
-    path: Path, layout: Layout | None, rows: Iterable[Row], size: int, notes: tuple[str, ...]
+def _cell_text(value: object) -> str:
+    """A workbook cell's value as text, with whole numbers written as `3` and not `3.0`."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    return str(value)
+
+
+def _chunks(
+    path: Path, layout: Layout | None, rows: Iterable[Row], chunk_rows: int, notes: tuple[str, ...]
 ) -> Iterator[Table]:
+    """Gather a file's data rows into tables of at most `chunk_rows` rows, each with the `notes`.
+
+    A file with no layout or no data rows is an error.
+    """
     if layout is None:
         raise EmulatorError(
             f"{path}: it is empty. It should have a header, then a row for each run."
         )
     names = layout.names or [f"column{k + 1}" for k in range(layout.width)]
-    remarks: list[int] = []
-    body = _squared(path, layout, (row for row in rows if row.line > layout.skip), remarks)
-    for count in itertools.count():
-        lines: list[int] = []
-        columns: list[list[str]] = [[] for _ in names]
-        # Rows are turned into columns a few at a time, so that both are never held whole.
-        while some := list(itertools.islice(body, min(size - len(lines), 500))):
-            lines += [row.line for row in some]
-            for column, cells in zip(
-                columns, zip(*(row.cells for row in some), strict=True), strict=True
-            ):
-                column += cells
-        if not lines:
-            if count == 0:
-                raise EmulatorError(
-                    f"{path}: it has no rows below its header. Add a row for each run."
-                )
-            return
-        triples = zip(
-            names, columns, itertools.chain(layout.units, itertools.repeat("")), strict=False
-        )
-        made = [
-            Column(str(path), unguarded(name), cells, lines, layout.decimal, unit)
-            for name, cells, unit in triples
+    units = layout.units + [""] * (len(names) - len(layout.units))
+    commented_lines: list[int] = []
+    body = _data_rows(path, layout, rows, commented_lines)
+    lines, cells_by_column = _take_columns(body, len(names), chunk_rows)
+    if not lines:
+        raise EmulatorError(f"{path}: it has no rows below its header. Add a row for each run.")
+    while lines:
+        columns = [
+            Column(str(path), unescape_formula(name), cells, lines, layout.decimal, unit)
+            for name, cells, unit in zip(names, cells_by_column, units, strict=True)
         ]
-        skipped = (f"{path}: rows {listed(remarks, 6)} start with #, and were skipped.",) * bool(
-            remarks
-        )
-        yield Table(str(path), made, layout.names is not None, notes + skipped)
+        chunk_notes = notes
+        if commented_lines:
+            skipped = listed(commented_lines, 6)
+            chunk_notes += (f"{path}: rows {skipped} start with #, and were skipped.",)
+        yield Table(str(path), columns, layout.names is not None, chunk_notes)
+        lines, cells_by_column = _take_columns(body, len(names), chunk_rows)
 
 
-def _squared(path: Path, layout: Layout, rows: Iterable[Row], remarks: list[int]) -> Iterator[Row]:
-    """Rows of exactly the table's width. One that might be shifted is an error.
+def _take_columns(
+    rows: Iterator[Row], width: int, max_rows: int
+) -> tuple[list[int], list[list[str]]]:
+    """Take up to `max_rows` rows, and return their line numbers and their cells by column."""
+    lines: list[int] = []
+    columns: list[list[str]] = [[] for _ in range(width)]
+    while True:
+        count = min(max_rows - len(lines), _TRANSPOSED_ROWS)
+        taken = list(itertools.islice(rows, count))
+        if not taken:
+            return lines, columns
+        lines += [row.line for row in taken]
+        transposed = zip(*(row.cells for row in taken), strict=True)
+        for column, cells in zip(columns, transposed, strict=True):
+            column += cells
 
-    Comments that could have been runs are added to `remarks`.
+
+def _data_rows(
+    path: Path, layout: Layout, rows: Iterable[Row], commented_lines: list[int]
+) -> Iterator[Row]:
+    """Yield a table's data rows at exactly its width, skipping headers, rules and comments.
+
+    A row with too few cells, or with extra ones that are not blank, is an error. The line number
+    of each comment that is as wide as a data row is appended to `commented_lines`.
     """
     width = layout.width
     for row in rows:
+        if row.line <= layout.skip:
+            continue
         cells = row.cells
-        if not cells[0][:1].isdigit() and layouts.repeats_preamble(cells, layout):
+        # In both tests the first half is only there for speed.
+        if not cells[0][:1].isdigit() and repeats_preamble(cells, layout):
             continue
-        if "#" in cells[0] and layouts.is_comment(cells, width):
-            remarks += [row.line] * (len(cells) == width)
+        if "#" in cells[0] and is_comment(cells, width):
+            if len(cells) == width:
+                commented_lines.append(row.line)
             continue
-        if len(cells) < width or (len(cells) > width and any(map(str.strip, cells[width:]))):
-            fix = "Give each column a name, and quote cells that hold the separator."
-            if len(cells) < width:
-                fix = "Write NA for a value that is missing, or delete the row."
-            raise EmulatorError(
-                f"{path}, row {row.line}: it has {counted(len(cells), 'cell')}, but the table has "
-                f"{counted(width, 'column')}. {fix}"
-            )
-        yield row if len(cells) == width else Row(row.line, cells[:width])
+        if len(cells) == width:
+            yield row
+        elif len(cells) < width or any(map(str.strip, cells[width:])):
+            raise _wrong_width(path, row, width)
+        else:
+            yield Row(row.line, cells[:width])
+
+
+def _wrong_width(path: Path, row: Row, width: int) -> EmulatorError:
+    """The error for a row with more or fewer cells than the table's `width`."""
+    if len(row.cells) < width:
+        fix = "Write NA for a value that is missing, or delete the row."
+    else:
+        fix = "Give each column a name, and quote cells that hold the separator."
+    return EmulatorError(
+        f"{path}, row {row.line}: it has {counted(len(row.cells), 'cell')}, but the table has "
+        f"{counted(width, 'column')}. {fix}"
+    )

@@ -1,4 +1,4 @@
-"""Columns that say how each run ended."""
+"""Status columns, which say whether each run in a table succeeded or failed."""
 
 from __future__ import annotations
 
@@ -11,47 +11,61 @@ from emulator.numerics.arrays import Array
 from emulator.tables.layout import fold
 from emulator.tables.table import Column
 
-_GOOD = re.compile(
+_SUCCESS_WORD = re.compile(
     r"ok(ay)?|succe\w*|done|complete\w*|converged|finished|pass(ed)?|valid|good|normal.*"
 )
-_BAD = re.compile(
+_FAILURE_WORD = re.compile(
     r"fail|error|crash|diverg|timed?.?(out|limit)|abort|kill|cancel|invalid|stopped|terminated|oom"
     r"|out.of.mem|(not|un|non|no).?(conv|succe|complete|finish|ok|run)|incomplete|running|pending|queued"
 )
-_EXIT_CODE = re.compile(r"(exit|return).?(code|status)")
-_YES_OR_NO = re.compile(r"converged|success(ful)?|succeeded")
-_NO = ("no", "n", "false", "0", "0.0")
+_EXIT_CODE_NAME = re.compile(r"(exit|return).?(code|status)")
+_SUCCESS_FLAG_NAME = re.compile(r"converged|success(ful)?|succeeded")
+_FALSE_WORDS = ("no", "n", "false", "0", "0.0")
+_TRUE_WORDS = ("yes", "y", "true", "1", "1.0")
 
 
-def _is_bad(word: str) -> bool:
-    return bool(_BAD.search(word)) and not re.match(r"no.?(error|fail)", word)
+def _means_failure(word: str) -> bool:
+    """Whether a lower-case status reports a failure, as "diverged" does and "no errors" doesn't."""
+    return bool(_FAILURE_WORD.search(word)) and not re.match(r"no.?(error|fail)", word)
 
 
 def is_status(column: Column) -> bool:
     """Whether a column is named as a status, or holds nothing but words for how runs end."""
     name = fold(column.name)
     words = {fold(word) for word in column.cells[:10_000]}
-    if re.fullmatch(r"(.*[ _.-])?status", name) or _EXIT_CODE.fullmatch(name):
+    if re.fullmatch(r"(.*[ _.-])?status", name) or _EXIT_CODE_NAME.fullmatch(name):
         return True
-    if _YES_OR_NO.fullmatch(name):
-        return words <= {*_NO, "yes", "y", "true", "1", "1.0"}
-    good = {word for word in words if _GOOD.fullmatch(word)}
-    return bool(good) and all(map(_is_bad, words - good))
+    if _SUCCESS_FLAG_NAME.fullmatch(name):
+        return words <= {*_FALSE_WORDS, *_TRUE_WORDS}
+    successes = {word for word in words if _SUCCESS_WORD.fullmatch(word)}
+    return bool(successes) and all(map(_means_failure, words - successes))
 
 
 def failed_rows(column: Column) -> tuple[Array, list[str]]:
-    """Which runs a status column marks as failed, and a note on words that it cannot judge."""
+    """Find the runs that a status column marks as failed, by a word or a non-zero exit code.
+
+    Returns
+    -------
+    failed
+        True for each failed run; shape (rows,). An unrecognised word counts as success.
+    warnings
+        A sentence that lists the unrecognised words, if there are any and the runs that count as
+        successes do not all have the same word. Otherwise empty.
+    """
     name = fold(column.name)
     words = [fold(word) for word in column.cells]
-    if _EXIT_CODE.fullmatch(name) and not column.is_text:
+    if _EXIT_CODE_NAME.fullmatch(name) and not column.is_text:
         return np.nan_to_num(column.numbers()) != 0, []
-    bad = {
-        word for word in set(words) if _is_bad(word) or (_YES_OR_NO.fullmatch(name) and word in _NO)
-    }
-    unknown = sorted(word for word in set(words) - bad if not _GOOD.fullmatch(word))
-    note = (
-        f"{column.source}: runs whose {column.name} is {listed(map(repr, unknown), 6)} are taken to"
-        " have worked. If some did not, write `failed` there."
-    )
-    doubtful = unknown and len(set(words) - bad) > 1
-    return np.array([word in bad for word in words]), [note] * bool(doubtful)
+    distinct = set(words)
+    failures = set(filter(_means_failure, distinct))
+    if _SUCCESS_FLAG_NAME.fullmatch(name):
+        failures |= distinct.intersection(_FALSE_WORDS)
+    successes = distinct - failures
+    unknown = sorted(word for word in successes if not _SUCCESS_WORD.fullmatch(word))
+    warnings = []
+    if unknown and len(successes) > 1:
+        warnings.append(
+            f"{column.source}: runs whose {column.name} is {listed(map(repr, unknown), 6)} are"
+            " taken to have worked. If some did not, write `failed` there."
+        )
+    return np.array([word in failures for word in words]), warnings

@@ -13,57 +13,99 @@ import numpy as np
 from emulator.checks.errors import EmulatorError, listed, suggestion
 from emulator.numerics.arrays import Array
 from emulator.tables.layout import fold
-from emulator.tables.numbers import MISSING, Decimal, could_be_number, find_decimal, parse_cell
-from emulator.tables.writing import unguarded
-
-_LABEL = re.compile(
-    r"|#|unnamed: ?\d+|\.\.\.\d+|status|interface|replicate|(run.?)?seed|index|idx|no\.?|nr\.?"
-    r"|(run|row|case|sample|trial|eval|sim|job|.*[ _.-](?=id$))?["
-    r" _.-]?(id|no\.?|num|number|index|#)?"
+from emulator.tables.numbers import (
+    MISSING_WORDS,
+    DecimalMark,
+    could_be_number,
+    find_decimal_mark,
+    parse_cell,
 )
+from emulator.tables.writing import unescape_formula
 
-_REMARKS = re.compile(r"(remark|comment|note|description)s?")
+# The folded names of columns that identify rows, such as run_id. An empty name is one.
+_LABEL_NAME = re.compile(
+    r"|#|unnamed: ?\d+|\.\.\.\d+|status|interface|replicate|(run.?)?seed|index|idx|no\.?|nr\.?"
+    r"|(run|row|case|sample|trial|eval|sim|job|.*[ _.-](?=id$))?"
+    r"[ _.-]?(id|no\.?|num|number|index|#)?"
+)
+_REMARKS_NAME = re.compile(r"(remark|comment|note|description)s?")
+# A number, with any currency sign before it and any unit after it.
 _QUANTITY = re.compile(r"[$€£]? ?[+-]?\d[\d.,]*(e[+-]?\d+)? ?[^\d]{0,12}\d?")
+_FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
+# What kind of values a column holds is judged from this many cells at its top.
+_SAMPLE_CELLS = 1000
 
 
-def _counts_rows(numbers: Array) -> bool:
-    """Whether whole numbers count: in order, sorted by something else, or with rows deleted."""
+def _are_row_numbers(numbers: Array) -> bool:
+    """Whether a column's values, shape (rows,), look like a numbering of the rows.
+
+    They must be distinct integers with few missing, and either be consecutive in any order, or
+    rise mostly in steps of one, as they do after some rows were deleted.
+    """
     known = numbers[np.isfinite(numbers)]
     n = len(known)
-    steps = np.diff(known)
     if n <= max(0.8 * len(numbers), 3) or (known % 1).any() or len(np.unique(known)) < n:
         return False
-    if np.ptp(known) < len(numbers):
+    steps = np.diff(known)
+    are_consecutive = np.ptp(known) < len(numbers)
+    if are_consecutive:
+        # A few shuffled integers could as well be an input's values.
         return bool(n > 5 or (steps == 1).all())
     return bool(n > 7 and (steps > 0).all() and (steps == 1).mean() > 0.6)
 
 
+def _are_row_names(cells: Sequence[str]) -> bool:
+    """Whether a text column's cells look like names of the rows: all distinct, or a counter."""
+    distinct = len(set(cells))
+    if distinct == len(cells):
+        return True
+    # Joined files count from the start again: DP 0, DP 1, DP 0.
+    share_one_stem = len({re.sub(r"\d+$", "0", cell) for cell in cells}) == 1
+    return share_one_stem and distinct > 5 and 2 * distinct >= len(cells)
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
-    """One column's cells as text, with where each came from."""
+    """One column of a table, held as text until it is asked for as numbers or levels.
+
+    Attributes
+    ----------
+    source
+        The file's path, for messages.
+    name
+        The column's heading.
+    cells
+        The raw text of each row's cell.
+    lines
+        Each row's line number in the file, for messages.
+    decimal
+        The file's decimal mark, or "?" if its first rows did not settle that.
+    unit
+        The unit from a row under the header, or "".
+    """
 
     source: str
     name: str
     cells: Sequence[str]
     lines: Sequence[int]
-    decimal: Decimal
+    decimal: DecimalMark
     unit: str = ""
 
     def error(self, row: int, message: str) -> EmulatorError:
-        """An error about one cell."""
+        """Build an error that names the file, line and column of the cell at index `row`."""
         return EmulatorError(
             f"{self.source}, row {self.lines[row]}, column '{self.name}': {message}"
         )
 
     @property
     def text(self) -> list[str]:
-        """The cells as they were typed."""
-        return [unguarded(cell.strip()) for cell in self.cells]
+        """The cells as they were typed: without padding, or the apostrophe before a formula."""
+        return [unescape_formula(cell.strip()) for cell in self.cells]
 
     @property
     def is_text(self) -> bool:
-        """Whether it holds words rather than numbers."""
-        filled = [cell for cell in self.cells[:1000] if fold(cell) not in MISSING]
+        """Whether the column holds words: under half of its first filled cells are numbers."""
+        filled = [cell for cell in self.cells[:_SAMPLE_CELLS] if fold(cell) not in MISSING_WORDS]
         return 2 * sum(map(could_be_number, filled)) < len(filled)
 
     @property
@@ -73,65 +115,78 @@ class Column:
 
     @property
     def is_named_as_label(self) -> bool:
-        """Whether it has a name such as run_id, or none."""
-        return _LABEL.fullmatch(fold(self.name)) is not None
+        """Whether the column's name is empty or that of a row identifier, such as `run_id`."""
+        return _LABEL_NAME.fullmatch(fold(self.name)) is not None
 
     @property
     def is_label(self) -> bool:
-        """Whether it numbers or names the rows, rather than describing the runs."""
+        """Whether the column numbers, names or remarks on the rows, and so is not an input."""
         if self.is_named_as_label:
             # An inner diameter may well be called ID.
-            fractions = any(
-                re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell.strip()) for cell in self.cells[:100]
-            )
-            return not (fractions and self.name and not self.name.startswith("Unnamed"))
-        n = len(self.cells)
-        text = self.text if len(self.cells) < 200_000 else self.cells
-        if self.is_text and _REMARKS.fullmatch(fold(self.name)):
+            has_fractions = any(_FRACTION.fullmatch(cell.strip()) for cell in self.cells[:100])
+            is_unnamed = not self.name or self.name.startswith("Unnamed")
+            return is_unnamed or not has_fractions
+        if self.is_text and _REMARKS_NAME.fullmatch(fold(self.name)):
             return True
-        few = [parse_cell(cell, self.decimal) for cell in text[:20]]
-        if n > 3 and all(x is not None and not x % 1 > 0 for x in few) and not self.is_empty:
-            return _counts_rows(np.array([parse_cell(cell, self.decimal) for cell in text], float))
+        n = len(self.cells)
+        # Tidying every cell of a very long column would be slow.
+        text = self.text if n < 200_000 else self.cells
+        first_values = [parse_cell(cell, self.decimal) for cell in text[:20]]
+        # Written so that NaN, a missing value, passes.
+        starts_with_integers = all(x is not None and not x % 1 > 0 for x in first_values)
+        if n > 3 and starts_with_integers and not self.is_empty:
+            values = [parse_cell(cell, self.decimal) for cell in text]
+            return _are_row_numbers(np.array(values, float))
         if n <= 5 or not self.is_text or self._has_units:
             return False
-        # Joined files count from the start again: DP 0, DP 1, DP 0.
-        counts = len({re.sub(r"\d+$", "0", cell) for cell in text}) == 1 and len(set(text)) > 5
-        return len(set(text)) == n or (counts and 2 * len(set(text)) >= n)
+        return _are_row_names(text)
 
     @property
     def quantities(self) -> list[str]:
-        """Those of its different cells that are a number with a unit, such as `0.64 m` or `10%`."""
-        return [cell for cell in dict.fromkeys(self.text[:1000]) if _QUANTITY.fullmatch(cell)]
+        """The distinct cells near the top that are a number with any unit, as `0.64 m` is."""
+        distinct = dict.fromkeys(self.text[:_SAMPLE_CELLS])
+        return [cell for cell in distinct if _QUANTITY.fullmatch(cell)]
 
     @property
     def _has_units(self) -> bool:
-        """Whether it holds many different quantities, and nothing else."""
-        return 8 < len(self.quantities) == len(set(self.text[:1000]))
+        """Whether the first cells are all numbers with units, and too varied to be levels."""
+        count = len(self.quantities)
+        return count > 8 and count == len(set(self.text[:_SAMPLE_CELLS]))
 
     def levels(self) -> list[str]:
-        """The distinct words of a text column that nobody declared to be categorical."""
+        """Infer the levels of an undeclared categorical input: the column's distinct words, sorted.
+
+        Numbers with units are an error, and so are words that differ only in case, spacing or a
+        final full stop.
+        """
         text = self.text
-        alike = dict[str, str]()
         if self._has_units:
             raise self.error(
                 0, f"'{text[0]}' is a number with a unit. Move the unit to the header."
             )
+        spellings: dict[str, str] = {}
         for word in filter(None, dict.fromkeys(text)):
-            if (other := alike.setdefault(fold(word).rstrip("."), word)) != word:
-                message = (
-                    f"'{word}' looks like '{other}'. Spell them alike, or declare both as levels."
+            earlier = spellings.setdefault(fold(word).rstrip("."), word)
+            if earlier != word:
+                raise self.error(
+                    text.index(word),
+                    f"'{word}' looks like '{earlier}'. Spell them alike, or declare both as"
+                    " levels.",
                 )
-                raise self.error(text.index(word), message)
-        return sorted(alike.values())
+        return sorted(spellings.values())
 
     def numbers(self) -> Array:
-        """The cells as numbers, with NaN where they are missing."""
+        """Parse the cells as floats, with NaN for missing values; shape (rows,).
+
+        A cell that is text, or whose decimal mark is ambiguous, is an error.
+        """
+        # NumPy is much quicker, but it would read 1_0 as ten.
         if self.decimal != "," and "_" not in "".join(self.cells):
             try:
                 return np.array(self.cells, dtype=float)
             except ValueError:
                 pass
-        decimal = find_decimal(self.cells, "?") if self.decimal == "?" else self.decimal
+        decimal = find_decimal_mark(self.cells, "?") if self.decimal == "?" else self.decimal
         values = [parse_cell(cell, decimal) for cell in self.cells]
         if None not in values:
             return np.array(values, dtype=float)
@@ -146,7 +201,7 @@ class Column:
         raise self.error(row, f"'{cell}' is not a number. Correct it, or leave the cell empty.")
 
     def finite(self) -> Array:
-        """The cells as numbers, all of which must be there."""
+        """Parse the cells as floats, shape (rows,), and raise if one is missing or infinite."""
         values = self.numbers()
         if not np.isfinite(values).all():
             row = int(np.isfinite(values).argmin())
@@ -156,7 +211,19 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Columns of one length. `headed` is false if the names were made up."""
+    """A table read from a file, as columns of text of equal length.
+
+    Attributes
+    ----------
+    source
+        The file's path, or the paths of several that were joined, for messages.
+    columns
+        The columns, in the file's order.
+    headed
+        Whether the file has a header. If not, the names are `column1`, `column2` and so on.
+    notes
+        Sentences for the user on what the reader guessed or skipped.
+    """
 
     source: str
     columns: list[Column]
@@ -173,53 +240,64 @@ class Table:
 
     @cached_property
     def _by_name(self) -> dict[str, list[Column]]:
+        """The columns, grouped by their folded names."""
         index: dict[str, list[Column]] = {}
         for column in self.columns:
             index.setdefault(fold(column.name), []).append(column)
         return index
 
     def matching(self, name: str) -> list[Column]:
-        """The columns of this name: exactly, or else ignoring case and padding."""
+        """The columns with exactly this name, or if there are none, ignoring case and padding."""
         alike = self._by_name.get(fold(name), [])
         return [column for column in alike if column.name == name] or alike
 
     def column(self, name: str) -> Column:
-        """The one column of this name."""
-        found = self.matching(name)
-        if len(found) > 1:
+        """The column that `matching` finds for a name. None, or more than one, is an error."""
+        matches = self.matching(name)
+        if len(matches) > 1:
             raise EmulatorError(
-                f"{self.source}: {len(found)} columns are named '{name}'. Rename one."
+                f"{self.source}: {len(matches)} columns are named '{name}'. Rename one."
             )
-        if not found:
-            hint = suggestion(name, filter(None, self.names))
-            if not self.headed:
+        if not matches:
+            if self.headed:
+                hint = suggestion(name, filter(None, self.names))
+            else:
                 hint = f"It has no header, so its columns are {listed(self.names, 4)}."
             raise EmulatorError(f"{self.source}: no column '{name}'. {hint}")
-        return found[0]
+        return matches[0]
 
-    def _parts(self, text: str) -> list[str]:
-        """Names that are joined by commas, some of which may hold commas themselves."""
+    def _split_names(self, text: str) -> list[str]:
+        """Split a comma-separated list of names, keeping whole any column's name with a comma."""
+        if self.matching(text):
+            return [text]
         pieces = text.split(",")
-        names = list[str]()
+        names = []
         while pieces:
-            ends = range(len(pieces), 1, -1)
-            end = next((k for k in ends if self.matching(",".join(pieces[:k]))), 1)
-            names = [*names, ",".join(pieces[:end]).strip()]
+            longest_first = range(len(pieces), 1, -1)
+            end = next((k for k in longest_first if self.matching(",".join(pieces[:k]))), 1)
+            names.append(",".join(pieces[:end]).strip())
             pieces = pieces[end:]
-        return [text] if self.matching(text) else list(filter(None, names))
+        return [name for name in names if name]
 
     def expand(self, patterns: Sequence[str]) -> list[str]:
-        """Names for patterns such as `mass_*`. The name of a vector stands for all its elements."""
+        """Expand names, wildcards such as `mass_*` and comma-separated lists into column names.
+
+        The name of a series, `y`, stands for all its elements, `y[0]`, `y[1]` and so on. Each name
+        is returned once, in order. A pattern that matches no column is an error.
+        """
         names: list[str] = []
-        for pattern in (part for word in patterns for part in self._parts(word)):
+        for pattern in (part for text in patterns for part in self._split_names(text)):
             if self.matching(pattern):
                 names.append(pattern)
                 continue
+            # To fnmatch, "[[]" is a literal bracket.
             wildcard = fold(pattern).replace("[", "[[]")
-            found = [
+            elements = wildcard + "[[]*]"
+            matches = [
                 name
                 for name in self.names
-                if fnmatchcase(fold(name), wildcard) or fnmatchcase(fold(name), wildcard + "[[]*]")
+                if fnmatchcase(fold(name), wildcard) or fnmatchcase(fold(name), elements)
             ]
-            names += found or [self.column(pattern).name]
+            # With no match, `column` raises the error that suggests a name.
+            names += matches or [self.column(pattern).name]
         return list(dict.fromkeys(names))

@@ -14,32 +14,36 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _NEEDS_QUOTES = re.compile(r'[",;|\n\r\t]|^[ #%]| $')
 
 
-def guarded(text: str) -> str:
-    """Text that a spreadsheet would run as a formula, behind an apostrophe."""
+def escape_formula(text: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would run as a formula, such as `=A1`."""
     return f"'{text}" if _FORMULA.match(text) and not could_be_number(text) else text
 
 
-def unguarded(text: str) -> str:
-    """The inverse of `guarded`."""
+def unescape_formula(text: str) -> str:
+    """Remove the apostrophe that `escape_formula` puts before text that looks like a formula."""
     return text[1:] if text[:1] == "'" and _FORMULA.match(text, 1) else text
 
 
-def _cell(value: Any) -> str:
+def _format_cell(value: Any) -> str:
+    """Format a value as a CSV cell: text is escaped and quoted, and None and NaN are empty."""
     if isinstance(value, str):
-        text = guarded(value)
-        return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
-    return "" if value is None or value != value else str(value)
+        text = escape_formula(value)
+        if _NEEDS_QUOTES.search(text):
+            return '"' + text.replace('"', '""') + '"'
+        return text
+    is_missing = value is None or value != value
+    return "" if is_missing else str(value)
 
 
 def write_rows(file: IO[bytes], rows: Iterable[Sequence[Any]]) -> None:
-    """Append rows. None and NaN are left empty."""
-    file.writelines((",".join(map(_cell, row)) + "\n").encode() for row in rows)
+    """Append rows to an open binary file as UTF-8 CSV. None and NaN become empty cells."""
+    file.writelines((",".join(map(_format_cell, row)) + "\n").encode() for row in rows)
 
 
 def write_table(
     path: str | os.PathLike[str], names: Sequence[str], rows: Iterable[Sequence[Any]]
 ) -> None:
-    """Write a whole table, atomically."""
+    """Write a CSV file atomically: a header of column `names`, and then the `rows`."""
     with atomic(path) as file:
         write_rows(file, [names])
         write_rows(file, rows)
