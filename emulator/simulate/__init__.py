@@ -1,1 +1,1 @@
-"""Running simulators, and keeping every run. A job imports only the kind that it needs."""
+"""Running simulators and storing their runs. A job imports only the kind that it needs."""

@@ -1,4 +1,4 @@
-"""One job's work: make the runs that are still due, and store each before starting the next."""
+"""One simulation job: make a batch's runs that are still due, storing each before the next."""
 
 from __future__ import annotations
 
@@ -14,32 +14,45 @@ from emulator.checks.errors import EmulatorError
 from emulator.simulate.program.rereading import needs_post, read_again
 from emulator.simulate.settings import Settings, SourceWatch
 from emulator.simulate.store.records import Record, Run
-from emulator.simulate.store.run_store import Follower, SimulatorStore, latest
+from emulator.simulate.store.run_store import Follower, SimulatorStore, latest_records
 
 # If this many runs at the head of the queue fail, and none has ever worked, the study stops.
 PROBES = 5
 
 
 class NothingWorks(EmulatorError):
-    """Every run so far has failed."""
+    """The error that stops a study in which every simulator run so far has failed."""
 
 
 class Simulator(Protocol):
-    """Makes one run at a time."""
+    """The interface of simulators that make one run at a time: commands and Python functions."""
 
-    def run(self, run: Run) -> Record: ...
+    def run(self, run: Run) -> Record:
+        """Make one run, without any `post`. A failure is described in the record, not raised."""
 
-    def finish(self, record: Record) -> Record: ...
+    def finish(self, record: Record) -> Record:
+        """Apply the `post` command to a finished run, and return the updated record."""
 
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """End any processes that the simulator still has."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Runs of one group.
+    """The runs that one job is to make.
 
-    probes: the numbers of the group's first new runs, by key, while no run has ever worked.
-    stored: what the store had of these runs when they were planned.
+    Attributes
+    ----------
+    group
+        The group that the runs belong to, such as "train", "test" or a sequential round.
+    probes
+        The ids, by key, of the group's first `PROBES` new runs, which may be in other batches. If
+        they all fail, the study stops. Empty if a run had worked when the batch was planned, or if
+        there were fewer new runs than that.
+    runs
+        The runs to make, or to apply `post` to.
+    stored
+        The records that the store had of these runs when the batch was planned.
     """
 
     group: str
@@ -51,7 +64,7 @@ class Batch:
 def open_simulator(
     settings: Settings, study_dir: Path, simulator_store: SimulatorStore
 ) -> Simulator:
-    """The simulator that some settings describe."""
+    """Create the `Simulator` for the settings' shell command, or else for their Python function."""
     if settings.command:
         from emulator.simulate.program.command import CommandSimulator
 
@@ -62,8 +75,10 @@ def open_simulator(
 
 
 def is_due(record: Record | None, outputs: Sequence[str]) -> bool:
-    """Whether a run has yet to be made: it never was, or it is to be made again."""
-    return record is None or (record.attempt < 0 and bool(record.lacks(outputs)))
+    """Whether a run must be made: it has no record, or is marked for retry and lacks an output."""
+    if record is None:
+        return True
+    return record.attempt < 0 and bool(record.lacks(outputs))
 
 
 def make_run(
@@ -71,83 +86,110 @@ def make_run(
     run: Run,
     settings: Settings,
     simulator_store: SimulatorStore,
-    old: Record | None,
-    keep: Callable[[Record], None],
+    previous: Record | None,
+    save: Callable[[Record], None],
 ) -> Record:
-    """Bring one run up to date: make it if it is due, as often as the settings allow, and run any
-    `post`. Each stage is stored with `keep` before the next starts.
+    """Bring one run up to date: simulate it if it is due, with retries, and apply any `post`.
+
+    Parameters
+    ----------
+    previous
+        The run's stored record, if it has one.
+    save
+        Writes a record to the store. It is called before `post` starts, so that the simulation
+        is never lost, and with the final result.
+
+    Returns
+    -------
+    The record that now counts: of `previous` and the new tries, the last that lacks the fewest
+    outputs.
     """
-    revision = old.revision if old else -1
+    revision = previous.revision if previous else -1
     outputs = settings.outputs
 
-    def kept(record: Record) -> Record:
+    def save_revision(record: Record) -> Record:
+        """Store a record as the run's next revision, without any mark for retry."""
         nonlocal revision
         revision += 1
-        keep(record := replace(record, revision=revision, attempt=0))
+        record = replace(record, revision=revision, attempt=0)
+        save(record)
         return record
 
-    if old and not is_due(old, outputs):
-        return kept(simulator.finish(old)) if needs_post(old, settings, simulator_store) else old
-    best = old
+    if previous and not is_due(previous, outputs):
+        if needs_post(previous, settings, simulator_store):
+            return save_revision(simulator.finish(previous))
+        return previous
+    best = previous
     for tries in range(1, settings.retries + 2):
         start = time.monotonic()
         record = simulator.run(run)
         record = replace(record, seconds=round(time.monotonic() - start, 3), tries=tries)
         if needs_post(record, settings, simulator_store):
-            record = simulator.finish(kept(record))
+            record = save_revision(record)
+            record = simulator.finish(record)
         # A new try that gives less must not cost the outputs of an earlier one.
         if best is None or len(record.lacks(outputs)) <= len(best.lacks(outputs)):
             best = record
         if not best.lacks(outputs) or record.post_problem:
             break
     assert best is not None
-    return kept(best)
+    return save_revision(best)
 
 
 def run_batch(
     batch: Batch, settings: Settings, study_dir: Path, simulator_store: SimulatorStore
 ) -> None:
-    """Make a batch's runs. A run that fails is stored as such, and the others go on."""
-    numbers = {run.key: run.run_id for run in batch.runs}
+    """Make and store a batch's runs. A run that fails is stored as such, and the others go on.
+
+    Raises `NothingWorks` if all the batch's probes have failed and no run has ever worked.
+    """
+    run_ids = {run.key: run.run_id for run in batch.runs}
     with (
-        simulator_store.claim(batch.group, numbers.values()),
-        simulator_store.journal(batch.group, numbers.values()) as journal,
+        simulator_store.claim(batch.group, run_ids.values()),
+        simulator_store.journal(batch.group, run_ids.values()) as journal,
         contextlib.closing(open_simulator(settings, study_dir, simulator_store)) as simulator,
     ):
-        stored = latest(
-            [*batch.stored, *_made_by_jobs(batch.group, numbers, simulator_store).values()]
-        )
+        # Another job may have made some of the runs since the batch was planned.
+        from_jobs = _records_from_jobs(batch.group, run_ids, simulator_store)
+        stored = latest_records([*batch.stored, *from_jobs.values()])
         watch = SourceWatch(settings, study_dir)
-        hopeful = _stop_if_hopeless(batch, settings, simulator_store)
+        is_cleared = _check_probes(batch, settings, simulator_store)
         for run in batch.runs:
             watch.check()
-            old = (
-                read_again(stored[run.key], settings, simulator_store)
-                if run.key in stored
-                else None
-            )
-            record = make_run(simulator, run, settings, simulator_store, old, journal.add)
-            hopeful = hopeful or not record.failure(settings.outputs)
-            hopeful = hopeful or _stop_if_hopeless(batch, settings, simulator_store)
+            previous = stored.get(run.key)
+            if previous is not None:
+                previous = read_again(previous, settings, simulator_store)
+            record = make_run(simulator, run, settings, simulator_store, previous, journal.add)
+            if not is_cleared:
+                has_worked = not record.failure(settings.outputs)
+                is_cleared = has_worked or _check_probes(batch, settings, simulator_store)
 
 
-def _made_by_jobs(
-    group: str, numbers: dict[str, int], simulator_store: SimulatorStore
+def _records_from_jobs(
+    group: str, run_ids: dict[str, int], simulator_store: SimulatorStore
 ) -> dict[str, Record]:
-    """The records of some runs, from only the journals that can have them."""
-    return simulator_store.records(numbers, simulator_store.journals_of(group, numbers.values()))
+    """Read the latest records of some runs, from only the journals of jobs that were given them.
+
+    `run_ids` holds each run's id by its key, and the records are returned by key.
+    """
+    journals = simulator_store.journals_of(group, run_ids.values())
+    return simulator_store.records(run_ids, journals)
 
 
-def _stop_if_hopeless(batch: Batch, settings: Settings, simulator_store: SimulatorStore) -> bool:
-    """Raise if all the probes have failed and nothing has worked. True if something has."""
+def _check_probes(batch: Batch, settings: Settings, simulator_store: SimulatorStore) -> bool:
+    """Raise `NothingWorks` if all a batch's probe runs have failed and no stored run has worked.
+
+    The probes that crashed are first marked to be made again. Returns True if no further check is
+    needed, because some run has worked or there are no probes, and False while some are pending.
+    """
     if not batch.probes:
         return True
-    probes = _made_by_jobs(batch.group, batch.probes, simulator_store)
+    probes = _records_from_jobs(batch.group, batch.probes, simulator_store)
     if any(not record.failure(settings.outputs) for record in probes.values()):
         return True
-    if len(probes) < len(batch.probes) or any(
-        needs_post(r, settings, simulator_store) for r in probes.values()
-    ):
+    if len(probes) < len(batch.probes):
+        return False
+    if any(needs_post(record, settings, simulator_store) for record in probes.values()):
         return False
     if any(not record.failure(settings.outputs) for record in Follower(simulator_store).news()):
         return True
@@ -160,16 +202,19 @@ def _stop_if_hopeless(batch: Batch, settings: Settings, simulator_store: Simulat
 
 
 def retry(records: Iterable[Record], simulator_store: SimulatorStore) -> None:
-    """Make runs due again; or only their `post`, if that is what failed."""
+    """Mark runs in the store to be made again; or only their `post`, if that is what failed."""
     with simulator_store.journal() as journal:
         for record in records:
-            only_post = record.post_problem and (simulator_store.root / record.folder).is_dir()
-            again = replace(record, post="failed") if only_post else replace(record, attempt=-1)
-            journal.add(replace(again, revision=record.revision + 1))
+            if record.post_problem and (simulator_store.root / record.folder).is_dir():
+                # No digest equals this, so `post` counts as not yet run.
+                marked = replace(record, post="failed")
+            else:
+                marked = replace(record, attempt=-1)
+            journal.add(replace(marked, revision=record.revision + 1))
 
 
 def forgive(records: Iterable[Record], simulator_store: SimulatorStore) -> None:
-    """Make crashed runs due again, where the fault is probably not their own.
+    """Mark the crashed runs among these to be made again, as when the set-up was at fault.
 
     A run that finished is left alone, since it may only need to be read differently.
     """
@@ -177,19 +222,21 @@ def forgive(records: Iterable[Record], simulator_store: SimulatorStore) -> None:
 
 
 def advice(record: Record) -> str:
-    """What to do when every run has failed as this one did."""
+    """Tell the user what to do when every run has failed in the way that this record did."""
     if record.finished:
         return (
             "If `read`, `post` or `outputs` is wrong, correct it: that costs no runs. If the"
-            " simulator's "
-            "output is, mend the cause and use `emulator run --retry-failed`."
+            " simulator's output is, mend the cause and use `emulator run --retry-failed`."
         )
     return "Mend the cause, then run the study again. `emulator check --try` shows one run in full."
 
 
 def describe_failure(record: Record, settings: Settings, simulator_store: SimulatorStore) -> str:
-    """A failed run's reason, the simulator's last words, and where its files are."""
-    lines = [f"Run {record.run_id}: {'; '.join(dict.fromkeys(record.lacks(settings.outputs)[:3]))}"]
-    lines += [textwrap.indent(record.log, "  | ")] * bool(record.log)
-    lines += [f"  Its files are in {simulator_store.root / record.folder}"] * bool(record.folder)
+    """Describe a failed run for the user: its reasons, the end of its log, and its folder."""
+    reasons = dict.fromkeys(record.lacks(settings.outputs)[:3])
+    lines = [f"Run {record.run_id}: {'; '.join(reasons)}"]
+    if record.log:
+        lines.append(textwrap.indent(record.log, "  | "))
+    if record.folder:
+        lines.append(f"  Its files are in {simulator_store.root / record.folder}")
     return "\n".join(lines)

@@ -19,35 +19,47 @@ Ranges = dict[str, tuple[float, float]]
 
 @dataclass(frozen=True)
 class Builtin:
-    """A function, the ranges of its inputs in order, and its output's name."""
+    """A built-in test function, to be used as a simulator.
+
+    Attributes
+    ----------
+    function
+        Takes an array of shape (runs,) for each input, in order, and returns one of that shape.
+    ranges
+        Each input's usual (min, max) by name, in the order of the function's arguments.
+    output
+        The output's default name.
+    """
 
     function: Callable[..., Array]
     ranges: Ranges
     output: str = "y"
 
     def inputs(self, dimensions: int | None) -> Ranges:
-        """Its inputs, then inert ones on [0, 1] up to `dimensions`."""
+        """The inputs' ranges by name, padded to `dimensions` with inert inputs on [0, 1]."""
         extra = range(len(self.ranges) + 1, (dimensions or 0) + 1)
         return self.ranges | {f"x{k}": (0.0, 1.0) for k in extra}
 
     def __call__(self, columns: dict[str, Array]) -> Array:
+        """Evaluate the function, without noise, on columns by input name; shape (runs,)."""
         with np.errstate(all="ignore"):
             return self.function(*(np.asarray(columns[name], dtype=float) for name in self.ranges))
 
 
 def friedman(x1: Array, x2: Array, x3: Array, x4: Array, x5: Array) -> Array:
+    """Friedman's function: 10 sin(π x1 x2) + 20 (x3 - 0.5)² + 10 x4 + 5 x5."""
     return 10 * sin(pi * x1 * x2) + 20 * (x3 - 0.5) ** 2 + 10 * x4 + 5 * x5
 
 
 def borehole(*x: Array) -> Array:
-    """Water flow through a borehole, in m³ a year."""
+    """The borehole function of 8 inputs: water flow between two aquifers, in m³ a year."""
     rw, r, Tu, Hu, Tl, Hl, L, Kw = x
     ratio = log(r / rw)
     return 2 * pi * Tu * (Hu - Hl) / (ratio * (1 + 2 * L * Tu / (ratio * rw**2 * Kw) + Tu / Tl))
 
 
 def piston(*x: Array) -> Array:
-    """A piston's cycle time, in seconds."""
+    """The piston function of 7 inputs: a piston's cycle time, in seconds."""
     M, S, V0, k, P0, Ta, T0 = x
     A = P0 * S + 19.62 * M - k * V0 / S
     gas = P0 * V0 * Ta / T0
@@ -56,7 +68,7 @@ def piston(*x: Array) -> Array:
 
 
 def otl_circuit(*x: Array) -> Array:
-    """The midpoint voltage of an output-transformerless push-pull circuit."""
+    """The OTL circuit function of 6 inputs: a transformerless push-pull's midpoint voltage."""
     Rb1, Rb2, Rf, Rc1, Rc2, beta = x
     Vb1 = 12 * Rb2 / (Rb1 + Rb2)
     gain = beta * (Rc2 + 9)
@@ -64,7 +76,7 @@ def otl_circuit(*x: Array) -> Array:
 
 
 def wing_weight(*x: Array) -> Array:
-    """The weight of a light aircraft's wing, in pounds."""
+    """The wing weight function of 10 inputs: the weight of a light aircraft's wing, in pounds."""
     Sw, Wfw, A, sweep, q, taper, tc, Nz, Wdg, Wp = x
     c = cos(np.radians(sweep))
     shape = (A / c**2) ** 0.6 * taper**0.04 * (100 * tc / c) ** -0.3
@@ -72,20 +84,28 @@ def wing_weight(*x: Array) -> Array:
 
 
 def robot_arm(*x: Array) -> Array:
-    """How far the end of a four-segment arm is from its shoulder."""
-    return np.abs((np.array(x[4:]) * exp(1j * np.cumsum(x[:4], axis=0))).sum(axis=0))
+    """The robot arm function: the distance from a planar arm's shoulder to its end.
+
+    The inputs are the four joints' angles in radians, and then the four segments' lengths.
+    """
+    directions = np.cumsum(x[:4], axis=0)
+    lengths = np.array(x[4:])
+    return np.abs((lengths * exp(1j * directions)).sum(axis=0))
 
 
 def ishigami(x1: Array, x2: Array, x3: Array) -> Array:
+    """The Ishigami function, with a = 7 and b = 0.1: sin x1 + a sin² x2 + b x3⁴ sin x1."""
     return sin(x1) * (1 + 0.1 * x3**4) + 7 * sin(x2) ** 2
 
 
 def branin(x1: Array, x2: Array) -> Array:
+    """The Branin function, an optimisation benchmark with three global minima of about 0.398."""
     valley = x2 - 5.1 / (4 * pi**2) * x1**2 + 5 / pi * x1 - 6
     return valley**2 + 10 * (1 - 1 / (8 * pi)) * cos(x1) + 10
 
 
 def _cube(stem: str, count: int, low: float, high: float) -> Ranges:
+    """The same range (low, high) for each of `count` inputs, named `stem` and 1, 2 and so on."""
     return {f"{stem}{k + 1}": (low, high) for k in range(count)}
 
 

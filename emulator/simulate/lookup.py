@@ -1,4 +1,4 @@
-"""What the store has for a list of runs, however they were made."""
+"""Looking up the stored results of a list of runs, whether in journals or in blocks."""
 
 from __future__ import annotations
 
@@ -10,24 +10,42 @@ import numpy as np
 
 from emulator.numerics.arrays import Array
 from emulator.simulate.batch import is_due
-from emulator.simulate.program.rereading import axes_of, needs_post, read_again
+from emulator.simulate.program.rereading import axis_signatures, needs_post, read_again
 from emulator.simulate.readers import curves
 from emulator.simulate.settings import Settings
 from emulator.simulate.store.blocks import read_blocks
 from emulator.simulate.store.records import Record, Value
 from emulator.simulate.store.run_store import SimulatorStore
 
+# At most this many runs are compared, to see whether a series' time steps differ between runs.
+_AXIS_CHECK_RUNS = 2000
+
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """A row for each run asked about.
+    """What the store holds for a list of runs. A row is a run's index in that list.
 
-    values: for each output, (runs, length), with NaN where the run did not give it.
-    due: which runs have yet to be made. unposted: the rows whose `post` has yet to run.
-    failures: the reason, by row, for runs that gave nothing, even if they are due again.
-    gaps: the reason, by output and row, for an output missing from a run that gave others.
-    records, reread: by row, the records of single runs; and those that new `read` rules changed.
-    grids: where each output with `against` was resampled. doubts: sentences for the user.
+    Attributes
+    ----------
+    values
+        For each output, an array (runs, length), with NaN where the run did not give it. A scalar
+        output has length 1.
+    due
+        True for runs that have yet to be made, or are to be made again; shape (runs,).
+    failures
+        By row, the reason for each run that gave no output, even if it is due again.
+    records
+        By row, each stored run's record. Empty for a simulator whose runs are kept in blocks.
+    reread
+        The records that the current `read` rules changed, as new revisions not yet stored.
+    unposted
+        The rows whose `post` command has yet to run.
+    gaps
+        By output and then row, why the output is missing from a run that gave others.
+    grids
+        By output, the grid on which a curve read with `against` was resampled.
+    warnings
+        Sentences for the user.
     """
 
     values: list[Array]
@@ -42,7 +60,7 @@ class Results:
 
     @property
     def worked(self) -> Array:
-        """Which runs gave any output."""
+        """True for each run that gave a finite value of any output; shape (runs,)."""
         return np.logical_or.reduce([np.isfinite(v).any(axis=1) for v in self.values])
 
 
@@ -53,14 +71,26 @@ def look_up(
     attempt: int,
     grids: Mapping[str, Array] | None = None,
 ) -> Results:
-    """The results for some keys, given as bytes, on any grids given. Nothing is written."""
+    """Look up the stored outputs and the status of some runs. Nothing is run or written.
+
+    Parameters
+    ----------
+    keys
+        The runs' keys as bytes; shape (runs,).
+    attempt
+        The store's attempt number. In blocks, runs that lack an output and come from an earlier
+        attempt are due again.
+    grids
+        By output, the grid on which to resample its curves. By default one is chosen from these
+        runs.
+    """
     if settings.in_blocks:
         return _from_blocks(keys, settings, simulator_store, attempt)
     return _from_records(keys, settings, simulator_store, dict(grids or {}))
 
 
 def count_stored(keys: Array, simulator_store: SimulatorStore) -> int:
-    """How many of these runs a shelf has, whatever became of them."""
+    """Count the run keys, given as bytes, that a simulator's store has, failed runs included."""
     stored = [
         np.array(list(simulator_store.records()), dtype="S24"),
         *(block.keys for block in read_blocks(simulator_store)),
@@ -71,101 +101,176 @@ def count_stored(keys: Array, simulator_store: SimulatorStore) -> int:
 def _from_records(
     keys: Array, settings: Settings, simulator_store: SimulatorStore, grids: dict[str, Array]
 ) -> Results:
-    names = keys.astype(str).tolist()
-    stored = simulator_store.records(set(names))
-    records = {}
-    reread = []
-    for row, key in enumerate(names):
-        if key in stored:
-            record = read_again(stored[key], settings, simulator_store)
-            if record is not stored[key]:
-                reread.append(record := replace(record, revision=record.revision + 1))
-            records[row] = record
+    """Look up runs in the journals, as `look_up` does. The grids chosen are added to `grids`."""
+    run_count = len(keys)
+    records, reread = _current_records(keys, settings, simulator_store)
     unposted = [
         row for row, record in records.items() if needs_post(record, settings, simulator_store)
     ]
-    given = {row: records[row].outputs(settings.outputs) for row in records.keys() - unposted}
+    complete = sorted(records.keys() - unposted)
+    outputs_by_row = {row: records[row].outputs(settings.outputs) for row in complete}
+
     values = []
-    gaps = {}
+    missing = {}
     for k, name in enumerate(settings.outputs):
-        found = {row: outputs[k] for row, outputs in sorted(given.items())}
-        if own := [value for value in found.values() if isinstance(value, dict)]:
-            grids.setdefault(name, curves.common_grid(own))
+        by_row = {row: outputs[k] for row, outputs in outputs_by_row.items()}
+        run_curves = [value for value in by_row.values() if isinstance(value, dict)]
+        if run_curves:
+            grids.setdefault(name, curves.common_grid(run_curves))
         elif "at" in settings.read.get(name, {}):
             grids[name] = np.array(settings.read[name]["at"])
-        column, gaps[name] = _column(name, found, len(names), grids.get(name), settings)
-        values.append(column)
-    failed = [row for row in sorted(given) if all(row in rows for rows in gaps.values())]
-    failures = {row: gaps[settings.outputs[0]][row] for row in failed}
-    gaps = {name: {k: rows[k] for k in rows if k not in failures} for name, rows in gaps.items()}
-    due = np.array([is_due(records.get(k), settings.outputs) for k in range(len(names))], bool)
-    axes = {pair for r in list(records.values())[:2000] for pair in axes_of(r, settings).items()}
-    warnings = [
-        f"The table that {name} is read from has a first column that differs between runs, yet its"
-        f" values are matched by row. If that column is a time or a place, give `against: 1`."
-        for name, count in sorted(Counter(name for name, _ in axes).items())
-        if count > 1
-    ]
+        matrix, missing[name] = _stack_output(name, by_row, run_count, grids.get(name), settings)
+        values.append(matrix)
+
+    # A run that lacks every output has failed. One that lacks only some has gaps.
+    failed = [row for row in complete if all(row in reasons for reasons in missing.values())]
+    failures = {row: missing[settings.outputs[0]][row] for row in failed}
+    gaps = {
+        name: {row: reason for row, reason in reasons.items() if row not in failures}
+        for name, reasons in missing.items()
+    }
+    due = np.array([is_due(records.get(row), settings.outputs) for row in range(run_count)], bool)
+    warnings = _unequal_axis_warnings(list(records.values()), settings)
     return Results(values, due, failures, records, reread, unposted, gaps, grids, warnings)
 
 
-def _column(
-    name: str, found: dict[int, Value | str], runs: int, grid: Array | None, settings: Settings
+def _current_records(
+    keys: Array, settings: Settings, simulator_store: SimulatorStore
+) -> tuple[dict[int, Record], list[Record]]:
+    """Read the stored records of some runs, and apply the current `read` rules to them.
+
+    Returns the records by their index in `keys`, and a list of those that the rules changed, which
+    have their revision raised.
+    """
+    text_keys = keys.astype(str).tolist()
+    stored = simulator_store.records(set(text_keys))
+    records = {}
+    changed = []
+    for row, key in enumerate(text_keys):
+        if key not in stored:
+            continue
+        record = read_again(stored[key], settings, simulator_store)
+        if record is not stored[key]:
+            record = replace(record, revision=record.revision + 1)
+            changed.append(record)
+        records[row] = record
+    return records, changed
+
+
+def _unequal_axis_warnings(records: list[Record], settings: Settings) -> list[str]:
+    """Warn of each series that is matched by position, though its runs' time steps differ."""
+    distinct_axes: set[tuple[str, str]] = set()
+    for record in records[:_AXIS_CHECK_RUNS]:
+        distinct_axes.update(axis_signatures(record, settings).items())
+    axis_counts = Counter(name for name, _ in distinct_axes)
+    return [
+        f"The table that {name} is read from has a first column that differs between runs, yet its"
+        f" values are matched by row. If that column is a time or a place, give `against: 1`."
+        for name, count in sorted(axis_counts.items())
+        if count > 1
+    ]
+
+
+def _stack_output(
+    name: str,
+    by_row: dict[int, Value | str],
+    run_count: int,
+    grid: Array | None,
+    settings: Settings,
 ) -> tuple[Array, dict[int, str]]:
-    """One output's values (runs, length), and by row the reason where it has none."""
-    gaps = {row: value for row, value in found.items() if isinstance(value, str)}
-    vectors = {
-        row: curves.resampled(np.array(value["x"]), np.array(value["y"]), grid)
-        if isinstance(value, dict) and grid is not None
-        else np.atleast_1d(np.array(value))
-        for row, value in found.items()
-        if row not in gaps
-    }
+    """Stack one output's values from many runs into a matrix, resampling curves on `grid`.
+
+    `by_row` holds each stored run's value, or a string that says why it has none.
+
+    Returns
+    -------
+    matrix
+        Shape (run_count, length), with NaN where there is no finite value. The length is the
+        grid's, or else the commonest among the runs.
+    reasons
+        By row, why a stored run has no value. A series of another length counts as none.
+    """
+    reasons = {}
+    vectors = {}
+    for row, value in by_row.items():
+        if isinstance(value, str):
+            reasons[row] = value
+        elif isinstance(value, dict) and grid is not None:
+            vectors[row] = curves.resampled(np.array(value["x"]), np.array(value["y"]), grid)
+        else:
+            vectors[row] = np.atleast_1d(np.array(value))
     lengths = Counter(map(len, vectors.values()))
-    usual = len(grid) if grid is not None else lengths.most_common(1)[0][0] if lengths else 1
-    column = np.full((runs, usual), np.nan)
+    if grid is not None:
+        length = len(grid)
+    elif lengths:
+        length = lengths.most_common(1)[0][0]
+    else:
+        length = 1
+    matrix = np.full((run_count, length), np.nan)
     for row, vector in vectors.items():
-        if len(vector) != usual:
+        if len(vector) != length:
             fix = "Give it `against` under `read`" if settings.command else "Use one grid for all"
             span = f"{min(lengths):,} to {max(lengths):,}"
-            gaps[row] = f"'{name}' has from {span} values, by the run. {fix}, to resample it"
+            reasons[row] = f"'{name}' has from {span} values, by the run. {fix}, to resample it"
         elif np.isfinite(vector).any():
-            column[row] = np.where(np.isfinite(vector), vector, np.nan)
+            matrix[row] = np.where(np.isfinite(vector), vector, np.nan)
         else:
-            gaps[row] = f"'{name}' lies outside the other runs' range of `against`"
-    return column, gaps
+            reasons[row] = f"'{name}' lies outside the other runs' range of `against`"
+    return matrix, reasons
 
 
 def _from_blocks(
     keys: Array, settings: Settings, simulator_store: SimulatorStore, attempt: int
 ) -> Results:
-    n = len(keys)
-    order = np.argsort(keys)
-    ranked = keys[order]
-    made = np.full(n, -1)
-    values = [np.full((n, 1), np.nan) for _ in settings.outputs]
-    for block in read_blocks(simulator_store) if n else ():
-        places = np.minimum(np.searchsorted(ranked, block.keys), n - 1)
-        inside = np.flatnonzero(
-            (ranked[places] == block.keys) & (block.attempt > made[order[places]])
-        )
-        rows = order[places[inside]]
-        found = block.outputs(settings.outputs)
-        if found is not None and len(rows):
-            made[rows] = block.attempt
-            for k, column in enumerate(found):
-                column = column[inside].reshape(len(rows), -1)
-                if column.shape[1] != values[k].shape[1]:
-                    values[k] = np.full((n, column.shape[1]), np.nan)
-                values[k][rows] = column
-    for column in values:
-        column[~np.isfinite(column)] = np.nan
-    lacking = np.array([(made >= 0) & np.isnan(column).all(axis=1) for column in values])
+    """Look up the runs of a built-in or vectorised simulator in its blocks, as `look_up` does."""
+    values, run_attempts = _gather_blocks(keys, settings, simulator_store)
+    for matrix in values:
+        matrix[~np.isfinite(matrix)] = np.nan
+    is_stored = run_attempts >= 0
+    # Shape (outputs, runs).
+    lacking = np.array([is_stored & np.isnan(matrix).all(axis=1) for matrix in values])
     failed = lacking.all(axis=0)
     failures = dict.fromkeys(np.flatnonzero(failed).tolist(), "an output is not finite")
     gaps = {
         name: dict.fromkeys(np.flatnonzero(rows & ~failed).tolist(), "it is not finite")
         for name, rows in zip(settings.outputs, lacking, strict=True)
     }
-    due = (made < 0) | (lacking.any(axis=0) & (made < attempt))
+    due = ~is_stored | (lacking.any(axis=0) & (run_attempts < attempt))
     return Results(values, due, failures, gaps=gaps)
+
+
+def _gather_blocks(
+    keys: Array, settings: Settings, simulator_store: SimulatorStore
+) -> tuple[list[Array], Array]:
+    """Collect each run's values from the block of its latest attempt.
+
+    Returns
+    -------
+    values
+        For each output, an array (runs, length), with NaN for runs that are not stored.
+    run_attempts
+        The attempt that each run's values come from, or -1 if it is not stored; shape (runs,).
+    """
+    n = len(keys)
+    values = [np.full((n, 1), np.nan) for _ in settings.outputs]
+    run_attempts = np.full(n, -1)
+    if n == 0:
+        return values, run_attempts
+    order = np.argsort(keys)
+    sorted_keys = keys[order]
+    for block in read_blocks(simulator_store):
+        positions = np.minimum(np.searchsorted(sorted_keys, block.keys), n - 1)
+        is_wanted = sorted_keys[positions] == block.keys
+        is_newer = block.attempt > run_attempts[order[positions]]
+        block_rows = np.flatnonzero(is_wanted & is_newer)
+        rows = order[positions[block_rows]]
+        outputs = block.outputs(settings.outputs)
+        if outputs is None or not len(rows):
+            continue
+        run_attempts[rows] = block.attempt
+        for k, output in enumerate(outputs):
+            matrix = output[block_rows].reshape(len(rows), -1)
+            if matrix.shape[1] != values[k].shape[1]:
+                values[k] = np.full((n, matrix.shape[1]), np.nan)
+            values[k][rows] = matrix
+    return values, run_attempts

@@ -15,88 +15,105 @@ from typing import IO, Any
 
 from emulator.checks import limits
 
-_MARK = "EMULATOR_JOB"
+# Every process that a job starts inherits this variable, by which even a daemon can be found.
+_JOB_ID_VARIABLE = "EMULATOR_JOB"
 # A launcher such as srun needs this long, after SIGTERM, to end its tasks on other nodes.
 GRACE_SECONDS = 5
 # Outlives the job. When the job's end closes its pipe, it ends the process group that is named in
 # the file that it has as standard output. A file, so that it need not wake for each run.
-_WATCHDOG = (
+_WATCHDOG_SCRIPT = (
     'read -r nothing; read -r group <&1; [ -n "$group" ] && kill -s TERM -- "-$group"'
     f' && sleep {GRACE_SECONDS} && kill -s KILL -- "-$group"'
 )
+_EXIT_CODE_HINTS = {
+    126: " (not executable)",
+    127: " (command not found: a program beside the study goes under `files`, and runs as ./NAME)",
+}
 
 
 class Launcher:
-    """Starts one simulator process at a time, each in a session of its own."""
+    """Starts one simulator process at a time, each in a session of its own, and can end it.
+
+    A watchdog process ends the simulator's process group if the job itself is killed.
+    """
 
     def __init__(self) -> None:
-        self._mark = os.environ[_MARK] = os.urandom(8).hex()
-        self._note = tempfile.TemporaryFile()  # noqa: SIM115
+        self._job_id = os.urandom(8).hex()
+        os.environ[_JOB_ID_VARIABLE] = self._job_id
+        self._group_file = tempfile.TemporaryFile()  # noqa: SIM115
         self._watchdog = subprocess.Popen(
-            ["/bin/sh", "-c", _WATCHDOG],
+            ["/bin/sh", "-c", _WATCHDOG_SCRIPT],
             stdin=subprocess.PIPE,
-            stdout=self._note,
+            stdout=self._group_file,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
         )
         self._process: subprocess.Popen[bytes] | None = None
 
-    def _tell(self, line: str) -> None:
-        os.pwrite(self._note.fileno(), f"{line:12}\n".encode(), 0)
+    def _tell_watchdog(self, group: str) -> None:
+        """Write down the id of the process group that the watchdog is to end, or "" for none."""
+        # The padding overwrites any longer id.
+        os.pwrite(self._group_file.fileno(), f"{group:12}\n".encode(), 0)
 
     def start(
         self, command: Sequence[str], folder: Path, variables: Mapping[str, str], **streams: Any
     ) -> subprocess.Popen[bytes]:
-        """Start a process, with some more environment variables."""
+        """Start a command in `folder`, in a new session, under the watchdog.
+
+        `variables` are added to its environment, and `streams` are passed on to `Popen`.
+        """
         streams["env"] = os.environ | variables if variables else None
         self._process = subprocess.Popen(
             command, cwd=folder, stdin=subprocess.DEVNULL, start_new_session=True, **streams
         )
-        self._tell(str(self._process.pid))
+        self._tell_watchdog(str(self._process.pid))
         return self._process
 
     def forget(self) -> None:
-        """Note that the process has ended."""
+        """Stop tracking a process that has ended, so that its group is not signalled later."""
         self._process = None
-        self._tell("")
+        self._tell_watchdog("")
 
     def kill(self) -> None:
-        """End the process and all that it started, even those that left its group.
+        """End the current process and all that it started, even those that left its group.
 
-        They get SIGTERM, then a few seconds, then SIGKILL.
+        The group gets SIGTERM. Whatever is left after `GRACE_SECONDS` gets SIGKILL.
         """
         if self._process is None:
             return
         import psutil
 
-        family = []
+        descendants = []
         with contextlib.suppress(psutil.Error):
-            family = psutil.Process(self._process.pid).children(recursive=True)
+            descendants = psutil.Process(self._process.pid).children(recursive=True)
         with contextlib.suppress(OSError):
             os.killpg(self._process.pid, signal.SIGTERM)
         deadline = time.monotonic() + GRACE_SECONDS
         while time.monotonic() < deadline and (
-            self._process.poll() is None or any(map(_lives, family))
+            self._process.poll() is None or any(map(_is_alive, descendants))
         ):
             time.sleep(0.05)
         with contextlib.suppress(OSError):
             os.killpg(self._process.pid, signal.SIGKILL)
         for other in psutil.process_iter():
             with contextlib.suppress(psutil.Error):
-                ours = other in family or other.environ().get(_MARK) == self._mark
-                if ours and other.pid not in (os.getpid(), self._watchdog.pid):
+                is_ours = (
+                    other in descendants or other.environ().get(_JOB_ID_VARIABLE) == self._job_id
+                )
+                if is_ours and other.pid not in (os.getpid(), self._watchdog.pid):
                     other.kill()
         self._process.wait()
         self.forget()
 
     def close(self) -> None:
-        """End whatever is still running."""
+        """End any process that is still running, and wait for the watchdog to exit."""
         self.kill()
         self._watchdog.communicate()
-        self._note.close()
+        self._group_file.close()
 
 
-def _lives(process: Any) -> bool:
+def _is_alive(process: Any) -> bool:
+    """Whether a `psutil.Process` still exists, and is not a zombie."""
     import psutil
 
     with contextlib.suppress(psutil.Error):
@@ -107,7 +124,21 @@ def _lives(process: Any) -> bool:
 def wait_for(
     ready: Callable[[float], bool], timeout: float | None, logs: Sequence[IO[bytes]]
 ) -> str:
-    """Call `ready` with seconds to wait until it is true. Returns why to give up, or nothing."""
+    """Wait until a simulator is done, runs out of time, or has printed too much.
+
+    Parameters
+    ----------
+    ready
+        Waits for up to the given number of seconds, and returns whether the simulator is done.
+    timeout
+        The time allowed in seconds, or None for no limit.
+    logs
+        The open files that the simulator prints to.
+
+    Returns
+    -------
+    The reason for giving up, or "" if the simulator is done. The caller must end the process.
+    """
     deadline = time.monotonic() + (timeout or float("inf"))
     while not ready(min(1.0, max(deadline - time.monotonic(), 0))):
         if time.monotonic() >= deadline:
@@ -118,7 +149,10 @@ def wait_for(
 
 
 def has_ended(process: subprocess.Popen[bytes], seconds: float) -> bool:
-    """Wait up to this long for a process. Where the system allows, without polling."""
+    """Wait up to `seconds` for a process to exit, and return whether it has.
+
+    Where the system has process descriptors, this needs no polling.
+    """
     try:
         descriptor = os.pidfd_open(process.pid)
     except (AttributeError, OSError):
@@ -133,18 +167,16 @@ def has_ended(process: subprocess.Popen[bytes], seconds: float) -> bool:
 
 
 def explain_exit(code: int) -> str:
-    """An exit status in words."""
-    number = -code if code < 0 else code - 128
-    if number in (signal.SIGTERM, signal.SIGINT, signal.SIGKILL, signal.SIGHUP):
+    """Describe a process's exit status in words, such as "killed by SIGSEGV" or "exit code 3".
+
+    After a signal that a scheduler might have sent, this first sleeps for two seconds.
+    """
+    # Python reports a signal as its negative, and a shell as 128 more than its number.
+    signal_number = -code if code < 0 else code - 128
+    if signal_number in (signal.SIGTERM, signal.SIGINT, signal.SIGKILL, signal.SIGHUP):
         # A scheduler signals all of a job's processes. If that is what happened, this one's turn
         # comes now, and the run stays due instead of being stored as a failure.
         time.sleep(2)
-    if number in list(signal.Signals):
-        return f"killed by {signal.Signals(number).name}"
-    return f"exit code {code}" + {
-        126: " (not executable)",
-        127: (
-            " (command not found: a program beside the study goes under `files`, and runs as"
-            " ./NAME)"
-        ),
-    }.get(code, "")
+    if signal_number in list(signal.Signals):
+        return f"killed by {signal.Signals(signal_number).name}"
+    return f"exit code {code}{_EXIT_CODE_HINTS.get(code, '')}"

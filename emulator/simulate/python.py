@@ -1,4 +1,7 @@
-"""A simulator that is a Python function. It runs in a worker process, so it may crash or hang."""
+"""A simulator that is a Python function. It runs in a worker process, so it may crash or hang.
+
+`PythonSimulator` is the job's side of the pipe. The worker runs this module as a script: `serve`.
+"""
 
 from __future__ import annotations
 
@@ -13,7 +16,7 @@ from collections.abc import Callable, Mapping
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from subprocess import Popen
-from typing import Any
+from typing import Any, NamedTuple
 
 from emulator.simulate import processes
 from emulator.simulate.readers.outputs import tail
@@ -21,8 +24,29 @@ from emulator.simulate.settings import Settings
 from emulator.simulate.store.records import Record, Run
 
 
+class CallResult(NamedTuple):
+    """The outcome of one call of the user's function.
+
+    Attributes
+    ----------
+    values
+        What it returned, by output name. An unnamed result is under "". Empty if it failed.
+    problem
+        Why it failed, or "".
+    log
+        The last lines that it printed.
+    """
+
+    values: dict[str, Any]
+    problem: str
+    log: str
+
+
 class PythonSimulator:
-    """Keeps one worker alive between runs, and starts another if it dies."""
+    """A `Simulator` that calls a Python function in a worker process.
+
+    One worker is kept alive between runs, and another is started if it dies.
+    """
 
     def __init__(self, settings: Settings, study_dir: Path) -> None:
         self._settings = settings
@@ -31,26 +55,33 @@ class PythonSimulator:
         self._log = tempfile.NamedTemporaryFile("wb", buffering=0)  # noqa: SIM115
         self._worker: tuple[Popen[bytes], Connection] | None = None
 
-    def _start(self) -> tuple[Popen[bytes], Connection]:
-        ours, theirs = Pipe()
-        with theirs:
-            command = [
-                sys.executable,
-                "-Pum",
-                __name__,
-                self._settings.python,
-                str(theirs.fileno()),
-            ]
-            streams = {"stdout": self._log, "stderr": self._log, "pass_fds": [theirs.fileno()]}
-            return self._launcher.start(
-                command, self._study_dir, self._settings.env, **streams
-            ), ours
+    def _start_worker(self) -> tuple[Popen[bytes], Connection]:
+        """Start a worker in the study's folder, and return it with the job's end of its pipe."""
+        job_end, worker_end = Pipe()
+        with worker_end:
+            descriptor = worker_end.fileno()
+            command = [sys.executable, "-Pum", __name__, self._settings.python, str(descriptor)]
+            process = self._launcher.start(
+                command,
+                self._study_dir,
+                self._settings.env,
+                stdout=self._log,
+                stderr=self._log,
+                pass_fds=[descriptor],
+            )
+        return process, job_end
 
-    def call(self, inputs: Mapping[str, Any], seed: Any) -> tuple[dict[str, Any], str, str]:
-        """What the function returned by name, why it did not, and the end of what it printed."""
+    def call(self, inputs: Mapping[str, Any], seed: Any) -> CallResult:
+        """Call the function in the worker, with the inputs by keyword and `seed` if it takes one.
+
+        For a vectorised function, inputs and seed are arrays of shape (runs,). An exception,
+        a crash or a timeout is described in the result. After the last two, the worker is ended.
+        """
         self._log.seek(0)
         self._log.truncate()
-        self._worker = process, connection = self._worker or self._start()
+        if self._worker is None:
+            self._worker = self._start_worker()
+        process, connection = self._worker
 
         def ready(seconds: float) -> bool:
             return connection.poll(seconds) or process.poll() is not None
@@ -60,26 +91,27 @@ class PythonSimulator:
             problem = processes.wait_for(ready, self._settings.timeout, [self._log.file])
             if not problem and connection.poll():
                 values, problem = connection.recv()
-                return values, problem, tail(Path(self._log.name))
+                return CallResult(values, problem, tail(Path(self._log.name)))
         except (EOFError, OSError):
             problem = ""
-        problem = problem or processes.explain_exit(process.wait())
+        if not problem:  # The worker died without an answer.
+            problem = processes.explain_exit(process.wait())
         self._launcher.kill()
         connection.close()
         self._worker = None
-        return {}, problem, tail(Path(self._log.name))
+        return CallResult({}, problem, tail(Path(self._log.name)))
 
     def run(self, run: Run) -> Record:
-        """Make one run."""
+        """Call the function for one run, and return the record of its result or its failure."""
         values, problem, log = self.call(self._settings.given(run.inputs), run.seed)
         return Record(**vars(run), finished=not problem, values=values, problem=problem, log=log)
 
     def finish(self, record: Record) -> Record:
-        """A function has no `post`."""
+        """Return the record unchanged, since a function has no `post`."""
         return record
 
     def close(self) -> None:
-        """Let an idle worker end in its own way, and end one that does not."""
+        """Close the worker's pipe, give it a second to exit by itself, and then end it."""
         if self._worker is not None:
             process, connection = self._worker
             connection.close()
@@ -89,7 +121,8 @@ class PythonSimulator:
         self._log.close()
 
 
-def _load(target: str) -> Callable[..., Any]:
+def _load_function(target: str) -> Callable[..., Any]:
+    """Import the user's function, given as `file.py:name`, with its folder first on `sys.path`."""
     file, _, name = target.rpartition(":")
     path = Path(file).resolve()
     # A cached copy could be stale, or make the study's folder look changed.
@@ -105,7 +138,12 @@ def _load(target: str) -> Callable[..., Any]:
     return getattr(module, name)
 
 
-def _numbers(value: Any, vectorised: bool) -> Any:
+def _as_floats(value: Any, vectorised: bool) -> Any:
+    """Convert one returned output to a float or a flat list of floats; if `vectorised`, an array.
+
+    Raises TypeError or ValueError if the value is not one or more real numbers.
+    """
+    # A plain number is handled first, so that the worker need not import NumPy.
     if not vectorised and isinstance(value, int | float):
         return float(value)
     import numpy as np
@@ -113,27 +151,39 @@ def _numbers(value: Any, vectorised: bool) -> Any:
     if value is None or np.iscomplexobj(value) or not np.size(value):
         raise TypeError(f"it returned {value!r:.60}, where real numbers are needed")
     array = np.asarray(value, dtype=float)
-    return array if vectorised else array.item() if array.size == 1 else array.ravel().tolist()
+    if vectorised:
+        return array
+    return array.item() if array.size == 1 else array.ravel().tolist()
 
 
-def _by_name(result: Any, vectorised: bool) -> dict[str, Any]:
-    result = result._asdict() if hasattr(result, "_asdict") else result
+def _values_by_name(result: Any, vectorised: bool) -> dict[str, Any]:
+    """Convert what the user's function returned to a dict of numeric values by output name.
+
+    A mapping or a named tuple gives its numeric entries. Any other result goes under the name "".
+    """
+    if hasattr(result, "_asdict"):
+        result = result._asdict()
     if not isinstance(result, Mapping):
-        values = _numbers(result, vectorised)
-        return {"": values.T if vectorised and isinstance(result, tuple) else values}
+        values = _as_floats(result, vectorised)
+        if vectorised and isinstance(result, tuple):
+            values = values.T  # A tuple has an array for each output, and runs must come first.
+        return {"": values}
     named = {}
     for name, value in result.items():
-        with contextlib.suppress(
-            TypeError, ValueError
-        ):  # Other entries, such as remarks, may be anything.
-            named[str(name)] = _numbers(value, vectorised)
+        # Other entries, such as remarks, may be anything.
+        with contextlib.suppress(TypeError, ValueError):
+            named[str(name)] = _as_floats(value, vectorised)
     return named
 
 
 def serve(target: str, connection: Connection) -> None:
-    """The worker: answer each request with the values, or with what went wrong."""
+    """Run the worker's loop: call the function `file.py:name` for each request, until EOF.
+
+    A request is (inputs, seed, vectorised). The reply is (values by name, ""), or after an
+    exception ({}, its message).
+    """
     function = None
-    seeded = False
+    takes_seed = False
     while True:
         try:
             inputs, seed, vectorised = connection.recv()
@@ -141,15 +191,19 @@ def serve(target: str, connection: Connection) -> None:
             return
         try:
             if function is None:
-                function = _load(target)
+                function = _load_function(target)
                 with contextlib.suppress(ValueError):  # Compiled functions may have no signature.
-                    seeded = "seed" in inspect.signature(function).parameters
-            result = function(**({"seed": seed} if seeded else {}) | inputs)
-            connection.send((_by_name(result, vectorised), ""))
+                    takes_seed = "seed" in inspect.signature(function).parameters
+            arguments = {"seed": seed} | inputs if takes_seed else inputs
+            result = function(**arguments)
+            connection.send((_values_by_name(result, vectorised), ""))
         except (Exception, SystemExit) as error:
-            ours = error.__traceback__  # Its first frame is this one, which is no help.
-            traceback.print_exception(type(error), error, ours and ours.tb_next)
-            connection.send(({}, " ".join(f"{type(error).__name__}: {error}".split())[:300]))
+            frames = error.__traceback__
+            if frames is not None:
+                frames = frames.tb_next  # The first frame is this one, which is no help.
+            traceback.print_exception(type(error), error, frames)
+            one_line = " ".join(f"{type(error).__name__}: {error}".split())
+            connection.send(({}, one_line[:300]))
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""A simulator as jobs see it: resolved, and with no path that depends on where the study is."""
+"""A simulator's resolved settings, its fingerprint, and the digests of its source files."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from emulator.simulate.store.records import digest
 from emulator.storage.files import cannot_open
 
 # Variables that say where and on how many cores a simulator runs, and not what it computes.
-_OF_THE_MACHINE = re.compile(
+_MACHINE_VARIABLE = re.compile(
     r".*(THREADS|NPROC.*|LICEN[CS]E.*|LIBRARY_PATH|VISIBLE_DEVICES)|PATH|TMPDIR|NUMBER_OF_CPUS"
     r"|(OMP|OMPI|PRTE|I_MPI|MPICH|UCX|KMP|SLURM)_.*"
 )
@@ -23,13 +23,53 @@ _OF_THE_MACHINE = re.compile(
 
 @dataclass(frozen=True)
 class Settings:
-    """One of `builtin`, `python` and `command` is set.
+    """A simulator as jobs see it: resolved, and with no path that depends on where the study is.
 
-    templates: the text of each, by the name it is written to.
-    sources: the digest of each file that the results depend on, by its path from the study.
-    levels: the value of each level, for inputs whose levels are all numbers or all true or false.
-    dakota: the inputs in order, if the command is a Dakota analysis driver.
-    post_sources: as `sources`, for the files that `post` names.
+    Exactly one of `builtin`, `python` and `command` is set. The fields are a released format.
+
+    Attributes
+    ----------
+    outputs
+        The names of the outputs to get from each run, with any derivatives last.
+    builtin
+        The name of a built-in test function.
+    noise_sd
+        The sd of the Gaussian noise that is added to a built-in's output.
+    python
+        A Python function, as `file.py:name`.
+    vectorised
+        Whether that function takes arrays, and makes many runs in one call.
+    command
+        The template of a shell command.
+    templates
+        The text of each input deck's template, by the file name that it is written to.
+    executable
+        The names of the decks that are made executable.
+    files
+        The files and folders to put in each run's folder.
+    sources
+        The digest of each file that the results depend on, by its path from the study's folder.
+    read
+        By output name, the rule for reading it from a run's folder.
+    version
+        The user's label, changed to have every run repeated.
+    timeout
+        The seconds allowed for a run or a vectorised call, or None for no limit.
+    retries
+        How many more times a run that lacks an output is tried at once.
+    levels
+        By input and then by level as typed, its value: for inputs whose levels are all numbers, or
+        all true or false.
+    setup
+        The template of shell lines that bash runs before the command and before `post`.
+    env
+        Environment variables for the simulator. For a command, the values are templates.
+    post
+        The template of a post-processing command, which runs next in the run's folder.
+    post_sources
+        As `sources`, for the files that `post` names.
+    dakota
+        The inputs' names in order, if the command is a Dakota analysis driver.
     """
 
     outputs: list[str]
@@ -54,24 +94,31 @@ class Settings:
     dakota: list[str] = field(default_factory=list)
 
     def given(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
-        """A run's inputs as the simulator gets them."""
-        return {k: self.levels[k][x] if k in self.levels else x for k, x in inputs.items()}
+        """Copy a run's inputs, with numeric and boolean levels turned from text into values."""
+        return {
+            name: self.levels[name][value] if name in self.levels else value
+            for name, value in inputs.items()
+        }
 
     @property
     def identity(self) -> dict[str, str]:
-        """Everything that decides a run's result, by the name under which a change is reported."""
+        """The settings that decide a run's result, as text or digests, for the fingerprint.
+
+        Each key is the phrase by which a change is reported to the user. Keys and values are
+        hashed, so rewording either would orphan every stored run.
+        """
         parts = {
             "the built-in": self.builtin,
             "noise_sd": repr(self.noise_sd) if self.noise_sd else "",
             "the function": self.python,
-            "vectorised": "true" * self.vectorised,
+            "vectorised": "true" if self.vectorised else "",
             "the command": self.command,
             "version": self.version,
             "the order of the inputs": ", ".join(self.dakota),
             **{
                 f"env {name}": digest(value)
                 for name, value in self.env.items()
-                if not _OF_THE_MACHINE.fullmatch(name)
+                if not _MACHINE_VARIABLE.fullmatch(name)
             },
             **{f"template {name}": digest(text) for name, text in self.templates.items()},
             **{f"file {name}": content for name, content in self.sources.items()},
@@ -80,31 +127,32 @@ class Settings:
 
     @property
     def fingerprint(self) -> str:
-        """The name of this simulator's part of the store."""
+        """The digest of `identity`, which names this simulator version's folder in the store."""
         return digest(self.identity)
 
     @property
     def post_digest(self) -> str:
-        """What decides the result of `post`, if there is one."""
+        """The digest of the `post` command and the files that it names, or "" with no `post`."""
         return digest([self.post, self.post_sources]) if self.post else ""
 
     @property
     def in_blocks(self) -> bool:
-        """Whether it makes many runs in one call."""
+        """Whether the simulator is built-in or vectorised, so that runs are stored in blocks."""
         return bool(self.builtin or self.vectorised)
 
 
-def _members(path: Path) -> list[Path]:
+def _files_at(path: Path) -> list[Path]:
+    """A list of just `path`, or if it is a folder, of all its files outside `__pycache__`."""
     if not path.is_dir():
         return [path]
     return sorted(p for p in path.rglob("*") if p.is_file() and "__pycache__" not in p.parts)
 
 
 def content_digest(path: Path) -> str:
-    """The digest of a file, or of a folder's files and their names."""
+    """Hash the content of a file, or the contents and relative names of a folder's files."""
     parts = []
     try:
-        for member in _members(path):
+        for member in _files_at(path):
             if member.suffix == ".py":  # Line endings change with checkouts, and mean nothing here.
                 content = digest(member.read_bytes().replace(b"\r\n", b"\n"))
             else:
@@ -117,20 +165,27 @@ def content_digest(path: Path) -> str:
 
 
 def python_sources(path: Path) -> list[Path]:
-    """A Python file, and the modules beside it that it imports, directly or not."""
-    found = [path]
-    for source in found:
-        for member in (m for m in _members(source) if m.suffix == ".py" or m == path):
-            for name in _imports(member):
-                for local in (path.parent / f"{name}.py", path.parent / name):
-                    is_module = local.is_file() if local.suffix else any(local.rglob("*.py"))
-                    if is_module and local not in found and name != "emulator":
-                        found.append(local)
-    return found
+    """List a Python file, and the modules and packages beside it that it imports, at any depth."""
+    sources = [path]
+    # The list grows as it is walked, so imports are followed to any depth.
+    for source in sources:
+        for file in _files_at(source):
+            if file.suffix != ".py" and file != path:
+                continue
+            for name in _imported_names(file):
+                for candidate in (path.parent / f"{name}.py", path.parent / name):
+                    if _is_module(candidate) and candidate not in sources and name != "emulator":
+                        sources.append(candidate)
+    return sources
+
+
+def _is_module(path: Path) -> bool:
+    """Whether a path is an existing module's file, or a folder with Python files in it."""
+    return path.is_file() if path.suffix else any(path.rglob("*.py"))
 
 
 def parse_python(path: Path) -> ast.Module:
-    """A Python file's syntax tree."""
+    """Parse a Python file to its syntax tree, or raise a user's error if that cannot be done."""
     try:
         return ast.parse(path.read_bytes())
     except OSError as error:
@@ -139,7 +194,8 @@ def parse_python(path: Path) -> ast.Module:
         raise EmulatorError(f"{path} is not valid Python: {error}.") from None
 
 
-def _imports(path: Path) -> Iterator[str]:
+def _imported_names(path: Path) -> Iterator[str]:
+    """Yield the top-level module name of each absolute import in a Python file."""
     for node in ast.walk(parse_python(path)):
         if isinstance(node, ast.Import):
             yield from (alias.name.partition(".")[0] for alias in node.names)
@@ -148,7 +204,7 @@ def _imports(path: Path) -> Iterator[str]:
 
 
 class SourceWatch:
-    """Stops a job whose simulator's files are edited, before it stores a run under the old key."""
+    """Detects edits to a simulator's files in a job, lest runs be stored as the old version's."""
 
     def __init__(self, settings: Settings, study_dir: Path) -> None:
         sources = settings.sources | settings.post_sources
@@ -156,9 +212,12 @@ class SourceWatch:
         self._stamps: dict[Path, list[tuple[int, int]]] = {}
 
     def check(self) -> None:
-        """Raise if any file's content is no longer what the study started with."""
+        """Raise if any source file's content is no longer what the study started with.
+
+        A file is hashed again only if its size or modification time has changed.
+        """
         for path, content in self._expected.items():
-            stats = [member.stat() for member in _members(path) if member.exists()]
+            stats = [member.stat() for member in _files_at(path) if member.exists()]
             stamp = [(stat.st_size, stat.st_mtime_ns) for stat in stats]
             if stamp != self._stamps.get(path) and content_digest(path) != content:
                 raise EmulatorError(

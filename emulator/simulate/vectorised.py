@@ -1,4 +1,4 @@
-"""One job's work for a simulator that makes many runs in one call."""
+"""One simulation job for a built-in or vectorised simulator, which makes many runs per call."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ import contextlib
 import textwrap
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,59 +18,93 @@ from emulator.simulate.settings import Settings, SourceWatch
 from emulator.simulate.store.blocks import Block, add_block
 from emulator.simulate.store.run_store import SimulatorStore
 
-CALL_RUNS = 50_000
-Call = Callable[[dict[str, Array], Array], dict[str, Array]]
+if TYPE_CHECKING:
+    from emulator.simulate.python import PythonSimulator
+
+MAX_RUNS_PER_CALL = 50_000
+# From the inputs' columns by name, and the runs' seeds, to the outputs' columns by name.
+VectorisedCall = Callable[[dict[str, Array], Array], dict[str, Array]]
 
 
-def _noise(seeds: Array) -> Array:
-    """One standard normal draw for each seed: SplitMix64, then Box and Muller's transform."""
+def _standard_normal(seeds: Array) -> Array:
+    """One standard normal draw for each seed, which depends on that seed alone; shape (runs,).
+
+    Two uniforms come from SplitMix64's hash of the seed, and the Box-Muller transform joins them.
+    """
 
     def uniform(step: int) -> Array:
         z = (2 * seeds.astype(np.uint64) + np.uint64(step)) * np.uint64(0x9E3779B97F4A7C15)
         z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
         z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
-        return (((z ^ (z >> 31)) >> 12) + 0.5) / 2.0**52
+        z = z ^ (z >> 31)
+        # The top 52 bits, moved by a half so that the result is never 0 or 1.
+        return ((z >> 12) + 0.5) / 2.0**52
 
     return np.sqrt(-2 * np.log(uniform(0))) * np.cos(2 * np.pi * uniform(1))
 
 
 @contextlib.contextmanager
-def open_vectorised(settings: Settings, study_dir: Path) -> Iterator[Call]:
-    """A function from columns of inputs, and the runs' seeds, to columns of outputs."""
+def open_vectorised(settings: Settings, study_dir: Path) -> Iterator[VectorisedCall]:
+    """Open a built-in or a vectorised Python simulator, as a function `call(inputs, seeds)`.
+
+    The function takes the inputs' columns by name and the runs' seeds, each of shape (runs,). It
+    returns the values for a `Block`, and raises if the user's function fails or returns the wrong
+    shapes.
+    """
     if settings.builtin:
         function = BUILTINS[settings.builtin]
-        yield lambda inputs, seeds: {"": function(inputs) + settings.noise_sd * _noise(seeds)}
+
+        def call_builtin(inputs: dict[str, Array], seeds: Array) -> dict[str, Array]:
+            return {"": function(inputs) + settings.noise_sd * _standard_normal(seeds)}
+
+        yield call_builtin
         return
     from emulator.simulate.python import PythonSimulator
 
-    def call(inputs: dict[str, Array], seeds: Array) -> dict[str, Array]:
-        watch.check()
-        for name, meaning in settings.levels.items():
-            inputs = inputs | {name: np.array([meaning[level] for level in inputs[name]])}
-        values, problem, log = simulator.call(inputs, seeds)
-        values = {
-            name: v for name, v in values.items() if v.shape[:1] == seeds.shape and v.ndim < 3
-        }
-        if not problem and Block(seeds, inputs, values).outputs(settings.outputs) is None:
-            problem = f"it should return {listed(settings.outputs)}, with one row for each run"
-        if problem:
-            raise EmulatorError(
-                f"{settings.python} failed on {len(seeds):,} runs at once: {problem}\n"
-                + textwrap.indent(log and f"{log}\n", "  | ")
-                + "A vectorised function should return NaN for runs that fail. Mend it, and run"
-                " again."
-            )
-        return values
-
     watch = SourceWatch(settings, study_dir)
     with contextlib.closing(PythonSimulator(settings, study_dir)) as simulator:
-        yield call
+
+        def call_python(inputs: dict[str, Array], seeds: Array) -> dict[str, Array]:
+            watch.check()
+            return _call_function(simulator, settings, inputs, seeds)
+
+        yield call_python
+
+
+def _call_function(
+    simulator: PythonSimulator, settings: Settings, inputs: dict[str, Array], seeds: Array
+) -> dict[str, Array]:
+    """Call the user's vectorised function once, and return its arrays that have a row per run.
+
+    Raises if the function fails, or if those arrays do not cover the study's outputs.
+    """
+    inputs = dict(inputs)
+    for name, level_values in settings.levels.items():
+        inputs[name] = np.array([level_values[level] for level in inputs[name]])
+    returned, problem, log = simulator.call(inputs, seeds)
+    values = {
+        name: array
+        for name, array in returned.items()
+        if array.shape[:1] == seeds.shape and array.ndim < 3
+    }
+    if not problem and Block(seeds, inputs, values).outputs(settings.outputs) is None:
+        problem = f"it should return {listed(settings.outputs)}, with one row for each run"
+    if problem:
+        printed = textwrap.indent(f"{log}\n", "  | ") if log else ""
+        raise EmulatorError(
+            f"{settings.python} failed on {len(seeds):,} runs at once: {problem}\n{printed}"
+            "A vectorised function should return NaN for runs that fail. Mend it, and run again."
+        )
+    return values
 
 
 def run_blocks(
     path: Path, settings: Settings, study_dir: Path, simulator_store: SimulatorStore
 ) -> None:
-    """Make those of the runs in a batch file that are still due."""
+    """Make the runs in the `.npz` batch file at `path` that are still due, and store them.
+
+    Each call of the simulator gives one block, which is on disk before the next call starts.
+    """
     with np.load(path) as batch:
         keys = batch["keys"]
         seeds = batch["seeds"]
@@ -79,7 +114,8 @@ def run_blocks(
         inputs = {str(name): batch[f"arr_{k}"] for k, name in enumerate(batch["names"])}
     with simulator_store.claim(group, ids.tolist()), open_vectorised(settings, study_dir) as call:
         due = np.flatnonzero(look_up(keys, settings, simulator_store, attempt).due)
-        for start in range(0, len(due), CALL_RUNS):
-            rows = due[start : start + CALL_RUNS]
-            some = {name: column[rows] for name, column in inputs.items()}
-            add_block(simulator_store, Block(keys[rows], some, call(some, seeds[rows]), attempt))
+        for start in range(0, len(due), MAX_RUNS_PER_CALL):
+            rows = due[start : start + MAX_RUNS_PER_CALL]
+            block_inputs = {name: column[rows] for name, column in inputs.items()}
+            values = call(block_inputs, seeds[rows])
+            add_block(simulator_store, Block(keys[rows], block_inputs, values, attempt))

@@ -1,1 +1,1 @@
-"""A simulator that is a program."""
+"""Simulators that are external programs: their commands, input decks and run folders."""

@@ -10,18 +10,23 @@ RESULTS = "results.out"
 
 
 def parameters_file(inputs: Mapping[str, Any], outputs: Sequence[str], run_id: int) -> str:
-    """A request for the outputs' values alone, in the standard format."""
-    continuous = [k for k, value in enumerate(inputs.values(), 1) if isinstance(value, float)]
-    names = list(inputs)
-    entries = [
-        (len(inputs), "variables"),
-        *((f"{x:.15e}" if isinstance(x, float) else x, name) for name, x in inputs.items()),
-        (len(outputs), "functions"),
-        *((1, f"ASV_{k}:{name}") for k, name in enumerate(outputs, 1)),
-        (len(continuous), "derivative_variables"),
-        *((k, f"DVV_{j}:{names[k - 1]}") for j, k in enumerate(continuous, 1)),
-        (0, "analysis_components"),
-        (run_id, "eval_id"),
-        (0, "metadata"),
-    ]
+    """Return the text of one run's `params.in`, in Dakota's standard format.
+
+    It lists the `inputs` in their order, and asks for the value of each output but no derivatives.
+    """
+    # Each line is a value and its tag.
+    entries: list[tuple[Any, str]] = [(len(inputs), "variables")]
+    continuous = []
+    for position, (name, value) in enumerate(inputs.items(), 1):
+        if isinstance(value, float):
+            entries.append((f"{value:.15e}", name))
+            continuous.append((position, name))
+        else:
+            entries.append((value, name))
+    # In the active set vector (ASV), 1 asks for a function's value alone.
+    entries.append((len(outputs), "functions"))
+    entries += [(1, f"ASV_{k}:{name}") for k, name in enumerate(outputs, 1)]
+    entries.append((len(continuous), "derivative_variables"))
+    entries += [(position, f"DVV_{k}:{name}") for k, (position, name) in enumerate(continuous, 1)]
+    entries += [(0, "analysis_components"), (run_id, "eval_id"), (0, "metadata")]
     return "".join(f"{value!s:>43} {tag}\n" for value, tag in entries)

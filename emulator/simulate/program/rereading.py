@@ -1,4 +1,4 @@
-"""A stored run as the study's present `read` and `post` see it."""
+"""Applying the study's current `read` rules and `post` to runs that are already stored."""
 
 from __future__ import annotations
 
@@ -7,74 +7,104 @@ from pathlib import Path
 
 from emulator.simulate.readers import outputs
 from emulator.simulate.settings import Settings
-from emulator.simulate.store.records import Record, digest
+from emulator.simulate.store.records import Record, Value, digest
 from emulator.simulate.store.run_store import SimulatorStore
 
+# The reason given for an output that a new rule can no longer read.
 DELETED = "the run's folder was deleted"
-# Raised when the readers are corrected, so that what they read before is read again.
+# Increase this when the readers are corrected, so that what they read before is read again.
 READERS_VERSION = 2
 
 
-def log_of(folder: Path) -> str:
-    """The last words of a run's command and its `post`."""
+def log_tail(folder: Path) -> str:
+    """The last lines that the command and its `post` printed in a run's folder."""
     names = outputs.STDOUT, outputs.STDERR, outputs.POST_STDOUT, outputs.POST_STDERR
     return outputs.tail(*(folder / name for name in names))
 
 
-def rules_of(settings: Settings) -> dict[str, outputs.Rule]:
-    """Each output's rule."""
+def rules_of(settings: Settings) -> dict[str, outputs.ReadRule]:
+    """By output name, its `read` rule, which is empty for an output that has none."""
     return {name: settings.read.get(name, {}) for name in settings.outputs}
 
 
-def _keys(settings: Settings) -> dict[str, str]:
-    """Under which key of `Record.read` each output's value is."""
-    rules = rules_of(settings).items()
-    return {name: digest([name, r, settings.post_digest, READERS_VERSION]) for name, r in rules}
+def _rule_digests(settings: Settings) -> dict[str, str]:
+    """By output name, its key in `Record.read`: a digest of all that decides how it is read."""
+    return {
+        name: digest([name, rule, settings.post_digest, READERS_VERSION])
+        for name, rule in rules_of(settings).items()
+    }
 
 
-def axes_of(record: Record, settings: Settings) -> dict[str, str]:
-    """For outputs from a table with a rising first column, a name for that column's values."""
-    keys = _keys(settings).items()
-    return {name: repr(axis) for name, key in keys if (axis := record.read.get(f"{key} axis"))}
+def axis_signatures(record: Record, settings: Settings) -> dict[str, str]:
+    """By output name, the run's stored `axis_signature` as text, for the series that have one.
+
+    A series whose signature differs between runs was written at different times or places.
+    """
+    signatures = {}
+    for name, key in _rule_digests(settings).items():
+        if signature := record.read.get(f"{key} axis"):
+            signatures[name] = repr(signature)
+    return signatures
 
 
 def needs_post(record: Record, settings: Settings, simulator_store: SimulatorStore) -> bool:
-    """Whether `post` has yet to run in a stored run's folder."""
+    """Whether the current `post` has yet to be applied to a finished run's folder.
+
+    Not if the record already has every value that this would give, or if the folder is gone.
+    """
     if not (record.finished and record.folder) or record.post == settings.post_digest:
         return False
-    known = all(key in record.read for key in _keys(settings).values())
-    return not known and (simulator_store.root / record.folder).is_dir()
+    has_all_values = all(key in record.read for key in _rule_digests(settings).values())
+    return not has_all_values and (simulator_store.root / record.folder).is_dir()
 
 
 def read_again(record: Record, settings: Settings, simulator_store: SimulatorStore) -> Record:
-    """The record with the present rules' values: the same object, if that is no different.
+    """Update a run's record with the values that the current `read` rules give. Nothing is stored.
 
-    What an earlier rule read is kept, so that undoing an edit needs none of the run's files.
+    Only rules that the record has no value for are applied to the run's folder. What an earlier
+    rule read is kept, so that undoing an edit needs none of the run's files. Returns the very same
+    object if nothing changes, as for a run that crashed or has no folder.
     """
     if not (record.finished and record.folder):
         return record
-    keys = _keys(settings)
+    keys = _rule_digests(settings)
     folder = simulator_store.root / record.folder
-    read = dict(record.read)
-    unread = {name: rule for name, rule in rules_of(settings).items() if keys[name] not in read}
-    for name, rule in list(unread.items()) if not settings.post else ():
-        # What the first readers read stands, where their file is gone.
-        first = read.get(digest([name, rule]))
-        if first is not None and not (folder / rule.get("file", outputs.STDOUT)).exists():
-            read[keys[name]] = first
+    cache = dict(record.read)
+    unread = {name: rule for name, rule in rules_of(settings).items() if keys[name] not in cache}
+    if not settings.post:
+        for name, value in _legacy_values(record, folder, unread).items():
+            cache[keys[name]] = value
             del unread[name]
+
     if not unread or not folder.is_dir():
         gaps = {name: f"no '{name}': {DELETED}" for name in unread}
-    elif record.post != settings.post_digest or record.post_problem:
-        current = record.post == settings.post_digest
-        gaps = dict.fromkeys(unread, record.post_problem if current else "`post` has yet to run")
+    elif record.post != settings.post_digest:
+        gaps = dict.fromkeys(unread, "`post` has yet to run")
+    elif record.post_problem:
+        gaps = dict.fromkeys(unread, record.post_problem)
     else:
-        reading = outputs.read_outputs(folder, unread, record.placed)
-        read |= {keys[name]: value for name, value in reading.values.items()}
-        read |= {f"{keys[name]} axis": axis for name, axis in reading.axes.items()}
-        gaps = reading.problems
-    values = {name: read[key] for name, key in keys.items() if key in read}
-    if repr((values, gaps, read)) == repr((record.values, record.gaps, record.read)):
+        result = outputs.read_outputs(folder, unread, record.placed)
+        cache |= {keys[name]: value for name, value in result.values.items()}
+        cache |= {f"{keys[name]} axis": axis for name, axis in result.axes.items()}
+        gaps = result.problems
+
+    values = {name: cache[key] for name, key in keys.items() if key in cache}
+    # Compared as text, since NaN does not equal itself.
+    if repr((values, gaps, cache)) == repr((record.values, record.gaps, record.read)):
         return record
-    record = replace(record, values=values, gaps=gaps, problem="", read=read, log="")
-    return replace(record, log=log_of(folder)) if record.lacks(settings.outputs) else record
+    record = replace(record, values=values, gaps=gaps, problem="", read=cache, log="")
+    if record.lacks(settings.outputs):
+        return replace(record, log=log_tail(folder))
+    return record
+
+
+def _legacy_values(
+    record: Record, folder: Path, rules: dict[str, outputs.ReadRule]
+) -> dict[str, Value]:
+    """By output name, what version 1 of the readers read by the same rule from a file now gone."""
+    values = {}
+    for name, rule in rules.items():
+        value = record.read.get(digest([name, rule]))
+        if value is not None and not (folder / rule.get("file", outputs.STDOUT)).exists():
+            values[name] = value
+    return values

@@ -1,28 +1,36 @@
-"""With no rule: a line `name = value`, or else that key in JSON."""
+"""The default output reader: a line `name = value`, or else that key in JSON."""
 
 from __future__ import annotations
 
-import itertools
 import re
 from typing import Any
 
 from emulator.checks.errors import EmulatorError
 from emulator.simulate.readers.json_key import read_key
-from emulator.simulate.readers.source import Source
+from emulator.simulate.readers.source import OutputFile
 from emulator.tables.numbers import parse_number
 
 # What is printed before a list's first value: `[`, `{`, `array([` or R's `c(`.
-_OPENING = re.compile(r"(?:[A-Za-z_][\w.]*\((?=\[)|c(?=\())?[\[({\s]*[\[({]")
+_LIST_OPENING = re.compile(r"(?:[A-Za-z_][\w.]*\((?=\[)|c(?=\())?[\[({\s]*[\[({]")
+_BRACKET = re.compile(r"[\[\](){}]")
+# Fortran's fields that can be told apart where they touch: by an exponent of two digits, or a sign.
+_TOUCHING_FIELDS = (r"[+-]?\d?\.\d+[EeDd][+-]\d\d", r"(?:^|[+-])\d*\.\d+(?:[EeDd][+-]\d+)?")
 
 
-def read_assignment(source: Source, name: str) -> Any:
-    """The number or numbers that a name is given."""
-    starts = re.compile(rf"^[ \t]*{re.escape(name)}[ \t]*=[ \t]*(?=\S)", re.MULTILINE)
-    found = list(starts.finditer(source.text))
+def read_assignment(source: OutputFile, name: str) -> Any:
+    """Read an output from the last line `name = value`, or from all if `source.wants_all`.
+
+    Returns the numbers as a list of unparsed strings. If there is no such line, returns the value
+    of the key `name` in any JSON in the file.
+    """
+    assignment = re.compile(rf"^[ \t]*{re.escape(name)}[ \t]*=[ \t]*(?=\S)", re.MULTILINE)
+    matches = list(assignment.finditer(source.text))
+    if not source.wants_all:
+        matches = matches[-1:]
     numbers = []
-    for match in found if source.every else found[-1:]:
-        value = _extent(source.text, match.end())
-        source.quote(match.start(), match.end())
+    for match in matches:
+        value = _assigned_text(source.text, match.end())
+        source.note_match(match.start(), match.end())
         numbers += _leading_numbers(value)
     if numbers:
         return numbers
@@ -31,15 +39,20 @@ def read_assignment(source: Source, name: str) -> Any:
     raise EmulatorError(f"no line is of the form '{name} = value'")
 
 
-def _extent(text: str, start: int) -> str:
-    """The rest of the line; or what is inside brackets, over however many lines."""
-    if not (opening := _OPENING.match(text, start)):
+def _assigned_text(text: str, start: int) -> str:
+    """The text of the value that begins at index `start`, just after an equals sign.
+
+    That is the rest of the line, unless a bracket opens a list. Then it is the list's content, over
+    however many lines, with spaces in place of its commas and inner brackets.
+    """
+    opening = _LIST_OPENING.match(text, start)
+    if not opening:
         end = text.find("\n", start)
-        return text[start : end if end >= 0 else None]
+        return text[start:end] if end >= 0 else text[start:]
     depth = 0
-    for bracket in re.compile(r"[\[\](){}]").finditer(text, start):
+    for bracket in _BRACKET.finditer(text, start):
         depth += 1 if bracket[0] in "[({" else -1
-        if not depth:
+        if depth == 0:
             inside = text[opening.end() : bracket.start()]
             if re.search(r"\.\.\.|…|⋮", inside):
                 raise EmulatorError(
@@ -51,21 +64,30 @@ def _extent(text: str, start: int) -> str:
 
 
 def _leading_numbers(value: str) -> list[str]:
-    """The first word, and the numbers that follow it: a series, but not a unit."""
-    value = re.sub(r"(?<=\d) +(?=[EeDd][+-]\d)", "", value).strip("[](){},; \t\r\n")
-    words = [part for word in re.split(r"[,;]?\s+", value) for part in _fields(word)]
-    numbers = [words[0], *itertools.takewhile(lambda w: parse_number(w) is not None, words[1:])]
-    for word in words[len(numbers) :][:1]:
-        if re.fullmatch(r"[+-]?[\d.][\d.,eEdD+*-]*", word):
-            raise EmulatorError(f"'{word[:60]}' is not a number. Print spaces between values")
+    """Split a value's text into its first word and the numbers after it, dropping any unit.
+
+    A malformed number after them is an error, so that a series is never cut short in silence.
+    """
+    # Some programs print a space before the exponent.
+    value = re.sub(r"(?<=\d) +(?=[EeDd][+-]\d)", "", value)
+    value = value.strip("[](){},; \t\r\n")
+    words = [part for word in re.split(r"[,;]?\s+", value) for part in _split_fields(word)]
+    numbers = [words[0]]
+    for word in words[1:]:
+        if parse_number(word) is None:
+            if re.fullmatch(r"[+-]?[\d.][\d.,eEdD+*-]*", word):
+                raise EmulatorError(f"'{word[:60]}' is not a number. Print spaces between values")
+            break
+        numbers.append(word)
     return numbers
 
 
-def _fields(word: str) -> list[str]:
-    """Fortran's fixed-width fields touch where a sign or a digit fills the space between them."""
+def _split_fields(word: str) -> list[str]:
+    """Split Fortran's fixed-width numbers where they touch, as in `1.5-2.5`; or keep the word."""
     if parse_number(word) is not None:
         return [word]
-    for field in (r"[+-]?\d?\.\d+[EeDd][+-]\d\d", r"(?:^|[+-])\d*\.\d+(?:[EeDd][+-]\d+)?"):
-        if "".join(parts := re.findall(field, word)) == word and parts:
+    for pattern in _TOUCHING_FIELDS:
+        parts = re.findall(pattern, word)
+        if parts and "".join(parts) == word:
             return parts
     return [word]

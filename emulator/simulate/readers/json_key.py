@@ -1,4 +1,4 @@
-"""`key`: a value in a JSON document."""
+"""The output reader for `key` rules: a value in a JSON document."""
 
 from __future__ import annotations
 
@@ -7,23 +7,35 @@ import re
 from typing import Any
 
 from emulator.checks.errors import EmulatorError
-from emulator.simulate.readers.source import Source
+from emulator.simulate.readers.source import OutputFile
 
 
-def read_key(source: Source, key: str) -> Any:
-    """The value at a key or a dotted path, in the last JSON document that has it."""
+def read_key(source: OutputFile, key: str) -> Any:
+    """Read the value at a key or a dotted path, from the file's last JSON document that has it.
+
+    Documents may lie among other text, but each must start a line.
+    """
     text = source.text
-    found = []
-    end = 0
-    for start in re.finditer(r"^[ \t]*(?=[{\[])", text, re.MULTILINE):
+    values = []
+    document_end = 0
+    for indent in re.finditer(r"^[ \t]*(?=[{\[])", text, re.MULTILINE):
+        start = indent.end()
+        if start < document_end:
+            continue  # This bracket is nested in the last document.
         try:
-            if start.end() >= end:
-                value, end = json.JSONDecoder().raw_decode(text, start.end())
-                for part in [key] if key in value else key.split("."):
-                    value = value[int(part) if isinstance(value, list) else part]
-                found.append(value)
+            document, document_end = json.JSONDecoder().raw_decode(text, start)
+            values.append(_value_at(document, key))
         except (ValueError, LookupError, TypeError, RecursionError):
             continue
-    if not found:
+    if not values:
         raise EmulatorError(f"no JSON object has the key '{key}'")
-    return found[-1]
+    return values[-1]
+
+
+def _value_at(document: Any, key: str) -> Any:
+    """Look up a key in parsed JSON: whole if it is there, or else as a path like `runs.0.mass`."""
+    path = [key] if key in document else key.split(".")
+    value = document
+    for part in path:
+        value = value[int(part)] if isinstance(value, list) else value[part]
+    return value

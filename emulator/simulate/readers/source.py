@@ -1,4 +1,4 @@
-"""A file that outputs are read from."""
+"""A file that a run wrote, as the output readers see it."""
 
 from __future__ import annotations
 
@@ -14,27 +14,40 @@ from emulator.tables.decoding import decode, read_bytes
 if TYPE_CHECKING:
     from emulator.tables.table import Table
 
+# Limits on the matched lines that are kept to show to the user.
+_MAX_MATCHED_LINES = 1000
+_MAX_LINE_CHARACTERS = 200
+
 
 @dataclass
-class Source:
-    """Each reader is handed one.
+class OutputFile:
+    """A file that a run's outputs are read from, with its text and its table cached.
 
-    every: whether all of an output's occurrences are wanted, where the last would otherwise do.
-    matched: the lines that the last output came from, to show to the user.
+    Attributes
+    ----------
+    path
+        Where the file is.
+    wants_all
+        Whether every occurrence of the output now being read is wanted, and not only the last.
+    matched_lines
+        The lines that the output now being read came from, to show to the user.
     """
 
     path: Path
-    every: bool = False
-    matched: list[str] = field(default_factory=list)
+    wants_all: bool = False
+    matched_lines: list[str] = field(default_factory=list)
     _tables: list[Table] = field(default_factory=list)
 
     @cached_property
     def text(self) -> str:
-        """The file's text."""
+        """The file's decoded text. A file over the size limit is an error."""
         return decode(read_bytes(self.path, limits.READ_BYTES))
 
     def table(self, column: str) -> Table:
-        """The file as a table that should have this column."""
+        """Read the file as a table, using the name `column` to find its header.
+
+        The last table read is reused if it has that column.
+        """
         from emulator.tables.reading import read_table
 
         if self.path.stat().st_size > limits.READ_BYTES:
@@ -43,9 +56,12 @@ class Source:
             self._tables = [read_table(self.path, [column])]
         return self._tables[0]
 
-    def quote(self, start: int, end: int) -> None:
-        """Note the lines that hold a stretch of the text."""
-        if len(self.matched) < 1000:
-            first = self.text.rfind("\n", 0, start) + 1
-            last = self.text.find("\n", end)
-            self.matched.append(self.text[first : last if last >= 0 else None][:200])
+    def note_match(self, start: int, end: int) -> None:
+        """Add the whole lines around `text[start:end]` to `matched_lines`."""
+        if len(self.matched_lines) >= _MAX_MATCHED_LINES:
+            return
+        line_start = self.text.rfind("\n", 0, start) + 1
+        line_end = self.text.find("\n", end)
+        if line_end < 0:
+            line_end = len(self.text)
+        self.matched_lines.append(self.text[line_start:line_end][:_MAX_LINE_CHARACTERS])

@@ -1,1 +1,1 @@
-"""Every run, kept for good."""
+"""The run store, which keeps every simulator run on disk, so that none is lost or repeated."""

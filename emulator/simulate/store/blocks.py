@@ -1,4 +1,4 @@
-"""Runs stored many to a file, for simulators that make many in one call."""
+"""Blocks: runs stored many to an `.npz` file, for built-in and vectorised simulators."""
 
 from __future__ import annotations
 
@@ -20,7 +20,19 @@ from emulator.storage.files import atomic
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Some runs' keys, their inputs by name, and what they gave: (runs,) or (runs, length)."""
+    """The runs made by one call of a vectorised simulator.
+
+    Attributes
+    ----------
+    keys
+        The runs' keys as bytes; shape (runs,).
+    inputs
+        By input name, its values; shape (runs,).
+    values
+        By output name, its values; shape (runs,) or (runs, length). An unnamed result is under "".
+    attempt
+        The store's attempt number when the runs were made. A later attempt replaces an earlier.
+    """
 
     keys: Array
     inputs: dict[str, Array]
@@ -28,17 +40,22 @@ class Block:
     attempt: int = 0
 
     def outputs(self, names: Sequence[str]) -> list[Array] | None:
-        """The values of these outputs, or None if it lacks one."""
-        bare = self.values.get("")
-        if bare is None:
-            return [self.values[name] for name in names] if set(names) <= set(self.values) else None
+        """The array of values for each named output, or None if the block lacks one of them.
+
+        An unnamed result is the only output, or else must have a column for each.
+        """
+        unnamed = self.values.get("")
+        if unnamed is None:
+            if not set(names) <= set(self.values):
+                return None
+            return [self.values[name] for name in names]
         if len(names) == 1:
-            return [bare]
-        return list(bare.T) if bare.shape[1:] == (len(names),) else None
+            return [unnamed]
+        return list(unnamed.T) if unnamed.shape[1:] == (len(names),) else None
 
 
 def add_block(simulator_store: SimulatorStore, block: Block) -> None:
-    """Store a block. It is on the disk, whole, when this returns."""
+    """Write a block to a new file in the store, atomically, and flush it to disk."""
     names = json.dumps(
         {"inputs": list(block.inputs), "values": list(block.values), "attempt": block.attempt}
     )
@@ -49,7 +66,10 @@ def add_block(simulator_store: SimulatorStore, block: Block) -> None:
 
 @contextlib.contextmanager
 def stored_arrays(path: Path, cost: str) -> Iterator[Any]:
-    """One of the store's archives, open. `cost` is what deleting a damaged one would lead to."""
+    """Open one of the store's `.npz` archives, and report any failure to read it as damage.
+
+    `cost` ends the error's sentence "Restore it, or delete it to ...".
+    """
     try:
         with path.open("rb") as file, np.load(file) as saved:
             yield saved
@@ -58,14 +78,15 @@ def stored_arrays(path: Path, cost: str) -> Iterator[Any]:
 
 
 def read_blocks(simulator_store: SimulatorStore, with_inputs: bool = False) -> Iterator[Block]:
-    """Each block's keys and values, and its inputs if they are asked for."""
+    """Yield a simulator's stored blocks, oldest first. `inputs` is empty unless `with_inputs`."""
     for path in sorted(simulator_store.root.glob("blocks/*.npz")):
-        with stored_arrays(path, "make its runs again") as saved:
-            names = json.loads(str(saved["names"]))
-            places = enumerate(names["values"], len(names["inputs"]))
-            values = {name: saved[f"arr_{k}"] for k, name in places}
-            inputs = {
-                name: saved[f"arr_{k}"] for k, name in enumerate(names["inputs"]) if with_inputs
-            }
-            block = Block(saved["keys"], inputs, values, names["attempt"])
+        with stored_arrays(path, "make its runs again") as archive:
+            # NumPy names the arrays by position: first the inputs, and then the values.
+            names = json.loads(str(archive["names"]))
+            positions = enumerate(names["values"], len(names["inputs"]))
+            values = {name: archive[f"arr_{k}"] for k, name in positions}
+            inputs = {}
+            if with_inputs:
+                inputs = {name: archive[f"arr_{k}"] for k, name in enumerate(names["inputs"])}
+            block = Block(archive["keys"], inputs, values, names["attempt"])
         yield block
