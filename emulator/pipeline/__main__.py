@@ -1,14 +1,14 @@
-"""Snakemake's own command, with the cause of any failure as its last lines."""
+"""Run Snakemake's command line, and print the cause of any failure as its last lines."""
 
 from snakemake.cli import main
 
-from emulator.pipeline.causes import listen
+from emulator.pipeline.causes import collect_errors
 
 if __name__ == "__main__":
-    causes = listen()
+    errors = collect_errors()
     try:
         main()
     except SystemExit as end:
         if end.code:
-            causes.show()
+            errors.show()
         raise

@@ -21,41 +21,57 @@ from emulator.storage.files import write_text
 
 
 def refuse(error: Exception) -> Any:
-    """Stop with a message alone. Snakemake would bury an exception's under a trace."""
+    """Print an error's message and exit the process at once, with status 1.
+
+    Raising it instead would have Snakemake bury the message under a traceback.
+    """
     print(f"Error: {error}", file=sys.stderr, flush=True)
     sys.stdout.flush()
     os._exit(1)
 
 
-def guard(workflow: Any, frozen: Frozen, is_module: bool, for_slurm: Callable[[], None]) -> None:
-    """Run the workflow under our own lock, with progress, and with jobs' errors at the end.
+def guard(
+    workflow: Any, frozen: Frozen, is_module: bool, check_for_slurm: Callable[[], None]
+) -> None:
+    """Wrap a Snakemake workflow's `execute` with the results lock, progress and an error summary.
 
-    Whether this is a dry run is not yet known while the Snakefile is read, hence the wrapper.
-    `for_slurm` checks what matters only to Slurm.
+    A dry run gets none of these. Whether this is one is not yet known while the Snakefile is read,
+    hence the wrapper.
+
+    Parameters
+    ----------
+    workflow
+        Snakemake's `Workflow`, which is changed in place.
+    frozen
+        The study's snapshot.
+    is_module
+        Whether the study is a module of the user's own workflow, which keeps Snakemake's lock.
+    check_for_slurm
+        Raises if the study cannot run on Slurm. It is called only if Slurm is the executor.
     """
-
     execute = workflow.execute
 
     def guarded(*, executor_plugin: Any, executor_settings: Any, **rest: Any) -> Any:
+        """Call Snakemake's own `execute`, with the lock, progress and errors set up around it."""
         # Every step writes atomically or works from the store, so it is safe to start it again.
         workflow.dag_settings.force_incomplete = True
         with contextlib.ExitStack() as stack:
             if not executor_plugin.common_settings.dryrun_exec:
                 try:
                     if executor_plugin.name == "slurm":
-                        for_slurm()
-                        slurm.mend_plugin(executor_settings)
-                    stack.enter_context(lock.exclusive(Path(frozen.results)))
+                        check_for_slurm()
+                        slurm.patch_plugin(executor_settings)
+                    stack.enter_context(lock.lock_results(Path(frozen.results)))
                     _renew_stamps(frozen)
                 except (EmulatorError, OSError) as error:
                     refuse(error)
                 shutil.rmtree(frozen.work / "errors", ignore_errors=True)
-                stack.callback(causes.listen().show, frozen.work / "errors")
-                stack.enter_context(progress.shown(frozen))
+                stack.callback(causes.collect_errors().show, frozen.work / "errors")
+                stack.enter_context(progress.show_progress(frozen))
             if not is_module:
                 workflow.execution_settings.lock = False
             if executor_plugin.common_settings.non_local_exec:
-                stack.enter_context(_going_on(workflow, frozen))
+                stack.enter_context(_keep_going_on_cluster(workflow, frozen))
             return execute(
                 executor_plugin=executor_plugin, executor_settings=executor_settings, **rest
             )
@@ -64,14 +80,18 @@ def guard(workflow: Any, frozen: Frozen, is_module: bool, for_slurm: Callable[[]
 
 
 @contextlib.contextmanager
-def _going_on(workflow: Any, frozen: Frozen) -> Iterator[None]:
-    """Let other jobs go on when the cluster ends one, but not once a step has found a mistake."""
-    asked = workflow.execution_settings.keep_going
+def _keep_going_on_cluster(workflow: Any, frozen: Frozen) -> Iterator[None]:
+    """Turn on Snakemake's keep-going mode, so that a job lost to the cluster stops no others.
+
+    A thread turns it off again once a step reports an error of its own, unless the user asked for
+    `--keep-going`.
+    """
+    user_keeps_going = workflow.execution_settings.keep_going
     done = threading.Event()
     workflow.execution_settings.keep_going = True
 
     def watch() -> None:
-        while not (asked or done.wait(1)):
+        while not (user_keeps_going or done.wait(1)):
             if (frozen.work / "errors").exists() and workflow.scheduler:
                 workflow.scheduler.keepgoing = False
 
@@ -83,12 +103,16 @@ def _going_on(workflow: Any, frozen: Frozen) -> Iterator[None]:
 
 
 def _renew_stamps(frozen: Frozen) -> None:
-    """Make new again each stamp that the last workflow did not use, as after undoing an edit."""
-    record = frozen.stamps_in_use
-    last = record.read_text().split() if record.exists() else []
+    """Rewrite each stamp file that the last workflow did not use, so that its step runs again.
+
+    A stamp is an input file named after the digest of a step's settings. After an edit is undone,
+    the old stamp still exists, and would otherwise look older than the edited study's results.
+    """
+    listing = frozen.stamps_in_use
+    last_used = listing.read_text().split() if listing.exists() else []
     for step, stamp in frozen.stamps.items():
-        if stamp not in last:
+        if stamp not in last_used:
             # Snakemake would see through a new time on the same content.
             write_text(frozen.stamp(step), os.urandom(8).hex())
-    if set(last) != set(frozen.stamps.values()):
-        write_text(record, "\n".join(frozen.stamps.values()))
+    if set(last_used) != set(frozen.stamps.values()):
+        write_text(listing, "\n".join(frozen.stamps.values()))

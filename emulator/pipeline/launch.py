@@ -12,6 +12,20 @@ from typing import NoReturn
 
 from emulator.checks.errors import EmulatorError
 
+# Snakemake's flags with which the user chooses the number of cores or jobs.
+_CORES_FLAGS = {"-c", "--cores", "-j", "--jobs", "--profile"}
+# Snakemake's flags with which the user chooses how much is printed.
+_VERBOSITY_FLAGS = {
+    "-q",
+    "--quiet",
+    "-n",
+    "--dry-run",
+    "--dryrun",
+    "--verbose",
+    "-p",
+    "--printshellcmds",
+}
+
 
 def shipped() -> Path:
     """The folder with the Snakefile and the examples: inside a wheel, or around a checkout."""
@@ -20,70 +34,88 @@ def shipped() -> Path:
 
 
 def split_study(words: Sequence[str]) -> tuple[str | None, list[str]]:
-    """The study among the words after `emulator run`, and the rest, which are Snakemake's."""
-    words = [
-        part
-        for word in words
-        for part in (word.split("=", 1) if word.startswith("--configfile=") else [word])
-    ]
-    for k, word in enumerate(words):
-        before = words[k - 1] if k else ""
-        if before in ("--configfile", "--configfiles"):
-            return word, words[: k - 1] + words[k + 1 :]
-        is_value = before.endswith(("-config", "-profile")) or word.startswith("-") or "=" in word
-        # A bare first word that is no target is a study, if only a misspelt one.
-        is_bare = k == 0 and word not in ("all", "simulate") and not Path(word).suffix
-        holds_study = not before.startswith(("--dir", "-d")) and any(Path(word).glob("study.yaml"))
-        if not is_value and (word.endswith((".yaml", ".yml")) or is_bare or holds_study):
-            return word, words[:k] + words[k + 1 :]
-    return None, words
+    """Separate the study's path from Snakemake's arguments, among those of `emulator run`.
+
+    Returns the path of the study's file or folder, or None if none is given, and the other words.
+    """
+    arguments = []
+    for word in words:
+        if word.startswith("--configfile="):
+            arguments += word.split("=", 1)
+        else:
+            arguments.append(word)
+    for k, word in enumerate(arguments):
+        previous = arguments[k - 1] if k else ""
+        if previous in ("--configfile", "--configfiles"):
+            return word, arguments[: k - 1] + arguments[k + 1 :]
+        if _names_a_study(word, previous, is_first=k == 0):
+            return word, arguments[:k] + arguments[k + 1 :]
+    return None, arguments
+
+
+def _names_a_study(word: str, previous: str, is_first: bool) -> bool:
+    """Whether a command-line word, which follows `previous`, is a study's file or folder."""
+    is_option = word.startswith("-") or "=" in word or previous.endswith(("-config", "-profile"))
+    # A bare first word that is no target is a study, if only a misspelt one.
+    is_bare = is_first and word not in ("all", "simulate") and not Path(word).suffix
+    holds_study = not previous.startswith(("--dir", "-d")) and any(Path(word).glob("study.yaml"))
+    return not is_option and (word.endswith((".yaml", ".yml")) or is_bare or holds_study)
 
 
 def run_workflow(study: Path, slurm: bool, flags: Sequence[str]) -> NoReturn:
-    """Become Snakemake, in the study's folder, so that signals and the exit status are its own."""
+    """Replace this process with Snakemake, running a study's workflow in the study's folder.
+
+    Signals and the exit status are then Snakemake's own.
+
+    Parameters
+    ----------
+    study
+        The study file.
+    slurm
+        Whether to submit the jobs to Slurm, with the shipped profile.
+    flags
+        The user's arguments for Snakemake.
+    """
     from emulator.pipeline.snakefile import STUDY_VARIABLE
 
-    given = {flag.partition("=")[0] if flag.startswith("--") else flag[:2] for flag in flags}
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "emulator.pipeline",
-        "--snakefile",
-        str(shipped() / "Snakefile"),
-    ]
+    command = [sys.executable, "-P", "-m", "emulator.pipeline"]
+    command += ["--snakefile", str(shipped() / "Snakefile")]
     if slurm:
         if not shutil.which("sbatch"):
             raise EmulatorError(
                 "--slurm needs sbatch, which is not on the PATH. Run this on a login node."
             )
         command += ["--profile", str(shipped() / "workflow" / "profiles" / "slurm")]
-    defaults = []
-    if not slurm and not given & {"-c", "--cores", "-j", "--jobs", "--profile"}:
-        defaults += ["--cores", "all"]
-    if "--scheduler" not in given:
-        defaults += ["--scheduler", "greedy"]
-    if not given & {
-        "-q",
-        "--quiet",
-        "-n",
-        "--dry-run",
-        "--dryrun",
-        "--verbose",
-        "-p",
-        "--printshellcmds",
-    }:
-        defaults += ["--quiet", "all"]
+    command += [*flags, *_default_flags(flags, slurm)]
     if not study.is_file():
         raise EmulatorError(f"{study}: there is no such file. Check the path.")
     os.chdir(study.parent)
-    # Snakemake needs a cache, and a compute node or a container may have no home to put it in.
+    _ensure_writable_cache()
+    os.execve(sys.executable, command, os.environ | {STUDY_VARIABLE: study.name})
+
+
+def _default_flags(flags: Sequence[str], slurm: bool) -> list[str]:
+    """Snakemake's flags for cores, scheduler and quiet, where the user's `flags` set none."""
+    # The options' names, without the values in `--cores=4` and `-c4`.
+    given = {flag.partition("=")[0] if flag.startswith("--") else flag[:2] for flag in flags}
+    defaults = []
+    if not slurm and given.isdisjoint(_CORES_FLAGS):
+        defaults += ["--cores", "all"]
+    if "--scheduler" not in given:
+        defaults += ["--scheduler", "greedy"]
+    if given.isdisjoint(_VERBOSITY_FLAGS):
+        defaults += ["--quiet", "all"]
+    return defaults
+
+
+def _ensure_writable_cache() -> None:
+    """Point `XDG_CACHE_HOME` into the working folder, if the user's cache cannot be written.
+
+    Snakemake needs a cache, and a compute node or a container may have no home to put it in.
+    """
     cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
     try:
         cache.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=cache).close()
     except OSError:
         os.environ["XDG_CACHE_HOME"] = os.path.abspath(".snakemake/cache")
-    os.execve(
-        sys.executable, [*command, *flags, *defaults], os.environ | {STUDY_VARIABLE: study.name}
-    )

@@ -7,6 +7,7 @@ import sys
 import threading
 import time
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from emulator.simulate.batch import is_due
 from emulator.simulate.store.records import Record
@@ -14,11 +15,22 @@ from emulator.simulate.store.run_store import Follower
 from emulator.steps.snapshot import Frozen
 
 # Where the output is a file, a line is written at most this often.
-LOG_SECONDS = 60
+LOG_INTERVAL_SECONDS = 60
+# The shortest pause between two counts of the runs.
+_POLL_SECONDS = 0.5
+_BAR_FORMAT = "Runs {bar:24} {desc} [{elapsed}<{remaining}]"
 
 
-class Tally:
-    """Counts of the runs that are planned so far."""
+class RunCounts(NamedTuple):
+    """How many of the planned runs gave some output, gave none, and are still to be made."""
+
+    done: int
+    failed: int
+    left: int
+
+
+class RunCounter:
+    """Counts a study's runs as they end, by following its plans and the store's journals."""
 
     def __init__(self, frozen: Frozen) -> None:
         self._frozen = frozen
@@ -26,32 +38,41 @@ class Tally:
         self._keys: dict[str, list[str]] = {}
         self._records: dict[str, Record] = {}
 
-    def count(self) -> tuple[int, int, int]:
-        """How many are done, have failed, and are left."""
-        frozen = self._frozen
+    def count(self) -> RunCounts:
+        """Count the runs of the groups planned so far, after reading what is new on disk."""
         outputs = self._frozen.simulator.outputs
-        for group in {group for groups in frozen.groups.values() for group in groups} - set(
-            self._keys
-        ):
-            with contextlib.suppress(OSError):
-                self._keys[group] = (frozen.plan_folder(group) / "keys.txt").read_text().split()
+        self._read_new_plans()
         for record in self._follower.news():
-            if record.revision >= self._records.get(record.key, record).revision:
+            known = self._records.get(record.key)
+            if known is None or record.revision >= known.revision:
                 self._records[record.key] = record
         records = [self._records.get(key) for keys in self._keys.values() for key in keys]
         ended = [record for record in records if record and not is_due(record, outputs)]
         failed = sum(bool(record.failure(outputs)) for record in ended)
-        return len(ended) - failed, failed, len(records) - len(ended)
+        return RunCounts(done=len(ended) - failed, failed=failed, left=len(records) - len(ended))
+
+    def _read_new_plans(self) -> None:
+        """Read the run keys of each group that has been planned since the last count."""
+        all_groups = {group for groups in self._frozen.groups.values() for group in groups}
+        for group in all_groups - set(self._keys):
+            with contextlib.suppress(OSError):
+                path = self._frozen.plan_folder(group) / "keys.txt"
+                self._keys[group] = path.read_text().split()
 
 
 @contextlib.contextmanager
-def shown(frozen: Frozen) -> Iterator[None]:
-    """Show progress while the block runs."""
+def show_progress(frozen: Frozen) -> Iterator[None]:
+    """Show the runs' progress on standard error, from a thread, while the block runs.
+
+    Nothing is shown for a study with no simulator, or with a built-in or vectorised one.
+    """
     if frozen.settings is None or frozen.simulator.in_blocks:
         yield
         return
     stop = threading.Event()
-    thread = threading.Thread(target=_watch, args=(Tally(frozen), stop), daemon=True)
+    thread = threading.Thread(
+        target=_report_until_stopped, args=(RunCounter(frozen), stop), daemon=True
+    )
     thread.start()
     try:
         yield
@@ -60,43 +81,46 @@ def shown(frozen: Frozen) -> Iterator[None]:
         thread.join()
 
 
-def _watch(tally: Tally, stop: threading.Event) -> None:
+def _report_until_stopped(counter: RunCounter, stop: threading.Event) -> None:
+    """Poll the run counts and display them, until `stop` is set.
+
+    A terminal gets a progress bar while runs are left, and a log file gets a line now and then.
+    Both get a line when the planned runs have ended, or the workflow stops.
+    """
     from tqdm import tqdm
 
     bar = None
-    pause = 0.5
-    logged = time.monotonic()
-    last = ""
+    pause = _POLL_SECONDS
+    printed_at = time.monotonic()
+    printed_summary = ""
     while True:
         stopping = stop.wait(pause)
         start = time.monotonic()
         with contextlib.suppress(OSError):
-            done, failed, left = tally.count()
-            words = f"{done:,} done, {failed:,} failed, {left:,} left"
+            done, failed, left = counter.count()
+            ended = done + failed
+            total = ended + left
+            summary = f"{done:,} done, {failed:,} failed, {left:,} left"
             if left and bar is None:
-                form = "Runs {bar:24} {desc} [{elapsed}<{remaining}]"
                 bar = tqdm(
-                    initial=done + failed,
-                    total=done + failed + left,
-                    bar_format=form,
-                    disable=None,
-                    leave=False,
+                    initial=ended, total=total, bar_format=_BAR_FORMAT, disable=None, leave=False
                 )
             if bar is not None:
-                bar.total = done + failed + left
-                bar.n = done + failed
-                bar.set_description_str(words)
-                ended = stopping or not left
-                if ended:
+                bar.total = total
+                bar.n = ended
+                bar.set_description_str(summary)
+                is_over = stopping or not left
+                if is_over:
                     bar.close()
-                if words != last and (
-                    ended or (not sys.stderr.isatty() and start > logged + LOG_SECONDS)
-                ):
-                    print(f"Runs: {words}.", file=sys.stderr)
-                    logged = start
-                    last = words
-                bar = None if ended else bar
+                is_time_to_log = start > printed_at + LOG_INTERVAL_SECONDS
+                wants_line = is_over or (is_time_to_log and not sys.stderr.isatty())
+                if wants_line and summary != printed_summary:
+                    print(f"Runs: {summary}.", file=sys.stderr)
+                    printed_at = start
+                    printed_summary = summary
+                if is_over:
+                    bar = None
         if stopping:
             return
         # Counting takes at most a twentieth of the time, however large the store.
-        pause = max(0.5, 20 * (time.monotonic() - start))
+        pause = max(_POLL_SECONDS, 20 * (time.monotonic() - start))

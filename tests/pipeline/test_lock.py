@@ -18,11 +18,11 @@ def test_without_system_locks_a_living_holder_is_known_by_its_heartbeat(tmp_path
         raise OSError(errno.ENOSYS, "Function not implemented")
 
     monkeypatch.setattr(fcntl, "flock", unsupported)
-    with lock.exclusive(tmp_path), pytest.raises(EmulatorError, match="in use"):
-        lock.exclusive(tmp_path).__enter__()
+    with lock.lock_results(tmp_path), pytest.raises(EmulatorError, match="in use"):
+        lock.lock_results(tmp_path).__enter__()
 
 
 def test_a_dead_holder_on_another_machine_is_replaced(tmp_path):
     (tmp_path / ".lock").write_text("elsewhere 123")
-    with lock.exclusive(tmp_path):
+    with lock.lock_results(tmp_path):
         assert (tmp_path / ".lock").read_text().startswith(socket.gethostname())

@@ -19,21 +19,21 @@ def test_the_plugin_still_passes_on_who_cancelled_a_job():
     found, _ = asyncio.run(plugin.query_job_status("echo '7|CANCELLED by 1000'", LOGGER))
     assert found == {"7": "CANCELLED by 1000"}
     assert "status in fail_stati" in inspect.getsource(plugin.Executor.check_active_jobs)
-    assert slurm.States().understood(found) == {"7": "CANCELLED"}
+    assert slurm.JobStates().normalise(found) == {"7": "CANCELLED"}
 
 
 def test_the_plugin_still_waits_for_ever_on_a_preempted_job():
     source = inspect.getsource(plugin.Executor.check_active_jobs)
     assert "PREEMPTED" not in source.partition("fail_stati = (")[2].partition(")")[0]
-    states = slurm.States()
+    states = slurm.JobStates()
     polls = ["PREEMPTED", "PENDING", "PREEMPTED", "PREEMPTED", "PREEMPTED"]
-    assert [states.understood({"7": s})["7"] for s in polls] == [*polls[:-1], "CANCELLED"]
+    assert [states.normalise({"7": s})["7"] for s in polls] == [*polls[:-1], "CANCELLED"]
 
 
 def test_a_job_that_slurm_has_forgotten_is_not_waited_for():
-    states = slurm.States()
-    states.understood({"7": "RUNNING"})
-    assert [states.understood({}) for _ in range(3)] == [{}, {}, {"7": "UNKNOWN"}]
+    states = slurm.JobStates()
+    states.normalise({"7": "RUNNING"})
+    assert [states.normalise({}) for _ in range(3)] == [{}, {}, {"7": "UNKNOWN"}]
 
 
 @pytest.mark.parametrize("resources", [{}, {"slurm_account": "physics"}])
@@ -81,7 +81,7 @@ def test_the_memory_guard_reads_the_jobs_own_control_group(tmp_path, monkeypatch
     ],
 )
 def test_a_refusal_is_given_in_sbatchs_words_with_advice(capsys, said, advice):
-    heard = causes.Causes()
+    heard = causes.ErrorCollector()
     message = (
         f"SLURM sbatch failed. The error message was '{said}'.\n    sbatch call:\n -p partition"
     )
