@@ -48,8 +48,10 @@ def unthinned():
     from emulator.models.automatic import cross_validation, fit
 
     with (
-        unittest.mock.patch.multiple(cross_validation, LEAST_WEIGHT=0, thinned=lambda *arguments: None),
-        unittest.mock.patch.object(fit, "HOPELESS", np.inf),
+        unittest.mock.patch.multiple(
+            cross_validation, MIN_MEMBER_WEIGHT=0, pruned_weights=lambda *arguments: None
+        ),
+        unittest.mock.patch.object(fit, "MAX_ERROR_RATIO", np.inf),
     ):
         X, y = runs()
         return emulator.fit(X, np.exp(y))

@@ -1,86 +1,159 @@
-"""An output that rests on a floor, or on a ceiling, over part of the inputs.
+"""Censored outputs: those that rest on a floor, or on a ceiling, over part of the inputs.
 
-Such an output is often a smooth function that has been cut off, as in a Tobit model. A GP cannot
-follow the corner, but it can follow that function: the runs on the plateau say only that it lies
-beyond. They are given its most probable values, and predictions are cut off in turn.
+Such an output is often a smooth latent function that has been cut off, as in a Tobit model. A GP
+cannot follow the corner, but it can follow the latent function, of which a censored run says only
+that it lies beyond the bound. Censored runs are imputed with its most probable values, and
+predictions are cut off in turn.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode
 from emulator.gp.solvers.posterior import Exact
-from emulator.models.automatic.pilot_fit import Survey, fit_plain, refit, survey
+from emulator.models.automatic.pilot_fit import (
+    PilotFit,
+    TransformSelection,
+    fit_pilot_gp,
+    refit,
+    select_transforms,
+)
+from emulator.models.regressors.problem import Problem
 from emulator.numerics.arrays import Array
 
-# A plateau has at least this many points and this share of them, and leaves this many off it.
-FEWEST_POINTS = 3
-LEAST_SHARE = 0.05
-FEWEST_OTHERS = 8
+# The lowest or highest output may be a censoring bound if this many points share it,
+MIN_CENSORED_POINTS = 3
+# and they are this share of all the points.
+MIN_CENSORED_SHARE = 0.05
+# The latent function needs this many uncensored points to be fitted to.
+MIN_UNCENSORED_POINTS = 8
 
 
-def _held_beyond(mode: Mode, data: Data, side: Array) -> Array:
-    """The points to condition on: those off the plateau, and those on it that would stray inside.
+class Censoring(NamedTuple):
+    """The outcome of testing an output for censoring.
 
-    `side` is -1 on a floor, 1 on a ceiling and otherwise 0.
+    Attributes
+    ----------
+    selection
+        The pilot fits to build the ensemble from. Any censored runs in its problem are imputed.
+    floor, ceiling
+        Where to cut predictions off, in the output's units. Infinite on an uncensored side.
+    """
+
+    selection: TransformSelection
+    floor: float = -np.inf
+    ceiling: float = np.inf
+
+
+def _find_bounds(problem: Problem, pilot: PilotFit) -> tuple[Array, Array]:
+    """Find a lowest or highest output that enough points share for it to be a censoring bound.
+
+    Returns
+    -------
+    bounds
+        (2,): the floor and the ceiling in the output's units, infinite where there is none.
+    side
+        For each point of `pilot.data`: -1 on the floor, 1 on the ceiling, and otherwise 0.
+    """
+    data = pilot.data
+    bounds = np.array([-np.inf, np.inf])
+    side = np.zeros(len(data))
+    for end, (sign, extreme) in enumerate([(-1, problem.y.min()), (1, problem.y.max())]):
+        at_extreme = data.y == pilot.specification.transform.forward(np.array(extreme))
+        if at_extreme.sum() >= max(MIN_CENSORED_POINTS, MIN_CENSORED_SHARE * len(data)):
+            side[at_extreme] = sign
+            bounds[end] = extreme
+    return bounds, side
+
+
+def _active_set(mode: Mode, data: Data, side: Array) -> Array:
+    """A mask of the points to condition on, so that the GP's mean respects the censored points.
+
+    It holds all uncensored points. Censored ones are added at their bound, worst first, until the
+    mean lies on or beyond the bound at all the others. `side` is -1 for a point on the floor, 1 on
+    the ceiling, and otherwise 0.
     """
     active = side == 0
     while not active.all():
-        inside = side * (data.y - Exact(mode.process, data.take(active)).mean(data.X))
-        inside[active] = 0
-        if inside.max() <= 1e-6:
+        violation = side * (data.y - Exact(mode.process, data.take(active)).mean(data.X))
+        violation[active] = 0
+        if violation.max() <= 1e-6:
             break
-        active |= inside > inside.max() / 2
+        active |= violation > violation.max() / 2
     return active
 
 
-def _cut(mean: Array, ends: Array) -> Array:
-    return np.clip(mean, ends[0], ends[1])
+def _fit_latent_function(pilot: PilotFit, side: Array) -> tuple[Exact, Array]:
+    """Fit the pilot GP to the function before censoring, with censored points as inequalities.
 
-
-def beyond_plateau(found: Survey) -> tuple[Survey, tuple[float, float]]:
-    """The survey with any plateau's runs moved beyond it, and the floor and ceiling, or infinities.
-
-    The runs are moved only if that predicts left-out runs better, as it does not beside a jump.
+    `side` is nonzero at the censored points of `pilot.data`. Returns the posterior, and a mask of
+    the points that it is conditioned on.
     """
-    problem = found.problem
-    look = found.looks[0]
-    data = look.data
-    transform = look.specification.transform
-    bounds = np.array([-np.inf, np.inf])
-    side = np.zeros(len(data))
-    extremes = (problem.y.min(), problem.y.max())
-    for k, sign in enumerate((-1, 1)):
-        on = data.y == transform.forward(np.array(extremes[k]))
-        if on.sum() >= max(FEWEST_POINTS, LEAST_SHARE * len(data)):
-            side[on] = sign
-            bounds[k] = extremes[k]
-    plain = problem.options.transform != "log" and problem.options.mean_has_constant
-    noisy = look.unique_points.replicated or problem.sd is not None
-    unchanged = found, (-np.inf, np.inf)
-    if not side.any() or (side == 0).sum() < FEWEST_OTHERS or noisy or not plain:
-        return unchanged
-    mode = fit_plain(look.specification, data.take(side == 0))
+    data = pilot.data
+    mode = fit_pilot_gp(pilot.specification, data.take(side == 0))
     for _ in range(2):
-        mode = refit(mode, data.take(active := _held_beyond(mode, data, side)))
-    posterior = Exact(mode.process, data.take(active))
-    ends = transform.forward(bounds)
-    mean = posterior.mean(data.X)
-    mean[active] = posterior.loo()[0]
-    errors = [np.mean((_cut(m, ends) - data.y) ** 2) for m in (mean, look.posterior.loo()[0])]
-    if errors[0] >= errors[1]:
-        return unchanged
+        active = _active_set(mode, data, side)
+        mode = refit(mode, data.take(active))
+    return Exact(mode.process, data.take(active)), active
+
+
+def _clipped_error(mean: Array, pilot: PilotFit, bounds: Array) -> float:
+    """The mean squared error of predictions of `pilot.data`, once they are clipped to the bounds.
+
+    `mean` is on the pilot fit's scale. `bounds` are the floor and ceiling in the output's units.
+    """
+    floor, ceiling = pilot.specification.transform.forward(bounds)
+    return float(np.mean((np.clip(mean, floor, ceiling) - pilot.data.y) ** 2))
+
+
+def _imputed_problem(problem: Problem, pilot: PilotFit, latent: Exact, bounds: Array) -> Problem:
+    """The problem with each censored run's output replaced by the `latent` function's mean there.
+
+    An imputed value is never inside the `bounds`. The censored runs' derivatives become unknown.
+    """
+    transform = pilot.specification.transform
     y = problem.y.copy()
-    for bound, beyond in zip(bounds, (np.minimum, np.maximum), strict=True):
-        on = problem.y == bound
-        y[on] = beyond(transform.back(posterior.mean(look.log_inputs(problem.U[on]))), bound)
-    if problem.G is not None:
-        problem = replace(
-            problem, G=np.where(np.isin(problem.y, bounds)[:, None], np.nan, problem.G)
-        )
+    for bound, keep_beyond in zip(bounds, (np.minimum, np.maximum), strict=True):
+        censored = problem.y == bound
+        imputed = transform.back(latent.mean(pilot.log_inputs(problem.U[censored])))
+        y[censored] = keep_beyond(imputed, bound)
+    G = problem.G
+    if G is not None:
+        G = np.where(np.isin(problem.y, bounds)[:, None], np.nan, G)
     options = problem.options.model_copy(update={"transform": problem.options.transform or "auto"})
-    return survey(replace(problem, y=y, options=options)), (float(bounds[0]), float(bounds[1]))
+    return replace(problem, y=y, G=G, options=options)
+
+
+def impute_censored_runs(selection: TransformSelection) -> Censoring:
+    """Detect censoring at a floor or a ceiling, and impute the censored runs' latent values.
+
+    The output is treated as censored only if that lowers the leave-one-out error, as it does not
+    beside a jump. The pilot fits are then repeated on the imputed runs. Otherwise `selection` is
+    returned as it is, with infinite bounds. So it is with replicates that differ, known noise,
+    `transform: log`, or a mean that is not a polynomial.
+    """
+    problem = selection.problem
+    pilot = selection.pilots[0]
+    options = problem.options
+    if options.transform == "log" or not options.mean_has_constant:
+        return Censoring(selection)
+    if pilot.unique_points.noise_is_measured:
+        return Censoring(selection)
+    bounds, side = _find_bounds(problem, pilot)
+    if not side.any() or (side == 0).sum() < MIN_UNCENSORED_POINTS:
+        return Censoring(selection)
+
+    latent, active = _fit_latent_function(pilot, side)
+    held_out = latent.mean(pilot.data.X)
+    held_out[active] = latent.loo()[0]
+    error_with_censoring = _clipped_error(held_out, pilot, bounds)
+    error_without = _clipped_error(pilot.posterior.loo()[0], pilot, bounds)
+    if error_with_censoring >= error_without:
+        return Censoring(selection)
+    imputed = _imputed_problem(problem, pilot, latent, bounds)
+    return Censoring(select_transforms(imputed), float(bounds[0]), float(bounds[1]))

@@ -1,4 +1,12 @@
-"""Trying members on runs that they did not see, and weighing them by how they did."""
+"""Cross-validating the ensemble's members, and weighting them by their errors.
+
+Every scheme here predicts each point from all the others. They differ in how far they keep the
+point from the hyperparameters too. From the cheapest to the strictest:
+
+- `leave_one_out` keeps the fitted hyperparameters, and inflates the errors to make up for that.
+- `cross_validate` re-optimises them without the point's fold, from their fitted values.
+- `cross_validate_from_scratch` repeats the whole fit without the point's fold.
+"""
 
 from __future__ import annotations
 
@@ -12,170 +20,249 @@ from emulator.gp.inference.optimiser import Mode, descend
 from emulator.gp.output_warping import WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact, Posterior
 from emulator.models.automatic.ensemble import MemberPredictions, combine, member_predictions
-from emulator.models.automatic.members import Family, recipe
-from emulator.models.automatic.nugget_floor import steadied
-from emulator.models.automatic.pilot_fit import fit_plain
-from emulator.models.automatic.pruning import thinned
+from emulator.models.automatic.members import MemberContext, member_type
+from emulator.models.automatic.nugget_floor import apply_nugget_floor
+from emulator.models.automatic.pilot_fit import fit_pilot_gp
+from emulator.models.automatic.pruning import pruned_weights
 from emulator.models.gaussian import intervals
-from emulator.models.gaussian.intervals import FEWEST_POINTS
+from emulator.models.regressors.interface import Latent
 from emulator.numerics.arrays import Array, evenly
 
 FOLDS = 4
+# The most optimiser steps in the refit without one fold.
 FOLD_ITERATIONS = 30
-
-
-# Runs are scant up to nine, or about three for each input, but never above this many.
-SCANT_POINTS = 40
+# No sample with more points than this counts as small, however many inputs it has.
+MAX_SMALL_SAMPLE = 40
 # A member's weight is its mean absolute error to the power of minus this.
-SHARPNESS = 3
-
-
-# A member with less weight is dropped.
-LEAST_WEIGHT = 0.02
-
-
-# One whose leave-one-out error is this many times the best is not worth cross-validating.
-HOPELESS = 8
+WEIGHT_EXPONENT = 3
+# A member with less weight than this is dropped.
+MIN_MEMBER_WEIGHT = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
-    """Members by name, and what they say of some points that they did not see."""
+    """The result of cross-validating some members, from which their errors and weights follow.
+
+    Attributes
+    ----------
+    modes
+        The members' fitted hyperparameters, by name.
+    predictions
+        Their held-out predictions, each of shape (members, points), in the order of `modes`.
+    data
+        The points that were predicted, with outputs on the ensemble's scale.
+    fixed_weights
+        The weights that pruning chose, if it did. They replace the weights from the errors.
+    """
 
     modes: dict[str, Mode]
-    said: MemberPredictions
+    predictions: MemberPredictions
     data: Data
-    settled: Array | None = None
+    fixed_weights: Array | None = None
 
     @property
     def errors(self) -> Array:
-        return np.maximum(np.abs(self.said.mean - self.data.y).mean(axis=1), 1e-14)
+        """Each member's mean absolute error on the held-out points; shape (members,), positive."""
+        return np.maximum(np.abs(self.predictions.mean - self.data.y).mean(axis=1), 1e-14)
 
     @property
     def weights(self) -> Array:
-        """Noise hides the differences between errors, so there the members' variances count."""
-        if self.settled is not None:
-            return self.settled
-        best = self.errors.argmin()
-        variance = self.said.variance + 1e-100
-        noisy = np.mean(self.said.noise[best] / (self.said.noise[best] + variance[best]))
-        weights = (self.errors / self.errors.min()) ** -SHARPNESS
-        weights *= (variance.mean(axis=1) / variance.mean(axis=1).min()) ** (-2 * noisy)
+        """Each member's weight in the ensemble; shape (members,), summing to one.
+
+        Unless pruning has fixed them, w ∝ e^(-3) v^(-2s), for a member's error e and its mean
+        predictive variance v. s is the noise's share of the best member's total variance: noise
+        hides the differences between errors, so with noise the variances count too.
+        """
+        if self.fixed_weights is not None:
+            return self.fixed_weights
+        errors = self.errors
+        best = errors.argmin()
+        variance = self.predictions.variance + 1e-100
+        noise = self.predictions.noise[best]
+        noise_share = np.mean(noise / (noise + variance[best]))
+        mean_variance = variance.mean(axis=1)
+        weights = (errors / errors.min()) ** -WEIGHT_EXPONENT
+        weights *= (mean_variance / mean_variance.min()) ** (-2 * noise_share)
         return weights / weights.sum()
 
-    def keep(self, wanted: Array, most: int | None = None) -> CrossValidation:
-        """The wanted members, best first."""
-        order = [k for k in np.argsort(self.errors, kind="stable") if wanted[k]][:most]
+    def ensemble_prediction(self) -> Latent:
+        """The weighted ensemble's held-out moments at each point, before interval calibration."""
+        return combine(self.predictions, self.weights, self.errors)[0]
+
+    def select(self, mask: Array, at_most: int | None = None) -> CrossValidation:
+        """The result for the members in a mask, lowest error first, cut to the best `at_most`.
+
+        The weights are computed afresh among the members that remain.
+        """
+        order = [k for k in np.argsort(self.errors, kind="stable") if mask[k]][:at_most]
         names = list(self.modes)
         modes = {names[k]: self.modes[names[k]] for k in order}
-        return CrossValidation(
-            modes, MemberPredictions(*(part[order] for part in self.said)), self.data
-        )
+        predictions = MemberPredictions(*(moment[order] for moment in self.predictions))
+        return CrossValidation(modes, predictions, self.data)
 
-    def joined(self, other: CrossValidation) -> CrossValidation:
-        """With the members of another trial on the same points."""
-        said = MemberPredictions(*map(np.concatenate, zip(self.said, other.said, strict=True)))
-        return CrossValidation(self.modes | other.modes, said, self.data)
+    def merged_with(self, other: CrossValidation) -> CrossValidation:
+        """One result for the members of this cross-validation and of another on the same points."""
+        pairs = zip(self.predictions, other.predictions, strict=True)
+        predictions = MemberPredictions(*map(np.concatenate, pairs))
+        return CrossValidation(self.modes | other.modes, predictions, self.data)
 
-    def leaders(self, most: int | None = None) -> CrossValidation:
-        """The members whose weight counts, best first."""
-        return self.keep(self.weights >= LEAST_WEIGHT, most)
+    def best_members(self, at_most: int | None = None) -> CrossValidation:
+        """The result for up to `at_most` members of non-negligible weight, lowest error first."""
+        return self.select(self.weights >= MIN_MEMBER_WEIGHT, at_most)
 
-    def margin(self, members: tuple[Posterior, ...]) -> float:
-        """`intervals.margin`, for these members as fitted to all the trial's points."""
+    def sd_margin(self, members: tuple[Posterior, ...]) -> float:
+        """The safety factor, above 1, on the ensemble's calibrated sd: see `intervals.sd_margin`.
+
+        `members` are the final posteriors of `modes`, given all the points of `data`. Their own
+        leave-one-out variance is compared with that of this cross-validation's refits.
+        """
         rows = np.arange(len(self.data))
-        own = member_predictions(members, [member.loo(rows) for member in members], self.data.noise)
-        return intervals.margin(
-            *(combine(said, self.weights, self.errors)[0] for said in (self.said, own))
-        )
+        moments = [member.loo(rows) for member in members]
+        predictions = member_predictions(members, moments, self.data.noise)
+        without_refits = combine(predictions, self.weights, self.errors)[0]
+        return intervals.sd_margin(self.ensemble_prediction(), without_refits)
 
-    def thinned(self) -> CrossValidation:
-        """As few members as say nearly the same."""
-        mean, variance, noise = combine(self.said, self.weights, self.errors)[0]
-        squares = np.mean((mean - self.data.y) ** 2) * variance.mean() / (variance + noise).mean()
-        costs = np.array([recipe(name).cost for name in self.modes])
-        weights = thinned(self.said.mean, mean, squares**0.5, costs)
+    def pruned(self) -> CrossValidation:
+        """The result for the cheapest subset of members that gives nearly the ensemble's mean.
+
+        The subset's weights are fixed to match that mean. If no subset does, nothing changes.
+        """
+        mean, variance, noise = self.ensemble_prediction()
+        # Only the function's share of the squared error counts, not the noise's.
+        squared_error = (
+            np.mean((mean - self.data.y) ** 2) * variance.mean() / (variance + noise).mean()
+        )
+        costs = np.array([member_type(name).prediction_cost for name in self.modes])
+        weights = pruned_weights(self.predictions.mean, mean, squared_error**0.5, costs)
         if weights is None:
             return self
-        kept = self.keep(weights > 0)
-        by_name = dict(zip(self.modes, weights, strict=True))
-        return replace(kept, settled=np.array([by_name[name] for name in kept.modes]))
+        kept = self.select(weights > 0)
+        weight_of = dict(zip(self.modes, weights, strict=True))
+        return replace(kept, fixed_weights=np.array([weight_of[name] for name in kept.modes]))
 
 
-def seen(mode: Mode, data: Data) -> Data:
-    """The runs as a member sees them: through its link, and without derivatives it cannot take."""
+def member_data(mode: Mode, data: Data) -> Data:
+    """The data to condition one member on: outputs passed through the member's output warping.
+
+    Any derivatives are dropped unless the member is gradient-enhanced.
+    """
     assert isinstance(mode.process, WarpedGP)
     if isinstance(data, GradientData) and not mode.process.slope_nugget:
         data = Data(*(getattr(data, field.name) for field in fields(Data)))
     return mode.process.see(data)
 
 
-def condition(modes: dict[str, Mode], data: Data) -> tuple[Posterior, ...]:
-    """The members, given some runs."""
-    return tuple(Exact(mode.process, seen(mode, data)) for mode in modes.values())
+def condition_members(modes: dict[str, Mode], data: Data) -> tuple[Posterior, ...]:
+    """Each member's exact posterior given `data`, at its fitted hyperparameters."""
+    return tuple(Exact(mode.process, member_data(mode, data)) for mode in modes.values())
 
 
-def left_out(
+def leave_one_out(
     modes: dict[str, Mode], members: tuple[Posterior, ...], data: Data | None = None
 ) -> CrossValidation:
-    """Leave-one-out in closed form, with errors raised for the hyperparameters' having seen it."""
+    """Cross-validate members by closed-form leave-one-out, without refitting hyperparameters.
+
+    The hyperparameters have seen every point, so each member's residuals are inflated by
+    `intervals.optimism_factor`. At most `MAX_VALIDATION_POINTS` points are predicted.
+
+    Parameters
+    ----------
+    modes
+        The members' fitted hyperparameters, by name.
+    members
+        Their posteriors, in the same order.
+    data
+        What the posteriors were conditioned on, before any output warping. By default it is
+        recovered from the first member.
+    """
     if data is None:
-        leader = members[0]
-        assert isinstance(leader.process, WarpedGP)
-        data = leader.data.through(leader.process.warping.back)
-    rows = evenly(len(data), intervals.CHECKED_POINTS)
-    some = data.take(rows)
-    said = member_predictions(members, [member.loo(rows) for member in members], some.noise)
-    sizes = (len(member.data.rows) for member in members)
-    optimism = np.array(list(map(intervals.optimism, modes.values(), sizes)))[:, None]
-    return CrossValidation(
-        modes, said._replace(mean=some.y + (said.mean - some.y) * optimism), some
-    )
+        first = members[0]
+        assert isinstance(first.process, WarpedGP)
+        data = first.data.through(first.process.warping.back)
+    rows = evenly(len(data), intervals.MAX_VALIDATION_POINTS)
+    held_out = data.take(rows)
+    moments = [member.loo(rows) for member in members]
+    predictions = member_predictions(members, moments, held_out.noise)
+    optimism = [
+        intervals.optimism_factor(mode, len(member.data.rows))
+        for mode, member in zip(modes.values(), members, strict=True)
+    ]
+    mean = held_out.y + (predictions.mean - held_out.y) * np.array(optimism)[:, None]
+    return CrossValidation(modes, predictions._replace(mean=mean), held_out)
 
 
-def _refolded(mode: Mode, data: Data) -> Mode:
-    """Unlike `refit`, this keeps a tiny nugget, so that the variances stay like the fit's."""
-    objective = WarpedLikelihood(mode.process, data)
+def _predict_by_folds(
+    modes: dict[str, Mode], data: Data, folds: int, fit_modes: Callable[[Data], dict[str, Mode]]
+) -> CrossValidation:
+    """Predict each point from all the others, with hyperparameters fitted without its fold.
+
+    `fit_modes` takes the points outside one fold, and returns hyperparameters for each member in
+    `modes`. The points are ranked by output and dealt out in turn, so the folds are stratified.
+    """
+    predictions = np.empty((len(MemberPredictions._fields), len(modes), len(data)))
+    fold_of_point = np.arange(len(data)) % folds
+    for fold in range(folds):
+        rows = np.flatnonzero(fold_of_point == fold)
+        fold_modes = fit_modes(data.take(fold_of_point != fold))
+        members = condition_members(fold_modes, data)
+        moments = [member.loo(rows) for member in members]
+        predictions[..., rows] = member_predictions(members, moments, data.noise[rows])
+    return CrossValidation(modes, MemberPredictions(*predictions), data)
+
+
+def _refit_for_fold(mode: Mode, training: Data) -> Mode:
+    """Re-optimise a member's hyperparameters on one fold's training points, from a warm start.
+
+    Unlike `pilot_fit.refit`, it keeps a tiny nugget, so the variances stay like the full fit's.
+    """
+    objective = WarpedLikelihood(mode.process, training)
     return descend(objective, mode.search, tolerance=1e-2, iterations=FOLD_ITERATIONS)
 
 
-def _by_folds(
-    modes: dict[str, Mode], data: Data, folds: int, refit: Callable[[Data], dict[str, Mode]]
-) -> CrossValidation:
-    said = np.empty((4, len(modes), len(data)))
-    fold = np.arange(len(data)) % folds
-    for k in range(folds):
-        rows = np.flatnonzero(fold == k)
-        members = condition(refit(data.take(fold != k)), data)
-        said[..., rows] = member_predictions(
-            members, [m.loo(rows) for m in members], data.noise[rows]
-        )
-    return CrossValidation(modes, MemberPredictions(*said), data)
+def cross_validate(modes: dict[str, Mode], data: Data, folds: int = FOLDS) -> CrossValidation:
+    """Cross-validate members, with their hyperparameters re-optimised without each fold.
+
+    Each refit starts from the fitted values in `modes`. Each point of the fold is then predicted
+    from all the other points of `data`.
+    """
+
+    def fit_modes(training: Data) -> dict[str, Mode]:
+        return {name: _refit_for_fold(mode, training) for name, mode in modes.items()}
+
+    return _predict_by_folds(modes, data, folds, fit_modes)
 
 
-def cross_validated(modes: dict[str, Mode], data: Data, folds: int = FOLDS) -> CrossValidation:
-    """Each point from all the others, with hyperparameters refitted without its fold."""
-    return _by_folds(
-        modes, data, folds, lambda rest: {k: _refolded(m, rest) for k, m in modes.items()}
-    )
+def is_small_sample(data: Data) -> bool:
+    """Whether there are so few points that cross-validation must fit each fold from scratch.
 
-
-def is_scant(data: Data) -> bool:
-    """Whether members can pass through the runs by chance, and a refit would stay where it is."""
+    That holds from 5 points up to 3 d + 3 for d input columns, a limit that is kept between 9 and
+    40. Members can then pass through the runs by chance, and a warm-started refit would not move.
+    """
     points, columns = data.X.shape
-    return FEWEST_POINTS <= points <= min(3 * max(columns, 2) + 3, SCANT_POINTS)
+    limit = min(3 * max(columns, 2) + 3, MAX_SMALL_SAMPLE)
+    return intervals.MIN_CALIBRATION_POINTS <= points <= limit
 
 
-def started_afresh(modes: dict[str, Mode], family: Family) -> CrossValidation:
-    """As `cross_validated`, but each fold's fit starts from nothing."""
+def _context_from_scratch(context: MemberContext, training: Data) -> MemberContext:
+    """A members' context for other training points, with its pilot GPs fitted from scratch."""
+    pilot = fit_pilot_gp(context.specification, training, context.warping)
+    log_context = None
+    if context.log_context is not None:
+        log_context = _context_from_scratch(context.log_context, training)
+    return replace(context, data=training, pilot=pilot, log_context=log_context)
 
-    def anew(old: Family, rest: Data) -> Family:
-        plain = fit_plain(old.specification, rest, old.warping)
-        logged = old.logged and anew(old.logged, rest)
-        return replace(old, data=rest, plain=plain, logged=logged)
 
-    def refit(rest: Data) -> dict[str, Mode]:
-        fresh = anew(family, rest)
-        return {name: steadied(recipe(name).fit(fresh), rest) for name in modes}
+def cross_validate_from_scratch(modes: dict[str, Mode], context: MemberContext) -> CrossValidation:
+    """Cross-validate members, with the pilot GP and each member fitted anew without each fold.
 
-    return _by_folds(modes, family.data, len(family.data) if len(family.data) < 8 else FOLDS, refit)
+    No fold's fit starts from the hyperparameters in `modes`, which have seen all of `context.data`.
+    With fewer than eight points, each point is a fold of its own.
+    """
+
+    def fit_modes(training: Data) -> dict[str, Mode]:
+        fresh = _context_from_scratch(context, training)
+        return {name: apply_nugget_floor(member_type(name).fit(fresh), training) for name in modes}
+
+    points = len(context.data)
+    folds = points if points < 2 * FOLDS else FOLDS
+    return _predict_by_folds(modes, context.data, folds, fit_modes)

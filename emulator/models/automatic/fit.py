@@ -1,149 +1,297 @@
-"""The steps of the automatic fit: settle the scale, fit the members, weigh them, calibrate."""
+"""Fitting the ensemble: set its output scale, fit its members, weight them, calibrate intervals."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from emulator.gp.data import Data
 from emulator.gp.output_warping import OutputWarping
+from emulator.gp.solvers.posterior import Posterior
 from emulator.models.automatic import wording
 from emulator.models.automatic.cross_validation import (
     FOLDS,
-    HOPELESS,
-    condition,
-    cross_validated,
-    is_scant,
-    left_out,
-    seen,
-    started_afresh,
+    CrossValidation,
+    condition_members,
+    cross_validate,
+    cross_validate_from_scratch,
+    is_small_sample,
+    leave_one_out,
+    member_data,
 )
-from emulator.models.automatic.ensemble import Ensemble, combine
-from emulator.models.automatic.gradients.members import with_gradients
-from emulator.models.automatic.members import MEMBERS, Family, fit_members
-from emulator.models.automatic.nugget_floor import steadied
-from emulator.models.automatic.pilot_fit import PilotFit, Survey, refit
+from emulator.models.automatic.ensemble import Ensemble
+from emulator.models.automatic.gradients.members import add_gradient_members
+from emulator.models.automatic.members import MEMBERS, MemberContext, fit_members
+from emulator.models.automatic.nugget_floor import apply_nugget_floor
+from emulator.models.automatic.pilot_fit import PilotFit, TransformSelection, refit
 from emulator.models.gaussian import heteroskedastic, intervals, solvers
 from emulator.models.gaussian.estimates import estimates_of
 from emulator.models.gaussian.heteroskedastic import NoiseShape
-from emulator.models.gaussian.unique_points import REFINE_POINTS, SEARCH_POINTS
+from emulator.models.gaussian.unique_points import REFINE_POINTS, SEARCH_POINTS, UniquePoints
 from emulator.models.gaussian.wording import jitter_sentences, noise_sentence
+from emulator.models.options import Options
+from emulator.models.regressors.transform import Transform
 
-# Over a smaller ratio of largest output to smallest, the blend is in the output's own units.
-LOG_RATIO = 1e3
+# Up to this ratio of largest output to smallest, the ensemble stays in the output's own units even
+# if the logarithm is more probable. Some members then take the logarithm as an output warping.
+MAX_UNLOGGED_RATIO = 1e3
+# A member whose leave-one-out error is this many times the best one's is not worth refitting in
+# cross-validation.
+MAX_ERROR_RATIO = 8
+# How members are refined on a large sample. Each stage gives the points to fit, the members to
+# keep and the optimiser's steps: with more points, fewer members are worth their time.
+REFINEMENT_STAGES = ((2 * SEARCH_POINTS, 4, 25), (REFINE_POINTS, 2, 15))
 
 
-def fit_ensemble(found: Survey) -> tuple[Ensemble, list[str]]:
-    """Fit the automatic GP to a surveyed problem. Also gives any warnings on its gradients."""
-    options = found.problem.options
-    unique_points = found.best.unique_points
+class _Setup(NamedTuple):
+    """The choices that are made before any member is fitted.
+
+    Attributes
+    ----------
+    pilot
+        The pilot fit whose transforms of the inputs and the output the ensemble uses.
+    context
+        The data and the starting point for the members' fits.
+    noise_shape
+        How the noise variance varies over the inputs, or None if it is constant.
+    """
+
+    pilot: PilotFit
+    context: MemberContext
+    noise_shape: NoiseShape | None
+
+
+class _SelectedMembers(NamedTuple):
+    """The members that make up the ensemble.
+
+    Attributes
+    ----------
+    validation
+        Their cross-validation result, which gives their weights.
+    posteriors
+        Their posteriors given all the points, in the same order.
+    notes
+        Sentences on an approximate solver, for the model's summary.
+    refitted
+        Whether the cross-validation refitted hyperparameters, or was in closed form.
+    """
+
+    validation: CrossValidation
+    posteriors: tuple[Posterior, ...]
+    notes: list[str]
+    refitted: bool
+
+
+def fit_ensemble(selection: TransformSelection) -> tuple[Ensemble, list[str]]:
+    """Fit the automatic GP's ensemble to one output, starting from its pilot fits.
+
+    Members are fitted, weighted by cross-validation and pruned. Gradient-enhanced members join them
+    if there are derivatives. The intervals are then calibrated on the cross-validation errors.
+
+    Returns the ensemble, and warnings about any derivatives that contradict the values.
+    """
+    options = selection.problem.options
+    unique_points = selection.best.unique_points
     exact = solvers.is_exact(options, len(unique_points))
-    look, family, shape = _family(found)
-    transform = look.specification.transform
+    pilot, context, noise_shape = _set_up(selection)
+    transform = pilot.specification.transform
+    data_of_size = partial(_training_data, unique_points, transform, noise_shape)
+    data = data_of_size(len(unique_points))
 
-    def runs(points: int) -> Data:
-        data = unique_points.data(transform, points)
-        return data if shape is None else data.with_noise_times(shape(data.X))
-
-    modes = fit_members(family, (name for name, r in MEMBERS.items() if exact or r.scales))
-    modes = {name: steadied(mode, family.data) for name, mode in modes.items()}
-    trial = left_out(modes, condition(modes, family.data))
-    data = runs(len(unique_points))
-    notes = []
-    refitted = True
-    terms = look.specification.mean.basis(data.X[:1]).shape[1]
-    if exact and is_scant(data) and terms == 1:
-        trial = started_afresh(modes, family).leaders().thinned()
-        members = condition(trial.modes, data)
-    elif exact and 2 * (FOLDS + terms) <= len(data) <= SEARCH_POINTS:
-        trial = trial.keep(trial.errors < HOPELESS * trial.errors.min())
-        trial = cross_validated(trial.modes, data).leaders().thinned()
-        members = condition(trial.modes, data)
-    else:
-        # With more runs, fewer members are worth their time.
-        for points, most, iterations in ((2 * SEARCH_POINTS, 4, 25), (REFINE_POINTS, 2, 15)):
-            if len(trial.data) < min(points, len(data)):
-                some = runs(points)
-                best = trial.keep(trial.errors > 0, most).leaders().modes
-                tolerance = 3e-5 * len(some)
-                modes = {name: refit(m, some, iterations, tolerance) for name, m in best.items()}
-                trial = left_out(modes, condition(modes, some))
-        modes = trial.leaders(len(MEMBERS) if exact else 1).modes
-        if exact:
-            modes = {name: steadied(mode, data) for name, mode in modes.items()}
-            members = condition(modes, data)
-        else:
-            (leader,) = modes.values()
-            posterior, sentence = solvers.approximate(leader, seen(leader, data), options)
-            members = (posterior,)
-            notes = [sentence]
-        trial = left_out(modes, members, data)
-        refitted = False
+    validation, members, notes, refitted = _select_members(context, data, data_of_size, exact)
     warnings: list[str] = []
-    if found.problem.G is not None and exact:
-        trial, members, notes, warnings = with_gradients(look, family, data, trial, members)
-    elif found.problem.G is not None:
-        notes.append("With so many runs, it does without the gradients.")
-    latent = combine(trial.said, trial.weights, trial.errors)[0]
-    sure = unique_points.replicated or unique_points.problem.sd is not None
-    margin = trial.margin(members) if refitted else 1.0
-    factors, degrees_of_freedom = intervals.calibrate(latent, trial.data.y, sure, margin=margin)
-    noise_sd = np.sqrt(factors[1] * latent.noise / trial.data.noise)
-    if shape is not None:
-        noise_sd = noise_sd * np.sqrt(shape(trial.data.X))
+    if selection.problem.G is not None:
+        if exact:
+            validation, members, notes, warnings = add_gradient_members(
+                pilot, context, data, validation, members
+            )
+        else:
+            notes.append("With so many runs, it does without the gradients.")
+
+    held_out = validation.ensemble_prediction()
+    margin = validation.sd_margin(members) if refitted else 1.0
+    variance_inflation, degrees_of_freedom = intervals.calibrate_intervals(
+        held_out, validation.data.y, unique_points.noise_is_measured, margin=margin
+    )
+
+    noise_sd = np.sqrt(variance_inflation[1] * held_out.noise / validation.data.noise)
+    if noise_shape is not None:
+        noise_sd = noise_sd * np.sqrt(noise_shape(validation.data.X))
     summary = (
-        *wording.blend_sentences(look, list(trial.modes), trial.weights, members),
-        noise_sentence(options, noise_sd, transform, shape is not None),
+        *wording.ensemble_sentences(pilot, list(validation.modes), validation.weights, members),
+        noise_sentence(options, noise_sd, transform, varies=noise_shape is not None),
         *notes,
         *jitter_sentences(members[0]),
     )
+    estimates = estimates_of(pilot.specification, members[0], log_columns=pilot.log_inputs.columns)
     ensemble = Ensemble(
         transform=transform,
         summary=summary,
         members=members,
-        weights=trial.weights,
-        variance_inflation=factors,
-        shape=shape,
+        weights=validation.weights,
+        variance_inflation=variance_inflation,
+        shape=noise_shape,
         point=unique_points.point,
         run_noise=unique_points.relative_sd**2,
-        estimates=estimates_of(look.specification, members[0], logged=look.log_inputs.columns),
-        errors=trial.errors,
+        estimates=estimates,
+        errors=validation.errors,
         degrees_of_freedom=degrees_of_freedom,
-        log_inputs=look.log_inputs,
+        log_inputs=pilot.log_inputs,
     )
     return ensemble, warnings
 
 
-def _family(found: Survey) -> tuple[PilotFit, Family, NoiseShape | None]:
-    """The look on whose scale to blend, the family there, and the noise's shape if it varies."""
-    problem = found.problem
-    best = found.best
-    own = found.looks[0]
+def _set_up(selection: TransformSelection) -> _Setup:
+    """Choose the ensemble's output scale and noise model, and prepare the members' context.
+
+    The ensemble normally takes the most probable pilot fit's scale. If that is the logarithm, but
+    the outputs span at most `MAX_UNLOGGED_RATIO` and output warping is allowed, it stays on the
+    output's own scale. Members on both scales can then be combined.
+    """
+    problem = selection.problem
     options = problem.options
-    plain = best.plain
+    best = selection.best
+    first = selection.pilots[0]
+    mode = best.mode
     data = best.data
-    shape = None
-    asked = options.noise == "heteroskedastic"
-    if asked or (options.noise == "auto" and heteroskedastic.is_suspected(plain, data)):
-        learnt, mode, gain = heteroskedastic.learn(plain, data)
-        if asked or gain >= heteroskedastic.LEAST_GAIN:
-            shape = learnt
-            plain = mode
-            data = data.with_noise_times(learnt(data.X))
-    # A link would change what the noise's level or the user's mean is of.
-    may_warp = options.transform in (None, "auto") and options.mean == "constant"
-    may_warp &= shape is None and problem.sd is None and not best.unique_points.replicated
-    low, high = np.sort(own.specification.transform.forward(np.sort(problem.y)[[0, -1]]))
-    straight = OutputWarping(float(low), float(high - low))
-    ratio = 1.0 if best is own else float(np.abs(problem.y).max() / np.abs(problem.y).min())
-    if best is own or not may_warp or ratio > LOG_RATIO:
-        return (
-            best,
-            Family(best.specification, data, plain, straight, may_warp and best is own),
-            shape,
+    noise_shape = None
+    noise_fit = _varying_noise(best, options)
+    if noise_fit is not None:
+        noise_shape = noise_fit.noise_shape
+        mode = noise_fit.mode
+        data = data.with_noise_times(noise_shape(data.X))
+
+    # An output warping would change the quantity that the noise level or the user's mean refers to.
+    may_warp = (
+        options.transform in (None, "auto")
+        and options.mean == "constant"
+        and noise_shape is None
+        and not best.unique_points.noise_is_measured
+    )
+    extremes = np.sort(problem.y)[[0, -1]]
+    low, high = np.sort(first.specification.transform.forward(extremes))
+    identity = OutputWarping(float(low), float(high - low))
+    if best is first:
+        context = MemberContext(best.specification, data, mode, identity, may_warp)
+        return _Setup(best, context, noise_shape)
+
+    # The logarithm is the more probable scale.
+    ratio = float(np.abs(problem.y).max() / np.abs(problem.y).min())
+    if not may_warp or ratio > MAX_UNLOGGED_RATIO:
+        context = MemberContext(best.specification, data, mode, identity, may_warp=False)
+        return _Setup(best, context, noise_shape)
+    # The warping that equals the logarithm stretches the end of the range that is nearer zero.
+    is_positive = problem.y[0] > 0
+    logarithm = replace(identity, p=ratio - 1) if is_positive else replace(identity, q=ratio - 1)
+    log_process = replace(mode.process, warping=logarithm)  # type: ignore[call-arg]
+    context = MemberContext(first.specification, first.data, first.mode, identity, may_warp=True)
+    log_context = replace(context, pilot=replace(mode, process=log_process), warping=logarithm)
+    return _Setup(first, replace(context, log_context=log_context), None)
+
+
+def _varying_noise(pilot: PilotFit, options: Options) -> heteroskedastic.NoiseFit | None:
+    """Fit input-dependent noise to the pilot GP, if it is asked for or the residuals call for it.
+
+    Returns None where the noise is to stay constant.
+    """
+    if options.noise == "heteroskedastic":
+        return heteroskedastic.fit_noise_shape(pilot.mode, pilot.data)
+    if options.noise == "auto" and heteroskedastic.noise_seems_to_vary(pilot.mode, pilot.data):
+        noise_fit = heteroskedastic.fit_noise_shape(pilot.mode, pilot.data)
+        if noise_fit.gain >= heteroskedastic.MIN_HETEROSKEDASTIC_GAIN:
+            return noise_fit
+    return None
+
+
+def _training_data(
+    unique_points: UniquePoints, transform: Transform, noise_shape: NoiseShape | None, points: int
+) -> Data:
+    """At most `points` unique points, with outputs transformed and noise scaled by its shape."""
+    data = unique_points.data(transform, points)
+    return data if noise_shape is None else data.with_noise_times(noise_shape(data.X))
+
+
+def _select_members(
+    context: MemberContext, data: Data, data_of_size: Callable[[int], Data], exact: bool
+) -> _SelectedMembers:
+    """Fit the candidate members, cross-validate them, and keep those that earn their weight.
+
+    The scheme depends on the number of points. Small samples are cross-validated from scratch, and
+    moderate ones by warm-started refits; both are then pruned. Any others, too many to refit or too
+    few to split, are judged by closed-form leave-one-out.
+
+    Parameters
+    ----------
+    context
+        The members' starting point, with at most `SEARCH_POINTS` of the points.
+    data
+        All the unique points.
+    data_of_size
+        Gives a subset of `data` with at most the given number of points.
+    exact
+        Whether the exact solver is used. An approximate one takes only the best member.
+    """
+    names = [name for name, member in MEMBERS.items() if exact or member.supports_vecchia]
+    modes = fit_members(context, names)
+    modes = {name: apply_nugget_floor(mode, context.data) for name, mode in modes.items()}
+    validation = leave_one_out(modes, condition_members(modes, context.data))
+    mean_terms = context.specification.mean_term_count(data)
+    if exact and is_small_sample(data) and mean_terms == 1:
+        validation = cross_validate_from_scratch(modes, context)
+    elif exact and 2 * (FOLDS + mean_terms) <= len(data) <= SEARCH_POINTS:
+        promising = validation.select(validation.errors < MAX_ERROR_RATIO * validation.errors.min())
+        validation = cross_validate(promising.modes, data)
+    else:
+        validation = _refine_on_more_points(validation, len(data), data_of_size)
+        return _select_by_leave_one_out(
+            validation, data, context.specification.problem.options, exact
         )
-    log = replace(straight, **{"p" if problem.y[0] > 0 else "q": ratio - 1})
-    plain = replace(plain, process=replace(plain.process, warping=log))  # type: ignore[call-arg]
-    logged = Family(own.specification, own.data, plain, log, True)
-    return own, Family(own.specification, own.data, own.plain, straight, True, logged), None
+    validation = validation.best_members().pruned()
+    posteriors = condition_members(validation.modes, data)
+    return _SelectedMembers(validation, posteriors, notes=[], refitted=True)
+
+
+def _refine_on_more_points(
+    validation: CrossValidation, available_points: int, data_of_size: Callable[[int], Data]
+) -> CrossValidation:
+    """Refit ever fewer of the best members on ever larger subsets, as `REFINEMENT_STAGES` lists.
+
+    A stage that would add no points is skipped. Returns the last leave-one-out result.
+    """
+    for points, member_count, iterations in REFINEMENT_STAGES:
+        if len(validation.data) >= min(points, available_points):
+            continue
+        subset = data_of_size(points)
+        best = validation.select(validation.errors > 0, member_count).best_members()
+        tolerance = 3e-5 * len(subset)
+        modes = {
+            name: refit(mode, subset, iterations, tolerance) for name, mode in best.modes.items()
+        }
+        validation = leave_one_out(modes, condition_members(modes, subset))
+    return validation
+
+
+def _select_by_leave_one_out(
+    validation: CrossValidation, data: Data, options: Options, exact: bool
+) -> _SelectedMembers:
+    """Condition the best members on all of `data`, and weight them by closed-form leave-one-out.
+
+    Unless the solver is `exact`, only the best member is kept, with an approximate posterior.
+    """
+    notes = []
+    if exact:
+        modes = validation.best_members().modes
+        modes = {name: apply_nugget_floor(mode, data) for name, mode in modes.items()}
+        posteriors = condition_members(modes, data)
+    else:
+        modes = validation.best_members(1).modes
+        (mode,) = modes.values()
+        posterior, sentence = solvers.approximate_posterior(mode, member_data(mode, data), options)
+        posteriors = (posterior,)
+        notes.append(sentence)
+    validation = leave_one_out(modes, posteriors, data)
+    return _SelectedMembers(validation, posteriors, notes, refitted=False)

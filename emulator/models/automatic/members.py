@@ -1,7 +1,11 @@
-"""The members of the blend. None is good everywhere: the gain comes from their differences.
+"""The members of the ensemble: their kernels, and how each one's hyperparameters are fitted.
 
-Each starts from the plain GP, or from another member. To add one, write a function from `Family`
-to `Mode`, and list it in `MEMBERS`.
+No member is good everywhere: the gain comes from their differences. Each is warm-started from the
+pilot GP, or from a nearly additive GP that is itself started from the pilot. To add a member, write
+a function from `MemberContext` to `Mode`, and list it in `MEMBERS`.
+
+A weighted kernel is Π_k (1 - w_k + w_k r_k), for a correlation r_k along each input. Small weights
+w_k make it nearly additive.
 """
 
 from __future__ import annotations
@@ -21,190 +25,309 @@ from emulator.gp.kernels.network import Network
 from emulator.gp.kernels.projection import ProjectionKernel
 from emulator.gp.kernels.stationary import StationaryKernel
 from emulator.gp.output_warping import OutputWarping, WarpedLikelihood
-from emulator.models.automatic.pilot_fit import POOLING, warped_process
-from emulator.models.automatic.structure import interacting, steepest
+from emulator.models.automatic.pilot_fit import (
+    LENGTHSCALE_POOLING,
+    MIN_START_NUGGET,
+    warped_process,
+)
+from emulator.models.automatic.structure import active_directions, interacting_inputs
 from emulator.models.gaussian.specification import ModelSpecification
 from emulator.numerics.arrays import Array
 
-# Weighted kernels switch inputs off by their weights, so their lengthscales stay closer together.
+# The prior sd of a weighted kernel's log lengthscales about their mean. Such a kernel switches
+# inputs off by its weights, so its lengthscales stay closer together than the pilot GP's.
 WEIGHTED_POOLING = 1.0
-ITERATIONS = 60
+# The most optimiser steps in a member's fit.
+MEMBER_ITERATIONS = 60
+# Ends the name of a gradient-enhanced member.
+GRADIENT_SUFFIX = "+"
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
-    """Some runs, and the plain GP that members grow from.
+class MemberContext:
+    """What the members are fitted from: the training data, and the pilot GP as a starting point.
 
-    link: the plain GP's: the identity or the output's logarithm, over the range of all the runs.
-    may_bend: whether members may learn links of their own.
-    logged: the family of the output's logarithm, if the plain GP is more probable with it.
+    Attributes
+    ----------
+    specification
+        The user's model options, with the ensemble's output transform.
+    data
+        The points to fit, on the scale of that transform.
+    pilot
+        The fitted pilot GP.
+    warping
+        The output warping that members start with: the identity or a logarithm, over the range of
+        all the runs.
+    may_warp
+        Whether members may learn output warpings of their own.
+    log_context
+        A context whose warping is the logarithm, if the pilot GP is more probable on that scale
+        while the ensemble stays on the output's own.
     """
 
     specification: ModelSpecification
     data: Data
-    plain: Mode
+    pilot: Mode
     warping: OutputWarping
     may_warp: bool = False
-    logged: Family | None = None
+    log_context: MemberContext | None = None
 
     @property
-    def best(self) -> Family:
-        """The family on the more probable scale."""
-        return self.logged or self
+    def on_best_scale(self) -> MemberContext:
+        """The context on the more probable output scale: `log_context` if any, or else this one."""
+        return self.log_context or self
 
     @property
-    def base(self) -> StationaryKernel:
-        """The plain GP's Matérn kernel."""
-        assert isinstance(self.plain.process.kernel, ProjectionKernel)
-        return self.plain.process.kernel.base
+    def pilot_matern(self) -> StationaryKernel:
+        """The Matérn 5/2 part of the pilot GP's fitted kernel."""
+        assert isinstance(self.pilot.process.kernel, ProjectionKernel)
+        return self.pilot.process.kernel.base
 
     @cached_property
     def directions(self) -> Array:
-        """The two along which the plain GP's mean changes most."""
-        return steepest(self.plain, self.data)[:2]
+        """The pilot GP's two leading active-subspace directions; shape (at most 2, columns)."""
+        return active_directions(self.pilot, self.data)[:2]
 
     @cached_property
     def additive(self) -> Mode:
-        """A weighted Gaussian kernel: no member itself, but the parent of several."""
-        length = self.base.lengthscale
-        # A long lengthscale acts like a small weight, and leaves no gradient to return by.
-        weight = 0.5 * np.minimum(1, (3 / length) ** 2)
-        warp = np.zeros((1, len(length)))
-        kernel = gp.Gaussian(np.minimum(0.7 * length, 3) / 2, weight=weight, warp=warp)
-        return self.grow(self.plain, kernel, pooling=WEIGHTED_POOLING)
+        """A fitted nearly additive GP: a weighted Gaussian kernel on warped inputs.
 
-    def grow(
-        self, parent: Mode, kernel: gp.Kernel, *, bend: bool = False, pooling: float = POOLING
+        It is not a member itself, but is the starting point of several.
+        """
+        lengthscale = self.pilot_matern.lengthscale
+        # A long lengthscale acts like a small weight, and leaves no gradient to return by.
+        weight = 0.5 * np.minimum(1, (3 / lengthscale) ** 2)
+        warp = np.zeros((1, len(lengthscale)))
+        kernel = gp.Gaussian(np.minimum(0.7 * lengthscale, 3) / 2, weight=weight, warp=warp)
+        return self.fit_kernel(self.pilot, kernel, pooling=WEIGHTED_POOLING)
+
+    @property
+    def additive_kernel(self) -> StationaryKernel:
+        """The fitted weighted Gaussian kernel of the nearly additive GP, `additive`."""
+        assert isinstance(self.additive.process.kernel, StationaryKernel)
+        return self.additive.process.kernel
+
+    def fit_kernel(
+        self,
+        parent: Mode,
+        kernel: gp.Kernel,
+        *,
+        learn_warping: bool = False,
+        pooling: float = LENGTHSCALE_POOLING,
     ) -> Mode:
-        """Fit a kernel, starting from the parent's noise. With `bend`, learn a link too."""
+        """Fit a GP with the given kernel to this context's data, by maximum posterior density.
+
+        Parameters
+        ----------
+        parent
+            A fitted GP, whose variance and noise hyperparameters the search starts from.
+        kernel
+            The kernel, at its starting hyperparameters.
+        learn_warping
+            Whether to learn an output warping too, if the context allows one.
+        pooling
+            The prior sd of the log lengthscales about their mean, or 0 for independent priors.
+        """
         warping = self.warping
-        learnt = bend and self.may_warp
-        if learnt:
+        learn_warping = learn_warping and self.may_warp
+        if learn_warping:
+            # p and q are searched on a log scale, so they cannot start at zero.
             p, q = np.clip([warping.p, warping.q], 0.3, KINDS["link_low"].upper).tolist()
             warping = replace(warping, p=p, q=q)
-        own: dict[str, Any] = parent.process.own
-        own |= {name: max(own[name], 1e-8) for name in ("nugget", "slope_nugget") if name in own}
-        process = replace(warped_process(self.specification, kernel, warping, learnt), **own)
+        inherited: dict[str, Any] = parent.process.own
+        for name in ("nugget", "slope_nugget"):
+            if name in inherited:
+                inherited[name] = max(inherited[name], MIN_START_NUGGET)
+        process = warped_process(self.specification, kernel, warping, learn_warping)
+        process = replace(process, **inherited)
         search = replace(self.specification.search(process), pooling=pooling)
         objective = WarpedLikelihood(process, self.data)
-        return descend(objective, search, tolerance=1e-2, iterations=ITERATIONS)
+        return descend(objective, search, tolerance=1e-2, iterations=MEMBER_ITERATIONS)
 
 
-def _weighted(family: Family) -> StationaryKernel:
-    assert isinstance(family.additive.process.kernel, StationaryKernel)
-    return family.additive.process.kernel
+def _second_order_warp(kernel: StationaryKernel) -> Array:
+    """A kernel's input-warp coefficients with a second row of zeros added; shape (2, columns).
 
-
-def _with_bend(kernel: StationaryKernel) -> Array:
+    The second row lets a lengthscale differ between the middle of an input and its ends.
+    """
     assert kernel.warp is not None
     return np.vstack([kernel.warp, np.zeros_like(kernel.warp)])
 
 
-def _smooth(family: Family) -> Mode:
-    family = family.best
-    kernel = _weighted(family)
-    return family.grow(family.additive, replace(kernel, warp=_with_bend(kernel)), pooling=0)
+def _fit_smooth(context: MemberContext) -> Mode:
+    """Fit the very smooth, nearly additive member: a weighted Gaussian kernel on warped inputs."""
+    context = context.on_best_scale
+    additive = context.additive_kernel
+    kernel = replace(additive, warp=_second_order_warp(additive))
+    return context.fit_kernel(context.additive, kernel, pooling=0)
 
 
-def _tilted(family: Family) -> Mode:
-    """With no warps and no pooling, an input that acts only by a slope leaves the kernel."""
-    family = family.best
-    base = replace(_weighted(family), warp=None)
-    kernel = ProjectionKernel(base, np.zeros((0, len(base.lengthscale))), trend=0.1)
-    return family.grow(family.additive, kernel, pooling=0)
+def _fit_smooth_plus_linear(context: MemberContext) -> Mode:
+    """Fit the member whose kernel is a weighted Gaussian plus a linear kernel.
+
+    With no input warps and no pooling of the lengthscales, an input that acts only linearly can
+    drop out of the Gaussian part.
+    """
+    context = context.on_best_scale
+    gaussian = replace(context.additive_kernel, warp=None)
+    kernel = ProjectionKernel(gaussian, np.zeros((0, len(gaussian.lengthscale))), trend=0.1)
+    return context.fit_kernel(context.additive, kernel, pooling=0)
 
 
-def _parts(family: Family) -> Mode:
-    """A product of factors makes every pair of inputs interact. Here only a few do."""
-    old = _weighted(family)
-    group = interacting(family.additive, family.data)
-    rest = replace(old, warp=None, weight=np.maximum(old.weights(len(old.lengthscale)) / 10, 1e-4))
-    part = gp.Subset(gp.Gaussian(old.lengthscale[group]), tuple(group.tolist()))
-    return family.grow(family.additive, rest + 0.1 * part, pooling=WEIGHTED_POOLING)
+def _fit_additive_plus_interaction(context: MemberContext) -> Mode:
+    """Fit the member that sums two Gaussian kernels: one nearly additive, one for interactions.
+
+    A product kernel makes every pair of inputs interact. Here only the few inputs that interact
+    most enter the second kernel.
+    """
+    additive = context.additive_kernel
+    columns = interacting_inputs(context.additive, context.data)
+    small_weights = np.maximum(additive.weights(len(additive.lengthscale)) / 10, 1e-4)
+    main_effects = replace(additive, warp=None, weight=small_weights)
+    interaction = gp.Subset(gp.Gaussian(additive.lengthscale[columns]), tuple(columns.tolist()))
+    kernel = main_effects + 0.1 * interaction
+    return context.fit_kernel(context.additive, kernel, pooling=WEIGHTED_POOLING)
 
 
-def _uneven(family: Family) -> Mode:
-    old = _weighted(family)
-    flat = np.zeros((1, len(old.lengthscale)))
+def _fit_nonstationary(context: MemberContext) -> Mode:
+    """Fit the nonstationary member: a weighted Matérn 5/2 kernel with input warps and an envelope.
+
+    The envelope lets the process's sd vary over the inputs.
+    """
+    additive = context.additive_kernel
     kernel = gp.Matern52(
-        2 * old.lengthscale, weight=old.weight, warp=_with_bend(old), envelope=flat
+        2 * additive.lengthscale,
+        weight=additive.weight,
+        warp=_second_order_warp(additive),
+        envelope=np.zeros((1, len(additive.lengthscale))),
     )
-    return family.grow(family.additive, kernel, pooling=WEIGHTED_POOLING)
+    return context.fit_kernel(context.additive, kernel, pooling=WEIGHTED_POOLING)
 
 
-def _rough(family: Family) -> Mode:
-    old = family.base
-    flat = np.zeros((1, len(old.lengthscale)))
-    kernel = gp.Matern32(1.75 * old.lengthscale, radial=True, warp=old.warp, envelope=flat)
-    return family.grow(family.plain, kernel)
+def _fit_rough(context: MemberContext) -> Mode:
+    """Fit the rough member: a radial Matérn 3/2 kernel with input warps and a varying sd."""
+    matern = context.pilot_matern
+    envelope = np.zeros((1, len(matern.lengthscale)))
+    kernel = gp.Matern32(
+        1.75 * matern.lengthscale, radial=True, warp=matern.warp, envelope=envelope
+    )
+    return context.fit_kernel(context.pilot, kernel)
 
 
-def _pursuit(family: Family) -> Mode:
-    kernel = ProjectionKernel(_weighted(family), family.directions[:1])
-    return family.grow(family.additive, kernel, bend=True, pooling=WEIGHTED_POOLING)
+def _fit_projection_pursuit(context: MemberContext) -> Mode:
+    """Fit the member whose weighted Gaussian kernel also sees one learnt projection of the inputs.
+
+    It learns an output warping too, where that is allowed.
+    """
+    kernel = ProjectionKernel(context.additive_kernel, context.directions[:1])
+    return context.fit_kernel(
+        context.additive, kernel, learn_warping=True, pooling=WEIGHTED_POOLING
+    )
 
 
-def _ridged(family: Family, count: int) -> gp.Kernel:
-    plain = family.plain.process.kernel
-    assert isinstance(plain, ProjectionKernel)
-    base = replace(plain.base, lengthscale=2 * plain.base.lengthscale)
-    return replace(plain, base=base, directions=family.directions[:count] / 2)
+def _pilot_kernel_with_projections(context: MemberContext, count: int) -> gp.Kernel:
+    """A starting kernel: the pilot GP's, extended by `count` active-subspace projections.
+
+    Its lengthscales are doubled, to leave the projections some of the variation to explain.
+    """
+    kernel = context.pilot.process.kernel
+    assert isinstance(kernel, ProjectionKernel)
+    matern = replace(kernel.base, lengthscale=2 * kernel.base.lengthscale)
+    return replace(kernel, base=matern, directions=context.directions[:count] / 2)
 
 
-def _one_direction(family: Family) -> Mode:
-    return family.grow(family.plain, _ridged(family, 1))
+def _fit_one_direction(context: MemberContext) -> Mode:
+    """Fit the member that adds one learnt projection of the inputs to the pilot GP's kernel."""
+    return context.fit_kernel(context.pilot, _pilot_kernel_with_projections(context, 1))
 
 
-def _two_directions(family: Family) -> Mode:
-    family = family.best
-    return family.grow(family.plain, _ridged(family, 2), bend=True)
+def _fit_two_directions(context: MemberContext) -> Mode:
+    """Fit the member that adds two learnt projections of the inputs to the pilot GP's kernel.
+
+    It learns an output warping too, where that is allowed.
+    """
+    context = context.on_best_scale
+    kernel = _pilot_kernel_with_projections(context, 2)
+    return context.fit_kernel(context.pilot, kernel, learn_warping=True)
 
 
-def _network(family: Family) -> Mode:
-    length = np.minimum(family.base.lengthscale, 30) / 2
-    return family.grow(family.plain, Network(length, np.zeros(len(length))), bend=True)
+def _fit_network(context: MemberContext) -> Mode:
+    """Fit the member whose kernel is that of an infinitely wide neural network (Williams 1997).
+
+    It learns an output warping too, where that is allowed.
+    """
+    lengthscale = np.minimum(context.pilot_matern.lengthscale, 30) / 2
+    kernel = Network(lengthscale, np.zeros(len(lengthscale)))
+    return context.fit_kernel(context.pilot, kernel, learn_warping=True)
 
 
-class Recipe(NamedTuple):
-    """How to fit a member, and what to call it.
+class MemberType(NamedTuple):
+    """One kind of ensemble member: how to fit it, when it may be used, and how to describe it.
 
-    scales: whether Vecchia's approximation can take it.
-    needs: runs per input. With fewer runs than hyperparameters, a very smooth kernel passes
-        through them by chance, and a refit remembers too much for cross-validation to show it.
-    cost: about how long it takes to predict, beside a radial kernel.
+    Attributes
+    ----------
+    fit
+        The function that fits its hyperparameters.
+    description
+        What the model's summary calls it.
+    supports_vecchia
+        Whether Vecchia's approximation can take its kernel.
+    min_points_per_input
+        The unique points that it needs for each input column. With fewer runs than
+        hyperparameters, a very smooth kernel passes through them by chance, and a refit remembers
+        too much for cross-validation to show it.
+    prediction_cost
+        About how long it takes to predict, relative to a radial kernel.
     """
 
-    fit: Callable[[Family], Mode]
-    words: str
-    scales: bool = False
-    needs: int = 0
-    cost: float = 1.5
+    fit: Callable[[MemberContext], Mode]
+    description: str
+    supports_vecchia: bool = False
+    min_points_per_input: int = 0
+    prediction_cost: float = 1.5
 
 
 MEMBERS = {
-    "smooth": Recipe(_smooth, "very smooth and nearly additive", scales=True, needs=4),
-    "uneven": Recipe(_uneven, "smooth, and livelier in some regions", scales=True),
-    "rough": Recipe(_rough, "rough", scales=True, cost=1),
-    "tilted": Recipe(_tilted, "very smooth, on a plane"),
-    "parts": Recipe(_parts, "a sum of very smooth parts", cost=2),
-    "pursuit": Recipe(_pursuit, "very smooth, with a learnt direction", needs=4),
-    "one_direction": Recipe(_one_direction, "smooth, with a learnt direction", cost=1),
-    "two_directions": Recipe(_two_directions, "smooth, with two learnt directions", cost=1),
-    "network": Recipe(_network, "a wide neural network", cost=2.5),
+    "smooth": MemberType(
+        _fit_smooth,
+        "very smooth and nearly additive",
+        supports_vecchia=True,
+        min_points_per_input=4,
+    ),
+    "nonstationary": MemberType(
+        _fit_nonstationary, "smooth, and livelier in some regions", supports_vecchia=True
+    ),
+    "rough": MemberType(_fit_rough, "rough", supports_vecchia=True, prediction_cost=1),
+    "smooth_plus_linear": MemberType(_fit_smooth_plus_linear, "very smooth, on a plane"),
+    "additive_plus_interaction": MemberType(
+        _fit_additive_plus_interaction, "a sum of very smooth parts", prediction_cost=2
+    ),
+    "projection_pursuit": MemberType(
+        _fit_projection_pursuit, "very smooth, with a learnt direction", min_points_per_input=4
+    ),
+    "one_direction": MemberType(
+        _fit_one_direction, "smooth, with a learnt direction", prediction_cost=1
+    ),
+    "two_directions": MemberType(
+        _fit_two_directions, "smooth, with two learnt directions", prediction_cost=1
+    ),
+    "network": MemberType(_fit_network, "a wide neural network", prediction_cost=2.5),
 }
 
 
-# Ends the name of a member that has seen the gradients.
-SLOPED = "+"
+def member_type(name: str) -> MemberType:
+    """The entry of `MEMBERS` for a member's name, which may end in `GRADIENT_SUFFIX`."""
+    return MEMBERS[name.removesuffix(GRADIENT_SUFFIX)]
 
 
-def recipe(name: str) -> Recipe:
-    """A member's, with gradients or without."""
-    return MEMBERS[name.removesuffix(SLOPED)]
+def fit_members(context: MemberContext, names: Iterable[str]) -> dict[str, Mode]:
+    """Fit the named members' hyperparameters, skipping any that need more data; by name.
 
-
-def fit_members(family: Family, names: Iterable[str]) -> dict[str, Mode]:
-    """Those of some members that the runs suffice for, by name."""
-    points, columns = family.data.rows.X.shape
-    wanted = (name for name in names if points >= MEMBERS[name].needs * columns)
-    return {name: MEMBERS[name].fit(family) for name in wanted}
+    A derivative counts as a point towards what a member needs.
+    """
+    observations, columns = context.data.rows.X.shape
+    return {
+        name: MEMBERS[name].fit(context)
+        for name in names
+        if observations >= MEMBERS[name].min_points_per_input * columns
+    }

@@ -1,4 +1,4 @@
-"""Keeping rounding errors far below a member's sd.
+"""The nugget floor: a nugget large enough to keep rounding errors far below a member's sd.
 
 The mean of a very smooth GP is a sum of huge terms that nearly cancel. Left alone, its rounding
 errors can pass its sd, make it jagged, and differ between `predict` and an export.
@@ -17,30 +17,49 @@ from emulator.gp.output_warping import WarpedGP
 from emulator.gp.solvers.posterior import Exact
 from emulator.models.automatic.ensemble import RESOLVED, least_variance
 
-# Of the least sd that a prediction can have.
-ROUNDING = 1.5e-4
+# The mean's rounding error may be this share of the least sd that a prediction can have.
+MAX_ROUNDING_SHARE = 1.5e-4
+# The nugget is raised at most this many times, each time by a factor of 2 to 1,000.
+MAX_NUGGET_RAISES = 8
 
 
-def steadied(mode: Mode, data: Data) -> Mode:
-    """The same member, with as large a nugget as that takes, if it has one."""
-    for _ in range(8 if mode.process.nugget or mode.process.slope_nugget else 0):
+def _rounding_excess(posterior: Exact) -> float:
+    """The estimated rounding error of a posterior's mean, as a multiple of what is tolerated.
+
+    The error of the sum Σ alpha_i k(x, x_i) is taken as machine precision times the norm of
+    alpha_i k(x_i, x_i).
+    """
+    Z, alpha, _ = posterior.expansion
+    smallest_variance = posterior.noise_variance + least_variance(posterior) + RESOLVED**2
+    rounding = 2e-16 * float(np.linalg.norm(alpha * posterior.process.kernel.diagonal(Z)))
+    return rounding / (MAX_ROUNDING_SHARE * smallest_variance**0.5)
+
+
+def apply_nugget_floor(mode: Mode, data: Data) -> Mode:
+    """Raise a fitted member's nugget until its mean's rounding error on `data` is negligible.
+
+    The raised value also becomes the lower bound in later refits. With gradient data, the
+    derivatives' nugget is raised instead. A member with no nugget is returned unchanged.
+    """
+    if not (mode.process.nugget or mode.process.slope_nugget):
+        return mode
+    for _ in range(MAX_NUGGET_RAISES):
         process = mode.process
         assert isinstance(process, WarpedGP)
         posterior = Exact(process, process.see(data))
-        Z, alpha, _ = posterior.expansion
-        least = posterior.noise_variance + least_variance(posterior) + RESOLVED**2
-        rounding = 2e-16 * float(np.linalg.norm(alpha * process.kernel.diagonal(Z)))
-        excess = rounding / (ROUNDING * least**0.5)
+        excess = _rounding_excess(posterior)
         if excess <= 1:
             break
-        # The differences that stand for derivatives have the largest terms.
         kind = "nugget"
-        floor = posterior.jitter
+        jitter = posterior.jitter
         if isinstance(data, GradientData):
+            # The finite differences that stand for derivatives have the largest terms.
             kind = "slope_nugget"
-            floor = floor / np.median(data.ahead_noise)
-        raised: Any = {kind: max(process.own[kind], floor) * float(np.clip(excess, 2, 1000))}
-        at = mode.search.kinds.index(kind)
-        ends = np.log(raised[kind]), max(mode.search.upper[at], np.log(raised[kind]))
-        mode = Mode(replace(process, **raised), mode.search.bounded(at, *ends), mode.value)
+            jitter = jitter / np.median(data.ahead_noise)
+        nugget = max(process.own[kind], jitter) * float(np.clip(excess, 2, 1000))
+        index = mode.search.kinds.index(kind)
+        lower = np.log(nugget)
+        search = mode.search.bounded(index, lower, max(mode.search.upper[index], lower))
+        change: dict[str, Any] = {kind: nugget}
+        mode = Mode(replace(process, **change), search, mode.value)
     return mode

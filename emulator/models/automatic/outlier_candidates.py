@@ -1,9 +1,9 @@
-"""Finding the runs that the others may contradict, before the real fit.
+"""Finding outlier candidates with the pilot GP, before the real fit.
 
-Bad runs hide: a GP fitted to them takes them for noise or for fine detail. So the worst runs are
-set aside whether they look bad or not, and each is taken back once the rest explain it (the
-forward search of Atkinson and Riani 2000). What is left is spared if it lies together, since a
-real peak or jump does and accidents do not.
+Outliers mask one another: a GP fitted to them takes them for noise or for fine detail. So the worst
+runs are set aside whether they look bad or not, and each is re-admitted once the rest explain it
+(the forward search of Atkinson and Riani 2000). Those that are left are spared if they cluster,
+since a real peak or jump does and accidents do not.
 """
 
 from __future__ import annotations
@@ -16,225 +16,293 @@ from scipy.spatial import KDTree
 from emulator.gp.data import Data, distinct_points, group
 from emulator.gp.inference.optimiser import Mode
 from emulator.gp.solvers.posterior import Exact
-from emulator.models.automatic.pilot_fit import PilotFit, Survey, fit_plain, refit, survey
+from emulator.models.automatic.gross_outliers import separated_values
+from emulator.models.automatic.pilot_fit import (
+    PilotFit,
+    TransformSelection,
+    fit_pilot_gp,
+    refit,
+    select_transforms,
+)
 from emulator.models.gaussian.specification import ModelSpecification
 from emulator.models.gaussian.unique_points import SEARCH_POINTS
 from emulator.models.regressors.interface import Constant
 from emulator.models.regressors.problem import Problem
-from emulator.models.regressors.transform import Transform, can_take_log
+from emulator.models.regressors.transform import Transform
 from emulator.numerics.arrays import Array, evenly
 
-# A run is doubted if the plain GP of the others misses it by this many sds.
-DOUBTFUL = 5.0
-# The share of the points that is set aside to look for bad runs among them.
-SET_ASIDE = 0.15
-# With fewer points than the first, only a far value can be told from the function; and with fewer
-# than the second, only a wild one.
-FEWEST_POINTS = 12
-FEWEST_FOR_GAPS = 7
-# Runs lie together if the others' being off predicts this share of theirs.
-TOGETHER = 0.25
-NEIGHBOURS = 8
+# A run is an outlier candidate if the pilot GP of the others misses it by this many sds.
+CANDIDATE_SDS = 5.0
+# The share of the points that the forward search sets aside at first.
+TRIMMED_SHARE = 0.15
+# With fewer points than this, only a value beyond a wide gap can be told from the function.
+MIN_POINTS_FOR_RESIDUALS = 12
+# With fewer than this, only a gross outlier can.
+MIN_POINTS_FOR_GAPS = 7
+# With fewer than this, nothing can.
+MIN_POINTS_FOR_GROSS = 3
+# A candidate is in a cluster if the other runs predict this share of its indicator's excess over
+# the average.
+CLUSTER_THRESHOLD = 0.25
+# A candidate's residual is compared with those of this many trusted runs nearest to it.
+COMPARED_NEIGHBOURS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Screened:
-    """Masks of a problem's runs. `wild` ones need no model to contradict them.
+class OutlierScreening:
+    """The runs to keep out of the first fit.
 
-    `survey` is of the runs that are not `doubted`, if one was made.
+    Attributes
+    ----------
+    candidates
+        (runs,): a mask of the outlier candidates, gross outliers included.
+    gross
+        (runs,): a mask of the gross outliers, which are never re-admitted.
+    selection
+        The pilot fits to exactly the runs that are not candidates, if the screening made them.
     """
 
-    doubted: Array
-    wild: Array
-    survey: Survey | None
+    candidates: Array
+    gross: Array
+    selection: TransformSelection | None
 
 
-def _gap(y: Array, beyond: Array) -> tuple[float, float]:
-    """How far some values lie from the rest, and the range of the rest."""
-    low = y[~beyond].min()
-    high = y[~beyond].max()
-    return float(np.maximum(low - y[beyond], y[beyond] - high).min()), float(high - low)
+def _standardised_residuals(posterior: Exact, data: Data, kept: Array) -> Array:
+    """Each point's held-out residual over its predictive sd, noise included; shape (points,).
 
-
-def _logarithm_closes(y: Array, beyond: Array) -> bool:
-    """Whether a gap is ordinary on the log scale, where few runs over many decades leave holes."""
-    if not can_take_log(y):
-        return False
-    gap, extent = _gap(np.log10(np.abs(y)), beyond)
-    return gap <= extent * (3 if extent > 3 else 1)
-
-
-def far_values(y: Array) -> tuple[Array, Array]:
-    """Masks: a minority of values that a wide gap parts from the rest, and the wild among them.
-
-    A gap is wide if it exceeds the range of the rest. Values are wild past a thousand such ranges,
-    or past ten if they repeat exactly, as the codes for a failure do. They are not if a logarithm
-    would close the gap, or if they are zero, which is often a true result.
+    `posterior` is conditioned on the points of `data` in the mask `kept`. Those are predicted by
+    leave-one-out, and the rest directly.
     """
-    far, wild = np.zeros((2, len(y)), dtype=bool)
-    # Halves, so that differences cannot overflow.
-    y, middle = y / 2, np.median(y / 2)
-    distance = np.abs(y - middle)
-    order = np.argsort(distance, kind="stable")
-    ranked = distance[order]
-    least = max(len(y) // 2 + 1, 4)
-    for kept in least + np.flatnonzero(ranked[least:] > 1.5 * ranked[least - 1 : -1]):
-        beyond = distance >= ranked[kept]
-        gap, extent = _gap(y, beyond)
-        if gap <= extent or (not extent and beyond.sum() > 1):
-            continue
-        far |= beyond
-        if extent and not _logarithm_closes(y, beyond):
-            values, which, counts = np.unique(y, return_inverse=True, return_counts=True)
-            ranges = np.where((counts > 1) & (values != 0), 10, 1000)[which]
-            wild |= beyond & (distance / ranges > extent) & (y != 0)
-    return far, wild
-
-
-def _misses(posterior: Exact, data: Data, kept: Array) -> Array:
-    """At each point, the error over its sd from the kept points, itself left out."""
     mean, variance = np.empty((2, len(data)))
     mean[kept], variance[kept] = posterior.loo()
     mean[~kept], variance[~kept] = posterior.predict(data.X[~kept])
     return (data.y - mean) / np.sqrt(variance + posterior.noise_variance * data.noise + 1e-24)
 
 
-def _forward_search(look: PilotFit) -> tuple[Array, Mode]:
-    """Which of the look's points the others explain, and the plain GP of those."""
-    data = look.data
-    mode = look.plain
+def _trim_worst_points(mode: Mode, data: Data, kept: Array, total: int) -> Array:
+    """Remove the worst-explained points from the mask `kept`, until `total` are out of it.
+
+    The worst has the largest squared standardised leave-one-out residual, alpha_i² / P_ii, for the
+    precision matrix P. Points go one at a time, with a rank-one update of P and alpha, since an
+    outlier makes its neighbours look bad too. Returns the new mask.
+    """
+    kept = kept.copy()
+    posterior = Exact(mode.process, data.take(kept))
+    P = np.tril(posterior.factor.precision())
+    P = P + np.tril(P, -1).T
+    alpha = posterior.alpha
+    rows = np.flatnonzero(kept)
+    for _ in range(total - (~kept).sum()):
+        score = np.where(kept[rows], alpha**2 / np.maximum(P.diagonal(), 1e-300), -1)
+        worst = score.argmax()
+        kept[rows[worst]] = False
+        column = P[worst] / max(P[worst, worst], 1e-300)
+        P = P - np.outer(column, P[worst])
+        alpha = alpha - column * alpha[worst]
+    return kept
+
+
+def _forward_search(pilot: PilotFit) -> tuple[Array, Mode]:
+    """Find the points of a pilot fit that agree with one another, by a forward search.
+
+    The worst `TRIMMED_SHARE` of the points are removed, in up to three stages with a refit after
+    each. They are re-admitted as the rest come to predict them within `CANDIDATE_SDS`.
+
+    Returns a mask of the points of `pilot.data` that are kept, and the pilot GP refitted to them.
+    """
+    data = pilot.data
+    mode = pilot.mode
     kept = np.ones(len(data), dtype=bool)
-    most = int(SET_ASIDE * len(data))
-    for count in sorted({max(most // 9, 1), max(most // 3, 1), most}):
-        # One at a time, since a bad run makes its neighbours look bad too.
-        posterior = Exact(mode.process, data.take(kept))
-        P = np.tril(posterior.factor.precision())
-        alpha = posterior.alpha
-        P = P + np.tril(P, -1).T
-        rows = np.flatnonzero(kept)
-        for _ in range(count - (~kept).sum()):
-            score = np.where(kept[rows], alpha**2 / np.maximum(P.diagonal(), 1e-300), -1)
-            kept[rows[worst := score.argmax()]] = False
-            column = P[worst] / max(P[worst, worst], 1e-300)
-            P = P - np.outer(column, P[worst])
-            alpha = alpha - column * alpha[worst]
-        mode = refit(mode, data.take(kept), 25, 0.1)
+    trimmed = int(TRIMMED_SHARE * len(data))
+    for total in sorted({max(trimmed // 9, 1), max(trimmed // 3, 1), trimmed}):
+        kept = _trim_worst_points(mode, data, kept, total)
+        mode = refit(mode, data.take(kept), iterations=25, tolerance=0.1)
     while not kept.all():
         posterior = Exact(mode.process, data.take(kept))
-        back = ~kept & (np.abs(_misses(posterior, data, kept)) < DOUBTFUL)
-        if not back.any():
+        residuals = _standardised_residuals(posterior, data, kept)
+        readmitted = ~kept & (np.abs(residuals) < CANDIDATE_SDS)
+        if not readmitted.any():
             break
-        kept |= back
-        mode = look.plain if kept.all() else refit(mode, data.take(kept), 25, 0.1)
+        kept |= readmitted
+        if kept.all():
+            return kept, pilot.mode
+        mode = refit(mode, data.take(kept), iterations=25, tolerance=0.1)
     return kept, mode
 
 
-def _run_errors(look: PilotFit, mode: Mode, kept: Array, problem: Problem) -> tuple[Array, Array]:
-    """Each run's error from the plain GP of the kept points, on its scale, and that over its sd.
+def _run_residuals(
+    pilot: PilotFit, mode: Mode, kept: Array, problem: Problem
+) -> tuple[Array, Array]:
+    """The held-out residual of every run in `problem`, from a GP of the trusted points.
 
-    Of many runs, only those with the largest errors get an sd. A run of a kept point is left out.
+    The GP is `mode`, conditioned on the points of `pilot.data` in the mask `kept`. A run at one of
+    those points is predicted by leave-one-out.
+
+    Returns
+    -------
+    residuals
+        (runs,): on the pilot fit's output scale.
+    standardised
+        (runs,): the residuals over their sds, noise included. To save time with many runs, it is
+        left at zero for small residuals away from the kept points.
     """
-    posterior = Exact(mode.process, look.data.take(kept))
-    transform = look.specification.transform
-    U = look.log_inputs(problem.U)
+    posterior = Exact(mode.process, pilot.data.take(kept))
+    transform = pilot.specification.transform
+    U = pilot.log_inputs(problem.U)
     y = problem.y
-    possible = transform.sign * y > 0 if transform.sign else np.ones(len(y), dtype=bool)
-    z = transform.forward(np.where(possible, y, look.specification.problem.y[0]))
-    z = np.where(possible, np.clip(z, -1e100, 1e100), -1e100)
-    error = z - posterior.mean(U)
+    # An output of the wrong sign has no logarithm, and counts as lying extremely far below.
+    transformable = transform.sign * y > 0 if transform.sign else np.ones(len(y), dtype=bool)
+    z = transform.forward(np.where(transformable, y, pilot.specification.problem.y[0]))
+    z = np.where(transformable, np.clip(z, -1e100, 1e100), -1e100)
+    residuals = z - posterior.mean(U)
+
     variance = np.full(len(y), np.inf)
-    size = np.abs(error)
-    large = size >= (DOUBTFUL * np.median(size) if len(y) > SEARCH_POINTS else 0)
+    size = np.abs(residuals)
+    threshold = CANDIDATE_SDS * np.median(size) if len(y) > SEARCH_POINTS else 0
+    large = size >= threshold
     variance[large] = posterior.predict(U[large])[1]
-    point = distinct_points(np.vstack([posterior.data.X, U]))[1][len(posterior.data) :]
-    own = point < len(posterior.data)
-    mean, variance[own] = posterior.loo(point[own])
-    error[own] = z[own] - mean
+
+    # With the kept points stacked first, a run at one of them gets that point's index.
+    kept_count = len(posterior.data)
+    point = distinct_points(np.vstack([posterior.data.X, U]))[1][kept_count:]
+    at_kept_point = point < kept_count
+    loo_mean, variance[at_kept_point] = posterior.loo(point[at_kept_point])
+    residuals[at_kept_point] = z[at_kept_point] - loo_mean
+
     noise = np.full(len(y), posterior.noise_variance)
     if problem.sd is not None:
         noise = (problem.sd / transform.scale) ** 2
-    return error, error / np.sqrt(variance + noise + 1e-24)
+    return residuals, residuals / np.sqrt(variance + noise + 1e-24)
 
 
-def _lie_together(look: PilotFit, U: Array, error: Array, doubted: Array) -> Array:
-    """Which doubted runs are off to the same side as the runs around them."""
-    together = np.zeros(len(U), dtype=bool)
-    first, point = distinct_points(U)
-    options = look.specification.problem.options.model_copy(
-        update={"noise": "auto", "mean": "constant"}
-    )
-    problem = replace(look.specification.problem, sd=None, options=options)
-    for marked in (doubted & (error > 0), doubted & (error < 0)):
-        rows = np.flatnonzero(marked)
-        count = len(np.unique(point[marked]))
-        if count < 2:
+def _clustered_candidates(pilot: PilotFit, U: Array, residuals: Array, candidates: Array) -> Array:
+    """A mask of the outlier candidates that cluster with others whose residuals have their sign.
+
+    For each sign, a GP is fitted to the 0/1 indicator of those candidates, and finds for itself
+    along which inputs they cluster. A candidate is clustered if that GP predicts its indicator from
+    the other points. Where candidates are few, it is also clustered if it is next to one with a
+    similar residual. U, `residuals` and the mask `candidates` have a row for each run.
+    """
+    clustered = np.zeros(len(U), dtype=bool)
+    first_run, point = distinct_points(U)
+    problem = pilot.specification.problem
+    options = problem.options.model_copy(update={"noise": "auto", "mean": "constant"})
+    problem = replace(problem, sd=None, options=options)
+    for marked in (candidates & (residuals > 0), candidates & (residuals < 0)):
+        marked_points = len(np.unique(point[marked]))
+        if marked_points < 2:
             continue
-        # A GP of the marks finds for itself along which inputs they lie together.
-        data = group(U[first], np.bincount(point, marked) / np.bincount(point))
-        mode = fit_plain(ModelSpecification(problem, Transform(), len(first)), data)
-        predicted = Exact(mode.process, data).loo()[0][point]
-        usual = data.y.mean()
-        together |= marked & (predicted - usual > TOGETHER * (1 - usual))
-        # Two or three are too few for that, but are seldom next to each other by chance.
-        if count * (count - 1) < 0.1 * len(first):
-            near = KDTree(U[first]).query(U[rows], 3)[1][:, 1:]
-            beside = (near[:, :, None] == point[rows]).any(axis=1)
-            alike = np.abs(np.log(error[rows, None] / error[rows])) < 0.5
-            together[rows] |= ((beside | beside.T) & alike).any(axis=1)
-    return together
+        indicator = group(U[first_run], np.bincount(point, marked) / np.bincount(point))
+        mode = fit_pilot_gp(ModelSpecification(problem, Transform(), len(first_run)), indicator)
+        predicted = Exact(mode.process, indicator).loo()[0][point]
+        base_rate = indicator.y.mean()
+        clustered |= marked & (predicted - base_rate > CLUSTER_THRESHOLD * (1 - base_rate))
+        # Two or three are too few for that GP, but are seldom next to each other by chance.
+        if marked_points * (marked_points - 1) < 0.1 * len(first_run):
+            rows = np.flatnonzero(marked)
+            two_nearest = KDTree(U[first_run]).query(U[rows], 3)[1][:, 1:]
+            adjacent = (two_nearest[:, :, None] == point[rows]).any(axis=1)
+            similar = np.abs(np.log(residuals[rows, None] / residuals[rows])) < 0.5
+            clustered[rows] |= ((adjacent | adjacent.T) & similar).any(axis=1)
+    return clustered
 
 
-def _stand_out(U: Array, error: Array, doubted: Array, trusted: Array) -> Array:
-    """Which doubted runs have errors that dwarf those of the trusted runs around them."""
-    rows = np.flatnonzero(doubted)
-    out = np.zeros(len(U), dtype=bool)
+def _exceeds_neighbours(U: Array, residuals: Array, candidates: Array, trusted: Array) -> Array:
+    """A mask of the outlier candidates whose residuals dwarf those of the nearest trusted runs.
+
+    A residual must be `CANDIDATE_SDS` times the second largest among those neighbours. U holds the
+    runs' inputs, scaled for distances. `candidates` and `trusted` are masks of the runs.
+    """
+    rows = np.flatnonzero(candidates)
+    exceeds = np.zeros(len(U), dtype=bool)
     if len(rows) and trusted.sum() > 2:
-        near = KDTree(U[trusted]).query(U[rows], min(NEIGHBOURS, trusted.sum()))[1]
-        # The second largest, as the largest may be another bad run's.
-        usual = np.sort(np.abs(error[trusted])[near], axis=1)[:, -2]
-        out[rows] = np.abs(error[rows]) > DOUBTFUL * usual
-    return out
+        neighbour_count = min(COMPARED_NEIGHBOURS, trusted.sum())
+        neighbours = KDTree(U[trusted]).query(U[rows], neighbour_count)[1]
+        # The second largest, as the largest may be another outlier's.
+        local_size = np.sort(np.abs(residuals[trusted])[neighbours], axis=1)[:, -2]
+        exceeds[rows] = np.abs(residuals[rows]) > CANDIDATE_SDS * local_size
+    return exceeds
 
 
-def by_majority(y: Array, mask: Array, among: Array) -> Array:
-    """A mask, with each value that repeats `among` some runs given the verdict of most."""
-    mask = mask.copy()
-    which = np.unique(y[among], return_inverse=True)[1]
-    mask[among] = (2 * np.bincount(which, mask[among]) >= np.bincount(which))[which]
-    return mask
+def majority_vote_by_value(y: Array, flags: Array, among: Array) -> Array:
+    """Make runs with exactly equal outputs y share one flag: true if at least half of theirs are.
+
+    Only the runs in the mask `among` vote or change. Returns a new copy of the mask `flags`.
+    """
+    flags = flags.copy()
+    value_of_run = np.unique(y[among], return_inverse=True)[1]
+    majority = 2 * np.bincount(value_of_run, flags[among]) >= np.bincount(value_of_run)
+    flags[among] = majority[value_of_run]
+    return flags
 
 
-def screen(problem: Problem) -> Screened:
-    """The runs to keep out of the fit until it can judge them."""
-    far, wild = far_values(problem.y)
-    others = len(distinct_points(problem.U[~far][:100_000])[0])
-    wild &= others >= 3
-    if others < FEWEST_FOR_GAPS:
-        far = wild.copy()
-    if Constant.of(problem.y[~far]):
-        return Screened(far, far, None)
-    found = survey(problem.take(~far))
-    look = found.best
-    enough = len(found.best.data) >= FEWEST_POINTS
-    kept = np.ones(len(look.data), dtype=bool)
-    mode = look.plain
-    if enough and look.specification.mean.basis(look.data.X[:1]).shape[1] < len(look.data) / 2:
-        kept, mode = _forward_search(look)
-    error, sds = _run_errors(look, mode, kept, problem)
-    U = look.log_inputs(problem.U)
-    off = (np.abs(sds) > DOUBTFUL) & (far | enough)
-    doubted = off & ~wild
-    if doubted.any():
-        some = np.flatnonzero(~wild)
-        many = len(some) > SEARCH_POINTS
-        some = some[np.argsort(problem.y[some], kind="stable")[evenly(len(some), SEARCH_POINTS)]]
-        scaled = U / look.lengthscales
-        # Of many runs only some are asked whether they lie together, so all neighbours count.
-        out = _stand_out(scaled, error, doubted, ~(far | wild if many else off | wild))
-        if out.any():
-            together = _lie_together(look, U[some], error[some], doubted[some])
-            out[some] = by_majority(problem.y[some], out[some] & ~together, far[some])
-            out[np.isin(problem.y, problem.y[some][far[some] & ~out[some]])] = False
-        doubted = by_majority(problem.y, out, far)
-    doubted |= wild
-    return Screened(doubted, wild, found if (doubted == far).all() else None)
+def _isolated_candidates(
+    problem: Problem,
+    pilot: PilotFit,
+    residuals: Array,
+    candidates: Array,
+    separated: Array,
+    gross: Array,
+) -> Array:
+    """Narrow the outlier candidates to those that look like accidents, not like a peak or a jump.
+
+    A candidate stays if its residual dwarfs its neighbours', and it is not in a cluster of
+    candidates. Runs beyond a wide gap that share one value stay or go together.
+
+    `residuals` are from the pilot GP. `candidates` (which has no gross outliers), `separated` and
+    `gross` are masks of the problem's runs, as is the result.
+    """
+    y = problem.y
+    U = pilot.log_inputs(problem.U)
+    rows = np.flatnonzero(~gross)
+    # Of many runs only a subset is tested for clusters, so candidates count as neighbours too.
+    untrusted = separated if len(rows) > SEARCH_POINTS else candidates
+    isolated = _exceeds_neighbours(
+        U / pilot.lengthscales, residuals, candidates, trusted=~(untrusted | gross)
+    )
+    if isolated.any():
+        subset = rows[np.argsort(y[rows], kind="stable")[evenly(len(rows), SEARCH_POINTS)]]
+        clustered = _clustered_candidates(pilot, U[subset], residuals[subset], candidates[subset])
+        isolated[subset] = majority_vote_by_value(
+            y[subset], isolated[subset] & ~clustered, among=separated[subset]
+        )
+        # A separated value that is spared in the subset is spared in every run that has it.
+        spared_values = y[subset][separated[subset] & ~isolated[subset]]
+        isolated[np.isin(y, spared_values)] = False
+    return majority_vote_by_value(y, isolated, among=separated)
+
+
+def screen_outliers(problem: Problem) -> OutlierScreening:
+    """Find the outlier candidates among one output's runs, to keep them out of the first fit.
+
+    Values beyond a wide gap are set aside, and the pilot GP is fitted robustly to the rest. A run
+    is a candidate if it is a gross outlier; or if that GP misses it by `CANDIDATE_SDS`, by far more
+    than it misses the run's neighbours, and not as part of a cluster.
+    """
+    separated, gross = separated_values(problem.y)
+    other_points = len(distinct_points(problem.U[~separated][:100_000])[0])
+    if other_points < MIN_POINTS_FOR_GROSS:
+        gross[:] = False
+    if other_points < MIN_POINTS_FOR_GAPS:
+        separated = gross.copy()
+    if Constant.of(problem.y[~separated]):
+        return OutlierScreening(candidates=separated, gross=separated, selection=None)
+
+    selection = select_transforms(problem.take(~separated))
+    pilot = selection.best
+    points = len(pilot.data)
+    enough_points = points >= MIN_POINTS_FOR_RESIDUALS
+    kept = np.ones(points, dtype=bool)
+    mode = pilot.mode
+    if enough_points and pilot.specification.mean_term_count(pilot.data) < points / 2:
+        kept, mode = _forward_search(pilot)
+
+    residuals, standardised = _run_residuals(pilot, mode, kept, problem)
+    candidates = (np.abs(standardised) > CANDIDATE_SDS) & ~gross
+    if not enough_points:
+        candidates &= separated
+    if candidates.any():
+        candidates = _isolated_candidates(problem, pilot, residuals, candidates, separated, gross)
+    candidates |= gross
+    pilots_are_reusable = (candidates == separated).all()
+    return OutlierScreening(candidates, gross, selection if pilots_are_reusable else None)

@@ -1,4 +1,8 @@
-"""Fitting one output to the runs that can be trusted, and naming the others."""
+"""Fitting a GP to one output without its outliers, which the model then names as `suspects`.
+
+Outlier candidates are left out of a first fit. Those that it does not contradict are re-admitted,
+and the fit is repeated. Outputs that are reduced to principal components are screened jointly.
+"""
 
 from __future__ import annotations
 
@@ -6,101 +10,132 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulator.models.automatic.censoring import beyond_plateau
+from emulator.models.automatic.censoring import impute_censored_runs
 from emulator.models.automatic.ensemble import Ensemble
 from emulator.models.automatic.fit import fit_ensemble
-from emulator.models.automatic.outlier_candidates import by_majority, far_values, screen
-from emulator.models.automatic.pilot_fit import Survey, survey
+from emulator.models.automatic.gross_outliers import separated_values
+from emulator.models.automatic.outlier_candidates import majority_vote_by_value, screen_outliers
+from emulator.models.automatic.pilot_fit import TransformSelection, select_transforms
 from emulator.models.regressors.components import Components, expand
 from emulator.models.regressors.interface import Constant, Fitted, half_width
 from emulator.models.regressors.problem import Problem
-from emulator.models.specified.fit import fit_gp
+from emulator.models.specified.fit import fit_specified_gp
 from emulator.numerics.arrays import Array
 from emulator.numerics.threads import one_thread
 
-# A doubted run is a suspect if the model of the others gives it less than this chance over the
-# number of runs. Where errors have heavy tails that is very far out, so a count of sds caps it.
-CHANCE = 5e-4
-MOST_SDS = 20.0
-# For a model whose intervals were not calibrated, the count of sds.
-CONTRADICTED = 10.0
-# Runs are taken back at most this many times, as each time costs a fit.
-APPEALS = 2
-# Of many outputs, this many components are screened, and this many searched for wild values.
+# A candidate is rejected if the model of the other runs gives so large an error less than this
+# probability over the number of runs: a Bonferroni correction.
+REJECTION_PROBABILITY = 5e-4
+# Where errors have heavy tails that is very far out, so an error of this many sds is rejected too.
+MAX_REJECTION_SDS = 20.0
+# The error, in sds, at which any model but the automatic GP of one output rejects a candidate.
+UNCALIBRATED_REJECTION_SDS = 10.0
+# Candidates are re-admitted in at most this many rounds, as each round costs a fit.
+READMISSION_ROUNDS = 2
+# Of many outputs, this many leading principal components are screened for candidates.
 SCREENED_COMPONENTS = 3
-LOOKED_AT = 2000
+# Of many outputs, at most this many are searched for gross outliers.
+MAX_SCREENED_OUTPUTS = 2000
 
 
-def _fit(problem: Problem, found: Survey | None) -> Fitted:
-    if constant := Constant.of(problem.y) if problem.sd is None else None:
-        return Fitted(constant)
+def _fit_all_runs(problem: Problem, selection: TransformSelection | None = None) -> Fitted:
+    """Fit one output to all the problem's runs, with no test for outliers.
+
+    The model is a constant if the output never varies, the user's GP if the options specify one,
+    and otherwise the ensemble, with any censoring. `selection` is the problem's pilot fits, if they
+    have been made already.
+    """
+    if problem.sd is None:
+        constant = Constant.of(problem.y)
+        if constant is not None:
+            return Fitted(constant)
     if not problem.options.is_automatic:
-        return Fitted(fit_gp(problem))
-    found = found or survey(problem)
+        return Fitted(fit_specified_gp(problem))
+    selection = selection or select_transforms(problem)
     if problem.is_component:
-        ensemble, warnings = fit_ensemble(found)
+        ensemble, warnings = fit_ensemble(selection)
         return Fitted(ensemble, warnings=tuple(warnings))
-    found, (floor, ceiling) = beyond_plateau(found)
-    ensemble, warnings = fit_ensemble(found)
-    cuts = [
+
+    selection, floor, ceiling = impute_censored_runs(selection)
+    ensemble, warnings = fit_ensemble(selection)
+    censoring_sentences = [
         f"It takes {bound:.6g} as the output's {word}, since many runs rest there."
         for bound, word in ((floor, "floor"), (ceiling, "ceiling"))
         if np.isfinite(bound)
     ]
-    # An output that is best seen by its logarithm keeps its sign.
-    sign = found.best.specification.transform.sign
-    floor = max(floor, 0 if sign > 0 else floor)
-    ceiling = min(ceiling, 0 if sign < 0 else ceiling)
-    return Fitted(
-        replace(ensemble, summary=(*ensemble.summary, *cuts)), (), floor, ceiling, tuple(warnings)
-    )
+    ensemble = replace(ensemble, summary=(*ensemble.summary, *censoring_sentences))
+    # An output that is best modelled by its logarithm keeps its sign.
+    sign = selection.best.specification.transform.sign
+    if sign > 0:
+        floor = max(floor, 0)
+    elif sign < 0:
+        ceiling = min(ceiling, 0)
+    return Fitted(ensemble, floor=floor, ceiling=ceiling, warnings=tuple(warnings))
 
 
 def _is_contradicted(fitted: Fitted, problem: Problem, rows: Array) -> Array:
-    """Whether each of some runs lies too far from what the model expects, on its own scale."""
-    latent = fitted.regressor.latent(problem.U[rows])
-    transform = fitted.regressor.transform
+    """Whether each run in `rows` lies outside a very wide prediction interval; shape (len(rows),).
+
+    `fitted` is the model of the other runs. The interval is symmetric on the modelled scale, and is
+    clipped to the model's floor and ceiling. Runs with equal outputs share the majority's result.
+    """
+    regressor = fitted.regressor
+    latent = regressor.latent(problem.U[rows])
+    transform = regressor.transform
     noise = latent.noise
     if problem.sd is not None:
         noise = np.maximum(noise, (problem.sd[rows] / transform.scale) ** 2)
-    sds = CONTRADICTED
+    sds = UNCALIBRATED_REJECTION_SDS
     if problem.options.is_automatic:
-        sds = min(half_width(1 - CHANCE / len(problem.y), fitted.regressor.dof), MOST_SDS)
-    reach = sds * np.sqrt(latent.variance + noise)
-    ends = transform.back(np.array([latent.mean - reach, latent.mean + reach]))
+        level = 1 - REJECTION_PROBABILITY / len(problem.y)
+        sds = min(half_width(level, regressor.dof), MAX_REJECTION_SDS)
+    radius = sds * np.sqrt(latent.variance + noise)
+    ends = transform.back(np.array([latent.mean - radius, latent.mean + radius]))
     low, high = np.clip(np.sort(ends, axis=0), fitted.floor, fitted.ceiling)
     y = problem.y[rows]
-    return by_majority(y, (y < low) | (y > high), np.ones(len(y), dtype=bool))
+    return majority_vote_by_value(y, (y < low) | (y > high), among=np.ones(len(y), dtype=bool))
 
 
 def fit_trusted(problem: Problem) -> Fitted:
-    """Fit a GP to one output. Where the options say so, runs that it contradicts get no weight."""
+    """Fit a GP, automatic or specified, to one output, rejecting outliers if the options say so.
+
+    Outlier candidates are left out of a first fit, and re-admitted unless it contradicts them. The
+    runs that stay out have no weight, and are the result's `suspects`.
+    """
     if not problem.U.shape[1] or problem.options.kernel == "none":
-        return Fitted(fit_gp(problem))
+        return Fitted(fit_specified_gp(problem))
     with one_thread():
         if problem.is_component or not problem.options.rejects_outliers:
-            return _fit(problem, None)
-        screened = screen(problem)
-        doubted = screened.doubted.copy()
-        found = screened.survey
-        fitted = _fit(problem.take(~doubted), found)
-        for _ in range(APPEALS):
-            rows = np.flatnonzero(doubted & ~screened.wild)
-            if not len(rows) or (upheld := _is_contradicted(fitted, problem, rows)).all():
+            return _fit_all_runs(problem)
+        screening = screen_outliers(problem)
+        rejected = screening.candidates.copy()
+        fitted = _fit_all_runs(problem.take(~rejected), screening.selection)
+        for _ in range(READMISSION_ROUNDS):
+            rows = np.flatnonzero(rejected & ~screening.gross)
+            if not len(rows):
                 break
-            doubted[rows[~upheld]] = False
-            fitted = _fit(problem.take(~doubted), None)
+            contradicted = _is_contradicted(fitted, problem, rows)
+            if contradicted.all():
+                break
+            rejected[rows[~contradicted]] = False
+            fitted = _fit_all_runs(problem.take(~rejected))
+
     regressor = fitted.regressor
-    if isinstance(regressor, Ensemble) and problem.sd is None and (doubted & ~screened.wild).any():
+    # A rejected run that is not a gross outlier may be real, and new runs may be like it.
+    may_be_real = (rejected & ~screening.gross).any()
+    if isinstance(regressor, Ensemble) and problem.sd is None and may_be_real:
         regressor = regressor.wary()
-    summary = (*regressor.summary, *_repeats_apart(problem.y[~doubted]))
+    summary = (*regressor.summary, *_failure_code_sentences(problem.y[~rejected]))
     regressor = replace(regressor, summary=summary)
-    return replace(fitted, regressor=regressor, suspects=tuple(np.flatnonzero(doubted).tolist()))
+    return replace(fitted, regressor=regressor, suspects=tuple(np.flatnonzero(rejected).tolist()))
 
 
-def _repeats_apart(y: Array) -> list[str]:
-    """A sentence if runs that were trusted share one value, far from all the others."""
-    values, counts = np.unique(y[far_values(y)[0]], return_counts=True)
+def _failure_code_sentences(y: Array) -> list[str]:
+    """A summary sentence if several accepted outputs y share one value, far from all the others.
+
+    Such a value may be the simulator's code for a failure. The list is empty if there is none.
+    """
+    values, counts = np.unique(y[separated_values(y).separated], return_counts=True)
     if counts.max(initial=0) < 2:
         return []
     value = values[counts.argmax()]
@@ -111,28 +146,47 @@ def _repeats_apart(y: Array) -> list[str]:
 
 
 def screen_together(problem: Problem, Y: Array) -> tuple[Array, Array]:
-    """Masks of the doubted and the wild among runs whose outputs Y are to be reduced together.
+    """Find outlier candidates among runs with outputs Y (runs, outputs), by principal components.
 
-    A bad run bends the principal components towards itself, so it shows in a leading one.
+    Gross outliers are sought output by output. Any other bad run pulls the components towards
+    itself, so it is sought in the scores of the leading ones. A finding that would take half the
+    runs or more is discarded. `problem` gives the inputs and the options.
+
+    Returns
+    -------
+    candidates
+        (runs,): a mask of the outlier candidates, gross outliers included.
+    gross
+        (runs,): a mask of the runs that are gross outliers in some output.
     """
-    wild = np.zeros(len(Y), dtype=bool)
+    gross = np.zeros(len(Y), dtype=bool)
+    # Halved, so that differences cannot overflow.
     distance = np.abs(Y / 2 - np.median(Y / 2, axis=0))
-    for y in Y.T[distance.max(axis=0) / 10 > np.median(distance, axis=0)][:LOOKED_AT]:
-        wild |= far_values(y)[1]
-    if wild.sum() * 2 >= len(Y):
-        wild[:] = False
-    doubted = wild.copy()
-    rest = problem.take(~wild)
+    has_distant_value = distance.max(axis=0) / 10 > np.median(distance, axis=0)
+    for y in Y.T[has_distant_value][:MAX_SCREENED_OUTPUTS]:
+        gross |= separated_values(y).gross
+    if gross.sum() * 2 >= len(Y):
+        gross[:] = False
+    candidates = gross.copy()
+    remaining = problem.take(~gross)
     with one_thread():
-        for score in expand(Y[~wild], SCREENED_COMPONENTS, is_series=False)[1].T:
+        _, scores = expand(Y[~gross], SCREENED_COMPONENTS, is_series=False)
+        for score in scores.T:
             if np.ptp(score):
-                doubted[~wild] |= screen(replace(rest, y=score)).doubted
-    return (doubted if doubted.sum() * 2 < len(Y) else wild), wild
+                candidates[~gross] |= screen_outliers(replace(remaining, y=score)).candidates
+    if candidates.sum() * 2 >= len(Y):
+        return gross, gross
+    return candidates, gross
 
 
-def contradicted_together(part: Components, U: Array, Y: Array) -> Array:
-    """Whether each of some runs lies too far from what a model of many outputs expects."""
-    expected = part.predict(U, True, 0.95)
-    misses = np.minimum(np.abs(Y - expected.mean), 1e6 * expected.sd)
-    misses = np.divide(misses, expected.sd, out=misses, where=expected.sd > 0)
-    return np.asarray(np.sqrt((misses**2).mean(axis=1)) > CONTRADICTED)
+def contradicted_together(model: Components, U: Array, Y: Array) -> Array:
+    """Whether a principal-component model contradicts each of some runs; shape (runs,).
+
+    U is the runs' encoded inputs, and Y (runs, outputs) their outputs. A run is contradicted if the
+    root mean square of its standardised errors, over the outputs, passes 10.
+    """
+    predicted = model.predict(U, True, 0.95)
+    # Capped, so that the squares cannot overflow. An output with no sd then counts as zero.
+    errors = np.minimum(np.abs(Y - predicted.mean), 1e6 * predicted.sd)
+    standardised = np.divide(errors, predicted.sd, out=errors, where=predicted.sd > 0)
+    return np.asarray(np.sqrt((standardised**2).mean(axis=1)) > UNCALIBRATED_REJECTION_SDS)

@@ -1,4 +1,9 @@
-"""A first look at an output with one plain GP, which settles the scales that the rest works on."""
+"""Pilot fits: one standard GP, fitted under each candidate transform to select the best.
+
+The pilot GP is a radial Matérn 5/2 kernel plus a linear one. Its posterior density decides whether
+to take logarithms of the output and of the inputs. It also screens the runs for outliers, and
+gives the ensemble's members their starting hyperparameters.
+"""
 
 from __future__ import annotations
 
@@ -13,111 +18,150 @@ from emulator.gp.inference.optimiser import Mode, descend, find_mode
 from emulator.gp.kernels.projection import ProjectionKernel
 from emulator.gp.output_warping import OutputWarping, WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact
-from emulator.models.automatic.log_inputs import LogInputs, decades_of
+from emulator.models.automatic.log_inputs import LogInputs, propose_log_inputs
 from emulator.models.gaussian.specification import ModelSpecification
 from emulator.models.gaussian.unique_points import SEARCH_POINTS, UniquePoints
 from emulator.models.regressors.problem import Problem
+from emulator.models.regressors.transform import Transform
 from emulator.numerics.arrays import Array
 
-# The sd of the plain GP's log lengthscales about their mean.
-POOLING = 1.5
+# The prior sd of the log lengthscales about their common mean.
+LENGTHSCALE_POOLING = 1.5
+# A search starts from at least this nugget, since one on its lower bound has no gradient.
+MIN_START_NUGGET = 1e-8
 
 
 def warped_process(
     specification: ModelSpecification,
     kernel: gp.Kernel,
     warping: OutputWarping,
-    learnt: bool = False,
+    learn_warping: bool = False,
 ) -> WarpedGP:
-    """The process that the options state, with this kernel and link."""
-    process = specification.process(kernel)
-    return WarpedGP(kernel, mean=process.mean, warping=warping, learnt=learnt, **process.own)
+    """An unfitted GP with the given kernel and output warping, and the specified mean and noise.
+
+    With `learn_warping`, the warping's two parameters become hyperparameters.
+    """
+    process = specification.initial_process(kernel)
+    return WarpedGP(kernel, mean=process.mean, warping=warping, learnt=learn_warping, **process.own)
 
 
-def fit_plain(
+def fit_pilot_gp(
     specification: ModelSpecification, data: Data, warping: OutputWarping | None = None
 ) -> Mode:
-    """A radial Matérn 5/2 kernel on warped inputs whose lengthscales share a prior, and a plane."""
+    """Fit the pilot GP's hyperparameters to `data` from scratch, by maximum posterior density.
+
+    The kernel is a radial Matérn 5/2 on warped inputs, whose lengthscales share a hierarchical
+    prior, plus a linear kernel. `warping` is a fixed output warping: by default, the identity.
+    """
     d = data.X.shape[1]
-    base = gp.Matern52(np.ones(d), radial=True, warp=np.zeros((1, d)))
-    process = warped_process(
-        specification,
-        ProjectionKernel(base, np.zeros((0, d)), trend=1.0),
-        warping or OutputWarping(),
-    )
-    search = replace(specification.search(process), pooling=POOLING)
+    matern = gp.Matern52(np.ones(d), radial=True, warp=np.zeros((1, d)))
+    kernel = ProjectionKernel(matern, np.zeros((0, d)), trend=1.0)
+    process = warped_process(specification, kernel, warping or OutputWarping())
+    search = replace(specification.search(process), pooling=LENGTHSCALE_POOLING)
     return find_mode(WarpedLikelihood(process, data), search, tolerance=1e-2, starts=2)
 
 
 def refit(mode: Mode, data: Data, iterations: int = 40, tolerance: float = 1e-2) -> Mode:
-    """The same process, fitted to other runs from where it is."""
+    """Re-optimise a fitted GP's hyperparameters on other data, starting from their present values.
+
+    The search stops after `iterations` steps, or when one gains under `tolerance` in log density.
+    """
     process = mode.process
     if process.nugget:
-        # A nugget on its floor has no gradient to leave it by.
-        process = replace(process, nugget=max(process.nugget, 1e-8))
+        process = replace(process, nugget=max(process.nugget, MIN_START_NUGGET))
     objective = WarpedLikelihood(process, data)
     return descend(objective, mode.search, tolerance=tolerance, iterations=iterations)
 
 
 @dataclass(frozen=True, eq=False)
 class PilotFit:
-    """The plain GP on one scale of the inputs and one of the output.
+    """The pilot GP, fitted under one transform of the inputs and one of the output.
 
-    sites: of the problem, with its inputs as `log_inputs` sees them.
-    cost: the negative log posterior density, comparable across scales.
+    Attributes
+    ----------
+    log_inputs
+        The transform of the inputs.
+    unique_points
+        All the runs, grouped by point, with their inputs so transformed.
+    specification
+        The user's model options, with the transform of the output.
+    data
+        The at most `SEARCH_POINTS` points that were fitted, on the transformed scales.
+    mode
+        The fitted pilot GP.
+    cost
+        Its negative log posterior density, with the output transform's Jacobian. It is comparable
+        across transforms, and lower is better.
     """
 
     log_inputs: LogInputs
     unique_points: UniquePoints
     specification: ModelSpecification
     data: Data
-    plain: Mode
+    mode: Mode
     cost: float
 
     @cached_property
     def posterior(self) -> Exact:
-        """The plain GP, given the runs that it was fitted to."""
-        return Exact(self.plain.process, self.data)
+        """The pilot GP, conditioned on the points that it was fitted to."""
+        return Exact(self.mode.process, self.data)
 
     @property
     def lengthscales(self) -> Array:
-        """The plain GP's, for each column."""
-        assert isinstance(self.plain.process.kernel, ProjectionKernel)
-        return self.plain.process.kernel.base.lengthscale
+        """The pilot GP's fitted lengthscales on the unit cube; shape (columns,)."""
+        assert isinstance(self.mode.process.kernel, ProjectionKernel)
+        return self.mode.process.kernel.base.lengthscale
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
-    """A look on each scale of the output that the options allow, the output's own first."""
+class TransformSelection:
+    """The pilot fits that compete to set the output's transform. All share one input transform.
+
+    Attributes
+    ----------
+    problem
+        The runs and the options, untransformed.
+    pilots
+        A pilot fit for each output transform that the options allow. Where there are two, the
+        first is of the output itself and the second of its logarithm.
+    """
 
     problem: Problem
-    looks: tuple[PilotFit, ...]
+    pilots: tuple[PilotFit, ...]
 
     @property
     def best(self) -> PilotFit:
-        """The most probable."""
-        return min(self.looks, key=lambda look: look.cost)
+        """The pilot fit with the highest posterior density."""
+        return min(self.pilots, key=lambda pilot: pilot.cost)
 
 
-def _look(problem: Problem, log_inputs: LogInputs, scale: int) -> PilotFit:
-    G = None if problem.G is None else problem.G / log_inputs.slopes(problem.U)
-    seen = replace(problem, U=log_inputs(problem.U), G=G)
-    unique_points = UniquePoints.of(seen)
-    transform = problem.transforms()[scale]
-    specification = ModelSpecification(seen, transform, len(unique_points))
+def _pilot_fit(problem: Problem, log_inputs: LogInputs, transform: Transform) -> PilotFit:
+    """Fit and score the pilot GP under the given transforms of the inputs and the output."""
+    G = None if problem.G is None else problem.G / log_inputs.derivatives(problem.U)
+    transformed = replace(problem, U=log_inputs(problem.U), G=G)
+    unique_points = UniquePoints.of(transformed)
+    specification = ModelSpecification(transformed, transform, len(unique_points))
     data = unique_points.data(transform, SEARCH_POINTS)
     specification.check_size(data)
-    plain = fit_plain(specification, data)
+    mode = fit_pilot_gp(specification, data)
     jacobian = transform.log_jacobian(problem.y[unique_points.rows_of(SEARCH_POINTS)])
-    return PilotFit(log_inputs, unique_points, specification, data, plain, plain.value + jacobian)
+    return PilotFit(log_inputs, unique_points, specification, data, mode, mode.value + jacobian)
 
 
-def survey(problem: Problem) -> Survey:
-    """Try the output's logarithm, and that of inputs which span decades."""
-    choices = [LogInputs()]
+def select_transforms(problem: Problem) -> TransformSelection:
+    """Fit the pilot GP with and without logarithms of the output, and of inputs that span decades.
+
+    Returns the pilot fits, one for each output transform, under the more probable input transform.
+    """
+    input_transforms = [LogInputs()]
     # Any other mean is a function of the inputs as the user gave them.
-    if problem.options.mean in ("constant", "zero") and (found := decades_of(problem)).columns:
-        choices.append(found)
-    scales = range(len(problem.transforms()))
-    surveys = [Survey(problem, tuple(_look(problem, c, k) for k in scales)) for c in choices]
-    return min(surveys, key=lambda found: found.best.cost)
+    if problem.options.mean in ("constant", "zero"):
+        proposed = propose_log_inputs(problem)
+        if proposed.columns:
+            input_transforms.append(proposed)
+    output_transforms = problem.transforms()
+    selections = []
+    for log_inputs in input_transforms:
+        pilots = (_pilot_fit(problem, log_inputs, transform) for transform in output_transforms)
+        selections.append(TransformSelection(problem, tuple(pilots)))
+    return min(selections, key=lambda selection: selection.best.cost)

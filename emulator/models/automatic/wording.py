@@ -1,4 +1,4 @@
-"""The automatic GP in plain words."""
+"""The sentences that describe a fitted ensemble in the model's summary."""
 
 from __future__ import annotations
 
@@ -7,34 +7,43 @@ from collections.abc import Sequence
 from emulator.checks.errors import listed
 from emulator.gp.output_warping import WarpedGP
 from emulator.gp.solvers.posterior import Posterior
-from emulator.models.automatic.members import recipe
+from emulator.models.automatic.members import member_type
 from emulator.models.automatic.pilot_fit import PilotFit
 from emulator.models.gaussian.wording import mean_sentences
 from emulator.numerics.arrays import Array
 
 
-def _member(name: str, member: Posterior) -> str:
+def _describe_member(name: str, member: Posterior) -> str:
+    """A phrase for one member: its kind of kernel, any output warping, and any use of gradients."""
     process = member.process
     assert isinstance(process, WarpedGP)
-    sloped = ", with the gradients" * bool(process.slope_nugget)
-    scale = ", on a learnt scale" if process.learnt else ", of the output's logarithm"
-    return recipe(name).words + scale * (not process.warping.is_straight) + sloped
+    phrase = member_type(name).description
+    if not process.warping.is_straight:
+        phrase += ", on a learnt scale" if process.learnt else ", of the output's logarithm"
+    if process.slope_nugget:
+        phrase += ", with the gradients"
+    return phrase
 
 
-def blend_sentences(
-    look: PilotFit, names: Sequence[str], weights: Array, members: Sequence[Posterior]
+def ensemble_sentences(
+    pilot: PilotFit, names: Sequence[str], weights: Array, members: Sequence[Posterior]
 ) -> list[str]:
-    """What was fitted, and on which scales."""
-    problem = look.specification.problem
-    scale = " of the output's logarithm" * bool(look.specification.transform.sign)
-    words = [_member(*pair) for pair in zip(names, members, strict=True)]
-    first = f"A Gaussian process{scale}: {words[0]}."
-    if len(words) > 1:
-        parts = (f"{w:.0%}" if w >= 0.01 else "under 1%" for w in weights)
-        shares = "; ".join(f"{part} {text}" for part, text in zip(parts, words, strict=True))
-        first = f"A blend of {len(words)} Gaussian processes{scale}: {shares}."
-    sentences = [first, *mean_sentences(problem.options)]
-    if logged := [problem.encoding.labels[k] for k in look.log_inputs.columns]:
+    """Summary sentences on an ensemble: its members and weights, its mean, and any log transforms.
+
+    `pilot` holds the transforms. `names`, `weights` and `members` have an entry for each member.
+    """
+    problem = pilot.specification.problem
+    scale = " of the output's logarithm" if pilot.specification.transform.sign else ""
+    phrases = [_describe_member(name, member) for name, member in zip(names, members, strict=True)]
+    if len(phrases) == 1:
+        opening = f"A Gaussian process{scale}: {phrases[0]}."
+    else:
+        shares = (f"{weight:.0%}" if weight >= 0.01 else "under 1%" for weight in weights)
+        parts = (f"{share} {phrase}" for share, phrase in zip(shares, phrases, strict=True))
+        opening = f"A blend of {len(phrases)} Gaussian processes{scale}: {'; '.join(parts)}."
+    sentences = [opening, *mean_sentences(problem.options)]
+    logged = [problem.encoding.labels[column] for column in pilot.log_inputs.columns]
+    if logged:
         spans = "spans" if len(logged) == 1 else "span"
         sentences.append(f"It takes the logarithm of {listed(logged)}, which {spans} a wide range.")
     return sentences

@@ -1,1 +1,1 @@
-"""What the automatic GP and stated GPs share."""
+"""What the automatic GP shares with the GPs that the user specifies."""

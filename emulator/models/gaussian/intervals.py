@@ -1,12 +1,14 @@
-"""Calibrating intervals on a model's own training runs.
+"""Calibrating prediction intervals on a model's cross-validation errors.
 
 A GP's variance ignores that its hyperparameters were fitted to the same runs, and that no kernel
-is the truth. Errors of cross-validation show both. Over their predicted sds they have heavier
-tails than a normal distribution, so a Student-t is fitted to them: its scale makes the narrow
-intervals hold, its freedom the wide ones, and no single error has much say in either.
+is the truth. Cross-validation errors show both. Over their predicted sds they have heavier tails
+than a normal distribution, so a Student-t is fitted to them. Its scale makes the narrow intervals
+hold, its degrees of freedom the wide ones, and no single error has much say in either.
 """
 
 from __future__ import annotations
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln
@@ -15,88 +17,135 @@ from emulator.gp.inference.optimiser import Mode
 from emulator.models.regressors.interface import Latent
 from emulator.numerics.arrays import Array
 
-# Past this many runs the spread of their errors is known well enough.
-CHECKED_POINTS = 2000
+# Errors are measured at no more points than this: their spread is then known well enough.
+MAX_VALIDATION_POINTS = 2000
 # With fewer errors than this, the model's own variance is the better guide.
-FEWEST_POINTS = 5
-# The degrees of freedom considered, and the median and sd of the log-normal prior on them less 2.
-FREEDOMS = 2 + np.geomspace(1, 200, 40)
-PRIOR = (4.0, 1.0)
-# A scale found from n errors is itself unsure, which adds this over n to one over the freedom.
-UNSURE = 5.0
-# A blend's variance is cut to no less than this share: few errors cannot prove it so far off.
-NARROWEST = 1 / 3
+MIN_CALIBRATION_POINTS = 5
+# The Student-t's degrees of freedom ν are averaged over this grid.
+DOF_GRID = 2 + np.geomspace(1, 200, 40)
+# The log-normal prior on ν - 2: its median, and the sd of its logarithm.
+DOF_PRIOR_MEDIAN = 4.0
+DOF_PRIOR_SIGMA = 1.0
+# A scale estimated from n errors is itself uncertain. This over n is added to 1 / ν for that.
+SCALE_UNCERTAINTY = 5.0
+# An ensemble's variance is cut to no less than this share: few errors cannot prove it so far off.
+MIN_VARIANCE_INFLATION = 1 / 3
 
 
-def optimism(mode: Mode, points: int) -> float:
-    """About how much leave-one-out understates errors: the root of Akaike's final prediction
-    error factor.
+class IntervalCalibration(NamedTuple):
+    """The corrections that make a model's prediction intervals hold their stated level.
+
+    Attributes
+    ----------
+    variance_inflation
+        The factors on the function's variance and on the noise variance. They may be below 1.
+    degrees_of_freedom
+        Those of the Student-t predictive distribution.
     """
-    fitted = min(mode.search.free.sum() / points, 0.5)
-    return float(np.sqrt((1 + fitted) / (1 - fitted)))
+
+    variance_inflation: tuple[float, float]
+    degrees_of_freedom: float
 
 
-def margin(refitted: Latent, own: Latent) -> float:
-    """About how much larger errors at new points are, over their sds, than those of refits.
+def optimism_factor(mode: Mode, points: int) -> float:
+    """The factor by which leave-one-out errors understate new ones, if nothing is refitted.
 
-    Both predict each run from the others: with hyperparameters refitted, and with the fit's `own`.
-    A fit to few runs can pass through them by luck, and then claims a far smaller variance than the
-    refits that were checked. The geometric mean of the two is believed. The first factor allows for
-    the weights' having seen all the errors.
+    It is the root of Akaike's final prediction error factor, √((1 + p/n) / (1 - p/n)), for the p
+    free hyperparameters of `mode` and n `points`. p/n is capped at a half.
     """
-    checked, claimed = (np.mean(part.variance + part.noise) + 1e-100 for part in (refitted, own))
-    return float((1 + len(own.mean) ** -0.5) * max(checked / claimed, 1) ** 0.25)
+    ratio = min(mode.search.free.sum() / points, 0.5)
+    return float(np.sqrt((1 + ratio) / (1 - ratio)))
+
+
+def sd_margin(with_refits: Latent, without_refits: Latent) -> float:
+    """The factor by which standardised errors at new points exceed those of cross-validation.
+
+    Both arguments predict each of n points from the others: `with_refits` of the hyperparameters in
+    each fold, and `without_refits`, by the final fit. For their mean total variances v and v₀, the
+    factor is (1 + 1/√n) max(v / v₀, 1)^¼.
+
+    The first term allows for the ensemble's weights having seen all the errors. The second is for a
+    fit that passes through few runs by luck, and claims a far smaller variance than the refits that
+    were checked: the geometric mean of the two variances is believed.
+    """
+    checked = np.mean(with_refits.variance + with_refits.noise) + 1e-100
+    claimed = np.mean(without_refits.variance + without_refits.noise) + 1e-100
+    return float((1 + len(without_refits.mean) ** -0.5) * max(checked / claimed, 1) ** 0.25)
 
 
 def heavier(degrees_of_freedom: float, by: float) -> tuple[float, float]:
-    """Add to one over a Student-t's freedom, at the same scale: the factor on its variance, and
-    the new freedom.
+    """Make a Student-t's tails heavier at a fixed scale, by adding `by` to 1 / ν.
+
+    ν, the degrees of freedom, is not lowered below 3. Returns the factor by which the variance
+    grows, and the new ν.
     """
-    new = float(max(1 / (1 / degrees_of_freedom + by), min(FREEDOMS[0], degrees_of_freedom)))
-    return (new / (new - 2)) / (degrees_of_freedom / (degrees_of_freedom - 2)), new
+    old = degrees_of_freedom
+    new = float(max(1 / (1 / old + by), min(DOF_GRID[0], old)))
+    return (new / (new - 2)) / (old / (old - 2)), new
 
 
-def student_fit(squares: Array, freedoms: Array = FREEDOMS) -> tuple[float, float]:
-    """The variance and degrees of freedom of a centred Student-t, from its squared draws."""
+def fit_student_t(squares: Array, dof_grid: Array = DOF_GRID) -> tuple[float, float]:
+    """Fit a zero-mean Student-t to a sample, given the sample's squares.
+
+    The scale is found by maximum likelihood for each degrees of freedom ν in `dof_grid`. The log
+    scale and 1 / ν are then averaged over the grid, weighted by likelihood times prior.
+
+    Returns the fitted distribution's variance and its degrees of freedom.
+    """
     squares = np.maximum(squares, 1e-12)
-    nu = freedoms[:, None]
-    scale = np.full((len(freedoms), 1), np.median(squares))
-    for _ in range(40):  # Expectation-maximisation, for each freedom at once.
-        weights = 1 / (nu + squares / scale)
-        scale = (weights * squares).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
-    density = gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(nu * scale) / 2
-    density = (density - (nu + 1) / 2 * np.log1p(squares / (nu * scale))).sum(axis=1)
-    density -= (np.log((freedoms - 2) / PRIOR[0]) / PRIOR[1]) ** 2 / 2
-    chance = np.exp(density - density.max())
-    degrees_of_freedom = 1 / np.average(1 / freedoms, weights=chance)
-    typical = np.exp(np.average(np.log(scale[:, 0]), weights=chance))
-    return float(typical * degrees_of_freedom / (degrees_of_freedom - 2)), float(degrees_of_freedom)
+    nu = dof_grid[:, None]
+    # The squared scale, by expectation-maximisation for every ν at once.
+    s2 = np.full((len(dof_grid), 1), np.median(squares))
+    for _ in range(40):
+        weights = 1 / (nu + squares / s2)
+        s2 = (weights * squares).sum(axis=1, keepdims=True) / weights.sum(axis=1, keepdims=True)
+    log_normaliser = gammaln((nu + 1) / 2) - gammaln(nu / 2) - np.log(nu * s2) / 2
+    log_likelihood = (log_normaliser - (nu + 1) / 2 * np.log1p(squares / (nu * s2))).sum(axis=1)
+    prior_penalty = (np.log((dof_grid - 2) / DOF_PRIOR_MEDIAN) / DOF_PRIOR_SIGMA) ** 2 / 2
+    log_posterior = log_likelihood - prior_penalty
+    posterior = np.exp(log_posterior - log_posterior.max())
+    dof = 1 / np.average(1 / dof_grid, weights=posterior)
+    squared_scale = np.exp(np.average(np.log(s2[:, 0]), weights=posterior))
+    return float(squared_scale * dof / (dof - 2)), float(dof)
 
 
-def calibrate(
-    latent: Latent,
+def calibrate_intervals(
+    held_out: Latent,
     y: Array,
-    noise_is_sure: bool,
-    freedoms: Array = FREEDOMS,
+    noise_is_measured: bool,
+    dof_grid: Array = DOF_GRID,
     margin: float = 1.0,
-) -> tuple[tuple[float, float], float]:
-    """From predictions of left-out runs y: the factors on the function's and the noise's variance,
-    and the degrees of freedom. Noise that is known, or measured by replicates, is left as it is.
+) -> IntervalCalibration:
+    """Find the variance inflation and degrees of freedom that match the cross-validation errors.
 
-    New errors are taken to be `margin` times these.
+    A Student-t is fitted to the standardised errors. With under `MIN_CALIBRATION_POINTS` of them,
+    the variances are left as they are.
+
+    Parameters
+    ----------
+    held_out
+        The uncalibrated predictions of each point from the others.
+    y
+        (points,): the observed values, on the same scale.
+    noise_is_measured
+        Whether the noise is known, or measured by replicates. Its variance is then not scaled.
+    dof_grid
+        The degrees of freedom to consider. With only one, that is kept, and the variance inflation
+        has no lower limit.
+    margin
+        Errors at new points are taken to be this many times as large as these.
     """
-    if len(y) < FEWEST_POINTS:
-        return (1.0, 1.0), max(len(y) - 1.0, 3.0)
-    variance = np.maximum(latent.variance, 1e-100)
-    overall, degrees_of_freedom = student_fit(
-        (y - latent.mean) ** 2 / (variance + latent.noise), freedoms
-    )
-    # The share of the variance that these errors have to settle.
-    share = float(np.mean(variance / (variance + latent.noise))) if noise_is_sure else 1.0
-    if len(freedoms) > 1:
-        factor, degrees_of_freedom = heavier(degrees_of_freedom, share * UNSURE / len(y))
-        overall *= factor
-        overall = max(overall, NARROWEST)
-    # The excess falls on that share, which is never narrowed by more than the whole.
-    overall = max(1 + (overall - 1) / share, min(overall, 1.0)) * margin**2
-    return (overall, 1.0 if noise_is_sure else overall), degrees_of_freedom
+    if len(y) < MIN_CALIBRATION_POINTS:
+        return IntervalCalibration((1.0, 1.0), max(len(y) - 1.0, 3.0))
+    variance = np.maximum(held_out.variance, 1e-100)
+    total_variance = variance + held_out.noise
+    inflation, dof = fit_student_t((y - held_out.mean) ** 2 / total_variance, dof_grid)
+    # The share of the total variance that calibration may scale.
+    scaled_share = float(np.mean(variance / total_variance)) if noise_is_measured else 1.0
+    if len(dof_grid) > 1:
+        factor, dof = heavier(dof, scaled_share * SCALE_UNCERTAINTY / len(y))
+        inflation = max(inflation * factor, MIN_VARIANCE_INFLATION)
+    # All the excess falls on that share, but it is never narrowed by more than the total is.
+    inflation = max(1 + (inflation - 1) / scaled_share, min(inflation, 1.0)) * margin**2
+    noise_inflation = 1.0 if noise_is_measured else inflation
+    return IntervalCalibration((inflation, noise_inflation), dof)

@@ -1,4 +1,4 @@
-"""Conditioning on all the runs: exactly, or by the approximation that predicts them better."""
+"""Choosing a solver: the exact posterior, or Vecchia's or the inducing-point approximation."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from emulator.gp.kernels.stationary import StationaryKernel
 from emulator.gp.solvers.inducing import Features, Inducing, InducingBound, choose_points
 from emulator.gp.solvers.posterior import Posterior
 from emulator.gp.solvers.vecchia import LIKELIHOOD_POINTS, Vecchia, VecchiaLikelihood, thinned
-from emulator.models.gaussian.intervals import CHECKED_POINTS
+from emulator.models.gaussian.intervals import MAX_VALIDATION_POINTS
 from emulator.models.gaussian.unique_points import REFINE_POINTS
 from emulator.models.memory import require_memory
 from emulator.models.options import Options
@@ -22,15 +22,21 @@ from emulator.models.regressors.interface import Latent
 from emulator.numerics.arrays import Array, evenly
 from emulator.numerics.threads import one_thread
 
-# It equals the default number of inducing points, so nothing is lost at the switch.
-EXACT_POINTS = 2500
-# The variational bound is optimised on this many points, if this few inducing points suffice.
-BOUND_POINTS = 10_000
-BOUND_INDUCING = 400
+# `solver: auto` is exact up to this many unique points. It equals the default number of inducing
+# points, so nothing is lost at the switch.
+MAX_EXACT_POINTS = 2500
+# The variational bound is optimised on at most this many points,
+MAX_BOUND_POINTS = 10_000
+# and only if this many inducing points suffice for them.
+MAX_BOUND_INDUCING_POINTS = 400
 
 
 def is_exact(options: Options, points: int) -> bool:
-    """Whether to use the exact solver. It refuses options that cannot take so many points."""
+    """Whether the options call for the exact solver, given the number of unique points.
+
+    Raises `EmulatorError` if there are too many points for Bayesian inference, or for the memory
+    that `solver: exact` needs.
+    """
     if options.inference in ("mcmc", "variational") and points > REFINE_POINTS:
         raise EmulatorError(
             f"`inference: {options.inference}` takes up to {REFINE_POINTS:,} distinct points, but "
@@ -38,57 +44,83 @@ def is_exact(options: Options, points: int) -> bool:
         )
     if options.solver == "exact":
         work = f"An exact fit to {points:,} distinct points"
-        matrices = 3 + options.is_automatic
+        matrices = 4 if options.is_automatic else 3
         require_memory(matrices * points**2, work, "Use `solver: auto`, `vecchia` or `inducing`.")
-    return options.solver == "exact" or (options.solver == "auto" and points <= EXACT_POINTS)
+        return True
+    return options.solver == "auto" and points <= MAX_EXACT_POINTS
 
 
-def approximate(mode: Mode, data: Data, options: Options) -> tuple[Posterior, str]:
-    """The posterior by the solver asked for, or the better by leave-one-out; and a note."""
-    tried: list[Posterior] = []
+def approximate_posterior(mode: Mode, data: Data, options: Options) -> tuple[Posterior, str]:
+    """Condition a fitted GP on all of `data` with an approximate solver.
+
+    The solver is the one that the options name. With `solver: auto`, Vecchia's approximation (if it
+    can take the kernel) and inducing points are both tried, and the lower leave-one-out error wins.
+
+    Returns the posterior, and text on the solver for the model's summary.
+    """
+    posteriors: list[Posterior] = []
     if options.solver != "inducing" and isinstance(mode.process.kernel, StationaryKernel):
-        tried += _vecchia(mode, data, options.neighbours)
+        posteriors += _vecchia_posteriors(mode, data, options.neighbours)
     if options.solver != "vecchia":
-        tried.append(_inducing(mode, data, options.inducing_points))
-    errors = [_error(posterior) for posterior in tried] if len(tried) > 1 else [0.0]
-    best = tried[int(np.argmin(errors))]
-    sentence = f"Solver: {_name(best)}."
-    others = [error for error, p in zip(errors, tried, strict=True) if type(p) is not type(best)]
-    if others:
-        other = "vecchia" if isinstance(best, Inducing) else "inducing"
-        ratio = min(errors) / max(min(others), 1e-300)
-        sentence += f" Its leave-one-out error was {ratio:.2g} times that of {other}."
-    return best, sentence
+        posteriors.append(_inducing_posterior(mode, data, options.inducing_points))
+    if len(posteriors) == 1:
+        return posteriors[0], _solver_sentence(posteriors[0])
+    errors = [_leave_one_out_rmse(posterior) for posterior in posteriors]
+    best = posteriors[int(np.argmin(errors))]
+    text = _solver_sentence(best)
+    rival_errors = [
+        error
+        for error, posterior in zip(errors, posteriors, strict=True)
+        if type(posterior) is not type(best)
+    ]
+    if rival_errors:
+        rival = "vecchia" if isinstance(best, Inducing) else "inducing"
+        ratio = min(errors) / max(min(rival_errors), 1e-300)
+        text += f" Its leave-one-out error was {ratio:.2g} times that of {rival}."
+    return best, text
 
 
-def uses_all_runs(posterior: Posterior) -> bool:
-    """Whether a posterior is exact, or an approximation at the limit where it becomes so."""
+def is_effectively_exact(posterior: Posterior) -> bool:
+    """Whether a posterior is exact, or has every point as an inducing point or as a neighbour."""
     if isinstance(posterior, Inducing):
         return len(posterior.Z) == len(posterior.data)
-    return not isinstance(posterior, Vecchia) or posterior.neighbours >= len(posterior.data)
+    if isinstance(posterior, Vecchia):
+        return posterior.neighbours >= len(posterior.data)
+    return True
 
 
-def _name(posterior: Posterior) -> str:
+def _solver_sentence(posterior: Posterior) -> str:
+    """A summary sentence naming an approximate solver, and its inducing points or neighbours."""
     if isinstance(posterior, Inducing):
-        return f"inducing, with {counted(len(posterior.Z), 'point')}"
+        return f"Solver: inducing, with {counted(len(posterior.Z), 'point')}."
     assert isinstance(posterior, Vecchia)
-    return f"vecchia, with {counted(min(posterior.neighbours, len(posterior.data)), 'neighbour')}"
+    neighbours = min(posterior.neighbours, len(posterior.data))
+    return f"Solver: vecchia, with {counted(neighbours, 'neighbour')}."
 
 
-def left_out(posterior: Posterior) -> tuple[Latent, Array]:
-    """Closed-form leave-one-out predictions at a spread of the points, and the values there."""
+def leave_one_out_sample(posterior: Posterior) -> tuple[Latent, Array]:
+    """Closed-form leave-one-out predictions at up to `MAX_VALIDATION_POINTS` evenly spread points.
+
+    Returns the predicted moments and the observed values there, on the posterior's own scale.
+    """
     data = posterior.data
-    rows = evenly(len(data), CHECKED_POINTS)
-    return Latent(*posterior.loo(rows), posterior.noise_variance * data.noise[rows]), data.y[rows]
+    rows = evenly(len(data), MAX_VALIDATION_POINTS)
+    mean, variance = posterior.loo(rows)
+    return Latent(mean, variance, posterior.noise_variance * data.noise[rows]), data.y[rows]
 
 
-def _error(posterior: Posterior) -> float:
-    latent, y = left_out(posterior)
+def _leave_one_out_rmse(posterior: Posterior) -> float:
+    """A posterior's root mean square leave-one-out error, over a sample of its points."""
+    latent, y = leave_one_out_sample(posterior)
     return float(np.sqrt(np.mean((latent.mean - y) ** 2)))
 
 
-def _vecchia(mode: Mode, data: Data, neighbours: int) -> list[Posterior]:
-    """With the hyperparameters as they are, and as Vecchia's own likelihood would have them."""
+def _vecchia_posteriors(mode: Mode, data: Data, neighbours: int) -> list[Posterior]:
+    """Candidate Vecchia posteriors given `data`, each predicting from `neighbours` nearest points.
+
+    The first has the hyperparameters of `mode`. Unless every point is a neighbour, a second has
+    them re-optimised under Vecchia's own likelihood.
+    """
     processes = [mode.process]
     if neighbours < len(data):
         with one_thread():
@@ -97,26 +129,33 @@ def _vecchia(mode: Mode, data: Data, neighbours: int) -> list[Posterior]:
     return [Vecchia(process, data, neighbours) for process in processes]
 
 
-def _inducing(mode: Mode, data: Data, most: int) -> Posterior:
-    process = mode.process
-    pool = thinned(data, 2 * max(most, 1000))
+def _inducing_posterior(mode: Mode, data: Data, max_inducing: int) -> Posterior:
+    """The inducing-point posterior given `data` (Titsias 2009), with at most `max_inducing` points.
 
-    def points(process: gp.GP, runs: int) -> np.ndarray:
-        if most >= len(data):
+    They are chosen by pivoted Cholesky. If few suffice, the hyperparameters of `mode` are first
+    re-optimised under the variational bound.
+    """
+    process = mode.process
+    pool = thinned(data, 2 * max(max_inducing, 1000))
+
+    def inducing_points(process: gp.GP, point_count: int) -> Array:
+        """As many inducing points as the bound needs to be tight on `point_count` data points."""
+        if max_inducing >= len(data):
             return data.X
-        # The bound loses about the left-out variance over the noise, for each run.
-        tolerance = process.noise_ratio * float(np.median(data.noise)) * min(30 / runs, 0.01)
-        return choose_points(process.kernel, pool.X, most, tolerance)
+        # For each data point, the bound loses about the unexplained variance over the noise.
+        noise = process.noise_ratio * float(np.median(data.noise))
+        tolerance = noise * min(30 / point_count, 0.01)
+        return choose_points(process.kernel, pool.X, max_inducing, tolerance)
 
     with one_thread():
-        some = thinned(data, BOUND_POINTS)
-        Z = points(process, len(some))
-        if len(Z) <= BOUND_INDUCING and len(Z) < len(data):
-            bound = InducingBound(process, some, Z)
+        subset = thinned(data, MAX_BOUND_POINTS)
+        Z = inducing_points(process, len(subset))
+        if len(Z) <= MAX_BOUND_INDUCING_POINTS and len(Z) < len(data):
+            bound = InducingBound(process, subset, Z)
             process = descend(bound, mode.search, tolerance=0.1, iterations=25).process
-        Z = points(process, len(data))
+        Z = inducing_points(process, len(data))
         if len(Z) < len(data) and not process.noise:
             # What the inducing points cannot explain acts as noise, as the bound itself would find.
-            rest = Features(process, Z)(thinned(data, 1999).X)[1]
-            process = replace(process, nugget=max(process.nugget, float(rest.mean())))
+            unexplained = Features(process, Z)(thinned(data, 1999).X)[1]
+            process = replace(process, nugget=max(process.nugget, float(unexplained.mean())))
     return Inducing.of(process, data, Z)

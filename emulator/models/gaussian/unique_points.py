@@ -1,4 +1,4 @@
-"""The runs of one output, gathered by point and put in an order of their own.
+"""The runs of one output, grouped by unique input point and put in a canonical order.
 
 Points are ranked by their output. Subsets and folds taken along that ranking are stratified, and
 do not depend on the order of the rows or columns, or on any units.
@@ -16,17 +16,29 @@ from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform, size_of
 from emulator.numerics.arrays import Array, evenly
 
-# Kernels are compared on at most the first number of points, and refined on the second.
+# Kernels and transforms are compared on at most this many unique points.
 SEARCH_POINTS = 400
+# The best ones' hyperparameters are then refined on at most this many.
 REFINE_POINTS = 1500
 
 
 @dataclass(frozen=True, eq=False)
 class UniquePoints:
-    """`point` is each run's point, by rank. `rows` are the runs to use, in that order.
+    """A problem's runs, grouped by unique input point. Its length is the number of those points.
 
-    relative_sd: each run's known noise sd over their root mean square, or ones.
-    replicated: whether runs at one point differ. If none do, the repeats are left out.
+    Attributes
+    ----------
+    problem
+        The runs and the options.
+    point
+        (runs,): the index of each run's point. Points are numbered by increasing mean output.
+    rows
+        The runs to fit, sorted by point. Each point has only one, unless the noise is known or the
+        runs are `replicated`.
+    relative_sd
+        (runs,): each run's known noise sd over the root mean square of them all, or else ones.
+    replicated
+        Whether any runs at one point have different outputs.
     """
 
     problem: Problem
@@ -37,32 +49,43 @@ class UniquePoints:
 
     @classmethod
     def of(cls, problem: Problem) -> UniquePoints:
-        """Rank and gather a problem's runs."""
+        """Group a problem's runs by input point, and rank the points by their mean output.
+
+        Raises `EmulatorError` if runs at one point differ although the options say `noise: none`.
+        """
         U = problem.U
         y = problem.y
-        first, point = distinct_points(U)
+        first_run, point = distinct_points(U)
         means = np.bincount(point, y) / np.bincount(point)
-        rank = np.argsort(np.lexsort([np.round((U[first] ** 2).sum(axis=1), 9), means]))
-        replicated = bool(np.abs(y - y[first][point]).max() > 1e-12 * np.ptp(y))
+        # Ties go by the distance from the origin, which does not depend on the columns' order.
+        tie_breaker = np.round((U[first_run] ** 2).sum(axis=1), 9)
+        rank = np.argsort(np.lexsort([tie_breaker, means]))
+        deviation = np.abs(y - y[first_run][point])
+        replicated = bool(deviation.max() > 1e-12 * np.ptp(y))
         if replicated and problem.options.noise == "none":
-            row = int(np.abs(y - y[first][point]).argmax())
-            one, other = np.flatnonzero(problem.used)[[first[point[row]], row]] + 1
+            row = int(deviation.argmax())
+            one, other = np.flatnonzero(problem.used)[[first_run[point[row]], row]] + 1
             raise EmulatorError(
                 f"Runs {one} and {other} have the same inputs and different "
                 "outputs, so `noise: none` cannot hold. Use `noise: auto`."
             )
-        rows = np.arange(len(y)) if replicated or problem.sd is not None else first
+        rows = np.arange(len(y)) if replicated or problem.sd is not None else first_run
         rows = rows[np.lexsort([y[rows], rank[point[rows]]])]
-        relative = np.ones(len(y))
+        relative_sd = np.ones(len(y))
         if problem.sd is not None:
-            relative = np.maximum(problem.sd / size_of(problem.sd), 1e-6)
-        return cls(problem, rank[point], rows, relative, replicated)
+            relative_sd = np.maximum(problem.sd / size_of(problem.sd), 1e-6)
+        return cls(problem, rank[point], rows, relative_sd, replicated)
 
     def __len__(self) -> int:
         return int(self.point[self.rows[-1]]) + 1
 
+    @property
+    def noise_is_measured(self) -> bool:
+        """Whether the noise level is given by the user, or measured by replicates that differ."""
+        return self.replicated or self.problem.sd is not None
+
     def rows_of(self, points: int) -> Array:
-        """The runs of at most this many points, spread evenly over the ranking."""
+        """The indices of the runs at up to `points` unique points, spread evenly by output rank."""
         if points >= len(self):
             return self.rows
         chosen = np.zeros(len(self), dtype=bool)
@@ -70,7 +93,10 @@ class UniquePoints:
         return self.rows[chosen[self.point[self.rows]]]
 
     def data(self, transform: Transform, points: int | None = None) -> Data:
-        """All the points, or at most this many, on the scale of a transform."""
+        """A GP's training data: transformed outputs, reduced to sufficient statistics by point.
+
+        It has all the unique points in rank order, or at most `points` spread evenly by rank.
+        """
         rows = self.rows_of(points or len(self))
         z = transform.forward(self.problem.y[rows])
         return group(self.problem.U[rows], z, self.relative_sd[rows])

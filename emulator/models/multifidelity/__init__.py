@@ -1,1 +1,1 @@
-"""Using a simulator's cheaper levels to predict its finest."""
+"""Multi-fidelity emulation: autoregressive co-kriging from a simulator's cheaper levels."""

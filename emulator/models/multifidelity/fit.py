@@ -1,21 +1,22 @@
-"""Fitting one output level by level, from the cheapest up."""
+"""Fitting the multi-fidelity model of one output, level by level from the cheapest up."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from emulator.checks import limits
 from emulator.gp.data import distinct_points
-from emulator.models.automatic.cross_validation import LEAST_WEIGHT, SHARPNESS
-from emulator.models.automatic.ensemble import Ensemble, combine
+from emulator.models.automatic.cross_validation import MIN_MEMBER_WEIGHT, WEIGHT_EXPONENT
+from emulator.models.automatic.ensemble import Ensemble
 from emulator.models.automatic.outlier_rejection import fit_trusted
-from emulator.models.gaussian.intervals import CHECKED_POINTS
-from emulator.models.gaussian.solvers import EXACT_POINTS
+from emulator.models.gaussian.intervals import MAX_VALIDATION_POINTS
+from emulator.models.gaussian.solvers import MAX_EXACT_POINTS
 from emulator.models.multifidelity.cokriging import Bridge, CoKriging, mixed, rescaled
-from emulator.models.multifidelity.fit_bridge import fit_bridge
+from emulator.models.multifidelity.fit_bridge import fit_bridge_ensemble
 from emulator.models.regressors.interface import Constant, Fitted, Latent, Regressor
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform, size_of
@@ -23,154 +24,270 @@ from emulator.numerics.arrays import Array, evenly
 from emulator.numerics.threads import one_thread
 
 # A level whose own model leaves more than this share of its sd unexplained has nothing to pass on.
-NO_SKILL = 0.9
+MAX_UNEXPLAINED_SHARE = 0.9
 # A bridge counts only if it cuts the error to this share, since few runs can favour it by luck.
-BETTER = 0.9
+MAX_BRIDGE_ERROR_RATIO = 0.9
+# A level with fewer unique points than this gets no bridge.
+MIN_BRIDGE_POINTS = 3
+
+
+class _BridgeFit(NamedTuple):
+    """A fitted bridge from the level below, with its cross-validation results.
+
+    Attributes
+    ----------
+    bridge
+        The bridge.
+    error
+        Its estimated mean absolute error at new points, where neither level has a run.
+    held_out
+        Its predictions of the higher level's runs, each with its point left out of both levels.
+    """
+
+    bridge: Bridge
+    error: float
+    held_out: Latent
 
 
 def fit_levels(problem: Problem) -> Fitted:
-    """Fit to a level's runs, with what the coarser ones can add."""
-    levels = [
-        k for k, some in enumerate(problem.lower_fidelities) if len(some.y) >= limits.FEWEST_RUNS
+    """Fit one output at a fidelity level by co-kriging, fitting the lower levels recursively.
+
+    Levels with too few runs are skipped. With no lower level left, the fit is single-fidelity. The
+    result's suspects and bounds are those of this level's own runs.
+    """
+    usable_levels = [
+        level
+        for level, runs in enumerate(problem.lower_fidelities)
+        if len(runs.y) >= limits.FEWEST_RUNS
     ]
-    if not levels or not problem.U.shape[1]:
+    if not usable_levels or not problem.U.shape[1]:
         return fit_trusted(replace(problem, lower_fidelities=()))
-    frame, by_itself = _by_itself(problem)
-    own = fit_trusted(by_itself)
-    coarse = replace(
-        problem.lower_fidelities[levels[-1]],
-        lower_fidelities=problem.lower_fidelities[: levels[-1]],
+    frame, single_fidelity = _single_fidelity_problem(problem)
+    alone = fit_trusted(single_fidelity)
+    lower_level = usable_levels[-1]
+    lower_problem = replace(
+        problem.lower_fidelities[lower_level],
+        lower_fidelities=problem.lower_fidelities[:lower_level],
     )
-    lower = fit_levels(coarse)
-    suspects = tuple(np.flatnonzero(coarse.used)[list(lower.suspects)].tolist())
-    problem = _trusted(problem, own)
-    coarse = _trusted(coarse, lower)
+    lower = fit_levels(lower_problem)
+    lower_suspects = tuple(np.flatnonzero(lower_problem.used)[list(lower.suspects)].tolist())
+    problem = _without_suspects(problem, alone)
+    lower_problem = _without_suspects(lower_problem, lower)
     with one_thread():
-        ladder = _cokriging(problem, own.regressor, frame, coarse, lower.regressor)
-    ladder = replace(ladder, lower_suspects=suspects)
-    return replace(own, regressor=ladder, warnings=own.warnings + lower.warnings)
+        model = _fit_cokriging(problem, alone.regressor, frame, lower_problem, lower.regressor)
+    model = replace(model, lower_suspects=lower_suspects)
+    return replace(alone, regressor=model, warnings=alone.warnings + lower.warnings)
 
 
-def _by_itself(problem: Problem) -> tuple[Array, Problem]:
-    """The box of a level's runs, and the very problem that they would be with no other level."""
+def _single_fidelity_problem(problem: Problem) -> tuple[Array, Problem]:
+    """Re-encode one level's runs on their own bounding box, as if there were no other levels.
+
+    Returns the box, as its lower corner and its sides (2, columns) in the shared encoding, and the
+    problem in which that box is the unit cube. Categorical and constant columns are not rescaled.
+    """
     inputs = list(problem.encoding.inputs)
-    frame = np.outer([0.0, 1.0], np.ones(problem.U.shape[1]))
-    for column, k in enumerate(problem.encoding.owners):
+    columns = problem.U.shape[1]
+    frame = np.array([np.zeros(columns), np.ones(columns)])
+    for column, owner in enumerate(problem.encoding.owners):
         u = problem.U[:, column]
-        if not inputs[k].levels and np.ptp(u) > 1e-9:
+        if not inputs[owner].levels and np.ptp(u) > 1e-9:
             frame[:, column] = u.min(), np.ptp(u)
-            low, high = inputs[k].decode(np.array([[u.min()], [u.max()]])).tolist()
-            inputs[k] = replace(inputs[k], low=low, high=high)
-    U = (problem.U - frame[0]) / frame[1]
-    G = None if problem.G is None else problem.G * frame[1]
+            low, high = inputs[owner].decode(np.array([[u.min()], [u.max()]])).tolist()
+            inputs[owner] = replace(inputs[owner], low=low, high=high)
+    corner, sides = frame
+    U = (problem.U - corner) / sides
+    G = None if problem.G is None else problem.G * sides
     encoding = replace(problem.encoding, inputs=tuple(inputs))
     return frame, replace(problem, U=U, G=G, encoding=encoding, lower_fidelities=())
 
 
-def _trusted(problem: Problem, fitted: Fitted) -> Problem:
+def _without_suspects(problem: Problem, fitted: Fitted) -> Problem:
+    """The problem less the runs that its fit rejected as outliers."""
     return problem.take(~np.isin(np.arange(len(problem.y)), fitted.suspects))
 
 
 def _has_skill(model: Regressor, problem: Problem) -> bool:
-    """Whether its leave-one-out errors are clearly under those of a guess, at the same points."""
+    """Whether a model's leave-one-out RMSE is clearly under the sd of its training outputs."""
     if isinstance(model, Constant):
         return False
-    rows = evenly(len(problem.y), CHECKED_POINTS)
+    rows = evenly(len(problem.y), MAX_VALIDATION_POINTS)
     z = model.transform.forward(problem.y[rows])
-    latent = model.left_out(rows)
-    return size_of(z - latent.mean) < NO_SKILL * size_of(z - z.mean())
+    held_out = model.left_out(rows)
+    return size_of(z - held_out.mean) < MAX_UNEXPLAINED_SHARE * size_of(z - z.mean())
 
 
-def _error(model: Regressor, latent: Latent, z: Array, scale: Transform) -> float:
-    """The mean absolute error of leave-one-out, or that of the best member in refits if that is
-    more.
+def _single_fidelity_error(
+    model: Regressor, held_out: Latent, z: Array, transform: Transform
+) -> float:
+    """The mean absolute error at new points of a level's own model, for a bridge to beat.
+
+    It is that of the leave-one-out predictions `held_out` of the outputs z. Both are on the scale
+    of `transform`, as is the result. Those predictions do not refit, so for an ensemble the best
+    member's cross-validation error is taken if it is larger.
     """
-    error = float(np.abs(latent.mean - z).mean())
+    error = float(np.abs(held_out.mean - z).mean())
     if isinstance(model, Ensemble):
-        slope = np.mean(np.abs(rescaled(model, model.left_out(np.arange(len(z))), scale)[1]))
-        error = max(error, float(slope * model.errors[0]))
+        _, slopes = rescaled(model, model.left_out(np.arange(len(z))), transform)
+        error = max(error, float(np.mean(np.abs(slopes)) * model.errors[0]))
     return error + 1e-12
 
 
-def _cokriging(
-    problem: Problem, alone: Regressor, frame: Array, coarse: Problem, lower: Regressor
+def _fit_cokriging(
+    problem: Problem, alone: Regressor, frame: Array, lower_problem: Problem, lower: Regressor
 ) -> CoKriging:
-    sign = alone.transform.sign
-    runs = np.arange(len(problem.y))
-    scale = Transform.of(problem.y, log=bool(sign) and sign == lower.transform.sign)
-    z = scale.forward(problem.y)
-    apart = rescaled(alone, alone.left_out(runs), scale)[0]
-    level = len(problem.lower_fidelities)
-    points = len(distinct_points(problem.U)[0])
-    words = "The coarser runs did not help, so it rests on the last level's alone."
-    unaided = CoKriging(
-        alone.transform, (words, *alone.summary), level, alone, frame, lower, (), None, 0.0,
-        np.array(alone.left_out(runs)),
-    )  # fmt: skip
-    if not (3 <= points <= EXACT_POINTS and _has_skill(lower, coarse)) or isinstance(
-        alone, Constant
-    ):
-        return unaided
-    found = [_bridged(problem, z, scale, coarse, lower, observed) for observed in (False, True)]
-    error, bridge, unseen = min(
-        filter(None, found), key=lambda entry: entry[0], default=(np.inf, None, apart)
-    )
-    ratio = error / _error(alone, apart, z, scale)
-    if bridge is None or ratio > BETTER:
-        return unaided
-    weight = 1 / (1 + ratio ** (2 * SHARPNESS))
-    weight = 1.0 if weight > 1 - LEAST_WEIGHT else weight
-    words = (
-        f"It follows the level below by {bridge.ensemble.summary[0]}, with {ratio:.2g} times the error"
-        " of a fit to this level alone"
-        + f", which has {1 - weight:.0%} of the weight"
-        * (weight < 1)
-    )
-    summary = f"{words}.", f"Below: {' '.join(lower.summary)}"
-    left_out = np.array(mixed(weight, unseen, apart))
-    return CoKriging(scale, summary, level, alone, frame, lower, (), bridge, weight, left_out)
+    """Fit a bridge from the lower level, and weight it against this level's own model.
 
+    With r the bridge's error over that of `alone`, its weight is 1 / (1 + r⁶). There is no bridge
+    if r is over `MAX_BRIDGE_ERROR_RATIO`, if the lower model has no skill, or if this level is
+    constant or has too few or too many points.
 
-def _bridged(
-    problem: Problem, z: Array, scale: Transform, coarse: Problem, lower: Regressor, observed: bool
-) -> tuple[float, Bridge, Latent] | None:
-    """A bridge, its error at new points, and its predictions of runs left out of both levels.
-
-    It starts from the lower level's mean, or from what was `observed` there at the same points.
-    The second is better where the two levels share detail that the lower model calls noise.
+    Parameters
+    ----------
+    problem, alone
+        This level's runs, less any outliers, and the single-fidelity model of them.
+    frame
+        (2, columns): the corner and the sides of the box that `alone` takes for its unit cube.
+    lower_problem, lower
+        The lower level's runs, less any outliers, and its model.
     """
-    gap, twin = KDTree(coarse.U).query(problem.U)
-    nested = gap < 1e-9
-    below = np.array(rescaled(lower, lower.latent(problem.U), scale)[0])
-    m = below[0].copy()
-    unseen = below.copy()
-    unseen[:, nested] = rescaled(lower, lower.left_out(twin[nested]), scale)[0]
-    if observed:
-        seen = scale.forward(coarse.y[twin[nested]])
-        if size_of(seen - m[nested]) <= 0.05 * size_of(seen - unseen[0, nested]):
+    alone_held_out = alone.left_out(np.arange(len(problem.y)))
+    no_help = "The coarser runs did not help, so it rests on the last level's alone."
+    without_bridge = CoKriging(
+        transform=alone.transform,
+        summary=(no_help, *alone.summary),
+        level=len(problem.lower_fidelities),
+        alone=alone,
+        frame=frame,
+        lower=lower,
+        lower_suspects=(),
+        bridge=None,
+        weight=0.0,
+        unseen=np.array(alone_held_out),
+    )
+    points = len(distinct_points(problem.U)[0])
+    if not MIN_BRIDGE_POINTS <= points <= MAX_EXACT_POINTS:
+        return without_bridge
+    if isinstance(alone, Constant) or not _has_skill(lower, lower_problem):
+        return without_bridge
+
+    both_logged = bool(alone.transform.sign) and alone.transform.sign == lower.transform.sign
+    transform = Transform.of(problem.y, log=both_logged)
+    attempts = [
+        _fit_bridge(problem, transform, lower_problem, lower, use_observed)
+        for use_observed in (False, True)
+    ]
+    fits = [fit for fit in attempts if fit is not None]
+    if not fits:
+        return without_bridge
+    best = min(fits, key=lambda fit: fit.error)
+    alone_held_out = rescaled(alone, alone_held_out, transform)[0]
+    z = transform.forward(problem.y)
+    ratio = best.error / _single_fidelity_error(alone, alone_held_out, z, transform)
+    if ratio > MAX_BRIDGE_ERROR_RATIO:
+        return without_bridge
+
+    weight = 1 / (1 + ratio ** (2 * WEIGHT_EXPONENT))
+    if weight > 1 - MIN_MEMBER_WEIGHT:
+        weight = 1.0
+    return replace(
+        without_bridge,
+        transform=transform,
+        summary=(_bridge_sentence(best.bridge, ratio, weight), f"Below: {' '.join(lower.summary)}"),
+        bridge=best.bridge,
+        weight=weight,
+        unseen=np.array(mixed(weight, best.held_out, alone_held_out)),
+    )
+
+
+def _bridge_sentence(bridge: Bridge, error_ratio: float, weight: float) -> str:
+    """A summary sentence on a bridge: its form, its error beside a single-level fit, its weight."""
+    text = (
+        f"It follows the level below by {bridge.ensemble.summary[0]}, with {error_ratio:.2g} times"
+        " the error of a fit to this level alone"
+    )
+    if weight < 1:
+        text += f", which has {1 - weight:.0%} of the weight"
+    return f"{text}."
+
+
+def _lower_level_error(lower_problem: Problem, lower: Regressor, transform: Transform) -> float:
+    """The lower level's mean absolute leave-one-out error, on the scale of `transform`."""
+    rows = evenly(len(lower_problem.y), MAX_VALIDATION_POINTS)
+    held_out = rescaled(lower, lower.left_out(rows), transform)[0]
+    return float(np.abs(held_out.mean - transform.forward(lower_problem.y[rows])).mean())
+
+
+def _fit_bridge(
+    problem: Problem,
+    transform: Transform,
+    lower_problem: Problem,
+    lower: Regressor,
+    use_observed: bool,
+) -> _BridgeFit | None:
+    """Fit and cross-validate a bridge: this level's output z from the inputs and the lower level m.
+
+    Parameters
+    ----------
+    problem
+        This level's runs.
+    transform
+        The output scale of z and m.
+    lower_problem, lower
+        The lower level's runs, and its model.
+    use_observed
+        m is normally the lower model's mean. With this, it is the lower level's observed output at
+        nested points, where both levels have a run. That is better where the two levels share
+        detail that the lower model calls noise.
+
+    Returns
+    -------
+    The bridge and its errors. None if m hardly varies over this level's runs, or if `use_observed`
+    would make no difference.
+    """
+    z = transform.forward(problem.y)
+    lower_z = transform.forward(lower_problem.y)
+    distance, nearest = KDTree(lower_problem.U).query(problem.U)
+    nested = distance < 1e-9
+    # The lower level's moments at these runs, (3, runs), as if it had no run at the same point.
+    lower_moments = np.array(rescaled(lower, lower.latent(problem.U), transform)[0])
+    m = lower_moments[0].copy()
+    lower_moments[:, nested] = rescaled(lower, lower.left_out(nearest[nested]), transform)[0]
+    lower_held_out = Latent(*lower_moments)
+    if use_observed:
+        observed = transform.forward(lower_problem.y[nearest[nested]])
+        if size_of(observed - m[nested]) <= 0.05 * size_of(observed - lower_held_out.mean[nested]):
+            # The lower model interpolates these runs already.
             return None
-        m[nested] = seen
-    low = float(scale.forward(coarse.y).min())
-    span = float(np.ptp(scale.forward(coarse.y)))
+        m[nested] = observed
+    low = float(lower_z.min())
+    span = float(np.ptp(lower_z))
     if not np.ptp(m) > 1e-6 * span:
         return None
-    carried = float(0 < np.std(z - m) < np.std(z))
-    V = np.column_stack([problem.U, (m - low) / span])
-    sd = problem.sd
-    sd = None if sd is None else sd / scale.scale / np.abs(problem.y if scale.sign else 1)
-    ensemble, trial = fit_bridge(replace(problem, U=V, y=z - carried * m, sd=sd, G=None))
-    step = 0.02 * np.eye(V.shape[1])[-1]
-    slope = carried + (ensemble.mean(V + step) - ensemble.mean(V - step)) / (0.04 * span)
-    bridge = Bridge(ensemble, low, span, carried, size_of(slope))
-    own = ensemble.left_out(np.arange(len(z)))
-    if len(trial.data) == ensemble.point.max() + 1:
-        own = own._replace(
-            mean=combine(trial.said, trial.weights, trial.errors)[0].mean[ensemble.point]
-        )
-    found = bridge.across(own, Latent(m, unseen[1], unseen[2]))
-    # The lower level's errors are measured on all its runs, not only on these few.
-    rows = evenly(len(coarse.y), CHECKED_POINTS)
-    missed = rescaled(lower, lower.left_out(rows), scale)[0].mean - scale.forward(coarse.y[rows])
-    through = bridge.gain * np.abs(missed).mean() * nested.mean()
-    error = float(np.hypot(np.abs(found.mean - z).mean(), through))
-    return error, bridge, found._replace(mean=found.mean + slope * (unseen[0] - m))
+
+    # The ensemble fits the difference z - m, if that varies less than z does.
+    carried = 1.0 if 0 < np.std(z - m) < np.std(z) else 0.0
+    augmented = np.column_stack([problem.U, (m - low) / span])
+    sd = None
+    if problem.sd is not None:
+        sd = problem.sd / transform.scale
+        if transform.sign:
+            sd = sd / np.abs(problem.y)
+    bridge_problem = replace(problem, U=augmented, y=z - carried * m, sd=sd, G=None)
+    ensemble, validation = fit_bridge_ensemble(bridge_problem)
+    # dz / dm at each run, by a central difference along the last column.
+    step = 0.02 * np.eye(augmented.shape[1])[-1]
+    rise = ensemble.mean(augmented + step) - ensemble.mean(augmented - step)
+    slope = carried + rise / (0.04 * span)
+    bridge = Bridge(ensemble, low, span, carried, gain=size_of(slope))
+
+    correction = ensemble.left_out(np.arange(len(z)))
+    if len(validation.data) == ensemble.point.max() + 1:
+        # Cross-validation covered every point, and its means are less optimistic.
+        correction = correction._replace(mean=validation.ensemble_prediction().mean[ensemble.point])
+    given_m = bridge.across(correction, lower_held_out._replace(mean=m))
+    # At nested points m is better than it will be at new ones, so the lower level's error is added.
+    # That error is measured on all its runs, not only on these few.
+    inherited = bridge.gain * _lower_level_error(lower_problem, lower, transform) * nested.mean()
+    error = float(np.hypot(np.abs(given_m.mean - z).mean(), inherited))
+    held_out = given_m._replace(mean=given_m.mean + slope * (lower_held_out.mean - m))
+    return _BridgeFit(bridge, error, held_out)

@@ -1,1 +1,1 @@
-"""A GP whose kernel the user names."""
+"""A single GP that the user specifies, by naming its kernel, hyperparameters or inference."""

@@ -1,1 +1,1 @@
-"""Using the derivatives that a simulator gives with its runs."""
+"""Gradient-enhanced members: using the derivatives that a simulator gives with its runs."""

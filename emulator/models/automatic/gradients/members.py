@@ -1,9 +1,13 @@
-"""The automatic GP's members again, fitted to the derivatives too. They join the same blend."""
+"""Gradient-enhanced members: the ensemble's members, fitted again with the derivatives.
+
+They join the members that saw only the values, and cross-validation weights the two kinds together.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,151 +16,273 @@ from emulator.gp.data import Data, GradientData
 from emulator.gp.inference.optimiser import Mode, descend
 from emulator.gp.output_warping import WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Posterior
-from emulator.models.automatic import cross_validation
-from emulator.models.automatic.cross_validation import CrossValidation
+from emulator.models.automatic.cross_validation import (
+    FOLDS,
+    CrossValidation,
+    condition_members,
+    cross_validate,
+    leave_one_out,
+)
 from emulator.models.automatic.ensemble import warping_of
 from emulator.models.automatic.gradients import checking
-from emulator.models.automatic.gradients.steps import Mean, Steps, slopes_at_points, typical, within
-from emulator.models.automatic.members import MEMBERS, SLOPED, Family, fit_members
-from emulator.models.automatic.nugget_floor import steadied
-from emulator.models.automatic.pilot_fit import POOLING, PilotFit
+from emulator.models.automatic.gradients.steps import (
+    GradientSteps,
+    MeanFunction,
+    gradients_at_unique_points,
+    limit_derivatives,
+    typical_magnitude,
+)
+from emulator.models.automatic.members import GRADIENT_SUFFIX, MEMBERS, MemberContext, fit_members
+from emulator.models.automatic.nugget_floor import apply_nugget_floor
+from emulator.models.automatic.pilot_fit import LENGTHSCALE_POOLING, MIN_START_NUGGET, PilotFit
 from emulator.numerics.arrays import Array, evenly
 
-# Members are fitted to at most this many values and derivatives, of which at most the second
-# number are values. The best few are then given at most the third number.
-SEARCH_ROWS = 500
+# Hyperparameters are fitted to about this many observations at most: values and derivatives.
+SEARCH_OBSERVATIONS = 500
+# At most this many of those are values.
 SEARCH_VALUES = 200
-MOST_ROWS = 6000
-LEADERS = 2
+# The best members are then conditioned on about this many observations at most.
+MAX_OBSERVATIONS = 6000
+# The gradient-enhanced members to keep, with up to `SEARCH_OBSERVATIONS` and with more.
+MEMBERS_WITH_FEW_OBSERVATIONS = 4
+MEMBERS_WITH_MANY_OBSERVATIONS = 2
 
 
-def _mean_of(posterior: Posterior) -> Mean:
-    return lambda X: warping_of(posterior).back(posterior.mean(X))
+class MembersWithGradients(NamedTuple):
+    """The ensemble's members, once gradient-enhanced ones have competed with the others.
+
+    Attributes
+    ----------
+    validation
+        The cross-validation result of the members that are kept, of either kind.
+    posteriors
+        Their posteriors, in the same order.
+    notes
+        For the model's summary: how much the derivatives helped, if any could be used.
+    warnings
+        For the user: which derivatives were rejected.
+    """
+
+    validation: CrossValidation
+    posteriors: tuple[Posterior, ...]
+    notes: list[str]
+    warnings: list[str]
 
 
-def _some(data: GradientData) -> GradientData:
-    return within(data.take(evenly(len(data), SEARCH_VALUES)), SEARCH_ROWS)
+def _unwarped_mean(member: Posterior) -> MeanFunction:
+    """A member's posterior mean function on the ensemble's scale: its output warping is undone."""
+    return lambda X: warping_of(member).back(member.mean(X))
 
 
-def _plain(family: Family, data: GradientData) -> Mode:
-    """The family's plain GP, fitted again from where it is and from a neutral start."""
-    own = replace(family.plain.process, slope_nugget=1e-3)
-    modes = []
-    assert isinstance(own, WarpedGP)
-    own = replace(own, nugget=max(own.nugget, 1e-8) * bool(own.nugget))
-    search = replace(family.specification.search(own), pooling=POOLING)
-    neutral = np.where(np.arange(len(own.theta)) < len(own.kernel.theta), 0, own.theta)
-    objective = WarpedLikelihood(own, data)
-    for start in (own.theta, neutral)[: 1 + (len(data) < 10 * data.X.shape[1])]:
-        modes.append(descend(objective, search, start, tolerance=0.02, iterations=40))
+def _search_subset(data: GradientData) -> GradientData:
+    """An evenly spread subset of values and derivatives, small enough to fit hyperparameters to."""
+    return limit_derivatives(data.take(evenly(len(data), SEARCH_VALUES)), SEARCH_OBSERVATIONS)
+
+
+def _refit_pilot(context: MemberContext, data: GradientData) -> Mode:
+    """Refit the context's pilot GP to values and derivatives, learning the derivatives' noise too.
+
+    The search starts from the fit to the values. With under ten points for each input column, it
+    also starts from neutral kernel hyperparameters, and the better result is kept.
+    """
+    process = replace(context.pilot.process, slope_nugget=1e-3)
+    assert isinstance(process, WarpedGP)
+    if process.nugget:
+        process = replace(process, nugget=max(process.nugget, MIN_START_NUGGET))
+    search = replace(context.specification.search(process), pooling=LENGTHSCALE_POOLING)
+    starts = [process.theta]
+    if len(data) < 10 * data.X.shape[1]:
+        neutral = process.theta.copy()
+        neutral[: len(process.kernel.theta)] = 0
+        starts.append(neutral)
+    objective = WarpedLikelihood(process, data)
+    modes = [descend(objective, search, start, tolerance=0.02, iterations=40) for start in starts]
     return min(modes, key=lambda mode: mode.value)
 
 
-def _set_aside(family: Family, steps: Steps, expected: Array, bend: Array) -> Array:
-    """A mask of the derivatives that contradict the values."""
-    data = steps.sloped(bend)
-    wild = checking.wild_entries(steps.g, expected)
-    # A column far too large leaves the range, so it is judged here as if on a shorter step.
+def _rejected_derivatives(
+    context: MemberContext, steps: GradientSteps, expected: Array, curvature: Array
+) -> Array:
+    """A mask of the derivatives that contradict the values; shape (points, columns).
+
+    `expected` and `curvature`, of that shape too, are the derivatives and the curvature corrections
+    of a model of the values alone. Single derivatives far from the expected ones are suspect, as
+    are columns that need rescaling. They are rejected if the pilot GP predicts better without them.
+    """
+    data = steps.gradient_data(curvature)
+    outlying = checking.outlying_derivatives(steps.gradients, expected)
+    # The steps of a column that is far too large leave the outputs' range, and are lost from
+    # `data`. So such a column is found by its size alone.
     with np.errstate(all="ignore"):
-        far = np.nan_to_num(typical(steps.g) / (typical(expected) + typical(expected).mean())) > 10
-    some = _some(data.without(wild | far))
-    needed = checking.factors(family.plain.process, some, expected)
+        expected_size = typical_magnitude(expected)
+        size_ratio = typical_magnitude(steps.gradients) / (expected_size + expected_size.mean())
+        oversized = np.nan_to_num(size_ratio) > 10
+    plausible = _search_subset(data.without(outlying | oversized))
+    factors = checking.column_scale_factors(context.pilot.process, plausible, expected)
 
+    # The mask is passed as bytes, which can be a key of the cache.
     @cache
-    def error(packed: bytes) -> float:
-        kept = _some(data.without(np.frombuffer(packed, bool).reshape(wild.shape)))
-        modes = {"plain": _plain(family, kept)}
-        return float(
-            cross_validation.left_out(modes, cross_validation.condition(modes, kept), kept).errors[
-                0
-            ]
-        )
+    def error_without(mask_bytes: bytes) -> float:
+        mask = np.frombuffer(mask_bytes, bool).reshape(outlying.shape)
+        kept = _search_subset(data.without(mask))
+        modes = {"pilot": _refit_pilot(context, kept)}
+        return float(leave_one_out(modes, condition_members(modes, kept), kept).errors[0])
 
-    dropped = checking.upheld(lambda mask: error(mask.tobytes()), wild, far | (needed != 1))
-    # What leaves the range can do no harm, but is named all the same.
-    lost = np.isnan(data.ahead) & np.isfinite(steps.g)
-    return dropped | (wild & lost) | (far & (lost.mean(axis=0) > 0.5))
+    rejected = checking.confirm_rejections(
+        lambda mask: error_without(mask.tobytes()), outlying, oversized | (factors != 1)
+    )
+    # A derivative whose step left the range can do no harm, but is reported all the same.
+    lost = np.isnan(data.ahead) & np.isfinite(steps.gradients)
+    mostly_lost = lost.mean(axis=0) > 0.5
+    return rejected | (outlying & lost) | (oversized & mostly_lost)
 
 
-def _warnings(look: PilotFit, g: Array, expected: Array, dropped: Array) -> list[str]:
-    labels = look.unique_points.problem.encoding.labels
-    whole = dropped.all(axis=0)
-    warnings = [
-        f"the gradients by {labels[k]} contradict the values, and were set aside:"
-        f" {checking.fault_in_words(g[:, k], expected[:, k])}. Check that column."
-        for k in np.flatnonzero(whole & np.isfinite(g).any(axis=0))
-    ]
-    odd = np.asarray((dropped & ~whole).any(axis=1))[look.unique_points.point]
-    if len(runs := np.flatnonzero(look.unique_points.problem.used)[odd] + 1):
+def _rejection_warnings(
+    pilot: PilotFit, gradients: Array, expected: Array, rejected: Array
+) -> list[str]:
+    """Warnings on rejected derivatives: one for each whole column, and one listing affected runs.
+
+    The simulator's `gradients`, those `expected` from the values, and the mask `rejected` all have
+    shape (points, columns).
+    """
+    problem = pilot.unique_points.problem
+    whole_columns = rejected.all(axis=0)
+    warnings = []
+    for column in np.flatnonzero(whole_columns & np.isfinite(gradients).any(axis=0)):
+        fault = checking.describe_column_fault(gradients[:, column], expected[:, column])
         warnings.append(
-            f"the gradients of {counted(len(runs), 'run')} ({listed(runs, 6)}) contradict the"
-            " values, and were set aside. Check that their adjoints converged."
+            f"the gradients by {problem.encoding.labels[column]} contradict the values, and were"
+            f" set aside: {fault}. Check that column."
+        )
+    affected_points = np.asarray((rejected & ~whole_columns).any(axis=1))
+    affected_runs = affected_points[pilot.unique_points.point]
+    run_numbers = np.flatnonzero(problem.used)[affected_runs] + 1
+    if len(run_numbers):
+        warnings.append(
+            f"the gradients of {counted(len(run_numbers), 'run')} ({listed(run_numbers, 6)})"
+            " contradict the values, and were set aside. Check that their adjoints converged."
         )
     return warnings
 
 
-def _fitted(
-    family: Family, steps: Steps, data: GradientData
+def _with_curvature_of(member: Posterior, steps: GradientSteps, data: GradientData) -> GradientData:
+    """Rebuild the derivatives' pseudo-observations, with curvature corrections from `member`.
+
+    Derivatives that are missing from `data` stay missing.
+    """
+    curvature = steps.differences_of(_unwarped_mean(member)).curvature
+    return steps.gradient_data(curvature).without(np.isnan(data.ahead))
+
+
+def _fit_gradient_members(
+    context: MemberContext, steps: GradientSteps, data: GradientData
 ) -> tuple[dict[str, Mode], GradientData]:
-    """The members, and the data with the curvature that a fit to the derivatives finds."""
-    plain = _plain(family.best, _some(data))
-    (first,) = cross_validation.condition({"plain": plain}, _some(data))
-    data = steps.sloped(steps.of_model(_mean_of(first))[1]).without(np.isnan(data.ahead))
-    some = _some(data)
-    logged = family.logged and replace(family.logged, data=some, plain=plain)
-    family = replace(
-        family, data=some, logged=logged, plain=_plain(family, some) if logged else plain
-    )
-    modes = fit_members(family, MEMBERS)
-    return {name + SLOPED: steadied(mode, some) for name, mode in modes.items()}, data
+    """Fit every member's hyperparameters to a subset of the values and derivatives.
+
+    Returns the fitted members by name, and all of `data` with its curvature corrections updated
+    from a gradient-enhanced pilot GP.
+    """
+    subset = _search_subset(data)
+    pilot = _refit_pilot(context.on_best_scale, subset)
+    (pilot_posterior,) = condition_members({"pilot": pilot}, subset)
+    data = _with_curvature_of(pilot_posterior, steps, data)
+    subset = _search_subset(data)
+    log_context = None
+    if context.log_context is not None:
+        # The pilot GP above is the logarithm's, so the output's own scale still needs one.
+        log_context = replace(context.log_context, data=subset, pilot=pilot)
+        pilot = _refit_pilot(context, subset)
+    context = replace(context, data=subset, pilot=pilot, log_context=log_context)
+    modes = {
+        name + GRADIENT_SUFFIX: apply_nugget_floor(mode, subset)
+        for name, mode in fit_members(context, MEMBERS).items()
+    }
+    return modes, data
 
 
-def _on_all(
-    steps: Steps, modes: dict[str, Mode], data: GradientData
+def _validate_best_members(
+    steps: GradientSteps, modes: dict[str, Mode], data: GradientData
 ) -> tuple[CrossValidation, dict[str, Posterior]]:
-    """The best members, tried on all the points."""
-    some = _some(data)
-    trial = cross_validation.left_out(
-        modes, members := cross_validation.condition(modes, some), some
+    """Keep the best few gradient-enhanced members, and cross-validate them on all the points.
+
+    They are chosen by leave-one-out on a subset, and the best one updates the curvature corrections
+    once more. A point is always left out together with its derivatives.
+
+    Returns their cross-validation result, and their posteriors by name.
+    """
+    subset = _search_subset(data)
+    members = condition_members(modes, subset)
+    validation = leave_one_out(modes, members, subset)
+    best = members[validation.errors.argmin()]
+    data = limit_derivatives(_with_curvature_of(best, steps, data), MAX_OBSERVATIONS)
+    has_few = len(data.rows) <= SEARCH_OBSERVATIONS
+    member_count = MEMBERS_WITH_FEW_OBSERVATIONS if has_few else MEMBERS_WITH_MANY_OBSERVATIONS
+    modes = validation.best_members(member_count).modes
+    members = condition_members(modes, data)
+    if has_few and len(data) >= 2 * FOLDS:
+        validation = cross_validate(modes, data)
+    else:
+        validation = leave_one_out(modes, members, data)
+    return validation, dict(zip(modes, members, strict=True))
+
+
+def _benefit_sentences(member: Posterior, error_ratio: float) -> str:
+    """Summary text on how many derivatives were used, how much they helped, and their accuracy.
+
+    `member` is the best gradient-enhanced member. `error_ratio` is the best cross-validation error
+    with derivatives over the best without.
+    """
+    derivative_count = len(member.data.rows) - len(member.data)
+    text = (
+        f"With {counted(derivative_count, 'derivative')}, its error in"
+        f" cross-validation is {error_ratio:.2g} times that without."
     )
-    bend = steps.of_model(_mean_of(members[trial.errors.argmin()]))[1]
-    data = within(steps.sloped(bend).without(np.isnan(data.ahead)), MOST_ROWS)
-    few = len(data.rows) <= SEARCH_ROWS
-    modes = trial.leaders(4 if few else LEADERS).modes
-    if few and len(data) >= 2 * cross_validation.FOLDS:
-        trial = cross_validation.cross_validated(modes, data)
-    members = cross_validation.condition(modes, data)
-    if not (few and len(data) >= 2 * cross_validation.FOLDS):
-        trial = cross_validation.left_out(modes, members, data)
-    return trial, dict(zip(modes, members, strict=True))
+    # A typical derivative's relative noise variance is twice its square: see `gradient_data`.
+    relative_noise = np.sqrt(2 * member.spread * member.process.slope_nugget)
+    if 0.01 <= relative_noise < 1:
+        text += f" They look accurate to about {relative_noise:.0%}."
+    return text
 
 
-def with_gradients(
-    look: PilotFit,
-    family: Family,
+def add_gradient_members(
+    pilot: PilotFit,
+    context: MemberContext,
     data: Data,
-    trial: CrossValidation,
+    validation: CrossValidation,
     members: tuple[Posterior, ...],
-) -> tuple[CrossValidation, tuple[Posterior, ...], list[str], list[str]]:
-    """From the trial and members of the values alone, the same with gradients; notes; warnings."""
-    steps = Steps.of(data, slopes_at_points(look))
-    expected, bend = steps.of_model(_mean_of(members[0]))
-    dropped = np.zeros(steps.g.shape, dtype=bool)
-    if look.unique_points.problem.options.outliers != "none":
-        dropped = _set_aside(family, steps, expected, bend)
-    warnings = _warnings(look, steps.g, expected, dropped)
-    steps = replace(steps, g=np.where(dropped, np.nan, steps.g))
-    if not len((sloped := steps.sloped(bend)).known[0]):
-        return trial, members, [], warnings
-    more, fitted = _on_all(steps, *_fitted(family, steps, sloped))
-    fitted |= dict(zip(trial.modes, members, strict=True))
-    both = trial.joined(more).leaders().thinned()
-    best = next(iter(fitted.values()))
-    noise = np.sqrt(2 * best.spread * best.process.slope_nugget)
-    note = (
-        f"With {counted(len(best.data.rows) - len(data), 'derivative')}, its error in"
-        f" cross-validation is {both.errors.min() / trial.errors.min():.2g} times that without."
-        + f" They look accurate to about {noise:.0%}."
-        * bool(0.01 <= noise < 1)
-    )
-    return both, tuple(fitted[name] for name in both.modes), [note], warnings
+) -> MembersWithGradients:
+    """Fit gradient-enhanced members, add them to those of the values alone, and prune the whole.
+
+    Derivatives that contradict the values are rejected first, unless `outliers` is `none`.
+
+    Parameters
+    ----------
+    pilot
+        The pilot fit that holds the ensemble's transforms, and the simulator's derivatives.
+    context
+        The members' starting point.
+    data
+        All the unique points, with their values only.
+    validation, members
+        The cross-validation result and the posteriors of the members that were fitted to `data`,
+        best first.
+    """
+    steps = GradientSteps.of(data, gradients_at_unique_points(pilot))
+    expected, curvature = steps.differences_of(_unwarped_mean(members[0]))
+    rejected = np.zeros(steps.gradients.shape, dtype=bool)
+    if pilot.unique_points.problem.options.outliers != "none":
+        rejected = _rejected_derivatives(context, steps, expected, curvature)
+    warnings = _rejection_warnings(pilot, steps.gradients, expected, rejected)
+    steps = replace(steps, gradients=np.where(rejected, np.nan, steps.gradients))
+    gradient_data = steps.gradient_data(curvature)
+    if not len(gradient_data.known[0]):
+        return MembersWithGradients(validation, members, [], warnings)
+
+    modes, gradient_data = _fit_gradient_members(context, steps, gradient_data)
+    enhanced_validation, enhanced = _validate_best_members(steps, modes, gradient_data)
+    combined = validation.merged_with(enhanced_validation).best_members().pruned()
+    posterior_of = enhanced | dict(zip(validation.modes, members, strict=True))
+    posteriors = tuple(posterior_of[name] for name in combined.modes)
+    best_enhanced = next(iter(enhanced.values()))
+    note = _benefit_sentences(best_enhanced, combined.errors.min() / validation.errors.min())
+    return MembersWithGradients(combined, posteriors, [note], warnings)
