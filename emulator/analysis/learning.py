@@ -13,7 +13,7 @@ from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
 from emulator.numerics.arrays import Array, Coded, evenly
-from emulator.series import group_outputs
+from emulator.outputs.spec import group_outputs
 
 # A curve is drawn from this many points to that many.
 FEWEST_POINTS = 12

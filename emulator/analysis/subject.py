@@ -15,7 +15,7 @@ from emulator.models.model import Model
 from emulator.models.regressors.transform import size_of
 from emulator.models.trust.support import tied_columns
 from emulator.numerics.arrays import Array, evenly
-from emulator.series import Group, group_outputs
+from emulator.outputs.spec import Group, group_outputs
 
 Declared = Mapping[str, Mapping[str, Any]] | None
 

@@ -12,7 +12,7 @@ from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
 from emulator.models.regressors.transform import size_of
 from emulator.numerics.arrays import Array, Coded, evenly
-from emulator.series import group_outputs
+from emulator.outputs.spec import group_outputs
 
 # One source's runs can check the other's from this many.
 FEWEST_RUNS = 5

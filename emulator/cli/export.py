@@ -8,8 +8,8 @@ from pathlib import Path
 from emulator.checks.errors import listed
 from emulator.cli.arguments import names, say
 from emulator.export.formats import export
-from emulator.models.data.outputs import Output, by_column
 from emulator.models.model import load
+from emulator.outputs.declarations import Output, by_column
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -11,9 +11,9 @@ from emulator.checks.errors import EmulatorError
 from emulator.cli.arguments import names, note, say, seed, structured
 from emulator.design.space import parse_inputs
 from emulator.models.data.from_tables import read_runs
-from emulator.models.data.outputs import parse_outputs
 from emulator.models.fitting import fit_runs
 from emulator.models.options import parse_options
+from emulator.outputs.declarations import parse_outputs
 
 MODEL_FLAGS = {
     "type": "gp (the default), mars or linear",

@@ -9,7 +9,7 @@ import numpy as np
 from emulator.analysis.validation import rmse_and_r2
 from emulator.models.model import Model
 from emulator.numerics.arrays import evenly
-from emulator.series import group_outputs
+from emulator.outputs.spec import group_outputs
 from emulator.version import __version__
 
 

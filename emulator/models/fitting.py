@@ -15,7 +15,6 @@ from emulator.models import describing
 from emulator.models.blocks import Plan, fit_blocks
 from emulator.models.data.encoding import Encoding, describe_input
 from emulator.models.data.from_python import read_runs
-from emulator.models.data.outputs import Output, by_column, parse_outputs, usable
 from emulator.models.data.runs import Runs, too_few
 from emulator.models.model import Block, Model
 from emulator.models.multifidelity.levels import LowerFidelities
@@ -24,7 +23,8 @@ from emulator.models.regressors.components import Components
 from emulator.models.regressors.problem import Problem
 from emulator.models.trust.failures import Failures, learn_failures
 from emulator.numerics.arrays import Array
-from emulator.series import group_outputs
+from emulator.outputs.declarations import Output, by_column, parse_outputs, usable
+from emulator.outputs.spec import group_outputs
 
 # The key of the sds in use, among the runs' columns of noise.
 KNOWN = ""

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from emulator.analysis.scores import HeldOut, score
-from emulator.series import group_outputs
+from emulator.outputs.spec import group_outputs
 
 # Errors under this share of an output's spread count as equal, or a baseline that is exact on one
 # linear output would outweigh all the other outputs.

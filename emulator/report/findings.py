@@ -16,9 +16,9 @@ from emulator.models.model import Model
 from emulator.models.regressors.transform import size_of
 from emulator.models.trust.suspects import Suspect
 from emulator.numerics.arrays import Array
+from emulator.outputs.spec import Group, group_outputs
 from emulator.report.choice import model_to_use
 from emulator.report.judgement import Judgement, judge
-from emulator.series import Group, group_outputs
 
 if TYPE_CHECKING:
     from emulator.analysis.decisions.events import Risk

@@ -10,8 +10,8 @@ import numpy as np
 
 from emulator.analysis.scores import HeldOut, Scores, coverage_range, score
 from emulator.numerics.arrays import Array
+from emulator.outputs.spec import Group
 from emulator.report.parts import Tone
-from emulator.series import Group
 
 # With this share of its error taken for noise, an emulator cannot halve it.
 NOISY = 0.8

@@ -14,7 +14,7 @@ from emulator.analysis.scores import LEVELS, HeldOut, Scores, score
 from emulator.checks.errors import EmulatorError
 from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array, Coded
-from emulator.series import group_outputs
+from emulator.outputs.spec import group_outputs
 from emulator.steps import intermediate
 from emulator.steps.seeds import stream, stream_seed
 from emulator.steps.snapshot import Frozen

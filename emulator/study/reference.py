@@ -14,8 +14,8 @@ from pydantic import BaseModel
 
 from emulator.analysis.decisions import questions
 from emulator.design.space import Variable
-from emulator.models.data.outputs import Output
 from emulator.models.options import Options, Setting
+from emulator.outputs.declarations import Output
 from emulator.simulate.builtin import BUILTINS
 from emulator.storage.files import write_text
 from emulator.study import sections

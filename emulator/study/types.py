@@ -16,9 +16,9 @@ from emulator.checks.schema import Section, problem
 from emulator.design.constraints import Constraints
 from emulator.design.space import Space, Variable
 from emulator.models.data.fidelity import Fidelity
-from emulator.models.data.gradient_columns import gradient_name
-from emulator.models.data.outputs import Output
 from emulator.models.options import Options
+from emulator.outputs.declarations import Output
+from emulator.outputs.gradient_columns import gradient_name
 from emulator.simulate.builtin import BUILTINS
 from emulator.study import multifidelity, sections
 from emulator.study.simulator import Simulator

@@ -18,7 +18,7 @@ from emulator.models.regressors.interface import Regressor
 from emulator.models.regressors.transform import size_of
 from emulator.models.trust.bounds import kept_share
 from emulator.numerics.arrays import Array
-from emulator.series import group_outputs
+from emulator.outputs.spec import group_outputs
 
 BUMPS = 8
 

@@ -20,7 +20,7 @@ from emulator.models.data import frames
 from emulator.models.data.encoding import read_column
 from emulator.models.model import Model
 from emulator.numerics.arrays import Array
-from emulator.series import group_outputs
+from emulator.outputs.spec import group_outputs
 from emulator.tables.layout import fold
 from emulator.tables.reading import read_table
 

@@ -13,9 +13,9 @@ from emulator.design.space import label, parse_inputs
 from emulator.models.data import frames
 from emulator.models.data.encoding import is_log, read_column
 from emulator.models.data.fidelity import Fidelity
-from emulator.models.data.outputs import by_column, parse_outputs
 from emulator.models.data.runs import Runs, too_few
 from emulator.numerics.arrays import Array
+from emulator.outputs.declarations import by_column, parse_outputs
 
 
 def read_runs(

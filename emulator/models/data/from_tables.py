@@ -13,9 +13,9 @@ from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.models.data.encoding import Encoding, is_log, level_position
 from emulator.models.data.fidelity import Fidelity
-from emulator.models.data.gradient_columns import gradient_name
 from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array
+from emulator.outputs.gradient_columns import gradient_name
 from emulator.tables.layout import fold
 from emulator.tables.reading import read_side_by_side
 from emulator.tables.status import failed_rows, is_status

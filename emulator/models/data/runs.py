@@ -15,9 +15,9 @@ from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.design.constraints import Constraints
 from emulator.design.space import Variable
 from emulator.models.data.fidelity import Fidelity
-from emulator.models.data.gradient_columns import gradient_columns
-from emulator.models.data.outputs import by_column, parse_outputs, without_codes
 from emulator.numerics.arrays import Array
+from emulator.outputs.declarations import by_column, parse_outputs, without_codes
+from emulator.outputs.gradient_columns import gradient_columns
 from emulator.tables.writing import write_table
 
 

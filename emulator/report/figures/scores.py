@@ -10,9 +10,9 @@ from matplotlib.ticker import PercentFormatter
 
 from emulator.analysis.learning import Learning
 from emulator.analysis.scores import LEVELS, HeldOut, Scores, score
+from emulator.outputs.spec import Group
 from emulator.report import style
 from emulator.report.parts import number
-from emulator.series import Group
 
 
 def look(position: int) -> dict[str, str]:

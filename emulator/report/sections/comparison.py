@@ -8,11 +8,11 @@ from functools import partial
 
 from emulator.analysis.scores import rmse_ratio
 from emulator.checks.errors import counted, listed
+from emulator.outputs.spec import Group
 from emulator.report.choice import NEGLIGIBLE, overall_error
 from emulator.report.figures import scores as figures
 from emulator.report.findings import Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture, Table, number, percent
-from emulator.series import Group
 
 LISTED = 40
 

@@ -10,11 +10,11 @@ import numpy as np
 
 from emulator.analysis.learning import NEGLIGIBLE
 from emulator.models.regressors.transform import size_of
+from emulator.outputs.spec import Group
 from emulator.report.figures import scores as figures
 from emulator.report.findings import Findings, Output
 from emulator.report.judgement import NOISY, Grade
 from emulator.report.parts import Heading, Paragraph, Part, Picture, number
-from emulator.series import Group
 
 NEEDLESS = "The error is next to nothing, so more runs are not needed."
 

@@ -11,8 +11,8 @@ from emulator.analysis import subject
 from emulator.models.fitting import fit_runs
 from emulator.models.regressors.transform import size_of
 from emulator.numerics.arrays import Coded, evenly
+from emulator.outputs.spec import group_outputs
 from emulator.report.findings import Progress
-from emulator.series import group_outputs
 from emulator.steps import intermediate
 from emulator.steps.analyse.subject import chosen_model
 from emulator.steps.seeds import stream_seed

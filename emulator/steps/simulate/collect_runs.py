@@ -12,7 +12,7 @@ import numpy as np
 
 from emulator.checks.errors import EmulatorError, counted, show_warning
 from emulator.models.data.runs import Failure, Runs
-from emulator.series import element
+from emulator.outputs.spec import element
 from emulator.simulate.batch import NothingWorks, advice, describe_failure, forgive
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.lookup import Results, look_up

@@ -16,7 +16,7 @@ from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.model import Model
 from emulator.numerics.arrays import Array
-from emulator.series import group_outputs
+from emulator.outputs.spec import group_outputs
 from emulator.steps.seeds import stream, stream_seed
 from emulator.steps.simulate.collect_runs import gather
 from emulator.steps.simulate.points import Points

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
-from emulator.series import element, group_outputs
+from emulator.outputs.spec import element, group_outputs
 
 
 def gradient_name(pattern: str, name: str) -> str:

@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 from emulator.checks.errors import EmulatorError, counted, listed, suggestion
 from emulator.checks.schema import Section, explain, problem
 from emulator.numerics.arrays import Array
-from emulator.series import group_outputs
+from emulator.outputs.spec import group_outputs
 
 # Rounding or noise may carry a run past a bound by this share of the output's range.
 OVERSHOOT = 0.01
