@@ -13,7 +13,7 @@ from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
 from emulator.numerics.arrays import Array, Coded, evenly
-from emulator.outputs.spec import group_outputs
+from emulator.outputs.spec import OutputSpec
 
 # A curve is drawn from this many points to that many.
 FEWEST_POINTS = 12
@@ -72,7 +72,7 @@ def learning_curve(
     points = len(np.unique(runs.X[runs.worked], axis=0))
     if not FEWEST_POINTS <= points <= MOST_POINTS:
         return None
-    groups = group_outputs(runs.outputs)
+    groups = OutputSpec.from_columns(runs.outputs)
     sizes = []
     errors = []
     # Small fits vary most, and cost least.

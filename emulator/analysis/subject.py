@@ -15,7 +15,7 @@ from emulator.models.model import Model
 from emulator.models.regressors.transform import size_of
 from emulator.models.trust.support import tied_columns
 from emulator.numerics.arrays import Array, evenly
-from emulator.outputs.spec import Group, group_outputs
+from emulator.outputs.spec import OutputSpec
 
 Declared = Mapping[str, Mapping[str, Any]] | None
 
@@ -51,11 +51,11 @@ def normal_scores(count: int, rng: np.random.Generator) -> Array:
     return rng.permutation(ndtri((np.arange(count) + 0.5) / count))
 
 
-def subjects(model: Model, most: int) -> list[tuple[Group, Model]]:
+def subjects(model: Model, most: int) -> list[tuple[OutputSpec, Model]]:
     """Each fitted output or series with its own model. A series keeps at most so many columns."""
     failed = {int(k) for block in model.blocks if block.failed for k in block.columns}
     found = []
-    for group in group_outputs(model.outputs):
+    for group in OutputSpec.from_columns(model.outputs):
         columns = [k for k in group.columns if k not in failed]
         if len(columns) > most:
             columns = [columns[int((k + 0.5) * len(columns) / most)] for k in range(most)]

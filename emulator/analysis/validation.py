@@ -12,7 +12,7 @@ from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
 from emulator.models.regressors.transform import size_of
 from emulator.numerics.arrays import Array, Coded, evenly
-from emulator.outputs.spec import group_outputs
+from emulator.outputs.spec import OutputSpec
 
 # One source's runs can check the other's from this many.
 FEWEST_RUNS = 5
@@ -66,7 +66,7 @@ def disagreements(runs: Runs) -> list[str]:
     slack = 1e-3 * np.nan_to_num(np.fmax.reduce(runs.Y) - np.fmin.reduce(runs.Y))
     misses = np.less(Y, lower - slack) | np.greater(Y, upper + slack)
     errors = sign * (Y - mean)
-    for group in group_outputs(runs.outputs):
+    for group in OutputSpec.from_columns(runs.outputs):
         known = np.isfinite(errors[:, group.columns])
         count = int(known.any(axis=1).sum())
         missed = int((misses[:, group.columns].mean(axis=1) > 0.3).sum())

@@ -9,7 +9,7 @@ import numpy as np
 from emulator.analysis.validation import rmse_and_r2
 from emulator.models.model import Model
 from emulator.numerics.arrays import evenly
-from emulator.outputs.spec import group_outputs
+from emulator.outputs.spec import OutputSpec
 from emulator.version import __version__
 
 
@@ -78,7 +78,7 @@ def label_of(model: Model) -> Label:
         )
         for e, x in zip(model.encoding.inputs, start, strict=True)
     ]
-    groups = group_outputs(model.outputs)
+    groups = OutputSpec.from_columns(model.outputs)
     rows = evenly(len(model.X), 2000)
     outputs = []
     unscored = any(group.name not in model.scores for group in groups)
@@ -94,7 +94,7 @@ def label_of(model: Model) -> Label:
             how = "by leave-one-out, which flatters it; no held-out runs were scored"
         error = f"{rmse:.3g} {unit}".strip()
         score = f"typical error (RMSE) {error}, R2 {r2:.5g}, {how}"
-        outputs.append(OutputLabel(group.name, unit, group.columns, group.index, score))
+        outputs.append(OutputLabel(group.name, unit, group.columns, group.coordinates, score))
     notes = [
         f"{repr(model)[1:-1]}. Written by emulator {__version__}.",
         "Outside the inputs' ranges it is guessing.",

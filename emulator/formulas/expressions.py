@@ -11,6 +11,7 @@ import numpy as np
 
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, suggestion
+from emulator.outputs.spec import OutputSpec
 
 FUNCTIONS = (
     "sin", "cos", "tan", "exp", "log", "log10", "log1p", "sqrt", "abs", "tanh", "sinh", "cosh",
@@ -53,7 +54,7 @@ def formula_of(node: ast.expr) -> Any:
         case ast.Name(name) | ast.Call(ast.Name("input" | "output"), [ast.Constant(str(name))], []):
             return name
         case ast.Subscript(ast.Name(name), ast.Constant(int(index))):
-            return f"{name}[{index}]"
+            return OutputSpec.element_name(name, index)
         case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):
             return "negative" if isinstance(sign, ast.USub) else "positive", formula_of(operand)
         case ast.BinOp(left, operator, right) if type(operator) in OPERATORS:

@@ -24,7 +24,7 @@ from emulator.models.regressors.problem import Problem
 from emulator.models.trust.failures import Failures, learn_failures
 from emulator.numerics.arrays import Array
 from emulator.outputs.declarations import Output, by_column, parse_outputs, usable
-from emulator.outputs.spec import group_outputs
+from emulator.outputs.spec import OutputSpec
 
 # The key of the sds in use, among the runs' columns of noise.
 KNOWN = ""
@@ -187,7 +187,7 @@ def _blocks(
     most = 1 if asked else limits.FEW_OUTPUTS
     blocks = []
     rest = list[int]()
-    for group in group_outputs(names):
+    for group in OutputSpec.from_columns(names):
         gappy = _gappy(Y, group.columns)
         # With gaps all along a series, it is better to lose those runs than its components.
         kept = sorted(

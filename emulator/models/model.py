@@ -28,6 +28,7 @@ from emulator.models.trust.failures import Failures, learn_failures
 from emulator.models.trust.support import Support
 from emulator.models.trust.suspects import Suspect
 from emulator.numerics.arrays import Array, Coded
+from emulator.outputs.spec import OutputSpec
 from emulator.storage.archive import at_place
 from emulator.tables.table import Table
 
@@ -227,9 +228,7 @@ class Model:
 
     def unit_of(self, name: str) -> str:
         """The unit of an input, an output or a series, if it has one."""
-        return self.units.get(name) or next(
-            (u for k, u in self.units.items() if k.startswith(f"{name}[")), ""
-        )
+        return OutputSpec.unit_of(name, self.units)
 
     @cached_property
     def _failures(self) -> Failures:

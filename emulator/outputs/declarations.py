@@ -12,7 +12,7 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 from emulator.checks.errors import EmulatorError, counted, listed, suggestion
 from emulator.checks.schema import Section, explain, problem
 from emulator.numerics.arrays import Array
-from emulator.outputs.spec import group_outputs
+from emulator.outputs.spec import OutputSpec
 
 # Rounding or noise may carry a run past a bound by this share of the output's range.
 OVERSHOOT = 0.01
@@ -77,7 +77,7 @@ def parse_outputs(given: Mapping[Any, Any]) -> dict[str, Output]:
 
 def by_column(names: Sequence[str], declared: Mapping[str, Output]) -> dict[int, Output]:
     """What is declared of each output, by position. A key is a name, a series or a pattern."""
-    series = {group.name: group.columns for group in group_outputs(names)}
+    series = {group.name: group.columns for group in OutputSpec.from_columns(names)}
     exact = {name: k for k, name in enumerate(names)}
     found: dict[int, Output] = {}
     # An output's own name has the last word.

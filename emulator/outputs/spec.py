@@ -1,59 +1,166 @@
-"""Telling which outputs form a series, from their names."""
+"""`OutputSpec`: the one place that knows an output's shape.
+
+Runs and predictions are matrices with a column for each number that the simulator gives. A scalar
+output is one column. A series, such as a curve over time, is several, named `NAME[0]`, `NAME[1]`
+and so on. No other module builds or parses such names.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from emulator.checks import limits
+from emulator.numerics.arrays import Array
 
 _BRACKETED = re.compile(r"(.+)\[(\d+)\]", re.DOTALL)
 _NUMBERED = re.compile(r"(.*?)[ _.=@]?(-?\d+(?:\.\d+)?)", re.DOTALL)
+# Only this much of a name is searched for a trailing number, which bounds the pattern's time.
+_SEARCHED_CHARACTERS = 500
 
 
-@dataclass(frozen=True)
-class Group:
-    """One output or one series: its name, its columns, and their places along its index."""
+@dataclass(frozen=True, eq=False)
+class OutputSpec:
+    """One output of a simulator: a scalar, or a series.
+
+    Attributes
+    ----------
+    name
+        The output's name. That of a series is the common stem of its columns' names.
+    columns
+        The positions of its elements among the columns of the runs, in order along the series.
+    coordinates
+        Each element's place along the series.
+    bounds
+        (2, elements): the lowest and highest value of each element, infinite where there is none.
+    mask
+        (elements,): true for an element that has no emulator, and so is predicted as NaN.
+    unit
+        A label, or "".
+    axis
+        The name of what `coordinates` measure, such as "time".
+    """
 
     name: str
     columns: tuple[int, ...]
-    index: tuple[float, ...]
+    coordinates: tuple[float, ...]
+    bounds: Array
+    mask: Array
     unit: str = ""
+    axis: str = "Index"
+
+    @classmethod
+    def from_columns(
+        cls,
+        names: Sequence[str],
+        *,
+        units: Mapping[str, str] | None = None,
+        bounds: Array | None = None,
+        mask: Array | None = None,
+    ) -> list[OutputSpec]:
+        """Group named columns into outputs, in the order of their first columns.
+
+        `t[0]`, `t[1]`, ... are the series `t`. So are `mass_1840`, `mass_1841`, ... if there are
+        more than `limits.FEW_OUTPUTS` of them. Every other column is a scalar.
+
+        Parameters
+        ----------
+        names
+            The name of each column.
+        units
+            The unit of each column that has one, by name.
+        bounds, mask
+            As the attributes, for all the columns: (2, columns) and (columns,).
+
+        Examples
+        --------
+        >>> specs = OutputSpec.from_columns(["mass", "t[0]", "t[1]"])
+        >>> [(spec.name, spec.shape) for spec in specs]
+        [('mass', ()), ('t', (2,))]
+        """
+        if bounds is None:
+            bounds = np.repeat([[-np.inf], [np.inf]], len(names), axis=1)
+        if mask is None:
+            mask = np.zeros(len(names), dtype=bool)
+        outputs = _find_series(names)
+        in_series = {column for _, elements in outputs for column, _ in elements}
+        outputs += [(name, [(k, 0.0)]) for k, name in enumerate(names) if k not in in_series]
+        specs = []
+        for name, elements in outputs:
+            columns, coordinates = zip(*elements, strict=True)
+            picked = list(columns)
+            unit = cls.unit_of(name, units or {})
+            specs.append(cls(name, columns, coordinates, bounds[:, picked], mask[picked], unit))
+        return sorted(specs, key=lambda spec: min(spec.columns))
 
     @property
-    def label(self) -> str:
-        """Its name, with its unit."""
-        return self.name + f" ({self.unit})" * bool(self.unit)
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one run's value: () for a scalar, and (elements,) for a series."""
+        return (len(self.columns),) if len(self.columns) > 1 else ()
 
     @property
     def is_series(self) -> bool:
-        """Whether it has more than one column."""
-        return len(self.columns) > 1
+        """Whether the output is a vector of elements along one axis."""
+        return len(self.shape) == 1
+
+    @property
+    def unmasked_columns(self) -> list[int]:
+        """The columns of the elements that have an emulator."""
+        return [k for k, masked in zip(self.columns, self.mask, strict=True) if not masked]
+
+    @property
+    def label(self) -> str:
+        """The name, with any unit in brackets."""
+        return f"{self.name} ({self.unit})" if self.unit else self.name
+
+    def along(self, axis: str, coordinates: Iterable[float]) -> OutputSpec:
+        """This series on a named axis, such as the times to which it was resampled."""
+        return replace(self, axis=axis, coordinates=tuple(coordinates))
+
+    @staticmethod
+    def element_name(name: str, position: int) -> str:
+        """The name of the column that holds one element of a series."""
+        return f"{name}[{position}]"
+
+    @classmethod
+    def column_names(cls, name: str, size: int) -> list[str]:
+        """The names of the columns that hold an output of `size` numbers."""
+        if size == 1:
+            return [name]
+        return [cls.element_name(name, position) for position in range(size)]
+
+    @staticmethod
+    def owner_of(column: str) -> str:
+        """The output that a column belongs to: `t` for `t[3]`, and otherwise its own name."""
+        return column.rpartition("[")[0] or column
+
+    @staticmethod
+    def elements_named_in(text: str, name: str) -> list[str]:
+        """The elements of the series `name` that a text mentions, such as `t[3]`."""
+        return re.findall(rf"{re.escape(name)}\[\d+\]", text)
+
+    @staticmethod
+    def unit_of(name: str, units: Mapping[str, str]) -> str:
+        """The unit of a column or of a whole series, given units by column; or ""."""
+        of_elements = (unit for column, unit in units.items() if column.startswith(f"{name}["))
+        return units.get(name) or next(of_elements, "")
 
 
-def element(name: str, position: int) -> str:
-    """The name of one element of a vector output."""
-    return f"{name}[{position}]"
-
-
-def group_outputs(names: Sequence[str]) -> list[Group]:
-    """`t[0]`, `t[1]`, ... are a series. So are `mass_1840`, `mass_1841`, ... if there are many."""
-    stems: dict[tuple[str, bool], list[tuple[int, float]]] = {}
+def _find_series(names: Sequence[str]) -> list[tuple[str, list[tuple[int, float]]]]:
+    """Each series among some columns: its name, and its (column, coordinate) pairs in order."""
+    candidates: dict[tuple[str, bool], list[tuple[int, float]]] = defaultdict(list)
     for column, name in enumerate(names):
-        if match := _BRACKETED.fullmatch(name) or _NUMBERED.fullmatch(name[:500]):
-            key = match[1] or "series", match.re is _BRACKETED
-            stems.setdefault(key, []).append((column, float(match[2])))
-    groups = [
-        _series(stem, members)
-        for (stem, bracketed), members in stems.items()
-        if len(members) > (1 if bracketed else limits.FEW_OUTPUTS) and stem not in names
-    ]
-    taken = {column for group in groups for column in group.columns}
-    groups += [Group(name, (k,), (0.0,)) for k, name in enumerate(names) if k not in taken]
-    return sorted(groups, key=lambda group: min(group.columns))
-
-
-def _series(stem: str, members: list[tuple[int, float]]) -> Group:
-    columns, index = zip(*sorted(members, key=lambda member: member[1]), strict=True)
-    return Group(stem, columns, index)
+        match = _BRACKETED.fullmatch(name) or _NUMBERED.fullmatch(name[:_SEARCHED_CHARACTERS])
+        if match:
+            stem = match[1] or "series"
+            candidates[stem, match.re is _BRACKETED].append((column, float(match[2])))
+    series = []
+    for (stem, is_bracketed), elements in candidates.items():
+        fewest = 2 if is_bracketed else limits.FEW_OUTPUTS + 1
+        if len(elements) >= fewest and stem not in names:
+            series.append((stem, sorted(elements, key=lambda element: element[1])))
+    return series

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from emulator.analysis.scores import HeldOut, score
-from emulator.outputs.spec import group_outputs
+from emulator.outputs.spec import OutputSpec
 
 # Errors under this share of an output's spread count as equal, or a baseline that is exact on one
 # linear output would outweigh all the other outputs.
@@ -24,7 +24,7 @@ def overall_error(
 
     Each share is kept between `least` and `most`: past 1, a model is worse than the average is.
     """
-    r2 = np.array([score(held, group.columns).r2 for group in group_outputs(outputs)])
+    r2 = np.array([score(held, group.columns).r2 for group in OutputSpec.from_columns(outputs)])
     errors = np.clip(np.sqrt(1 - r2[np.isfinite(r2)]), least, most)
     return len(errors), float(np.exp(np.log(errors).mean())) if len(errors) else math.nan
 

@@ -16,7 +16,7 @@ from emulator.models.model import Model
 from emulator.models.regressors.transform import size_of
 from emulator.models.trust.suspects import Suspect
 from emulator.numerics.arrays import Array
-from emulator.outputs.spec import Group, group_outputs
+from emulator.outputs.spec import OutputSpec
 from emulator.report.choice import model_to_use
 from emulator.report.judgement import Judgement, judge
 
@@ -27,13 +27,6 @@ if TYPE_CHECKING:
 
 # More outputs than this are scored and judged, but get no figures of their own.
 PICTURED_OUTPUTS = 12
-
-
-@dataclass(frozen=True)
-class Output(Group):
-    """An output or a series. A resampled one has its grid as `index`, which `along` names."""
-
-    along: str = "Index"
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,14 +147,10 @@ class Findings:
         return name + f" ({unit})" * bool(unit)
 
     @cached_property
-    def groups(self) -> list[Output]:
+    def groups(self) -> list[OutputSpec]:
         """The outputs, with each series as one."""
-        model = self.any_model
-        found = []
-        for g in group_outputs(model.outputs):
-            along, grid = self.grids.get(g.name, ("Index", np.array(g.index)))
-            found.append(Output(g.name, g.columns, tuple(grid), model.unit_of(g.name), along))
-        return found
+        specs = OutputSpec.from_columns(self.any_model.outputs, units=self.any_model.units)
+        return [s.along(*self.grids[s.name]) if s.name in self.grids else s for s in specs]
 
     @cached_property
     def chosen(self) -> str:
@@ -177,7 +166,7 @@ class Findings:
         """Of the chosen model on each output, the worst first."""
         return sorted(map(self._judge, self.groups), key=lambda j: j.rank)
 
-    def _judge(self, group: Group) -> Judgement:
+    def _judge(self, group: OutputSpec) -> Judgement:
         held = self.held[self.chosen]
         found = self.suspects_of(group)
         # A held-out run is suspected if it is a suspect, or gave the very value that one did.
@@ -229,12 +218,12 @@ class Findings:
         }
         return [found[key] for key in sorted(found)]
 
-    def suspects_of(self, group: Group) -> list[Suspect]:
+    def suspects_of(self, group: OutputSpec) -> list[Suspect]:
         """Those of one output or series."""
         names = {self.any_model.outputs[k] for k in group.columns}
         return [suspect for suspect in self.suspects if suspect.output in names]
 
-    def best(self, group: Group, among: Sequence[str] | None = None) -> str | None:
+    def best(self, group: OutputSpec, among: Sequence[str] | None = None) -> str | None:
         """The model with the lowest held-out RMSE, if any was scored."""
         scores = self.scores[group.name]
         names = [
@@ -242,7 +231,7 @@ class Findings:
         ]
         return min(names, key=lambda name: scores[name].rmse, default=None)
 
-    def varies(self, group: Group) -> bool:
+    def varies(self, group: OutputSpec) -> bool:
         """Whether the training runs differ in an output."""
         Y = self.any_model.Y[:, group.columns]
         return bool(
@@ -250,7 +239,7 @@ class Findings:
         )
 
     @cached_property
-    def pictured(self) -> list[Output]:
+    def pictured(self) -> list[OutputSpec]:
         """The outputs that get figures: of many, the worst."""
         worst = [j.group for j in self.judgements if self.varies(j.group) and self.best(j.group)]
         names = {group.name for group in worst[:PICTURED_OUTPUTS]}

@@ -10,7 +10,7 @@ import numpy as np
 
 from emulator.analysis.scores import HeldOut, Scores, coverage_range, score
 from emulator.numerics.arrays import Array
-from emulator.outputs.spec import Group
+from emulator.outputs.spec import OutputSpec
 from emulator.report.parts import Tone
 
 # With this share of its error taken for noise, an emulator cannot halve it.
@@ -62,7 +62,7 @@ class Judgement:
     overconfident: whether the 95% intervals are too narrow. noisy: whether the error is noise.
     """
 
-    group: Group
+    group: OutputSpec
     grade: Grade
     scores: Scores
     worst: float
@@ -98,7 +98,7 @@ def too_narrow(coverage: float, points: int) -> bool:
 
 
 def judge(
-    held: HeldOut, group: Group, *, varies: bool, noise: float, suspected: Array
+    held: HeldOut, group: OutputSpec, *, varies: bool, noise: float, suspected: Array
 ) -> Judgement:
     """varies: whether the training runs do. noise: its sd. suspected: a mask of held-out runs."""
     scores = score(held, group.columns)
@@ -122,7 +122,9 @@ def judge(
     )
 
 
-def _culprits(held: HeldOut, group: Group, scores: Scores, suspected: Array) -> Culprits | None:
+def _culprits(
+    held: HeldOut, group: OutputSpec, scores: Scores, suspected: Array
+) -> Culprits | None:
     """The suspected runs and the fewest others, if the rest earn a better grade."""
     observed = held.observed[:, group.columns]
     errors = np.abs(observed - held.mean[:, group.columns])

@@ -14,7 +14,7 @@ from emulator.analysis.scores import LEVELS, HeldOut, Scores, score
 from emulator.checks.errors import EmulatorError
 from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array, Coded
-from emulator.outputs.spec import group_outputs
+from emulator.outputs.spec import OutputSpec
 from emulator.steps import intermediate
 from emulator.steps.seeds import stream, stream_seed
 from emulator.steps.snapshot import Frozen
@@ -122,7 +122,9 @@ def validate_model(frozen: Frozen, name: str) -> None:
     parts: list[Any] = [*columns, _point_numbers(X), inside / np.maximum(total, 1), folds, seconds]
     held = replace(HeldOut(*parts), unaided=np.vstack(unaided) if unaided else None)
     if name in study.gps()[:1]:
-        errors = [score(held, group.columns).rmse for group in group_outputs(runs.outputs)]
+        errors = [
+            score(held, group.columns).rmse for group in OutputSpec.from_columns(runs.outputs)
+        ]
         own = runs.worked.sum() * (1 - 1 / folds if folds else 1), errors
         rng = np.random.default_rng(stream(study.seed, "learning"))
         held = replace(held, learning=learning_curve(runs, test, study.models[name], own, rng))
@@ -137,7 +139,7 @@ def _note_scores(path: Path, held: HeldOut) -> None:
     model = load(path)
     before = path.stat()
     scores = {}
-    for group in group_outputs(model.outputs):
+    for group in OutputSpec.from_columns(model.outputs):
         found = score(held, group.columns)
         known = np.isfinite(held.observed[:, group.columns])
         scores[group.name] = found.rmse, found.r2, int(known.any(axis=1).sum())
@@ -147,7 +149,7 @@ def _note_scores(path: Path, held: HeldOut) -> None:
 
 def score_models(frozen: Frozen) -> None:
     """Write metrics.csv: a row for each model and each output or series."""
-    groups = group_outputs(intermediate.get(frozen.work / "train.npz").outputs)
+    groups = OutputSpec.from_columns(intermediate.get(frozen.work / "train.npz").outputs)
     rows = []
     for name in frozen.models:
         held = intermediate.get(frozen.work / "held" / f"{name}.npz")

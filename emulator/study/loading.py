@@ -17,6 +17,7 @@ from emulator.checks.errors import EmulatorError, listed
 from emulator.checks.schema import explain
 from emulator.design.space import Variable
 from emulator.models.data.runs import Runs
+from emulator.outputs.spec import OutputSpec
 from emulator.simulate import settings as simulators
 from emulator.simulate.settings import Settings
 from emulator.study import yaml_text
@@ -77,8 +78,8 @@ class Loaded:
             for name in inputs:
                 if name not in study.calibration.parameters:
                     table.column(name)
-            stems = {fold(name.rpartition("[")[0] or name) for name in table.names}
-            if not stems & {fold(name.rpartition("[")[0] or name) for name in outputs}:
+            stems = {fold(OutputSpec.owner_of(name)) for name in table.names}
+            if not stems & {fold(OutputSpec.owner_of(name)) for name in outputs}:
                 raise EmulatorError(
                     f"{table.source}: it holds no output. Name its columns {listed(outputs, 5)}."
                 )

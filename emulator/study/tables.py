@@ -12,6 +12,7 @@ from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.models.data.from_tables import read_input, read_runs
 from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array
+from emulator.outputs.spec import OutputSpec
 from emulator.study.types import Study
 from emulator.tables.reading import read_side_by_side, read_table
 from emulator.tables.table import Table
@@ -65,7 +66,7 @@ def _beside_simulator(study: Study, paths: list[Path]) -> Runs:
     """The rows of a table that lie in the study's region, with those outputs that it has."""
     declared = _declared(study)
     table = read_side_by_side(paths, [*study.inputs, *study.output_names])
-    stems = {name.rpartition("[")[0] for name in table.names}
+    stems = {OutputSpec.owner_of(name) for name in table.names}
     outputs = {k: v for k, v in study.declared_outputs.items() if table.matching(k) or k in stems}
     runs = read_runs(paths, declared, outputs or study.declared_outputs, (), 1, further=True)
     if not (misfits := _misfits(study, table, runs.X)):

@@ -19,6 +19,7 @@ from emulator.models.data.fidelity import Fidelity
 from emulator.models.options import Options
 from emulator.outputs.declarations import Output
 from emulator.outputs.gradient_columns import gradient_name
+from emulator.outputs.spec import OutputSpec
 from emulator.simulate.builtin import BUILTINS
 from emulator.study import multifidelity, sections
 from emulator.study.simulator import Simulator
@@ -297,7 +298,7 @@ class Study(Section):
         if (
             goal
             and goal.output
-            and not {goal.output, goal.output.rpartition("[")[0]} & set(self.output_names)
+            and not {goal.output, OutputSpec.owner_of(goal.output)} & set(self.output_names)
         ):
             raise problem(
                 f"is not an output. {suggestion(goal.output, self.output_names)}",
@@ -339,7 +340,7 @@ class Study(Section):
             # How long a series is, only its runs can tell.
             text = self.model_dump_json(include={"optimization", "risk"})
             stems = self.output_names
-            elements = [x for name in stems for x in re.findall(rf"{re.escape(name)}\[\d+\]", text)]
+            elements = [x for name in stems for x in OutputSpec.elements_named_in(text, name)]
             self.check_questions(self.space, [*stems, *elements])
 
     def check_questions(self, space: Space, outputs: list[str]) -> None:

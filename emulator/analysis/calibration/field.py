@@ -18,7 +18,7 @@ from emulator.models.regressors.interface import Regressor
 from emulator.models.regressors.transform import size_of
 from emulator.models.trust.bounds import kept_share
 from emulator.numerics.arrays import Array
-from emulator.outputs.spec import group_outputs
+from emulator.outputs.spec import OutputSpec
 
 BUMPS = 8
 
@@ -53,7 +53,7 @@ class Field:
         runs = model.Y[block.used][:, block.columns]
         part = block.part
         centred = runs - runs.mean(axis=0)
-        is_series = len(group_outputs([model.outputs[k] for k in block.columns])) == 1
+        is_series = len(OutputSpec.from_columns([model.outputs[k] for k in block.columns])) == 1
         scale = np.array(
             [
                 size_of(centred if is_series else column) or 1.0

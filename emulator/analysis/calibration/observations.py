@@ -20,7 +20,7 @@ from emulator.models.data import frames
 from emulator.models.data.encoding import read_column
 from emulator.models.model import Model
 from emulator.numerics.arrays import Array
-from emulator.outputs.spec import group_outputs
+from emulator.outputs.spec import OutputSpec
 from emulator.tables.layout import fold
 from emulator.tables.reading import read_table
 
@@ -113,7 +113,7 @@ def pose(
 
 def _noise_sds(model: Model, noise: Any) -> Array:
     """Each output's known noise sd, or NaN."""
-    groups = {group.name: list(group.columns) for group in group_outputs(model.outputs)}
+    groups = {group.name: list(group.columns) for group in OutputSpec.from_columns(model.outputs)}
     groups |= {name: [k] for k, name in enumerate(model.outputs)}
     sds = np.full(len(model.outputs), np.nan)
     for name, sd in (noise if isinstance(noise, Mapping) else dict.fromkeys(groups, noise)).items():

@@ -16,6 +16,7 @@ from emulator.models.data.fidelity import Fidelity
 from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array
 from emulator.outputs.gradient_columns import gradient_name
+from emulator.outputs.spec import OutputSpec
 from emulator.tables.layout import fold
 from emulator.tables.reading import read_side_by_side
 from emulator.tables.status import failed_rows, is_status
@@ -127,7 +128,7 @@ def _derivatives(table: Table, outputs: Mapping[str, Mapping[str, Any]]) -> list
     """The columns that are derivatives by other columns."""
     patterns = [said["gradient"] for said in outputs.values() if "gradient" in said]
     stems = {fold(gradient_name(p, name)) for p in patterns for name in table.names}
-    return [c for c in table.columns if {fold(c.name), fold(c.name.rpartition("[")[0])} & stems]
+    return [c for c in table.columns if {fold(c.name), fold(OutputSpec.owner_of(c.name))} & stems]
 
 
 def _other_columns(table: Table, taken: Collection[Column], notes: list[str]) -> list[str]:

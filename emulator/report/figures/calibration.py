@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from emulator.analysis.effects import grid_of
 from emulator.design.space import Space
 from emulator.numerics.arrays import Array
+from emulator.outputs.spec import OutputSpec
 from emulator.report import style
 from emulator.report.figures.runs import triangle
-from emulator.report.findings import Calibrated, Output
+from emulator.report.findings import Calibrated
 
 CORNER_PARAMETERS = 6
 
@@ -57,7 +58,7 @@ def corner(posterior: Mapping[str, Array], space: Space) -> Figure:
     return figure
 
 
-def fit(result: Calibrated, groups: Sequence[Output]) -> Figure:
+def fit(result: Calibrated, groups: Sequence[OutputSpec]) -> Figure:
     """Measurements beside their calibrated predictions: by setting, or along a series."""
     figure, axes = style.panels(len(groups), height=2.9 if len(groups) < 5 else 1.9)
     looks = (("Simulator alone", style.ORANGE, -0.22), ("With discrepancy", style.BLUE, 0.22))
@@ -71,10 +72,10 @@ def fit(result: Calibrated, groups: Sequence[Output]) -> Figure:
             if group.is_series:
                 for row in range(min(len(mean), 6)):
                     ax.fill_between(
-                        group.index, lower[row], upper[row], color=colour, alpha=0.2, lw=0
+                        group.coordinates, lower[row], upper[row], color=colour, alpha=0.2, lw=0
                     )
                     ax.plot(
-                        group.index,
+                        group.coordinates,
                         mean[row],
                         color=colour,
                         lw=1.2,
@@ -87,7 +88,7 @@ def fit(result: Calibrated, groups: Sequence[Output]) -> Figure:
                 )
         place = np.argsort(order)[result.setting] + 1
         x, y = (
-            (np.tile(group.index, (place <= 6).sum()), observed[place <= 6])
+            (np.tile(group.coordinates, (place <= 6).sum()), observed[place <= 6])
             if group.is_series
             else (place, observed)
         )
@@ -98,7 +99,7 @@ def fit(result: Calibrated, groups: Sequence[Output]) -> Figure:
             ax.locator_params("x", integer=True)
         if group.is_series or len(order) > 1:
             ax.set_xlabel(
-                style.text(group.along) if group.is_series else "Setting, by predicted value"
+                style.text(group.axis) if group.is_series else "Setting, by predicted value"
             )
         else:
             ax.set_xticks([])

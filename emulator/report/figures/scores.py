@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter
 
 from emulator.analysis.learning import Learning
 from emulator.analysis.scores import LEVELS, HeldOut, Scores, score
-from emulator.outputs.spec import Group
+from emulator.outputs.spec import OutputSpec
 from emulator.report import style
 from emulator.report.parts import number
 
@@ -55,7 +55,7 @@ def comparison(scores: Mapping[str, Mapping[str, Scores]]) -> Figure:
     return figure
 
 
-def predicted(held: Mapping[str, HeldOut], shown: Sequence[str], group: Group) -> Figure:
+def predicted(held: Mapping[str, HeldOut], shown: Sequence[str], group: OutputSpec) -> Figure:
     """Predicted against observed, for some of the models."""
     figure, axes = style.panels(len(shown), height=2.7, sharex=True, sharey=True)
     for ax, name in zip(axes, shown, strict=True):
@@ -72,7 +72,7 @@ def predicted(held: Mapping[str, HeldOut], shown: Sequence[str], group: Group) -
     return figure
 
 
-def residuals(held: Mapping[str, HeldOut], name: str, group: Group) -> Figure:
+def residuals(held: Mapping[str, HeldOut], name: str, group: OutputSpec) -> Figure:
     """One model's standardised residuals, and every model's coverage curve."""
     figure, (left, right) = style.panels(2, height=2.8, width_ratios=(3, 2))
     y, mean, sd = (
@@ -105,7 +105,7 @@ def residuals(held: Mapping[str, HeldOut], name: str, group: Group) -> Figure:
     return figure
 
 
-def learning(curve: Learning, shown: Mapping[Group, tuple[int, bool]]) -> Figure:
+def learning(curve: Learning, shown: Mapping[OutputSpec, tuple[int, bool]]) -> Figure:
     """Error against runs for some outputs, each by its place and whether to carry its trend on."""
     figure, axes = style.panels(len(shown), columns=3)
     for ax, (group, (k, goes_on)) in zip(axes, shown.items(), strict=True):

@@ -8,7 +8,7 @@ from functools import partial
 
 from emulator.analysis.scores import rmse_ratio
 from emulator.checks.errors import counted, listed
-from emulator.outputs.spec import Group
+from emulator.outputs.spec import OutputSpec
 from emulator.report.choice import NEGLIGIBLE, overall_error
 from emulator.report.figures import scores as figures
 from emulator.report.findings import Findings
@@ -117,7 +117,7 @@ def _times(ratio: float) -> str:
     return f"{ratio:.2f}" if 0.1 <= ratio < 10 else number(ratio, 2)
 
 
-def _against_baselines(findings: Findings, group: Group) -> list[str]:
+def _against_baselines(findings: Findings, group: OutputSpec) -> list[str]:
     gp = findings.best(
         group, [findings.chosen] if findings.chosen in findings.gps else findings.gps
     )

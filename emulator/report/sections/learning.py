@@ -10,16 +10,16 @@ import numpy as np
 
 from emulator.analysis.learning import NEGLIGIBLE
 from emulator.models.regressors.transform import size_of
-from emulator.outputs.spec import Group
+from emulator.outputs.spec import OutputSpec
 from emulator.report.figures import scores as figures
-from emulator.report.findings import Findings, Output
+from emulator.report.findings import Findings
 from emulator.report.judgement import NOISY, Grade
 from emulator.report.parts import Heading, Paragraph, Part, Picture, number
 
 NEEDLESS = "The error is next to nothing, so more runs are not needed."
 
 
-def outlook(findings: Findings, group: Output) -> str:
+def outlook(findings: Findings, group: OutputSpec) -> str:
     """What more runs would do for one output, if a curve was drawn."""
     held = findings.held[findings.gps[0]] if findings.gps else None
     if held is None or held.learning is None:
@@ -62,7 +62,7 @@ def parts(findings: Findings) -> Iterator[Part]:
     yield from (Paragraph(f"{group.name}: {text}") for group, text in said.items())
     learning = findings.held[findings.gps[0]].learning
     assert learning is not None
-    shown: dict[Group, tuple[int, bool]] = {
+    shown: dict[OutputSpec, tuple[int, bool]] = {
         group: (findings.groups.index(group), text.startswith("Halving"))
         for group, text in said.items()
         if text != NEEDLESS

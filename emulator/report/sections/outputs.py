@@ -9,8 +9,9 @@ from emulator.analysis.subject import space_of
 from emulator.models.gaussian.average import Average
 from emulator.models.model import Model
 from emulator.models.regressors.components import Components
+from emulator.outputs.spec import OutputSpec
 from emulator.report.figures import hyperparameters, response, scores, series
-from emulator.report.findings import PICTURED_OUTPUTS, Findings, Output
+from emulator.report.findings import PICTURED_OUTPUTS, Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture, Table, number
 
 
@@ -44,7 +45,7 @@ def parts(findings: Findings) -> Iterator[Part]:
             yield from _hyperparameters(group, key, models[key], key == name)
 
 
-def _errors(findings: Findings, group: Output, name: str) -> Iterator[Part]:
+def _errors(findings: Findings, group: OutputSpec, name: str) -> Iterator[Part]:
     scored = findings.scores[group.name]
     ranked = sorted(
         (key for key in scored if scored[key].rmse >= 0), key=lambda key: scored[key].rmse
@@ -65,7 +66,7 @@ def _errors(findings: Findings, group: Output, name: str) -> Iterator[Part]:
     yield Picture(f"{group.name}-residuals", partial(scores.residuals, held, name, group), caption)
 
 
-def _series(findings: Findings, group: Output, name: str, model: Model) -> Iterator[Part]:
+def _series(findings: Findings, group: OutputSpec, name: str, model: Model) -> Iterator[Part]:
     caption = (
         f"Held-out runs from the best fitted to the worst, with the predictions of {name} and their"
         " 95% bands."
@@ -82,7 +83,7 @@ def _series(findings: Findings, group: Output, name: str, model: Model) -> Itera
         )
 
 
-def _response(findings: Findings, group: Output, name: str, model: Model) -> Iterator[Part]:
+def _response(findings: Findings, group: OutputSpec, name: str, model: Model) -> Iterator[Part]:
     active = response.strongest(model)
     space = space_of(model)
     if len(active) == 1:
@@ -107,7 +108,7 @@ def _response(findings: Findings, group: Output, name: str, model: Model) -> Ite
         )
 
 
-def _hyperparameters(group: Output, name: str, model: Model, is_best: bool) -> Iterator[Part]:
+def _hyperparameters(group: OutputSpec, name: str, model: Model, is_best: bool) -> Iterator[Part]:
     values = model.hyperparameters
     stem = f"{group.name}-{name}"
     gp = hyperparameters.gp_of(model)

@@ -11,7 +11,7 @@ from emulator.analysis import subject
 from emulator.models.fitting import fit_runs
 from emulator.models.regressors.transform import size_of
 from emulator.numerics.arrays import Coded, evenly
-from emulator.outputs.spec import group_outputs
+from emulator.outputs.spec import OutputSpec
 from emulator.report.findings import Progress
 from emulator.steps import intermediate
 from emulator.steps.analyse.subject import chosen_model
@@ -43,7 +43,7 @@ def trace_rounds(frozen: Frozen) -> None:
     if aim.goal not in ("minimize", "maximize"):
         rounds = rounds[evenly(len(rounds), TRACED_ROUNDS)]
         test = intermediate.get(frozen.work / "test.npz") if study.has_test_runs else None
-        groups = group_outputs(part.outputs)
+        groups = OutputSpec.from_columns(part.outputs)
         values = []
         for number in rounds:
             so_far = replace(

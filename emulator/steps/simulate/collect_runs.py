@@ -12,7 +12,7 @@ import numpy as np
 
 from emulator.checks.errors import EmulatorError, counted, show_warning
 from emulator.models.data.runs import Failure, Runs
-from emulator.outputs.spec import element
+from emulator.outputs.spec import OutputSpec
 from emulator.simulate.batch import NothingWorks, advice, describe_failure, forgive
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.lookup import Results, look_up
@@ -77,9 +77,9 @@ def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
         lines.append("Ask for more runs; or mend the cause, and use `emulator run --retry-failed`.")
         raise EmulatorError("\n".join(lines))
     columns = {
-        name if values.shape[1] == 1 else element(name, k): values[:, k]
+        column: values[:, k]
         for name, values in zip(settings.outputs, found.values, strict=True)
-        for k in range(values.shape[1])
+        for k, column in enumerate(OutputSpec.column_names(name, values.shape[1]))
     }
     # Any derivatives come after the outputs.
     Y = np.hstack(found.values[: len(study.output_names)])

@@ -16,7 +16,7 @@ from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.model import Model
 from emulator.numerics.arrays import Array
-from emulator.outputs.spec import group_outputs
+from emulator.outputs.spec import OutputSpec
 from emulator.steps.seeds import stream, stream_seed
 from emulator.steps.simulate.collect_runs import gather
 from emulator.steps.simulate.points import Points
@@ -57,7 +57,7 @@ def choose_round(frozen: Frozen, earlier: list[Points]) -> tuple[Array, Array]:
 
 def _is_accurate(aim: Sequential, runs: Runs, model: Model, predicted: Array) -> bool:
     assert aim.until is not None
-    targets = {group.name: group.columns for group in group_outputs(runs.outputs)}
+    targets = {group.name: group.columns for group in OutputSpec.from_columns(runs.outputs)}
     if aim.output:
         targets = {aim.output: targets.get(aim.output) or (runs.outputs.index(aim.output),)}
     predicted = predicted.reshape(runs.Y.shape)
