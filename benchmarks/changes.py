@@ -21,7 +21,7 @@ from emulator.design.methods import design
 from emulator.models.data.from_python import read_runs
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
-from emulator.numerics.arrays import Array, Coded
+from emulator.numerics.arrays import Array
 from tests.steps.direct import simulate
 
 
@@ -43,7 +43,7 @@ def widening() -> None:
             (reused,) = runs_of(before, after)
             fresh, test = runs_of(after | {"design": {"runs": 40, "test_runs": 2000}})
             errors = [
-                rmse(fit_runs(r, Options(), 0)(Coded(test.X)), test.Y[:, 0])
+                rmse(fit_runs(r, Options(), 0).mean(test.X)[:, 0], test.Y[:, 0])
                 for r in (reused, fresh)
             ]
             new.append(len(reused) - 40)
@@ -112,7 +112,7 @@ def _halving(name: str, inputs: int | None, seed: int) -> tuple[float, float] | 
         train = runs(
             unit := design("maximin", round(factor * n), unit, np.random.SeedSequence(seed))
         )
-        errors.append(rmse(fit_runs(train, Options(), 0)(Coded(test.X)), test.Y[:, 0]))
+        errors.append(rmse(fit_runs(train, Options(), 0).mean(test.X)[:, 0], test.Y[:, 0]))
         if factor == 1:
             if errors[0] < NEGLIGIBLE * test.Y.std():
                 return None

@@ -16,6 +16,7 @@ from scipy.stats import gmean, qmc
 import emulator
 from benchmarks.measuring import DATA, main, rmse, timed
 from benchmarks.two_levels import FUNCTIONS
+from emulator.models.model import surrogate_of
 from emulator.numerics.arrays import Array
 
 LEVELS = {"fidelities": ["0", "1"], "cost": [1, 30]}
@@ -173,7 +174,7 @@ def engine() -> None:
         error, covered = _scores(model := emulator.fit(X, y, gradients=given), new, truth)
         print(
             f"  {name}: {error:.0f}, {error / theirs:.2f}, {error / without:.2f}, {covered:.2f};"
-            f" set aside: {sum('contradict' in note for note in model.notes)}",
+            f" set aside: {sum('contradict' in note for note in surrogate_of(model).notes)}",
             flush=True,
         )
 

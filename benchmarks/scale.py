@@ -22,6 +22,7 @@ from benchmarks.measuring import (
     run_command,
     timed,
 )
+from emulator.models.model import surrogate_of
 from emulator.tables.writing import write_table
 
 
@@ -31,7 +32,9 @@ def hundred_thousand() -> None:
         case = builtin_case(name, 100_000, noise)
         seconds, model = timed(partial(emulator.fit, case.X, case.y))
         error, _, covered = model_scores(case, model)
-        solver = next(line for line in model.blocks[0].part.summary if line.startswith("Solver"))
+        solver = next(
+            line for line in surrogate_of(model).blocks[0].part.summary if line.startswith("Solver")
+        )
         print(
             f"  {name}: RMSE {error:.3g}, coverage {covered:.3f}, {seconds:.0f} s. {solver}",
             flush=True,

@@ -26,6 +26,7 @@ from emulator import gp
 from emulator.gp.data import group
 from emulator.gp.solvers.likelihood import Likelihood
 from emulator.models.expression_graph import interpreter
+from emulator.models.model import surrogate_of
 from emulator.numerics.arrays import Array
 
 
@@ -114,7 +115,7 @@ def predictions() -> None:
             peer = GaussianProcessRegressor(kernel, optimizer=None).fit(case.X, case.y)
             ratios = ours / ways(peer.predict, partial(peer.predict, return_std=True))
             said.append(f"{type(shape).__name__} {ratios.round(2)}")
-        code, _, tables, store = model._compiled.program.parts
+        code, _, tables, store = surrogate_of(model)._compiled.program.parts
         R = np.random.default_rng(0).random((len(code), 4096))
         out = np.empty(4096)
         floor = 0.0

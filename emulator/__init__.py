@@ -22,7 +22,8 @@ if TYPE_CHECKING:
     from emulator.analysis.rounds.propose import propose
     from emulator.analysis.sensitivity import Sensitivity, sensitivity
     from emulator.models.fitting import fit
-    from emulator.models.model import Model, Prediction, load
+    from emulator.models.model import Model, load
+    from emulator.models.prediction import Prediction
     from emulator.report.plots import plot
 
 __all__ = [
@@ -47,7 +48,7 @@ __all__ = [
 _HOMES = {
     "Calibration": "analysis.calibration.solve",
     "Model": "models.model",
-    "Prediction": "models.model",
+    "Prediction": "models.prediction",
     "Risk": "analysis.decisions.events",
     "Sensitivity": "analysis.sensitivity",
     "calibrate": "analysis.calibration.solve",

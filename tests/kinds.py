@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 
 import emulator
+from emulator.models.model import surrogate_of
 from tests.conftest import ROOT
 
 LEVELS = ["steel", "oak */ ??/", "=1+1"]
@@ -113,6 +114,6 @@ def points_for(model, count=30):
     return np.column_stack(
         [
             rng.integers(len(e.levels), size=count) if e.levels else e.decode(u[:, None])
-            for e, u in zip(model.encoding.inputs, shares.T, strict=True)
+            for e, u in zip(surrogate_of(model).encoding.inputs, shares.T, strict=True)
         ]
     )

@@ -5,8 +5,9 @@ from collections import Counter, defaultdict
 from tests.conftest import ROOT
 
 PACKAGE = ROOT / "emulator"
-# From the ground up. The modules beside these folders are below them all.
-ORDER = "tables gp design models simulate analysis export report study steps pipeline cli"
+# From the ground up.
+ORDER = """version checks numerics storage outputs formulas tables gp design models simulate analysis
+    export report study steps pipeline cli"""
 RANK = {name: rank for rank, name in enumerate(f"{ORDER} sklearn __main__ __init__".split(), 1)}
 
 
@@ -27,8 +28,8 @@ OWN = [(place, name[1:] or ("__init__",)) for place, name in imports() if name[0
 def test_imports_run_down_the_layers():
     pairs = {(place[0], name[0]) for place, name in OWN}
     assert ("models", "gp") in pairs
-    assert not {(a, b) for a, b in pairs if RANK.get(b, 0) > RANK.get(a, 0)}
-    assert {b for a, b in pairs if a == "gp"} <= {"gp", "compiling", "arrays"}
+    assert not {(a, b) for a, b in pairs if RANK[b] > RANK[a]}
+    assert {b for a, b in pairs if a == "gp"} <= {"gp", "numerics"}
 
 
 def test_no_files_or_folders_import_each_other_in_a_circle():

@@ -8,8 +8,8 @@ import numpy as np
 
 from emulator.design.methods import design
 from emulator.design.space import Space, Variable, from_unit
-from emulator.models.model import Model
-from emulator.numerics.arrays import Array, Coded
+from emulator.models.surrogate import Surrogate
+from emulator.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,7 @@ def grid_of(variable: Variable, count: int) -> Array:
     return np.unique(x.round() if variable.type == "integer" else x)
 
 
-def main_effect(model: Model, space: Space, name: str) -> Effect:
+def main_effect(model: Surrogate, space: Space, name: str) -> Effect:
     """The effect of one input on a model of one output, or on the average of a series."""
     x = grid_of(space[name], 21)
     column = list(space).index(name)
@@ -58,9 +58,9 @@ def main_effect(model: Model, space: Space, name: str) -> Effect:
         np.isfinite(many[..., 0]),
         *(np.where(np.isnan(X), first, X) for X in (many, few)),
     )
-    means = model(Coded(many.reshape(-1, len(space)))).reshape(*known.shape, -1).mean(axis=2)
+    means = model.mean(many.reshape(-1, len(space))).reshape(*known.shape, -1).mean(axis=2)
     mean = np.average(means, axis=1, weights=known)
-    draws = model.sample(Coded(few.reshape(-1, len(space))), 400, seed=0, noise=False)
+    draws = model.sample(few.reshape(-1, len(space)), 400, np.random.default_rng(0), noise=False)
     draws = draws.reshape(400, len(x), -1).mean(axis=2)
     unit = np.abs(draws).max() or 1.0
     return Effect(x, mean, (draws / unit).std(axis=0) * unit)

@@ -12,7 +12,7 @@ from emulator.checks.errors import EmulatorError
 from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
-from emulator.numerics.arrays import Array, Coded, evenly
+from emulator.numerics.arrays import Array, evenly
 from emulator.outputs.spec import OutputSpec
 
 # A curve is drawn from this many points to that many.
@@ -83,7 +83,7 @@ def learning_curve(
             scored = test.take(test.worked) if test else runs.take(~used & runs.worked)
             scored = scored.take(evenly(len(scored), 2000))
             try:
-                mean = fit_runs(runs, options, 0, used)(Coded(scored.X)).reshape(len(scored), -1)
+                mean = fit_runs(runs, options, 0, used).mean(scored.X)
             except EmulatorError:  # Too few runs for this model.
                 continue
             sizes.append(used.sum())

@@ -19,10 +19,12 @@ from emulator.analysis.subject import (
 )
 from emulator.design.methods import even_points
 from emulator.design.space import Space, from_unit
-from emulator.models.model import Model, Prediction
+from emulator.models.model import Model, surrogate_of
+from emulator.models.prediction import Prediction
 from emulator.models.regressors.interface import Regressor
 from emulator.models.regressors.transform import size_of
-from emulator.numerics.arrays import Array, Coded
+from emulator.models.surrogate import Surrogate
+from emulator.numerics.arrays import Array
 
 # The indices of the posterior mean use this many scrambles of this many points.
 SCRAMBLES = 4
@@ -68,8 +70,9 @@ def sensitivity(
     inputs: distributions by name, in the study file's words. Others are as the model knows them,
         or else uniform over the range of its runs.
     """
-    name, part = choose_subject(model, output, 24)
-    result = analyse(name, part, space_of(model, inputs), np.random.default_rng(seed))
+    surrogate = surrogate_of(model)
+    name, part = choose_subject(surrogate, output, 24)
+    result = analyse(name, part, space_of(surrogate, inputs), np.random.default_rng(seed))
     warn(result.warnings)
     return result
 
@@ -88,7 +91,7 @@ def _indices(A: Array, B: Array, rest_kept: Array, one_kept: Array) -> Array:
     return np.array([first, ((rest_kept - A) ** 2).mean(axis=(-2, -1)) / 2]) / variance
 
 
-def analyse(name: str, model: Model, space: Space, rng: np.random.Generator) -> Sensitivity:
+def analyse(name: str, model: Surrogate, space: Space, rng: np.random.Generator) -> Sensitivity:
     """The analysis of a model of one output or series."""
     d = len(space)
     doubled = {**space, **{f"{key}\0": variable for key, variable in space.items()}}
@@ -99,12 +102,12 @@ def analyse(name: str, model: Model, space: Space, rng: np.random.Generator) -> 
     limits = model.constraints
     if limits.texts:
         A, B = (rng.permutation(limits.points(space, len(A), rng)) for _ in range(2))
-    at_A = model.predict(Coded(A), noise=False)
+    at_A = model.predict(A, noise=False)
     centre = at_A.mean[0]
     unit = size_of(at_A.mean - centre) or 1.0
 
     def mean(points: Array) -> Array:
-        values = (model(Coded(points)) - centre) / unit
+        values = (model.mean(points) - centre) / unit
         return values.reshape(SCRAMBLES, POINTS, -1)
 
     f_A = ((at_A.mean - centre) / unit).reshape(SCRAMBLES, POINTS, -1)
@@ -129,8 +132,8 @@ def analyse(name: str, model: Model, space: Space, rng: np.random.Generator) -> 
         means = f_A, f_B, at_versions[0], at_versions[-1]
         scrambles = _indices(*means)
         estimate[:, k] = np.clip(scrambles.mean(axis=1), 0, 1)
-        joint = Coded(np.vstack([X[few] for X in (A, B, *versions)]))
-        draws = (model.sample(joint, DRAWS, seed=rng, noise=False) - centre) / unit
+        joint = np.vstack([X[few] for X in (A, B, *versions)])
+        draws = (model.sample(joint, DRAWS, rng, noise=False) - centre) / unit
         # On the same few points, most of their sampling error cancels in this difference.
         parts = np.split(draws, 2 + len(versions), axis=1)
         shifts = (
@@ -146,7 +149,7 @@ def analyse(name: str, model: Model, space: Space, rng: np.random.Generator) -> 
     values = np.clip(at_A.mean.mean(axis=1) + noise, *ends)
     quantiles = np.quantile(values, PROBABILITIES)
     some = slice(4 * DRAW_POINTS)
-    drawn = model.sample(Coded(A[some]), DRAWS, seed=rng, noise=False).mean(axis=2) + noise[some]
+    drawn = model.sample(A[some], DRAWS, rng, noise=False).mean(axis=2) + noise[some]
     shifts = np.quantile(drawn.clip(*ends), PROBABILITIES, axis=1).T
     shifts -= np.quantile(values[some], PROBABILITIES)
     return Sensitivity(
@@ -171,7 +174,7 @@ def analyse(name: str, model: Model, space: Space, rng: np.random.Generator) -> 
     )
 
 
-def _noise(model: Model, p: Prediction, rng: np.random.Generator) -> Array:
+def _noise(model: Surrogate, p: Prediction, rng: np.random.Generator) -> Array:
     """A draw of each run's noise: log-normal for an output that is modelled by its logarithm."""
     z = rng.standard_normal(p.mean.shape)
     noise = p.noise_sd * z

@@ -11,8 +11,8 @@ from scipy.special import ndtri
 
 from emulator.checks.errors import EmulatorError, EmulatorWarning, listed, suggestion
 from emulator.design.space import Space, Variable, parse_inputs
-from emulator.models.model import Model
 from emulator.models.regressors.transform import size_of
+from emulator.models.surrogate import Surrogate
 from emulator.models.trust.support import tied_columns
 from emulator.numerics.arrays import Array, evenly
 from emulator.outputs.spec import OutputSpec
@@ -20,7 +20,7 @@ from emulator.outputs.spec import OutputSpec
 Declared = Mapping[str, Mapping[str, Any]] | None
 
 
-def space_of(model: Model, inputs: Declared = None) -> Space:
+def space_of(model: Surrogate, inputs: Declared = None) -> Space:
     """The inputs as `inputs` gives them, else as the model knows them, else as they were run."""
     for name in set(inputs or ()) - set(model.inputs):
         raise EmulatorError(
@@ -51,11 +51,11 @@ def normal_scores(count: int, rng: np.random.Generator) -> Array:
     return rng.permutation(ndtri((np.arange(count) + 0.5) / count))
 
 
-def subjects(model: Model, most: int) -> list[tuple[OutputSpec, Model]]:
+def subjects(model: Surrogate, most: int) -> list[tuple[OutputSpec, Surrogate]]:
     """Each fitted output or series with its own model. A series keeps at most so many columns."""
     failed = {int(k) for block in model.blocks if block.failed for k in block.columns}
     found = []
-    for group in OutputSpec.from_columns(model.outputs):
+    for group in model.output_specs:
         columns = [k for k in group.columns if k not in failed]
         if len(columns) > most:
             columns = [columns[int((k + 0.5) * len(columns) / most)] for k in range(most)]
@@ -64,7 +64,7 @@ def subjects(model: Model, most: int) -> list[tuple[OutputSpec, Model]]:
     return found
 
 
-def choose_subject(model: Model, output: str | None, most: int) -> tuple[str, Model]:
+def choose_subject(model: Surrogate, output: str | None, most: int) -> tuple[str, Surrogate]:
     """The name and model of an output, a series or one of its elements; or of the only one."""
     if output is not None and output in model.outputs:
         model = model.select([output])
@@ -77,12 +77,12 @@ def choose_subject(model: Model, output: str | None, most: int) -> tuple[str, Mo
     return output, found[output]
 
 
-def loo_errors(model: Model) -> dict[str, tuple[float, float, float]]:
+def loo_errors(model: Surrogate) -> dict[str, tuple[float, float, float]]:
     """For each output or series: its leave-one-out RMSE, its noise sd, and its sd over the runs."""
     rows = evenly(len(model.X), 2000)
     found = {}
     for group, part in subjects(model, 50):
-        p = part.loo_at(rows)
+        p = part.loo(rows)
         y = part.trusted[rows]
         known = np.isfinite(p.mean) & np.isfinite(y)
         parts = y - p.mean, p.noise_sd, y - np.nanmean(part.trusted, axis=0)
@@ -91,7 +91,7 @@ def loo_errors(model: Model) -> dict[str, tuple[float, float, float]]:
     return found
 
 
-def best_by_loo(models: Mapping[str, Model]) -> str:
+def best_by_loo(models: Mapping[str, Surrogate]) -> str:
     """The model with the lowest leave-one-out error, in geometric mean over the outputs."""
 
     def cost(name: str) -> tuple[int, float]:
@@ -103,7 +103,7 @@ def best_by_loo(models: Mapping[str, Model]) -> str:
     return min(models, key=cost) if len(models) > 1 else next(iter(models))
 
 
-def warnings_about(model: Model) -> list[str]:
+def warnings_about(model: Surrogate) -> list[str]:
     """A sentence for each output whose emulator is too poor to build on."""
     warnings = []
     for name, (error, noise, sd) in loo_errors(model).items():
@@ -117,11 +117,11 @@ def warnings_about(model: Model) -> list[str]:
     return warnings
 
 
-def warnings_about_range(model: Model, points: Array, what: str) -> list[str]:
+def warnings_about_range(model: Surrogate, points: Array, what: str) -> list[str]:
     """Sentences if some `Coded` points lie where runs fail, or where there are none to go by."""
     points = points[evenly(len(points), 4000)]
-    failing = model.failure(points) > 0.5
-    outside = model.outside(points)
+    failing = model.domain.crash_probability(points) > 0.5
+    outside = model.domain.outside(points)
     warnings = [
         f"{failing.mean():.0%} of {what} lie where runs are likely to fail. The emulator has seen"
         " nothing there, and is guessing."
@@ -133,7 +133,7 @@ def warnings_about_range(model: Model, points: Array, what: str) -> list[str]:
     return warnings + [sentence] * bool((outside & ~failing).mean() > 0.25)
 
 
-def warnings_about_ties(model: Model, varied: Collection[str], consequence: str) -> list[str]:
+def warnings_about_ties(model: Surrogate, varied: Collection[str], consequence: str) -> list[str]:
     """A sentence if inputs that an analysis varies freely were tied together in the runs."""
     entries = model.encoding.inputs
     owners = model.encoding.owners
@@ -157,14 +157,16 @@ def warn(warnings: Sequence[str]) -> None:
         _warn(warning, EmulatorWarning, stacklevel=3)
 
 
-def failure_drivers(model: Model) -> list[str]:
+def failure_drivers(model: Surrogate) -> list[str]:
     """The inputs on which the chance of failure depends, strongest first: none if it is even."""
     rng = np.random.default_rng(0)
     d = len(model.inputs)
     base, other = model.X[rng.integers(len(model.X), size=(2, 400))]
-    chance = model.failure(base)
+    chance = model.domain.crash_probability(base)
     if np.ptp(chance) < 0.4:
         return []
-    moved = (model.failure(np.where(np.arange(d) == k, other, base)) for k in range(d))
+    moved = (
+        model.domain.crash_probability(np.where(np.arange(d) == k, other, base)) for k in range(d)
+    )
     effect = np.array([np.mean((p - chance) ** 2) for p in moved])
     return [model.inputs[k] for k in np.argsort(-effect)[:5] if effect[k] > 0.15 * effect.max()]

@@ -11,7 +11,7 @@ from emulator.models.data.runs import Runs, Source
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
 from emulator.models.regressors.transform import size_of
-from emulator.numerics.arrays import Array, Coded, evenly
+from emulator.numerics.arrays import Array, evenly
 from emulator.outputs.spec import OutputSpec
 
 # One source's runs can check the other's from this many.
@@ -31,7 +31,7 @@ def cross_validated(runs: Runs, options: Options, seed: int, folds: int) -> Arra
     fold = folds_of(runs, folds, np.random.default_rng(seed))
     predicted = np.full(runs.Y.shape, np.nan)
     for k in range(fold.max() + 1):
-        mean = fit_runs(runs, options, seed, fold != k)(Coded(runs.X[fold == k]))
+        mean = fit_runs(runs, options, seed, fold != k).mean(runs.X[fold == k])
         predicted[fold == k] = mean.reshape(len(mean), -1)
     return predicted
 
@@ -57,7 +57,7 @@ def disagreements(runs: Runs) -> list[str]:
     )
     if len(fitted) < FEWEST_RUNS or not len(checked):
         return []
-    p = fit_runs(runs, Options(), 0, fitted).predict(Coded(runs.X[checked]), level=0.99)
+    p = fit_runs(runs, Options(), 0, fitted).predict(runs.X[checked], level=0.99)
     mean, lower, upper = (x.reshape(len(checked), -1) for x in (p.mean, p.lower, p.upper))
     Y = runs.Y[checked]
     warnings = []

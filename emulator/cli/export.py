@@ -8,7 +8,7 @@ from pathlib import Path
 from emulator.checks.errors import listed
 from emulator.cli.arguments import names, say
 from emulator.export.formats import export
-from emulator.models.model import load
+from emulator.models.model import load, surrogate_of
 from emulator.outputs.declarations import Output, by_column
 
 
@@ -26,4 +26,4 @@ def main(asked: argparse.Namespace) -> None:
     if asked.outputs:
         kept = by_column(model.outputs, dict.fromkeys(names(asked.outputs), Output()))
         model = model.select([model.outputs[k] for k in sorted(kept)])
-    say([f"Wrote {listed(map(str, export(model, asked.output)))}"])
+    say([f"Wrote {listed(map(str, export(surrogate_of(model), asked.output)))}"])

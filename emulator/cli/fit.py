@@ -11,6 +11,7 @@ from emulator.checks.errors import EmulatorError
 from emulator.cli.arguments import names, note, say, seed, structured
 from emulator.design.space import parse_inputs
 from emulator.models.data.from_tables import read_runs
+from emulator.models.describing import describe
 from emulator.models.fitting import fit_runs
 from emulator.models.options import parse_options
 from emulator.outputs.declarations import parse_outputs
@@ -88,4 +89,4 @@ def main(asked: argparse.Namespace) -> None:
     note([*runs.notes, *(f"Warning: {warning}" for warning in runs.warnings)])
     model = fit_runs(runs, options, asked.seed)
     model.save(asked.output)
-    say([str(model), f"Saved as {asked.output}"])
+    say([describe(model), f"Saved as {asked.output}"])

@@ -14,7 +14,8 @@ from tqdm import tqdm
 from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.cli.arguments import destination, note
 from emulator.models.data.from_tables import expected_words, read_points
-from emulator.models.model import Model
+from emulator.models.fidelity_router import FidelityRouter
+from emulator.models.model import Model, surrogate_of
 from emulator.models.model import load as load_model
 from emulator.numerics.arrays import Coded
 from emulator.tables.numbers import parse_cell
@@ -56,15 +57,18 @@ def predict_table(
     advance: Callable[[int], object],
 ) -> list[str]:
     """Write the table with its predictions, and return notes for the user."""
+    surrogate = surrogate_of(model)
     added = [f"{name}_{part}" for name in model.outputs for part in PARTS] + ["outside"]
     # A table for a model with no failed runs keeps the columns that it always had.
-    can_fail = bool(np.isnan(model.Y).all(axis=1).any())
+    can_fail = bool(surrogate.domain.crashed.any())
     tables = stream_table(
-        path, expected_words(model.encoding), max(200_000 // (len(added) + len(model.inputs)), 100)
+        path,
+        expected_words(surrogate.encoding),
+        max(200_000 // (len(added) + len(model.inputs)), 100),
     )
     first = next(tables)
     outside = 0
-    encoding = model.encoding_for(first)
+    encoding = FidelityRouter(surrogate).encoding_for(first)
     notes = list(first.notes)
     if not first.headed:
         notes.append(

@@ -11,6 +11,7 @@ from emulator.cli.arguments import destination, seed, structured
 from emulator.design.space import parse_inputs
 from emulator.models.data.from_tables import expected_words, read_points
 from emulator.models.model import load as load_model
+from emulator.models.model import surrogate_of
 from emulator.numerics.arrays import Coded
 from emulator.tables.reading import read_table
 from emulator.tables.status import failed_rows
@@ -40,8 +41,9 @@ def main(asked: argparse.Namespace) -> None:
     model = load_model(asked.model)
     failed = None
     if asked.failed:
-        table = read_table(asked.failed, expected_words(model.encoding))
-        points = read_points(model.encoding, table)
+        encoding = surrogate_of(model).encoding
+        table = read_table(asked.failed, expected_words(encoding))
+        points = read_points(encoding, table)
         # Our own runs table will do: its status says which rows are meant.
         is_ours = table.matching("status") and "status" not in model.inputs
         failed = Coded(points[failed_rows(table.column("status"))[0]] if is_ours else points)

@@ -30,17 +30,18 @@ class Constraints:
         """The texts, parsed."""
         return [Condition(text) for text in self.texts]
 
-    def levels(self, space: Space) -> Levels:
+    def levels(self, space: Any) -> Levels:
         """Those of the inputs, and of constants that are words."""
         words = {name: [x] for name, x in self.constants.items() if isinstance(x, str)}
-        return words | {name: v.levels for name, v in space.items() if v.levels}
+        own = {name: getattr(v, "levels", v) for name, v in space.items()}
+        return words | {name: levels for name, levels in own.items() if levels}
 
     def values(self, space: Space, X: Array) -> dict[str, Any]:
         """`Coded` points and the constants, as a `Condition` takes them."""
         fixed = {name: 0 if isinstance(x, str) else float(x) for name, x in self.constants.items()}
         return fixed | dict(zip(space, np.moveaxis(X, -1, 0), strict=True))
 
-    def allow(self, space: Space, X: Array) -> Array:
+    def allow(self, space: Any, X: Array) -> Array:
         """Which `Coded` points (..., inputs) break none."""
         allowed = np.ones(X.shape[:-1], dtype=bool)
         for condition in self.conditions:

@@ -11,7 +11,7 @@ from emulator.export import outputs
 from emulator.export.label import in_lines, label_of
 from emulator.export.listing import Listing, array_targets
 from emulator.models.expression_graph.graph import Graph
-from emulator.models.model import Model
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
 # The most constants in a C export. A compiler takes about a gigabyte for so many.
@@ -121,7 +121,7 @@ def _identifier(stem: str) -> str:
     return name if name[:1].isalpha() else f"model_{name}"
 
 
-def _source_text(model: Model, name: str, header_name: str) -> str:
+def _source_text(model: Surrogate, name: str, header_name: str) -> str:
     """The text of the .c file, which defines `{name}_predict` and includes the named header."""
     graph = Graph(len(model.inputs))
     listing = Listing(C_FUNCTIONS, float_type="double", index_type="long")
@@ -138,7 +138,7 @@ def _source_text(model: Model, name: str, header_name: str) -> str:
     )
 
 
-def _header_text(model: Model, name: str) -> str:
+def _header_text(model: Surrogate, name: str) -> str:
     """The text of the .h file, which declares `{name}_predict` below the model's label."""
     return HEADER.format(
         comment="\n".join(_comment_line(line).rstrip() for line in in_lines(label_of(model))),
@@ -149,7 +149,7 @@ def _header_text(model: Model, name: str) -> str:
     )
 
 
-def files(model: Model, path: Path) -> dict[Path, bytes]:
+def files(model: Surrogate, path: Path) -> dict[Path, bytes]:
     """The contents of a model's C source `path`, and of the header beside it, by path.
 
     A header is refused if C cannot include its name, or if it would replace the user's own file.

@@ -13,7 +13,7 @@ from emulator.export import outputs
 from emulator.export.label import label_of
 from emulator.export.listing import Listing, array_targets
 from emulator.models.expression_graph.graph import Graph
-from emulator.models.model import Model
+from emulator.models.surrogate import Surrogate
 
 # The most constants in a page. With more, the curves would no longer follow the sliders.
 MOST_NUMBERS = 1_500_000
@@ -36,7 +36,7 @@ def _render_page(**content: object) -> bytes:
     return environment.get_template("explorer.html.j2").render(content).encode()
 
 
-def files(model: Model, path: Path) -> dict[Path, bytes]:
+def files(model: Surrogate, path: Path) -> dict[Path, bytes]:
     """The content of a model's explorer page, by path.
 
     Its script computes each output's mean, sd and 95% interval, and whether a point is outside.

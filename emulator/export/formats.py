@@ -6,7 +6,7 @@ from pathlib import Path
 
 from emulator.checks.errors import EmulatorError, listed
 from emulator.models.expression_graph.graph import Inexpressible
-from emulator.models.model import Model
+from emulator.models.surrogate import Surrogate
 from emulator.storage.archive import at_place
 from emulator.storage.files import atomic
 
@@ -15,7 +15,7 @@ from emulator.storage.files import atomic
 FORMATS = {".c": "c_source", ".onnx": "onnx_graph", ".xlsx": "workbook", ".html": "explorer"}
 
 
-def export(model: Model, path: Path) -> list[Path]:
+def export(model: Surrogate, path: Path) -> list[Path]:
     """Write a model in the format that the path ends with, and return the files written."""
     ending = path.suffix.lower()
     if ending not in FORMATS:

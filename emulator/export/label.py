@@ -7,9 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.analysis.validation import rmse_and_r2
-from emulator.models.model import Model
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import evenly
-from emulator.outputs.spec import OutputSpec
 from emulator.version import __version__
 
 
@@ -61,7 +60,7 @@ def _rounded(x: float, bounds: tuple[float, float]) -> float:
     return short if is_near else x
 
 
-def label_of(model: Model) -> Label:
+def label_of(model: Surrogate) -> Label:
     """A model's label. Without a score from a study, it gives that of leave-one-out."""
     U = model.encoding.encode(model.X)
     start = model.X[((U - np.median(U, axis=0)) ** 2).sum(axis=1).argmin()]
@@ -78,11 +77,11 @@ def label_of(model: Model) -> Label:
         )
         for e, x in zip(model.encoding.inputs, start, strict=True)
     ]
-    groups = OutputSpec.from_columns(model.outputs)
+    groups = model.output_specs
     rows = evenly(len(model.X), 2000)
     outputs = []
     unscored = any(group.name not in model.scores for group in groups)
-    left_out = model.loo_at(rows).mean.reshape(len(rows), -1) if unscored else np.empty(0)
+    left_out = model.loo(rows).mean.reshape(len(rows), -1) if unscored else np.empty(0)
     for group in groups:
         unit = model.unit_of(model.outputs[group.columns[0]])
         columns = list(group.columns)

@@ -14,7 +14,7 @@ from emulator.export import outputs
 from emulator.export.label import Label, in_lines, label_of
 from emulator.gp.kernels.elementary import ARCSIN
 from emulator.models.expression_graph.graph import Graph, Value, choose, needed
-from emulator.models.model import Model
+from emulator.models.surrogate import Surrogate
 from emulator.version import __version__
 
 try:
@@ -117,7 +117,7 @@ class _OnnxBuilder:
         return self.add_node(ONNX_OPERATORS[operation], *inputs)
 
 
-def _onnx_model(builder: _OnnxBuilder, model: Model, label: Label) -> Any:
+def _onnx_model(builder: _OnnxBuilder, model: Surrogate, label: Label) -> Any:
     """An ONNX model of the builder's nodes, with the label as its description and metadata."""
 
     def declared(name: str, columns: int) -> Any:
@@ -139,7 +139,7 @@ def _onnx_model(builder: _OnnxBuilder, model: Model, label: Label) -> Any:
     return onnx_model
 
 
-def files(model: Model, path: Path) -> dict[Path, bytes]:
+def files(model: Surrogate, path: Path) -> dict[Path, bytes]:
     """The content of a model's ONNX file, by path.
 
     Its input is `x` (points, inputs), and its outputs are `mean` and `sd` (points, outputs).

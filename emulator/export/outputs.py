@@ -13,14 +13,14 @@ from emulator.formulas.expressions import evaluate
 from emulator.models.expression_graph.graph import Graph, Inexpressible, clip, combination, needed
 from emulator.models.expression_graph.regressors import marginals_of, mean_of
 from emulator.models.expression_graph.scales import encoded, kept_share
-from emulator.models.model import Model
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import half_width
+from emulator.models.surrogate import Surrogate
 
 SMALLER = "Export fewer outputs, or fit with `solver: inducing` and a few hundred `inducing_points`"
 
 
-def means(model: Model, graph: Graph) -> list[Any]:
+def means(model: Surrogate, graph: Graph) -> list[Any]:
     """Each output's mean."""
     u = encoded(model.encoding, graph.inputs)
     found = dict[int, Any]()
@@ -46,7 +46,7 @@ def _expanded(part: Components, scores: list[list[Any]]) -> list[list[Any]]:
     return found
 
 
-def marginals(model: Model, graph: Graph) -> list[list[Any]]:
+def marginals(model: Surrogate, graph: Graph) -> list[list[Any]]:
     """The means, the sds, and the lower and upper ends of the 95% intervals."""
     u = encoded(model.encoding, graph.inputs)
     found = dict[int, Any]()
@@ -63,7 +63,7 @@ def marginals(model: Model, graph: Graph) -> list[list[Any]]:
     return [[found[k][part] for k in range(len(model.outputs))] for part in range(4)]
 
 
-def outside(model: Model, graph: Graph) -> Any:
+def outside(model: Surrogate, graph: Graph) -> Any:
     """One beyond the design's range, at a level never run, or against a constraint; else zero."""
     at: dict[str, Any] = dict(zip(model.inputs, graph.inputs, strict=True))
     levels = {e.name: e.levels for e in model.encoding.inputs if e.levels}

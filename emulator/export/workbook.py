@@ -26,7 +26,7 @@ from emulator.models.expression_graph.graph import (
     evaluate_nodes,
     needed,
 )
-from emulator.models.model import Model
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
 # The most constants in a workbook.
@@ -158,7 +158,7 @@ class _FormulaWriter:
         self.texts[value] = self._write_formula(formula, value)
 
 
-def _write_front_sheet(book: Any, sheet: Any, model: Model, label: Label) -> int:
+def _write_front_sheet(book: Any, sheet: Any, model: Surrogate, label: Label) -> int:
     """Write the first sheet's text and input cells; return the first output's row, from zero."""
     bold = book.add_format({"bold": True})
     heading = book.add_format({"bold": True, "bottom": 1})
@@ -221,7 +221,7 @@ def _shared_nodes(values: Iterable[Value]) -> set[Value]:
     return {value for value, count in uses.items() if count > 1}
 
 
-def files(model: Model, path: Path) -> dict[Path, bytes]:
+def files(model: Surrogate, path: Path) -> dict[Path, bytes]:
     """The content of a model's .xlsx workbook, by path. It predicts means, and no sds."""
     graph = Graph(len(model.inputs))
     label = label_of(model)

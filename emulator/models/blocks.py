@@ -10,11 +10,11 @@ from emulator.checks import limits
 from emulator.checks.errors import EmulatorError
 from emulator.models.catalogue import BASELINES
 from emulator.models.data.runs import too_few
-from emulator.models.model import Block
 from emulator.models.regressors.components import Components, Expansion, expand
 from emulator.models.regressors.interface import Constant, Fitted
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform
+from emulator.models.surrogate import Block
 from emulator.numerics.arrays import Array
 from emulator.storage.archive import at_place
 

@@ -1,79 +1,57 @@
-"""A `Model` in plain words."""
+"""A fitted emulator in plain words."""
 
 from __future__ import annotations
 
 import textwrap
-from typing import Any
 
 import numpy as np
 
 from emulator.checks.errors import counted, listed
+from emulator.models.fidelity_router import FidelityRouter
+from emulator.models.importance import INERT
 from emulator.models.regressors.interface import Constant
-from emulator.models.regressors.transform import size_of
+from emulator.models.surrogate import Block, Surrogate
 from emulator.models.trust.suspects import suspects_in_words
-from emulator.numerics.arrays import Array, Coded
 
-# An input is called inert when it accounts for less than this share of the variance.
-INERT = 1e-3
+DESCRIBED_BLOCKS = 20
 
 
-def importance(model: Any) -> Array:
-    """(outputs, inputs): a quick total-effect share of the variance, by shuffling."""
-    rng = np.random.default_rng(0)
-    d = len(model.inputs)
-    base, other = model.X[rng.integers(len(model.X), size=(2, 400, d)), np.arange(d)]
-
-    def mean(points: Array) -> Array:
-        return model(Coded(points)).reshape(len(points), -1)
-
-    # Shuffled points may break a constraint, and then give way to the runs themselves.
-    base = np.where(model.allows(base)[:, None], base, model.X[np.arange(400) % len(model.X)])
-    centre = mean(base)
-    sd = np.array([size_of(y - y.mean()) or 1.0 for y in centre.T])
-    shares = []
-    for k in range(d):
-        kept = model.allows(moved := np.where(np.arange(d) == k, other, base))
-        shares.append(
-            (((mean(moved) - centre)[kept] / sd) ** 2).sum(axis=0) / max(2 * kept.sum(), 1)
-        )
-    return np.column_stack(shares)
-
-
-def describe(model: Any, block: Any) -> list[str]:
-    """One block in sentences: what was chosen, and which inputs matter."""
+def describe_block(surrogate: Surrogate, block: Block) -> list[str]:
+    """Sentences on what model a block of outputs got, and on which inputs matter to it."""
     sentences = list(block.part.summary)
-    if not isinstance(block.part, Constant):
-        shares = model.importance[block.columns].mean(axis=0)
-        order = np.argsort(-shares, kind="stable")
-        if active := [model.inputs[k] for k in order if shares[k] >= INERT]:
-            sentences.append(f"Inputs that matter, strongest first: {listed(active)}.")
-        if inert := [name for name, s in zip(model.inputs, shares, strict=True) if s < INERT]:
-            sentences.append(f"Inputs with almost no effect: {listed(inert)}.")
+    if isinstance(block.part, Constant):
+        return sentences
+    shares = surrogate.importance[block.columns].mean(axis=0)
+    order = np.argsort(-shares, kind="stable")
+    if active := [surrogate.inputs[k] for k in order if shares[k] >= INERT]:
+        sentences.append(f"Inputs that matter, strongest first: {listed(active)}.")
+    if inert := [surrogate.inputs[k] for k in np.flatnonzero(shares < INERT)]:
+        sentences.append(f"Inputs with almost no effect: {listed(inert)}.")
     return sentences
 
 
-def suspects(model: Any, block: Any) -> list[str]:
-    """A block's suspects at each level, by their rows in the user's table."""
-    found = []
-    for level, rows in model.each_level():
-        own = next(b for b in level.blocks if b.name == block.name)
-        if own.suspects:
-            found.append(
-                suspects_in_words([s._replace(row=rows[s.row]) for s in level.suspects_of(own)])
-            )
-    return found
+def describe_suspects(router: FidelityRouter, block: Block) -> list[str]:
+    """A sentence on a block's outliers at each fidelity, by their rows in the user's table."""
+    sentences = []
+    for level, rows in router.levels_with_rows():
+        at_level = next(other for other in level.blocks if other.name == block.name)
+        if at_level.suspects:
+            suspects = [s._replace(row=rows[s.row]) for s in level.suspects_of(at_level)]
+            sentences.append(suspects_in_words(suspects))
+    return sentences
 
 
-def in_words(model: Any) -> str:
-    """What `print` shows."""
-    failed = int(np.isnan(model.Y).all(axis=1).sum())
-    notes = [f"{counted(failed, 'run')} with no value left out."] * bool(failed)
-    lines = [repr(model)[1:-1] + ".", *dict.fromkeys([*notes, *model.notes])]
-    for block in model.blocks[:20]:
+def describe(surrogate: Surrogate) -> str:
+    """The text that `print(model)` shows: the fit's size and notes, and then each output."""
+    notes = list(surrogate.notes)
+    if crashed := int(surrogate.domain.crashed.sum()):
+        notes.insert(0, f"{counted(crashed, 'run')} with no value left out.")
+    lines = [repr(surrogate)[1:-1] + ".", *dict.fromkeys(notes)]
+    router = FidelityRouter(surrogate)
+    for block in surrogate.blocks[:DESCRIBED_BLOCKS]:
         lines.append(f"{block.name}:")
-        warnings = suspects(model, block)
-        for sentence in (*describe(model, block), *warnings):
+        for sentence in (*describe_block(surrogate, block), *describe_suspects(router, block)):
             lines.append(textwrap.fill(sentence, 96, initial_indent="  ", subsequent_indent="    "))
-    if len(model.blocks) > 20:
-        lines.append(f"And {counted(len(model.blocks) - 20, 'more output')}.")
+    if undescribed := surrogate.blocks[DESCRIBED_BLOCKS:]:
+        lines.append(f"And {counted(len(undescribed), 'more output')}.")
     return "\n".join(lines)

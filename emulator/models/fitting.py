@@ -11,16 +11,18 @@ import numpy as np
 
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, EmulatorWarning, counted, listed
-from emulator.models import describing
 from emulator.models.blocks import Plan, fit_blocks
 from emulator.models.data.encoding import Encoding, describe_input
 from emulator.models.data.from_python import read_runs
 from emulator.models.data.runs import Runs, too_few
-from emulator.models.model import Block, Model
+from emulator.models.describing import describe_suspects
+from emulator.models.fidelity_router import FidelityRouter
+from emulator.models.model import Model
 from emulator.models.multifidelity.levels import LowerFidelities
 from emulator.models.options import Options, parse_options
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.problem import Problem
+from emulator.models.surrogate import Block, Surrogate
 from emulator.models.trust.failures import Failures, learn_failures
 from emulator.numerics.arrays import Array
 from emulator.outputs.declarations import Output, by_column, parse_outputs, usable
@@ -59,10 +61,10 @@ def fit(
     """
     settings = parse_options(options)
     runs = read_runs(X, y, inputs, outputs, gradients, settings.noise_column)
-    return fit_runs(runs, settings, seed)
+    return Model(fit_runs(runs, settings, seed))
 
 
-def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None) -> Model:
+def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None) -> Surrogate:
     """Fit a model to the runs, or without its warnings to some rows of them."""
     runs = _with_known_sd(runs, settings).nested()
     runs = runs if rows is None else runs.without_points(rows)
@@ -116,7 +118,7 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
         )
     warnings += [f"{b.name} could not be fitted. {b.part.summary[0]}" for b in blocks if b.failed]
     warnings += _poor_chains(blocks)
-    model = Model(
+    model = Surrogate(
         encoding,
         names,
         tuple(blocks),
@@ -134,7 +136,8 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
         learn_failures(whole.U, ~worked) if rows is None else Failures(float(np.mean(~worked))),
         lower_fidelities=lower_fidelities,
     )
-    warnings += [f"{b.name}: {words}" for b in blocks for words in describing.suspects(model, b)]
+    router = FidelityRouter(model)
+    warnings += [f"{b.name}: {words}" for b in blocks for words in describe_suspects(router, b)]
     for warning in warnings if rows is None else ():
         warn(warning, EmulatorWarning, stacklevel=3)
     return model

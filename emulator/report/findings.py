@@ -12,8 +12,8 @@ import numpy as np
 from emulator.analysis.calibration.inferred import Inferred
 from emulator.analysis.scores import HeldOut, Scores, score
 from emulator.checks.errors import counted
-from emulator.models.model import Model
 from emulator.models.regressors.transform import size_of
+from emulator.models.surrogate import Surrogate
 from emulator.models.trust.suspects import Suspect
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
@@ -119,7 +119,7 @@ class Findings:
 
     title: str
     runs: list[RunSet]
-    models: dict[str, Model]
+    models: dict[str, Surrogate]
     gps: list[str]
     held: dict[str, HeldOut]
     method: str | None
@@ -137,7 +137,7 @@ class Findings:
     risk: Risks | None = None
 
     @property
-    def any_model(self) -> Model:
+    def any_model(self) -> Surrogate:
         """For what all the models share."""
         return next(iter(self.models.values()))
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from matplotlib.figure import Figure
 
 from emulator.checks.errors import EmulatorError, suggestion
-from emulator.models.model import Model
+from emulator.models.model import Model, surrogate_of
 from emulator.report import style
 from emulator.report.figures import hyperparameters, response
 
@@ -25,7 +25,11 @@ KINDS: dict[str, tuple[Callable[..., Figure], bool]] = {
 
 
 def plot(
-    model: Model, kind: str, *, output: str | None = None, over: Sequence[str] | str | None = None
+    model: Model,
+    kind: str,
+    *,
+    output: str | None = None,
+    over: Sequence[str] | str | None = None,
 ) -> Figure:
     """A Matplotlib figure of one output.
 
@@ -43,6 +47,6 @@ def plot(
         raise EmulatorError(f"The {kind} plot does not take `over`. Leave it out.")
     with style.applied():
         return draw(
-            model.select(output or model.outputs[0]),
+            surrogate_of(model).select([output or model.outputs[0]]),
             *[[over] if isinstance(over, str) else over] * takes_over,
         )

@@ -13,7 +13,7 @@ import numpy as np
 from emulator.analysis.scores import LEVELS, HeldOut, Scores, score
 from emulator.checks.errors import EmulatorError
 from emulator.models.data.runs import Runs
-from emulator.numerics.arrays import Array, Coded
+from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.steps import intermediate
 from emulator.steps.seeds import stream, stream_seed
@@ -21,7 +21,7 @@ from emulator.steps.snapshot import Frozen
 from emulator.tables.writing import write_table
 
 if TYPE_CHECKING:
-    from emulator.models.model import Model
+    from emulator.models.surrogate import Surrogate
 
 # Past this many points, one fold already holds out enough runs to score on.
 ONE_FOLD_POINTS = 20_000
@@ -56,16 +56,16 @@ def _point_numbers(X: Array) -> Array:
     return np.unique(X, axis=0, return_inverse=True)[1]
 
 
-def _predictions(model: Model, runs: Runs, curve_runs: int) -> tuple[list[Array], Array]:
+def _predictions(model: Surrogate, runs: Runs, curve_runs: int) -> tuple[list[Array], Array]:
     """The columns of a `HeldOut`; and by level and output, the runs covered and in all."""
-    p = model.predict(Coded(runs.X))
+    p = model.predict(runs.X)
     shape = runs.Y.shape
     parts = [x.reshape(shape) for x in (p.mean, p.sd, p.lower, p.upper, p.noise_sd)]
     rows = np.arange(len(runs))[:: len(runs) // (curve_runs + 1) + 1]
     y = runs.Y[rows]
     counts = []
     for level in LEVELS:
-        at = model.predict(Coded(runs.X[rows]), level=level)
+        at = model.predict(runs.X[rows], level=level)
         inside = (at.lower.reshape(y.shape) <= y) & (y <= at.upper.reshape(y.shape))
         counts.append([inside.sum(axis=0), np.isfinite(y).sum(axis=0)])
     return [runs.Y, runs.truth, *parts, p.outside, runs.run_id, runs.X], np.array(counts)
@@ -79,7 +79,7 @@ def _unaided(frozen: Frozen, name: str, runs: Runs, rows: Array, X: Array) -> li
     if not (options.is_automatic and (runs.lower_fidelities or runs.G is not None)):
         return []
     bare = replace(runs, G=None, fidelity=None, level=None, lower_fidelities=())
-    return [fit_runs(bare, options, 0, rows)(Coded(X)).reshape(len(X), -1)]
+    return [fit_runs(bare, options, 0, rows).mean(X)]
 
 
 def validate_model(frozen: Frozen, name: str) -> None:
@@ -87,7 +87,7 @@ def validate_model(frozen: Frozen, name: str) -> None:
     from emulator.analysis.learning import learning_curve
     from emulator.analysis.validation import folds_of
     from emulator.models.fitting import fit_runs
-    from emulator.models.model import load
+    from emulator.models.surrogate import Surrogate
 
     study = frozen.study
     folds = 0
@@ -95,7 +95,7 @@ def validate_model(frozen: Frozen, name: str) -> None:
     runs = intermediate.get(frozen.work / "train.npz")
     if study.has_test_runs:
         test = intermediate.get(frozen.work / "test.npz")
-        model = load(model_path(frozen, name))
+        model = Surrogate.load(model_path(frozen, name))
         if test.outputs != model.outputs:
             raise EmulatorError(
                 "The test runs' series are not as long as the training runs'. Make them so."
@@ -134,12 +134,12 @@ def validate_model(frozen: Frozen, name: str) -> None:
 
 def _note_scores(path: Path, held: HeldOut) -> None:
     """Add the scores to a model's file, for its exports. As a fit it is no newer than it was."""
-    from emulator.models.model import load
+    from emulator.models.surrogate import Surrogate
 
-    model = load(path)
+    model = Surrogate.load(path)
     before = path.stat()
     scores = {}
-    for group in OutputSpec.from_columns(model.outputs):
+    for group in model.output_specs:
         found = score(held, group.columns)
         known = np.isfinite(held.observed[:, group.columns])
         scores[group.name] = found.rmse, found.r2, int(known.any(axis=1).sum())

@@ -14,7 +14,8 @@ from emulator.checks.errors import EmulatorError, listed
 from emulator.export.explorer import refusal
 from emulator.export.formats import export
 from emulator.models.data.runs import Runs
-from emulator.models.model import Model, load
+from emulator.models.fidelity_router import FidelityRouter
+from emulator.models.surrogate import Surrogate
 from emulator.report.findings import Findings, RunSet
 from emulator.report.page import write_page
 from emulator.steps import intermediate
@@ -75,7 +76,7 @@ def _axis(frozen: Frozen, output: str) -> str:
     return f"Column {against}" if against.lstrip("-").isdigit() else against
 
 
-def _write_explorer(model: Model, path: Path) -> None:
+def _write_explorer(model: Surrogate, path: Path) -> None:
     """The page with sliders that the report links to, or one that says why there is none."""
     failed = {model.outputs[k] for block in model.blocks if block.failed for k in block.columns}
     try:
@@ -94,7 +95,7 @@ def write_report(frozen: Frozen) -> None:
     findings = Findings(
         title=study.report.title,
         runs=[_run_set(name, made) for name, made in runs.items()],
-        models={name: load(model_path(frozen, name)) for name in frozen.models},
+        models={name: Surrogate.load(model_path(frozen, name)) for name in frozen.models},
         gps=study.gps(),
         held={
             name: intermediate.get(frozen.work / "held" / f"{name}.npz") for name in frozen.models
@@ -118,7 +119,9 @@ def write_report(frozen: Frozen) -> None:
         for s in findings.suspects
     ]
     model = findings.models[findings.chosen]
-    for (level, _), made in zip(model.each_level(), runs["train"].lower_fidelities, strict=False):
+    for (level, _), made in zip(
+        FidelityRouter(model).levels_with_rows(), runs["train"].lower_fidelities, strict=False
+    ):
         found = (s for block in level.blocks if block.suspects for s in level.suspects_of(block))
         rows += [(s.output, made.run_id[s.row], s.value, s.expected, s.sd) for s in found]
     _write_explorer(model, results / "explorer.html")

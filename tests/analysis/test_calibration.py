@@ -5,6 +5,7 @@ from scipy import stats
 import emulator
 from emulator.analysis.calibration.observations import pose
 from emulator.analysis.subject import space_of
+from emulator.models.model import surrogate_of
 from emulator.numerics.arrays import Coded
 
 NORMAL = {"distribution": "normal", "mean": 0, "sd": 1}
@@ -80,10 +81,12 @@ def test_series_likelihood_equals_the_dense_normal_density(decay, rng):
     model, t = decay
     sizes, Y = [0.8, 1.5], np.outer([0.8, 1.5], np.exp(-2 * t)) + 0.05 * rng.normal(size=(2, 30))
     table = {"size": sizes} | dict(zip(model.outputs, Y.T, strict=True))
-    problem = pose(model, space_of(model), table, ["rate"], 0.05, False)[0]
-    states, (block,), expected = np.array([[0.3], [0.6]]), model.blocks, []
+    problem = pose(
+        surrogate_of(model), space_of(surrogate_of(model)), table, ["rate"], 0.05, False
+    )[0]
+    states, (block,), expected = np.array([[0.3], [0.6]]), surrogate_of(model).blocks, []
     for points in problem.points(problem.parameters(states), problem.settings):
-        e, U = block.part.expansion, model.encoding.encode(points)
+        e, U = block.part.expansion, surrogate_of(model).encoding.encode(points)
         parts = zip(block.part.scores, e.basis, strict=True)
         C = sum(np.kron(score.covariance(U, True), np.outer(row, row)) for score, row in parts)
         C += np.diag(np.tile(e.remainder**2 + 0.05**2, 2))

@@ -7,6 +7,7 @@ import pytest
 
 import emulator
 from emulator.design.constraints import Constraints
+from emulator.models.model import surrogate_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::emulator.EmulatorWarning")
 
@@ -16,10 +17,8 @@ def model():
     """y = a, on the triangle a <= b."""
     X = np.sort(np.random.default_rng(0).random((20, 2)), axis=1)
     box = {name: {"min": 0, "max": 1} for name in "ab"}
-    return replace(
-        emulator.fit(X, X[:, 0], inputs=box, kernel="gaussian"),
-        constraints=Constraints(("a <= b",)),
-    )
+    free = surrogate_of(emulator.fit(X, X[:, 0], inputs=box, kernel="gaussian"))
+    return emulator.Model(replace(free, constraints=Constraints(("a <= b",))))
 
 
 def test_indices_and_effects_match_the_closed_form(model):

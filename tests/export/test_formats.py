@@ -15,6 +15,7 @@ import pytest
 
 import emulator
 from emulator.cli import main
+from emulator.models.model import surrogate_of
 from emulator.numerics.arrays import Coded
 from tests.conftest import require
 from tests.kinds import KINDS, LEVELS, NAMES, model_of, points_for, runs
@@ -97,7 +98,9 @@ def test_workbooks_calculate_in_libreoffice(tmp_path):
         assert isinstance(stored["B10"].value, float)
         for x in points_for(model)[[0, -1]]:
             book = openpyxl.load_workbook(tmp_path / "book.xlsx")
-            for row, (entry, value) in enumerate(zip(model.encoding.inputs, x, strict=True), 5):
+            for row, (entry, value) in enumerate(
+                zip(surrogate_of(model).encoding.inputs, x, strict=True), 5
+            ):
                 cell = book.active.cell(row, 2, entry.levels[int(value)] if entry.levels else value)
                 cell.data_type = "s" if entry.levels else "n"
                 assert book.active.cell(row, 1).data_type == "s"
@@ -119,7 +122,7 @@ def test_workbooks_calculate_in_libreoffice(tmp_path):
         names, means = list(zip(*list(sheet.values)[9 : 9 + len(model.outputs)], strict=True))[:2]
         assert names == model.outputs
         assert_agrees(model, X, mean=means)
-        assert ("outside" in sheet["A2"].value) == model.outside(X)[0]
+        assert ("outside" in sheet["A2"].value) == surrogate_of(model).domain.outside(X)[0]
 
 
 PROBE = """<script>
@@ -147,7 +150,7 @@ def test_the_page_predicts_and_follows_its_sliders_in_chromium(kind, tmp_path):
     dom = run("chromium", *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", page.as_uri())
     seen = json.loads(html.unescape(re.search("<title>(.*?)</title>", dom)[1]))
     parts = {name: [p[name] for p in seen["found"]] for name in seen["found"][0]}
-    assert parts.pop("outside") == model.outside(X).tolist()
+    assert parts.pop("outside") == surrogate_of(model).domain.outside(X).tolist()
     assert_agrees(model, X, **parts)
     assert seen["moved"]
     assert min(seen["bands"], seen["marks"]) >= 3

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import emulator
+from emulator.models.model import surrogate_of
 from tests.conftest import ROOT, rmse
 
 rng = np.random.default_rng(0)
@@ -51,8 +52,8 @@ def test_covariance_draws_and_pointwise_predictions_agree(kind, noise):
     np.testing.assert_allclose(C.diagonal(0, -2, -1).T, p.sd**2, rtol=1e-6, atol=1e-12)
     assert np.linalg.eigvalsh(C).min() > -1e-9
     assert (np.abs(draws.mean(axis=0) - p.mean) <= 0.04 * p.sd).all()
-    first = draws if model.flat else draws[..., 0]
-    C = C if model.flat else C[0]
+    first = draws if surrogate_of(model).flat else draws[..., 0]
+    C = C if surrogate_of(model).flat else C[0]
     assert (
         np.abs(np.cov(first.T) - C) <= 0.12 * np.sqrt(np.outer(C.diagonal(), C.diagonal()))
     ).all()

@@ -9,6 +9,7 @@ import pytest
 
 import emulator
 from emulator.analysis.scores import HeldOut
+from emulator.models.model import surrogate_of
 from emulator.report import page, terminal
 from emulator.report.choice import model_to_use
 from emulator.report.figures import series
@@ -31,8 +32,18 @@ def study(names, unit="MPa", **held):
     x, rows = np.linspace(0, 1, 20), np.arange(20)
     outputs = {name: {"unit": unit} for name in names}
     model = emulator.fit(x, dict.fromkeys(names, x), outputs=outputs, type="linear")
-    train = RunSet("train", model.X, model.Y, rows + 1, 0 * rows, 0 * rows, [], (), ())
-    models = dict.fromkeys(held, model)
+    train = RunSet(
+        "train",
+        surrogate_of(model).X,
+        surrogate_of(model).Y,
+        rows + 1,
+        0 * rows,
+        0 * rows,
+        [],
+        (),
+        (),
+    )
+    models = dict.fromkeys(held, surrogate_of(model))
     return Findings("Study", [train], models, ["gp"], held, "maximin", "", 0, {}, design_runs=20)
 
 

@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.models.model import Block, Model
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Regressor
 from emulator.models.regressors.transform import size_of
+from emulator.models.surrogate import Block, Surrogate
 from emulator.models.trust.bounds import kept_share
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
@@ -48,7 +48,9 @@ class Field:
     ends: Array | None = None
 
     @classmethod
-    def of(cls, model: Model, block: Block, Y: Array, setting: Array, discrepancy: bool) -> Field:
+    def of(
+        cls, model: Surrogate, block: Block, Y: Array, setting: Array, discrepancy: bool
+    ) -> Field:
         """From measurements Y (rows, all outputs), NaN where missing, and each row's setting."""
         runs = model.Y[block.used][:, block.columns]
         part = block.part

@@ -7,7 +7,7 @@ from scipy.special import logsumexp, ndtri
 
 from emulator.analysis.calibration.inverse import Inverse
 from emulator.design.methods import even_points
-from emulator.numerics.arrays import Array, Coded
+from emulator.numerics.arrays import Array
 
 # Parameters whose implausibility is above this are ruled out (Pukelsheim's three-sigma rule).
 CUTOFF = 3.0
@@ -20,7 +20,7 @@ def implausibility(problem: Inverse, states: Array, parameters: Array) -> Array:
     size = max(1_000_000 // (len(problem.settings) * len(model.outputs)), 1)
     for some in np.split(parameters, range(size, len(parameters), size)):
         points = problem.points(some, problem.settings)
-        p = model.predict(Coded(points.reshape(-1, points.shape[2])))
+        p = model.predict(points.reshape(-1, points.shape[2]))
         mean, sd = (x.reshape(*points.shape[:2], -1) for x in (p.mean, p.sd))
         misses = []
         for f in problem.fields:

@@ -11,7 +11,7 @@ from scipy.special import ndtr
 
 from emulator.analysis.calibration.field import Field
 from emulator.design.space import Space, from_unit
-from emulator.models.model import Model
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
 # Log-normal priors, as (median, sigma). Sizes are fractions of an output's sd over the runs, and
@@ -34,7 +34,7 @@ class Inverse:
     known: the noise sd of each column, by field, or NaN where it is to be estimated.
     """
 
-    model: Model
+    model: Surrogate
     priors: Space
     settings: Array
     fields: tuple[Field, ...]
@@ -109,7 +109,7 @@ class Inverse:
         if not texts:
             return np.ones(len(parameters), dtype=bool)
         model = replace(self.model, constraints=replace(limits, texts=texts))
-        return np.asarray(model.allows(self.points(parameters, self.settings)).all(axis=1))
+        return np.asarray(model.domain.allows(self.points(parameters, self.settings)).all(axis=1))
 
     def beliefs(self, states: Array, settings: Array) -> list[tuple[Array, Array]]:
         """Each field's `prior` at some settings."""

@@ -18,21 +18,20 @@ from emulator.checks.errors import EmulatorError, listed, suggestion
 from emulator.design.space import Space
 from emulator.models.data import frames
 from emulator.models.data.encoding import read_column
-from emulator.models.model import Model
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
-from emulator.outputs.spec import OutputSpec
 from emulator.tables.layout import fold
 from emulator.tables.reading import read_table
 
 
-def _measured(model: Model, names: Sequence[str]) -> dict[str, str]:
+def _measured(model: Surrogate, names: Sequence[str]) -> dict[str, str]:
     """The column that holds each measured output. An input's column is never one."""
     alike = {fold(name): name for name in names if name not in (*model.inputs, *model.outputs)}
     found = {name: name if name in names else alike.get(fold(name)) for name in model.outputs}
     return {output: column for output, column in found.items() if column is not None}
 
 
-def _columns(model: Model, table: Any, parameters: Sequence[str]) -> frames.Frame:
+def _columns(model: Surrogate, table: Any, parameters: Sequence[str]) -> frames.Frame:
     if not isinstance(table, str | os.PathLike):
         return frames.as_frame(table, "The table of observations")
     read = read_table(Path(table), [*model.inputs, *model.outputs])
@@ -45,7 +44,7 @@ def _columns(model: Model, table: Any, parameters: Sequence[str]) -> frames.Fram
     return frames.as_frame(columns, str(table))
 
 
-def _unused(model: Model, names: Sequence[str], used: Collection[str]) -> list[str]:
+def _unused(model: Surrogate, names: Sequence[str], used: Collection[str]) -> list[str]:
     """Sentences on measurements that were probably meant to count, but do not."""
     spoken_for = {fold(name) for name in (*model.inputs, *used)}
     return [
@@ -55,7 +54,7 @@ def _unused(model: Model, names: Sequence[str], used: Collection[str]) -> list[s
     ][:5]
 
 
-def read_controls(model: Model, frame: frames.Frame, parameters: Sequence[str]) -> Array:
+def read_controls(model: Surrogate, frame: frames.Frame, parameters: Sequence[str]) -> Array:
     """Control settings as `Coded` values, with a placeholder for each parameter."""
     values = np.tile(model.X[0], (len(frame.columns[0]), 1))
     for k, entry in enumerate(model.encoding.inputs):
@@ -66,7 +65,12 @@ def read_controls(model: Model, frame: frames.Frame, parameters: Sequence[str]) 
 
 
 def pose(
-    model: Model, space: Space, table: Any, parameters: Sequence[str], noise: Any, discrepancy: bool
+    model: Surrogate,
+    space: Space,
+    table: Any,
+    parameters: Sequence[str],
+    noise: Any,
+    discrepancy: bool,
 ) -> tuple[Inverse, Array, Array]:
     """The problem, with the measurements' controls (rows, inputs) and values (rows, outputs)."""
     if not parameters:
@@ -111,9 +115,9 @@ def pose(
     return Inverse(model, priors, settings, fields, known, discrepancy, tuple(notes)), controls, Y
 
 
-def _noise_sds(model: Model, noise: Any) -> Array:
+def _noise_sds(model: Surrogate, noise: Any) -> Array:
     """Each output's known noise sd, or NaN."""
-    groups = {group.name: list(group.columns) for group in OutputSpec.from_columns(model.outputs)}
+    groups = {group.name: list(group.columns) for group in model.output_specs}
     groups |= {name: [k] for k, name in enumerate(model.outputs)}
     sds = np.full(len(model.outputs), np.nan)
     for name, sd in (noise if isinstance(noise, Mapping) else dict.fromkeys(groups, noise)).items():

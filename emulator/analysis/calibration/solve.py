@@ -20,7 +20,8 @@ from emulator.design.space import from_unit, typed
 from emulator.gp.inference import mcmc
 from emulator.models.data.encoding import read_column
 from emulator.models.data.frames import as_frame
-from emulator.models.model import Model, Prediction, check_level
+from emulator.models.model import Model, surrogate_of
+from emulator.models.prediction import Prediction, check_level
 from emulator.numerics.arrays import Array, Coded
 from emulator.numerics.threads import one_thread
 
@@ -69,7 +70,13 @@ class Calibration(Inferred):
             result[[0, 2, 3]] = result[[0, 2, 3]].clip(*model.ends)
         mean, sd, lower, upper, noise_sd = result[..., 0] if model.flat else result
         return Prediction(
-            mean, sd, lower, upper, noise_sd, model.outside(centre), model.failure(centre)
+            mean,
+            sd,
+            lower,
+            upper,
+            noise_sd,
+            model.domain.outside(centre),
+            model.domain.crash_probability(centre),
         )
 
     def implausibility(self, parameters: Any) -> Array:
@@ -102,9 +109,10 @@ def calibrate(
     discrepancy: allow for a smooth difference between the simulator and reality.
     inputs: priors by name, in the study file's words. Others are as the model knows them.
     """
+    surrogate = surrogate_of(model)
     parameters = [parameters] if isinstance(parameters, str) else list(dict.fromkeys(parameters))
-    space = subject.space_of(model, inputs)
-    result = solve(pose(model, space, observations, parameters, noise, discrepancy)[0], seed)
+    space = subject.space_of(surrogate, inputs)
+    result = solve(pose(surrogate, space, observations, parameters, noise, discrepancy)[0], seed)
     subject.warn(result.warnings)
     return result
 
@@ -221,7 +229,7 @@ def _moments(
     """For each state: means, sds and noise sds, each (states, settings, outputs)."""
     points = problem.points(problem.parameters(states), settings)
     model = problem.model
-    plain = model.predict(Coded(points.reshape(-1, points.shape[2])))
+    plain = model.predict(points.reshape(-1, points.shape[2]))
     mean, sd = (x.reshape(len(states), len(settings), -1).copy() for x in (plain.mean, plain.sd))
     noise = np.zeros_like(sd)
     both = np.vstack([problem.settings, settings])

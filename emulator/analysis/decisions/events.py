@@ -22,7 +22,8 @@ from emulator.analysis.decisions.margins import (
 from emulator.checks.errors import EmulatorError
 from emulator.design.space import Space, from_unit
 from emulator.formulas.conditions import Condition
-from emulator.models.model import Model
+from emulator.models.model import Model, surrogate_of
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 from emulator.numerics.threads import one_thread
 
@@ -53,7 +54,7 @@ class Event:
     held: Mapping[str, float]
 
     @classmethod
-    def of(cls, model: Model, space: Space, text: str, held: Mapping[str, float]) -> Event:
+    def of(cls, model: Surrogate, space: Space, text: str, held: Mapping[str, float]) -> Event:
         """The event that a condition holds."""
         return cls(Margins(model, space, [Condition(text)]), held)
 
@@ -129,12 +130,15 @@ def risk(
     at: inputs to hold, with their values.
     inputs: distributions by name, in the study file's words. Others are as the model knows them.
     """
+    surrogate = surrogate_of(model)
     asked = questions.parse_question(questions.Risk, {"events": {"event": event}, "at": at or {}})
     if asked.at == "optimum":
         raise EmulatorError("at: give the design's values, as `emulator.optimize` finds them.")
-    space = subject.space_of(model, inputs)
-    asked.check(space, names_of(model), model.constraints.levels(space))
-    result = assess(Event.of(model, space, event, asked.held(space)), np.random.default_rng(seed))
+    space = subject.space_of(surrogate, inputs)
+    asked.check(space, names_of(surrogate), surrogate.constraints.levels(space))
+    result = assess(
+        Event.of(surrogate, space, event, asked.held(space)), np.random.default_rng(seed)
+    )
     subject.warn(result.warnings)
     return result
 

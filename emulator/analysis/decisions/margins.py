@@ -13,9 +13,9 @@ from scipy.special import ndtr
 from emulator.checks.errors import EmulatorError
 from emulator.design.space import Space
 from emulator.formulas.conditions import Condition
-from emulator.models.model import Model
 from emulator.models.regressors.interface import half_width
-from emulator.numerics.arrays import Array, Coded
+from emulator.models.surrogate import Surrogate
+from emulator.numerics.arrays import Array
 
 # Margins are kept within this, so that one that is infinite can be calculated with.
 LARGEST = 1e150
@@ -42,7 +42,7 @@ def chance_above_zero(mean: Array, sd: Array) -> Array:
         return np.where(sd > 0, ndtr(mean / np.maximum(sd, 1e-300)), mean >= 0)
 
 
-def names_of(model: Model) -> list[str]:
+def names_of(model: Surrogate) -> list[str]:
     """All that a condition may name."""
     return [*model.inputs, *model.constraints.constants, *model.outputs]
 
@@ -51,7 +51,7 @@ def names_of(model: Model) -> list[str]:
 class Margins:
     """Some conditions, judged by a model of just the outputs that they name."""
 
-    whole: Model
+    whole: Surrogate
     space: Space
     conditions: Sequence[Condition]
 
@@ -65,7 +65,7 @@ class Margins:
         return [name for name in self.whole.outputs if name in named]
 
     @cached_property
-    def model(self) -> Model:
+    def model(self) -> Surrogate:
         """Of `outputs`."""
         return self.whole.select(self.outputs)
 
@@ -83,11 +83,11 @@ class Margins:
 
     def mean(self, X: Array) -> Array:
         """The margins at the emulator's mean."""
-        return self.given(X, self.model(Coded(X)))
+        return self.given(X, self.model.mean(X))
 
     def beliefs(self, X: Array, level: float = 0.95) -> Beliefs:
         """Linearised over each output's interval, which may be lopsided and heavy-tailed."""
-        p = self.model.predict(Coded(X), noise=False, level=level)
+        p = self.model.predict(X, noise=False, level=level)
         shifts, noise = np.zeros((2, len(self.conditions), len(self.outputs), len(X)))
         margin = self.given(X, p.mean)
         for k, name in enumerate(self.outputs):
@@ -104,8 +104,8 @@ class Margins:
 
     def correlations(self, X: Array) -> tuple[Array, Array]:
         """Each output's errors' correlation between points, and a run's noise relative to them."""
-        C = self.model.covariance(Coded(X), noise=False)
+        C = self.model.covariance(X, noise=False)
         variance = C.diagonal(0, 1, 2) + 1e-300
-        noise = self.model.predict(Coded(X)).noise_sd.T ** 2 / variance
+        noise = self.model.predict(X).noise_sd.T ** 2 / variance
         sd = np.sqrt(variance)
         return np.clip(C / sd[:, :, None] / sd[:, None, :], -1, 1), noise + 1e-6

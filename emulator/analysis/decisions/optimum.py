@@ -22,8 +22,9 @@ from emulator.checks.errors import listed
 from emulator.design.digits import shortened
 from emulator.design.space import Space, from_unit, to_unit, typed
 from emulator.formulas.conditions import Condition
-from emulator.models.model import Model
-from emulator.numerics.arrays import Array, Coded
+from emulator.models.model import Model, surrogate_of
+from emulator.models.surrogate import Surrogate
+from emulator.numerics.arrays import Array
 from emulator.numerics.threads import one_thread
 
 # A limit must hold by this many of the emulator's sds: with a chance of 95%.
@@ -58,7 +59,7 @@ class Optimum:
 class Designing:
     """A question about a model's best design."""
 
-    model: Model
+    model: Surrogate
     space: Space
     asked: Optimization
 
@@ -117,12 +118,12 @@ class Designing:
             np.median(np.abs(b.margin)) + 1e-300
             for b in self.limit_beliefs(self.designs(starts), scenarios)
         ]
-        riskiest = max(0.5, 1.5 * self.model.failure(self.model.X[:2000]).min())
+        riskiest = max(0.5, 1.5 * self.model.domain.crash_probability(self.model.X[:2000]).min())
 
         def judge(U: Array) -> tuple[Array, Array]:
             X = self.designs(U)
-            misses = 1e9 * ~self.model.allows(X) + 1e3 * np.maximum(
-                self.model.failure(X) - riskiest, 0
+            misses = 1e9 * ~self.model.domain.allows(X) + 1e3 * np.maximum(
+                self.model.domain.crash_probability(X) - riskiest, 0
             )
             for found, size in zip(self.limit_beliefs(X, scenarios), sizes, strict=True):
                 misses += np.minimum(
@@ -214,7 +215,7 @@ def solve(problem: Designing, rng: np.random.Generator, cycles: int = CYCLES) ->
         name for m in (problem.objectives, *problem.limits) for name in m.outputs
     )
     warnings += subject.warnings_about(problem.model.select(list(outputs)))
-    if problem.model.outside(X).mean() > 0.5:
+    if problem.model.domain.outside(X).mean() > 0.5:
         warnings.append(
             "The design lies outside the runs that worked, where the emulator is guessing."
         )
@@ -226,9 +227,9 @@ def solve(problem: Designing, rng: np.random.Generator, cycles: int = CYCLES) ->
     return Optimum(X, costs, chosen, feasible, reliability, tuple(scenarios), tuple(warnings))
 
 
-def columns_of(model: Model, space: Space, found: Optimum) -> dict[str, list[Any]]:
+def columns_of(model: Surrogate, space: Space, found: Optimum) -> dict[str, list[Any]]:
     """The inputs, and each output's prediction, with a row for each design."""
-    p = model.predict(Coded(found.X), noise=False)
+    p = model.predict(found.X, noise=False)
     columns = typed(space, found.X)
     for k, name in enumerate(model.outputs):
         for part in ("mean", "lower", "upper"):
@@ -256,9 +257,10 @@ def optimize(
     reliability: the chance with which each limit must hold under that scatter.
     inputs: ranges and distributions by name, where the model's own will not do.
     """
+    surrogate = surrogate_of(model)
     given = {"minimize": minimize, "maximize": maximize, "subject_to": subject_to, "vary": vary}
     asked = parse_question(Optimization, given | {"reliability": reliability})
-    space = subject.space_of(model, inputs)
-    found = solve(Designing(model, space, asked), np.random.default_rng(seed))
+    space = subject.space_of(surrogate, inputs)
+    found = solve(Designing(surrogate, space, asked), np.random.default_rng(seed))
     subject.warn(found.warnings)
-    return columns_of(model, space, found)
+    return columns_of(surrogate, space, found)

@@ -14,13 +14,13 @@ from emulator.analysis.subject import (
     choose_subject,
     subjects,
 )
-from emulator.models.model import Model
 from emulator.models.regressors.transform import size_of
-from emulator.numerics.arrays import Array, Coded
+from emulator.models.surrogate import Surrogate
+from emulator.numerics.arrays import Array
 
 
 def for_accuracy(
-    model: Model, output: str | None, points: Array, failed: Array, runs: int
+    model: Surrogate, output: str | None, points: Array, failed: Array, runs: int
 ) -> Array:
     """The best of some candidates, for one output or for all."""
     named = None if output is None else choose_subject(model, output, 3)[1]
@@ -29,18 +29,18 @@ def for_accuracy(
     return _lowest_variance(parts[:: len(parts) // 9 + 1], points, chance, failed, runs)
 
 
-def _beliefs(model: Model, points: Array) -> tuple[Array, Array, Array, float]:
+def _beliefs(model: Surrogate, points: Array) -> tuple[Array, Array, Array, float]:
     """Means, covariances and noise variances by output, over the outputs' sd; and that sd."""
     Y = model.trusted
     unit = size_of((Y - np.nanmean(Y, axis=0))[np.isfinite(Y)]) or 1.0
-    p = model.predict(Coded(points), noise=False)
-    C = model.covariance(Coded(points), noise=False)
+    p = model.predict(points, noise=False)
+    C = model.covariance(points, noise=False)
     C /= unit * unit
     return p.mean.T / unit, C, (p.noise_sd.T / unit) ** 2 + 1e-9 * C.max() + 1e-100, unit
 
 
 def _lowest_variance(
-    parts: list[Model], points: Array, chance: Array, failed: Array, runs: int
+    parts: list[Surrogate], points: Array, chance: Array, failed: Array, runs: int
 ) -> Array:
     """Cohn's (1996) criterion, integrated over the candidates themselves."""
     C, noise = (

@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial import KDTree
 
-from emulator.models.model import Model
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
 CANDIDATES = 1024
@@ -21,7 +21,7 @@ CANDIDATES = 1024
 RISKIEST = 0.1
 
 
-def chance_of_working(model: Model, failed: Array) -> Callable[[Array], Array]:
+def chance_of_working(model: Surrogate, failed: Array) -> Callable[[Array], Array]:
     """A weight for points: their chance of working, or 0 where that is poor. It also falls to 0
     half-way to a run that failed, and is -1 where a constraint is broken.
     """
@@ -29,16 +29,16 @@ def chance_of_working(model: Model, failed: Array) -> Callable[[Array], Array]:
     failed = np.vstack([failed, model.X[~worked]])
     good, bad = (KDTree(model.encoding.encode(values)) for values in (model.X[worked], failed))
     # Where runs fail at random, no point is much safer than the safest run.
-    most = RISKIEST + 1.5 * model.failure(model.X[worked][:2000]).min()
+    most = RISKIEST + 1.5 * model.domain.crash_probability(model.X[worked][:2000]).min()
 
     def chance(points: Array) -> Array:
         weight = np.ones(len(points))
         if len(failed):
             U = model.encoding.encode(points)
-            failure = model.failure(points)
+            failure = model.domain.crash_probability(points)
             apart = 2 * (1 - good.query(U)[0] / np.maximum(bad.query(U)[0], 1e-12))
             weight = np.clip(apart, 0, 1) * (1 - failure) * (failure < most)
-        return np.where(model.allows(points), weight, -1)
+        return np.where(model.domain.allows(points), weight, -1)
 
     return chance
 

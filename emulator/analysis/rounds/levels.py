@@ -9,16 +9,16 @@ import numpy as np
 
 from emulator.analysis.rounds.candidates import best_free, chance_of_working, observe, unused
 from emulator.analysis.subject import choose_subject
-from emulator.models.model import Model
 from emulator.models.multifidelity.cokriging import by_level
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Constant, Regressor
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
 MOST_REGRESSORS = 6
 
 
-def _covariances(model: Model, points: Array, levels: int) -> tuple[Array, Array]:
+def _covariances(model: Surrogate, points: Array, levels: int) -> tuple[Array, Array]:
     """By level and regressor: covariances between points, and noise variances."""
     weighted: list[tuple[float, Regressor]] = []
     for block in model.blocks:
@@ -40,7 +40,7 @@ def _covariances(model: Model, points: Array, levels: int) -> tuple[Array, Array
 
 
 def with_levels(
-    model: Model, output: str | None, points: Array, failed: Array, runs: int, *, settled: bool
+    model: Surrogate, output: str | None, points: Array, failed: Array, runs: int, *, settled: bool
 ) -> tuple[Array, Array]:
     """At most so many runs' points and levels. Unless they are `settled`, the points are
     candidates, and those are chosen that lower the integrated variance most.

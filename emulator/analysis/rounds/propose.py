@@ -33,7 +33,9 @@ from emulator.checks.errors import EmulatorError, counted, listed, suggestion
 from emulator.checks.schema import Section
 from emulator.design.digits import shortened
 from emulator.design.space import Space, typed
-from emulator.models.model import Model
+from emulator.models.fidelity_router import FidelityRouter
+from emulator.models.model import Model, surrogate_of
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 from emulator.numerics.threads import one_thread
 
@@ -62,16 +64,19 @@ def propose(
     question: for the goals `optimization`, `risk` and `calibration`, the keys of that section of
         the study file.
     """
-    space = space_of(model, inputs)
-    avoid = np.empty((0, len(space))) if failed is None else model.read(failed)[0]
-    values, level = choose_runs(
-        model, space, runs, goal, output, avoid, np.random.default_rng(seed), question
+    surrogate = surrogate_of(model)
+    space = space_of(surrogate, inputs)
+    avoid = (
+        np.empty((0, len(space))) if failed is None else FidelityRouter(surrogate).read(failed)[0]
     )
-    warn(warnings_about_ties(model, space, "These points may be such combinations."))
+    values, level = choose_runs(
+        surrogate, space, runs, goal, output, avoid, np.random.default_rng(seed), question
+    )
+    warn(warnings_about_ties(surrogate, space, "These points may be such combinations."))
     warn(shortfall(len(values), runs))
     columns = list(typed(space, values).items())
-    if model.lower_fidelities:
-        f = model.lower_fidelities.fidelity
+    if surrogate.lower_fidelities:
+        f = surrogate.lower_fidelities.fidelity
         columns.insert(f.position, (f.name, [f.levels[k] for k in level]))
     return dict(columns)
 
@@ -87,7 +92,7 @@ def shortfall(found: int, asked: int) -> list[str]:
 
 @one_thread()
 def choose_runs(
-    model: Model,
+    model: Surrogate,
     space: Space,
     runs: int,
     goal: str,
@@ -117,7 +122,7 @@ def choose_runs(
 
 
 def _points(
-    model: Model,
+    model: Surrogate,
     space: Space,
     runs: int,
     goal: str,
@@ -162,7 +167,7 @@ class _Measurements(Section):
 
 
 def _for_events(
-    model: Model, space: Space, asked: Risk, failed: Array, runs: int, rng: np.random.Generator
+    model: Surrogate, space: Space, asked: Risk, failed: Array, runs: int, rng: np.random.Generator
 ) -> Array:
     """The runs are shared among the events, and a different one is first as the runs grow."""
     if asked.at == "optimum":

@@ -23,11 +23,11 @@ _PROCESS = "kernel mean variance nugget noise slope_nugget"
 TYPES = (
     Type(
         "model",
-        "models.model:Model",
+        "models.surrogate:Surrogate",
         "encoding outputs blocks X Y flat notes bounds units constraints failures scores"
         " coarser=lower_fidelities",
     ),
-    Type("block", "models.model:Block", "name columns used part suspects"),
+    Type("block", "models.surrogate:Block", "name columns used part suspects"),
     Type("constraints", "design.constraints:Constraints", "texts constants"),
     Type("failures", "models.trust.failures:Failures", "share classifier odds"),
     Type("classifier", "gp.solvers.classifier:Classifier", "process X precision shift"),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -87,6 +87,17 @@ class Components:
             ),
             "First component: " + " ".join(self.scores[0].summary),
         )
+
+    def select(self, kept: Array) -> Components:
+        """The regressor of the outputs that a mask keeps. It shares the models of the scores."""
+        whole = self.expansion
+        expansion = replace(
+            whole,
+            centre=whole.centre[kept],
+            basis=whole.basis[:, kept],
+            remainder=whole.remainder[kept],
+        )
+        return replace(self, expansion=expansion)
 
     def _combine(self, parts: list[Marginals], level: float) -> Marginals:
         means, sds, _, _, noises = (np.column_stack(part) for part in zip(*parts, strict=True))

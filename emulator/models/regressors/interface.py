@@ -89,6 +89,10 @@ class Regressor(ABC):
         """The mean of `predict` alone."""
         return self.predict(U, True, 0.5).mean
 
+    def select(self, kept: Array) -> Self:
+        """The regressor of the outputs that a mask keeps. One of a single output is unchanged."""
+        return self
+
     def around(self, U: Array) -> Self:
         """The same model, made smooth for points that each lie near their own row of U."""
         return self

@@ -70,14 +70,14 @@ def feasible_region(problem: Designing, found: Optimum, names: Sequence[str], la
     best = found.X[found.chosen]
     _, axes, grid = grid_over(model, names, len(names), 45)
     columns = [model.inputs.index(name) for name in names]
-    X = np.where(np.isin(np.arange(len(best)), columns), grid.values, best)
+    X = np.where(np.isin(np.arange(len(best)), columns), grid, best)
     sign = -1 if problem.asked.minimize else 1
-    value = np.where(model.allows(X), sign * problem.objectives.mean(X)[0], np.nan)
+    value = np.where(model.domain.allows(X), sign * problem.objectives.mean(X)[0], np.nan)
     margins = [
         b.margin[0] / (np.abs(b.margin).max() + 1e-300)
         for b in problem.limit_beliefs(X, list(found.scenarios))
     ]
-    worst = np.where(model.allows(X), np.min([np.ones(len(X)), *margins], axis=0), np.nan)
+    worst = np.where(model.domain.allows(X), np.min([np.ones(len(X)), *margins], axis=0), np.nan)
     figure, (ax,) = style.panels(1, height=3.6)
     if len(names) == 2:
         shade(ax, model, list(names), axes, value, "viridis", style.text(label))

@@ -14,9 +14,9 @@ from emulator.checks.errors import EmulatorError, suggestion
 from emulator.gp.inference.search import KINDS
 from emulator.gp.solvers.likelihood import Likelihood
 from emulator.gp.solvers.vecchia import thinned
-from emulator.models.describing import INERT
 from emulator.models.gaussian.average import GaussianRegressor
-from emulator.models.model import Model
+from emulator.models.importance import INERT
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.threads import one_thread
 from emulator.report import style
 
@@ -24,19 +24,19 @@ SURFACE_POINTS = 300
 BARS = 30
 
 
-def gp_of(model: Model) -> GaussianRegressor | None:
+def gp_of(model: Surrogate) -> GaussianRegressor | None:
     """The GP of a model of one output, if that is what it is."""
     part = model.blocks[0].part
     return part if isinstance(part, GaussianRegressor) else None
 
 
-def _gp(model: Model) -> GaussianRegressor:
+def _gp(model: Surrogate) -> GaussianRegressor:
     if (gp := gp_of(model)) is None:
         raise EmulatorError("This plot needs an output that has a GP of its own.")
     return gp
 
 
-def relative_lengthscales(model: Model) -> dict[int, float]:
+def relative_lengthscales(model: Surrogate) -> dict[int, float]:
     """By input's position, the leading kernel's shortest lengthscale as a multiple of its range."""
     process = _gp(model).members[0].process
     found = dict[int, float]()
@@ -47,7 +47,7 @@ def relative_lengthscales(model: Model) -> dict[int, float]:
     return found
 
 
-def lengthscales(model: Model) -> Figure:
+def lengthscales(model: Surrogate) -> Figure:
     """Lengthscales and importances, with inert inputs marked."""
     lengths = relative_lengthscales(model)
     shares = model.importance[0]
@@ -74,9 +74,10 @@ def lengthscales(model: Model) -> Figure:
     return figure
 
 
-def posterior(model: Model) -> Figure:
+def posterior(model: Surrogate) -> Figure:
     """The marginal posterior density of each hyperparameter."""
-    draws = dict(list(model.draws.items())[:16])
+    gp = gp_of(model)
+    draws = dict(list(gp.estimates.draws.items())[:16]) if gp else {}
     if not draws:
         raise EmulatorError("This plot needs a model fitted with `inference` mcmc or variational.")
     figure, axes = style.panels(len(draws), height=2)
@@ -96,7 +97,7 @@ def posterior(model: Model) -> Figure:
     return figure
 
 
-def likelihood(model: Model, over: Sequence[str] | None = None) -> Figure:
+def likelihood(model: Surrogate, over: Sequence[str] | None = None) -> Figure:
     """The log likelihood over two hyperparameters, with the others at their estimates."""
     gp = _gp(model)
     leader = gp.members[0]

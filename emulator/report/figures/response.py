@@ -13,27 +13,28 @@ from emulator.analysis.effects import Effect, grid_of, main_effect
 from emulator.analysis.subject import space_of
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.design.space import from_unit
-from emulator.models.describing import INERT
-from emulator.models.model import Model
-from emulator.numerics.arrays import Array, Coded
+from emulator.models.importance import INERT
+from emulator.models.prediction import first_output
+from emulator.models.surrogate import Surrogate
+from emulator.numerics.arrays import Array
 from emulator.report import style
 
 EFFECT_PANELS = 16
 
 
-def _label(model: Model, most: int = 36) -> str:
+def _label(model: Surrogate, most: int = 36) -> str:
     return style.named(model.outputs[0], model.unit_of(model.outputs[0]), most)
 
 
-def strongest(model: Model) -> list[str]:
+def strongest(model: Surrogate) -> list[str]:
     """The inputs that vary, the most important first."""
     order = np.argsort(-model.importance.mean(axis=0), kind="stable")
     return [model.inputs[k] for k in order if model.encoding.inputs[k].width]
 
 
 def grid_over(
-    model: Model, over: Sequence[str] | None, inputs: int, count: int
-) -> tuple[list[str], list[Array], Coded]:
+    model: Surrogate, over: Sequence[str] | None, inputs: int, count: int
+) -> tuple[list[str], list[Array], Array]:
     """A grid over some inputs, the first varying fastest, with the others at their medians."""
     space = space_of(model)
     names = list(over or strongest(model)[:inputs])
@@ -52,7 +53,7 @@ def grid_over(
         values[:] = allowed[((U - U.mean(axis=0)) ** 2).sum(axis=1).argmin()]
     for name, mesh in zip(names, np.meshgrid(*axes), strict=True):
         values[:, model.inputs.index(name)] = mesh.ravel()
-    return names, axes, Coded(values)
+    return names, axes, values
 
 
 def _band(
@@ -73,24 +74,28 @@ def _band(
         ax.plot(x, mean, color=colour, **line)
 
 
-def curve(model: Model, over: Sequence[str] | None = None) -> Figure:
+def curve(model: Surrogate, over: Sequence[str] | None = None) -> Figure:
     """The mean, bands and sample paths along one input."""
     (name,), (x,), points = grid_over(model, over, 1, 300)
     figure = Figure((style.WIDTH, 3.6), layout="constrained")
     variable = space_of(model)[name]
-    if (allowed := model.allows(points.values)).any():
+    if (allowed := model.domain.allows(points)).any():
         x = x[allowed]
-        points = Coded(points.values[allowed])
+        points = points[allowed]
     ax = figure.subplots()
-    run = model.predict(points)
-    function = model.predict(points, noise=False)
+    run = first_output(model.predict(points))
+    function = first_output(model.predict(points, noise=False))
     if not variable.levels:
         if (run.sd > 1.05 * function.sd).mean() > 0.5:
             ax.fill_between(
                 x, run.lower, run.upper, color=style.BLUE, alpha=0.1, lw=0, label="A new run"
             )
         paths = ax.plot(
-            x, model.sample(points, 5, seed=0, noise=False).T, color=style.ORANGE, lw=0.7, alpha=0.8
+            x,
+            model.sample(points, 5, np.random.default_rng(0), noise=False)[..., 0].T,
+            color=style.ORANGE,
+            lw=0.7,
+            alpha=0.8,
         )
         paths[0].set_label("Sample paths")
     _band(
@@ -119,7 +124,7 @@ def curve(model: Model, over: Sequence[str] | None = None) -> Figure:
     return figure
 
 
-def effects(model: Model, known: Mapping[str, Effect] | None = None) -> Figure:
+def effects(model: Surrogate, known: Mapping[str, Effect] | None = None) -> Figure:
     """Main effects on one scale, with inert inputs marked."""
     space = space_of(model)
     names = strongest(model)[:EFFECT_PANELS]
@@ -145,7 +150,7 @@ def effects(model: Model, known: Mapping[str, Effect] | None = None) -> Figure:
 
 def shade(
     ax: Any,
-    model: Model,
+    model: Surrogate,
     names: list[str],
     axes: list[Array],
     values: Array,
@@ -176,18 +181,18 @@ def shade(
     ax.set_title(title)
 
 
-def maps(model: Model, over: Sequence[str] | None = None) -> Figure:
+def maps(model: Surrogate, over: Sequence[str] | None = None) -> Figure:
     """The mean and the sd of the function over two inputs."""
     names, axes, points = grid_over(model, over, 2, 45)
     figure, (left, right) = style.panels(2, height=3.2)
-    p = model.predict(points, noise=False)
-    blank = np.where(model.allows(points.values), 0, np.nan)
+    p = first_output(model.predict(points, noise=False))
+    blank = np.where(model.domain.allows(points), 0, np.nan)
     shade(left, model, names, axes, p.mean + blank, "viridis", f"Mean of {_label(model)}")
     shade(right, model, names, axes, p.sd + blank, "cividis", "Its sd")
     return figure
 
 
-def surface(model: Model, over: Sequence[str] | None = None) -> Figure:
+def surface(model: Surrogate, over: Sequence[str] | None = None) -> Figure:
     """The mean over two inputs, in perspective."""
     names, axes, points = grid_over(model, over, 2, 45)
     figure = Figure((6.4, 4.4))
@@ -196,7 +201,9 @@ def surface(model: Model, over: Sequence[str] | None = None) -> Figure:
     mesh = np.meshgrid(*(np.log10(x) if log else x for x, log in zip(axes, logs, strict=True)))
     ax.plot_surface(
         *mesh,
-        np.where(model.allows(points.values), model(points), np.nan).reshape(mesh[0].shape),
+        np.where(model.domain.allows(points), model.mean(points)[:, 0], np.nan).reshape(
+            mesh[0].shape
+        ),
         cmap="viridis",
         lw=0,
         antialiased=False,
@@ -219,13 +226,13 @@ def surface(model: Model, over: Sequence[str] | None = None) -> Figure:
     return figure
 
 
-def noise(model: Model) -> Figure:
+def noise(model: Surrogate) -> Figure:
     """The noise sd along the inputs on which it depends most."""
     lines = {}
     space = space_of(model)
     for name in strongest(model)[:50]:
         _, (x,), points = grid_over(model, [name], 1, 120)
-        lines[name] = x, model.predict(points).noise_sd
+        lines[name] = x, first_output(model.predict(points)).noise_sd
     names = sorted(lines, key=lambda name: -np.ptp(lines[name][1]))[:4]
     figure, axes = style.panels(len(names), sharey=True)
     for ax, name in zip(axes, names, strict=True):

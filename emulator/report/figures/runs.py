@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from emulator.analysis.subject import space_of
 from emulator.design.space import Space
 from emulator.models.data.runs import Source
-from emulator.models.model import Model
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array, evenly
 from emulator.report import style
 from emulator.report.figures.response import grid_over, shade
@@ -86,17 +86,19 @@ def pairs(space: Space, shown: list[int], train: RunSet, failed: Array) -> Figur
     return figure
 
 
-def failures(model: Model, names: Sequence[str], failed: Array) -> Figure:
+def failures(model: Surrogate, names: Sequence[str], failed: Array) -> Figure:
     """The chance that a run fails over one or two inputs, averaged over the others' values."""
     space = space_of(model)
     figure, (ax,) = style.panels(1, height=3.4)
     _, axes, points = grid_over(model, names, len(names), 30)
     columns = [model.inputs.index(name) for name in names]
     others = model.X[evenly(len(model.X), 12)]
-    X = np.repeat(others[:, None], len(points.values), axis=1)
-    X[..., columns] = points.values[:, columns]
-    allowed = model.allows(X)
-    total = (model.failure(X.reshape(-1, X.shape[2])).reshape(allowed.shape) * allowed).sum(axis=0)
+    X = np.repeat(others[:, None], len(points), axis=1)
+    X[..., columns] = points[:, columns]
+    allowed = model.domain.allows(X)
+    total = (
+        model.domain.crash_probability(X.reshape(-1, X.shape[2])).reshape(allowed.shape) * allowed
+    ).sum(axis=0)
     chance = total / np.where(allowed.any(axis=0), allowed.sum(axis=0), np.nan)
     if len(names) == 2:
         levels = np.linspace(0, 1, 11)

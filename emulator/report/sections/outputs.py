@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from functools import partial
 
 from emulator.analysis.subject import space_of
+from emulator.models.describing import describe_block
 from emulator.models.gaussian.average import Average
-from emulator.models.model import Model
 from emulator.models.regressors.components import Components
+from emulator.models.surrogate import Surrogate
 from emulator.outputs.spec import OutputSpec
 from emulator.report.figures import hyperparameters, response, scores, series
 from emulator.report.findings import PICTURED_OUTPUTS, Findings
@@ -25,15 +26,12 @@ def parts(findings: Findings) -> Iterator[Part]:
     for group in findings.pictured:
         name = findings.best(group, [findings.chosen]) or str(findings.best(group))
         columns = [findings.any_model.outputs[k] for k in group.columns]
-        models = {
-            key: model.select(columns if group.is_series else columns[0])
-            for key, model in findings.models.items()
-        }
+        models = {key: model.select(columns) for key, model in findings.models.items()}
         yield Heading(group.name, level=3)
         for key, model in models.items():
             block = model.blocks[0]
             yield Paragraph(
-                f"{key}: {' '.join(model.describe(block) if key == name else block.part.summary)}"
+                f"{key}: {' '.join(describe_block(model, block) if key == name else block.part.summary)}"
             )
         yield from _errors(findings, group, name)
         yield from (
@@ -66,7 +64,7 @@ def _errors(findings: Findings, group: OutputSpec, name: str) -> Iterator[Part]:
     yield Picture(f"{group.name}-residuals", partial(scores.residuals, held, name, group), caption)
 
 
-def _series(findings: Findings, group: OutputSpec, name: str, model: Model) -> Iterator[Part]:
+def _series(findings: Findings, group: OutputSpec, name: str, model: Surrogate) -> Iterator[Part]:
     caption = (
         f"Held-out runs from the best fitted to the worst, with the predictions of {name} and their"
         " 95% bands."
@@ -83,7 +81,7 @@ def _series(findings: Findings, group: OutputSpec, name: str, model: Model) -> I
         )
 
 
-def _response(findings: Findings, group: OutputSpec, name: str, model: Model) -> Iterator[Part]:
+def _response(findings: Findings, group: OutputSpec, name: str, model: Surrogate) -> Iterator[Part]:
     active = response.strongest(model)
     space = space_of(model)
     if len(active) == 1:
@@ -108,8 +106,9 @@ def _response(findings: Findings, group: OutputSpec, name: str, model: Model) ->
         )
 
 
-def _hyperparameters(group: OutputSpec, name: str, model: Model, is_best: bool) -> Iterator[Part]:
-    values = model.hyperparameters
+def _hyperparameters(
+    group: OutputSpec, name: str, model: Surrogate, is_best: bool
+) -> Iterator[Part]:
     stem = f"{group.name}-{name}"
     gp = hyperparameters.gp_of(model)
     if gp is None:
@@ -128,12 +127,14 @@ def _hyperparameters(group: OutputSpec, name: str, model: Model, is_best: bool) 
             partial(response.noise, model),
             f"The noise level that {name} has learnt.",
         )
-    if model.draws:
+    if gp.estimates.draws:
         caption = f"The posterior of the hyperparameters of {name}."
         yield Picture(f"{stem}-posterior", partial(hyperparameters.posterior, model), caption)
     if not (isinstance(gp, Average) and gp.specified):
         return
-    r_hat, size = model.diagnostics.values()
+    values = gp.estimates.values
+    r_hat = gp.estimates.r_hat
+    size = gp.estimates.sample_size
     rows = [[key, number(value, 4)] for key, value in values.items()][:60]
     for row in rows if r_hat else ():
         row += [f"{r_hat[row[0]]:.3f}", number(size[row[0]])] if row[0] in r_hat else ["–", "–"]

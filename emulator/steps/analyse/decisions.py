@@ -13,7 +13,7 @@ from emulator.analysis.decisions.margins import Margins, names_of
 from emulator.analysis.decisions.optimum import Designing, columns_of, solve
 from emulator.analysis.subject import space_of
 from emulator.formulas.conditions import Condition
-from emulator.models.model import Model, load
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 from emulator.report.findings import Designed, Risks
 from emulator.steps import intermediate
@@ -48,7 +48,7 @@ def confirm_optimum(frozen: Frozen) -> None:
     name, found = intermediate.get(frozen.work / "optimum.npz")
     asked = frozen.study.optimization
     assert asked is not None
-    model = load(model_path(frozen, name))
+    model = Surrogate.load(model_path(frozen, name))
     X = model.X
     Y = model.Y
     warnings = list(found.warnings)
@@ -74,7 +74,7 @@ def confirm_optimum(frozen: Frozen) -> None:
     say(warnings)
 
 
-def _broken_by_runs(model: Model, limits: list[str], X: Array, Y: Array) -> list[str]:
+def _broken_by_runs(model: Surrogate, limits: list[str], X: Array, Y: Array) -> list[str]:
     warnings = []
     for text in limits:
         limit = Margins(model, space_of(model), [Condition(text)])

@@ -10,8 +10,7 @@ import numpy as np
 from emulator.analysis import subject
 from emulator.models.fitting import fit_runs
 from emulator.models.regressors.transform import size_of
-from emulator.numerics.arrays import Coded, evenly
-from emulator.outputs.spec import OutputSpec
+from emulator.numerics.arrays import evenly
 from emulator.report.findings import Progress
 from emulator.steps import intermediate
 from emulator.steps.analyse.subject import chosen_model
@@ -43,7 +42,7 @@ def trace_rounds(frozen: Frozen) -> None:
     if aim.goal not in ("minimize", "maximize"):
         rounds = rounds[evenly(len(rounds), TRACED_ROUNDS)]
         test = intermediate.get(frozen.work / "test.npz") if study.has_test_runs else None
-        groups = OutputSpec.from_columns(part.outputs)
+        groups = part.output_specs
         values = []
         for number in rounds:
             so_far = replace(
@@ -62,7 +61,7 @@ def trace_rounds(frozen: Frozen) -> None:
             )
             fitted = fitted.select(part.outputs)
             errors = (
-                fitted(Coded(test.X)) - test.Y[:, columns]
+                fitted.mean(test.X) - test.Y[:, columns]
                 if test
                 else fitted.loo().mean - fitted.trusted
             )

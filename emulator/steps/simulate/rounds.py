@@ -14,7 +14,7 @@ from emulator.checks import limits
 from emulator.design.space import typed
 from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
-from emulator.models.model import Model
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.steps.seeds import stream, stream_seed
@@ -55,7 +55,7 @@ def choose_round(frozen: Frozen, earlier: list[Points]) -> tuple[Array, Array]:
     )
 
 
-def _is_accurate(aim: Sequential, runs: Runs, model: Model, predicted: Array) -> bool:
+def _is_accurate(aim: Sequential, runs: Runs, model: Surrogate, predicted: Array) -> bool:
     assert aim.until is not None
     targets = {group.name: group.columns for group in OutputSpec.from_columns(runs.outputs)}
     if aim.output:

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import gmean, qmc
 
 import emulator
+from emulator.models.model import surrogate_of
 from emulator.simulate.builtin import BUILTINS
 from tests.conftest import coverage, fault, rmse, words
 
@@ -131,7 +132,9 @@ def test_intervals_hold_on_a_handful_of_runs():
 
 def test_the_mean_owes_nothing_to_the_width_of_the_intervals(rng):
     X = rng.random((30, 2))
-    ensemble = emulator.fit(X, np.exp(12 * X[:, 0] + np.sin(9 * X[:, 1]))).blocks[0].part
+    ensemble = (
+        surrogate_of(emulator.fit(X, np.exp(12 * X[:, 0] + np.sin(9 * X[:, 1])))).blocks[0].part
+    )
     wider = replace(
         ensemble, variance_inflation=tuple(100 * factor for factor in ensemble.variance_inflation)
     )

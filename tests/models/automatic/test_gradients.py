@@ -10,6 +10,7 @@ from emulator import gp
 from emulator.gp.data import GradientData, group
 from emulator.gp.output_warping import OutputWarping, WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact
+from emulator.models.model import surrogate_of
 
 X, NEW = (
     qmc.LatinHypercube(3, rng=np.random.default_rng(k)).random(n) for k, n in enumerate((16, 300))
@@ -100,8 +101,8 @@ def test_gradients_cut_the_error_and_may_be_missing_or_noisy(without, rng, tmp_p
 def test_gradients_that_contradict_the_values_are_named_and_set_aside(spoil, words, without):
     with pytest.warns(emulator.EmulatorWarning) as warned:
         model = emulator.fit(X, f(X), gradients=spoil(slopes(f, X)))
-    assert any(warning.message.args[0] in model.notes for warning in warned)
-    assert re.search(words, " ".join(model.notes))
+    assert any(warning.message.args[0] in surrogate_of(model).notes for warning in warned)
+    assert re.search(words, " ".join(surrogate_of(model).notes))
     assert error(model) < without
 
 

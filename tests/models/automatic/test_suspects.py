@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy.stats import qmc
 
 import emulator
+from emulator.models.model import surrogate_of
 from emulator.simulate.builtin import BUILTINS
 from tests.conftest import coverage, fault, rmse, words
 
@@ -40,7 +41,7 @@ def test_one_bad_run_is_named_and_moves_neither_means_nor_intervals():
     p, without = model.predict(NEW), emulator.fit(np.delete(X, row, 0), np.delete(y, row))
     assert rmse(p.mean, smooth(NEW)) < 0.05
     assert p.sd.mean() < 2 * without.predict(NEW).sd.mean()
-    np.testing.assert_array_equal(model.Y[:, 0], y)
+    np.testing.assert_array_equal(surrogate_of(model).Y[:, 0], y)
     assert model.loo().mean[row] == pytest.approx(smooth(X)[row], abs=0.05)
 
 

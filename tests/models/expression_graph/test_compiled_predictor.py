@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import emulator
+from emulator.models.model import surrogate_of
 from emulator.numerics.arrays import Coded
 from tests.kinds import KINDS, model_of, points_for, runs
 
@@ -19,8 +20,8 @@ def test_the_quick_mean_is_that_of_predict_and_its_gradient_that_of_differences(
     X = X[::20]
     G = model.gradient(Coded(X))
     assert G.shape == (*model(Coded(X)).shape, len(model.inputs))
-    spans = [entry.span for entry in model.encoding.inputs]
-    for k, entry in enumerate(model.encoding.inputs):
+    spans = [entry.span for entry in surrogate_of(model).encoding.inputs]
+    for k, entry in enumerate(surrogate_of(model).encoding.inputs):
         if entry.levels:
             assert np.isnan(G[..., k]).all()
             continue
@@ -37,9 +38,9 @@ def test_the_quick_mean_is_that_of_predict_and_its_gradient_that_of_differences(
 
 
 def test_the_default_is_all_compiled():
-    assert len(model_of("unthinned").blocks[0].part.members) == 9
+    assert len(surrogate_of(model_of("unthinned")).blocks[0].part.members) == 9
     for kind in ("unthinned", "mixed", "inducing", "varying noise", "mars", "series"):
-        assert not model_of(kind)._compiled.slow
+        assert not surrogate_of(model_of(kind))._compiled.slow
 
 
 def test_a_mean_that_is_python_code_still_has_a_gradient():

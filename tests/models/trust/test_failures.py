@@ -7,6 +7,7 @@ from emulator import gp
 from emulator.analysis.subject import failure_drivers
 from emulator.gp.data import group
 from emulator.gp.solvers.classifier import LEVEL_VARIANCE, Evidence
+from emulator.models.model import surrogate_of
 from tests.conftest import fault
 from tests.gp.kernels.test_kernels import differences
 
@@ -27,7 +28,11 @@ def test_a_region_where_every_run_failed_has_a_high_chance_and_is_named(tmp_path
     emulator.fit(*fault("failed-region-not-outside")).save(tmp_path / "model.npz")
     model = emulator.load(tmp_path / "model.npz")
     inside, outside = model.predict([[0.3, 0.5], [0.9, 0.5]]).failure
-    assert (inside < 0.1, outside > 0.9, failure_drivers(model)) == (True, True, ["x1"])
+    assert (inside < 0.1, outside > 0.9, failure_drivers(surrogate_of(model))) == (
+        True,
+        True,
+        ["x1"],
+    )
     with pytest.warns(emulator.EmulatorWarning, match="lie where runs are likely to fail"):
         emulator.sensitivity(model)
     assert max(emulator.propose(model, 8)["x1"]) < 0.6
@@ -38,7 +43,7 @@ def test_failures_at_random_get_their_share_everywhere(rng, runs):
     X, y = rng.random((runs, 3)), np.where(np.arange(runs) % 10, 1.0, np.nan)
     model = emulator.fit(X, y, type="linear")
     assert model.predict(X).failure.mean() == pytest.approx(0.1, abs=0.04)
-    assert failure_drivers(model) == []
+    assert failure_drivers(surrogate_of(model)) == []
 
 
 def test_with_no_failed_run_the_chance_is_zero(rng):

@@ -9,7 +9,6 @@ import numpy as np
 
 from emulator.analysis.subject import space_of
 from emulator.checks.errors import listed
-from emulator.numerics.arrays import Coded
 from emulator.report.figures.response import strongest
 from emulator.report.findings import Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture, Table, number, percent
@@ -71,7 +70,7 @@ def parts(findings: Findings) -> Iterator[Part]:
     text += f" optimization.csv has {len(found.X)} designs on the front." * is_front
     yield Paragraph(text, answer=True)
     yield from (Paragraph(warning, warning=True) for warning in found.warnings)
-    p = model.predict(Coded(found.X[[row]]), noise=False)
+    p = model.predict(found.X[[row]], noise=False)
     named = {n for m in (problem.objectives, *problem.limits) for n in m.outputs}
     order = sorted(range(len(model.outputs)), key=lambda k: model.outputs[k] not in named)
     mean, lower, upper = (x.ravel() for x in (p.mean, p.lower, p.upper))

@@ -1,0 +1,46 @@
+"""A quick estimate of how much each input matters, for descriptions and for ordering figures."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from emulator.models.regressors.transform import size_of
+from emulator.numerics.arrays import Array
+
+# An input is called inert when its total effect is under this share of the variance.
+INERT = 1e-3
+SAMPLES = 400
+
+
+def total_effects(
+    mean: Callable[[Array], Array], runs: Array, allows: Callable[[Array], Array]
+) -> Array:
+    """Rough total-effect Sobol indices (outputs, inputs), by Jansen's estimator.
+
+    Each input is drawn independently from its values in the runs, so no distribution is needed.
+
+    Parameters
+    ----------
+    mean
+        The emulator's mean, from points (points, inputs) to (points, outputs).
+    runs
+        (runs, inputs): the training points.
+    allows
+        From points to a mask of those that meet the constraints.
+    """
+    rng = np.random.default_rng(0)
+    inputs = np.arange(runs.shape[1])
+    A, B = runs[rng.integers(len(runs), size=(2, SAMPLES, len(inputs))), inputs]
+    # A drawn point that breaks a constraint gives way to one of the runs themselves.
+    A = np.where(allows(A)[:, None], A, runs[np.arange(SAMPLES) % len(runs)])
+    f_A = mean(A)
+    sd = np.array([size_of(y - y.mean()) or 1.0 for y in f_A.T])
+    indices = []
+    for k in inputs:
+        A_with_k_from_B = np.where(inputs == k, B, A)
+        allowed = allows(A_with_k_from_B)
+        changes = (mean(A_with_k_from_B) - f_A)[allowed] / sd
+        indices.append((changes**2).sum(axis=0) / max(2 * allowed.sum(), 1))
+    return np.column_stack(indices)

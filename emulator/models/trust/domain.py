@@ -1,0 +1,65 @@
+"""Where an emulator can be used: within its runs and constraints, and away from crashes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from emulator.design.constraints import Constraints
+from emulator.models.data.encoding import Encoding
+from emulator.models.trust.failures import Failures, learn_failures
+from emulator.models.trust.support import Support
+from emulator.numerics.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Domain:
+    """The domain of validity of a fitted emulator. Its methods take `Coded` values.
+
+    Attributes
+    ----------
+    encoding, constraints
+        The emulator's inputs, and the conditions on them.
+    X
+        (runs, inputs): the training points, failed ones included.
+    crashed
+        (runs,): true for a run that gave no output at all.
+    incomplete
+        (runs,): true for a run that lacks any output that has an emulator.
+    classifier
+        The crash classifier that was fitted with the emulator. If there is none, as in the first
+        format of the model file, one is fitted on first use.
+    """
+
+    encoding: Encoding
+    constraints: Constraints
+    X: Array
+    crashed: Array
+    incomplete: Array
+    classifier: Failures | None
+
+    def allows(self, X: Array) -> Array:
+        """A mask of the points (..., inputs) that meet every constraint."""
+        levels = {entry.name: entry.levels for entry in self.encoding.inputs}
+        return self.constraints.allow(levels, X)
+
+    def crash_probability(self, X: Array) -> Array:
+        """The probability that the simulator gives no output at each point; shape (points,)."""
+        return self._classifier.chance(self.encoding.encode(X))
+
+    def outside(self, X: Array) -> Array:
+        """A mask of the points beyond the design, against a constraint, or among failed runs."""
+        outside = self.encoding.outside(X)
+        if self.constraints.texts:
+            outside |= ~self.allows(X)
+        if self.incomplete.any():
+            outside |= self._support.among_failures(self.encoding.encode(X))
+        return outside
+
+    @cached_property
+    def _classifier(self) -> Failures:
+        return self.classifier or learn_failures(self.encoding.encode(self.X), self.crashed)
+
+    @cached_property
+    def _support(self) -> Support:
+        return Support(self.encoding.encode(self.X), self.incomplete)
