@@ -12,8 +12,8 @@ from scipy.special import ndtr, ndtri
 
 import emulator
 from benchmarks.measuring import main
+from emulator.design.marginals import Variable, from_unit
 from emulator.design.methods import design
-from emulator.design.space import Variable, from_unit
 from emulator.numerics.arrays import Array
 from emulator.simulate.builtin import BUILTINS
 

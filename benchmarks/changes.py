@@ -16,7 +16,7 @@ from scipy.stats import gmean
 import emulator
 from benchmarks import cases
 from benchmarks.measuring import DATA, main, rmse
-from emulator.analysis.learning import NEGLIGIBLE, learning_curve
+from emulator.analysis.validation.learning_curve import NEGLIGIBLE, learning_curve
 from emulator.design.methods import design
 from emulator.models.data.from_python import read_runs
 from emulator.models.fitting import fit_runs

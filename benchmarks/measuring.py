@@ -18,7 +18,7 @@ from scipy.stats import qmc
 
 from benchmarks import THREAD_VARIABLES
 from benchmarks.cases import Case
-from emulator.analysis.scores import crps
+from emulator.analysis.validation.scores import crps
 from emulator.numerics.arrays import Array
 from emulator.simulate.builtin import BUILTINS
 

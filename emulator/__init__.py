@@ -16,11 +16,11 @@ from emulator.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from emulator import gp
-    from emulator.analysis.calibration.solve import Calibration, calibrate
-    from emulator.analysis.decisions.events import Risk, risk
-    from emulator.analysis.decisions.optimum import optimize
-    from emulator.analysis.rounds.propose import propose
-    from emulator.analysis.sensitivity import Sensitivity, sensitivity
+    from emulator.analysis.calibration.calibrate import Calibration, calibrate
+    from emulator.analysis.optimization.optimize import optimize
+    from emulator.analysis.risk.failure_probability import Risk, risk
+    from emulator.analysis.sensitivity.sobol import Sensitivity, sensitivity
+    from emulator.analysis.sequential.propose import propose
     from emulator.models.fitting import fit
     from emulator.models.model import Model, load
     from emulator.models.prediction import Prediction
@@ -56,7 +56,7 @@ _HOMES = {
     "load": "models.model",
     "optimize": "analysis.decisions.optimum",
     "plot": "report.plots",
-    "propose": "analysis.rounds.propose",
+    "propose": "analysis.sequential.propose",
     "risk": "analysis.decisions.events",
     "sensitivity": "analysis.sensitivity",
 }

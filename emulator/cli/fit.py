@@ -9,7 +9,7 @@ from typing import Any
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError
 from emulator.cli.arguments import names, note, say, seed, structured
-from emulator.design.space import parse_inputs
+from emulator.design.marginals import parse_inputs
 from emulator.models.data.from_tables import read_runs
 from emulator.models.describing import describe
 from emulator.models.fitting import fit_runs

@@ -5,10 +5,10 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from emulator.analysis.rounds.propose import propose
+from emulator.analysis.sequential.propose import propose
 from emulator.checks.errors import EmulatorError
 from emulator.cli.arguments import destination, seed, structured
-from emulator.design.space import parse_inputs
+from emulator.design.marginals import parse_inputs
 from emulator.models.data.from_tables import expected_words, read_points
 from emulator.models.model import load as load_model
 from emulator.models.model import surrogate_of

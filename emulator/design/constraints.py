@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, listed
+from emulator.design.marginals import Space, from_unit
 from emulator.design.methods import even_points
-from emulator.design.space import Space, from_unit
 from emulator.formulas.conditions import Condition, Levels
 from emulator.numerics.arrays import Array
 

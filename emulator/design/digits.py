@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from emulator.design.space import Space
+from emulator.design.marginals import Space
 from emulator.numerics.arrays import Array
 
 CHARACTERS = 16

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from emulator.design.constraints import Constraints
 from emulator.design.digits import shortened
-from emulator.design.space import Space, to_unit
+from emulator.design.marginals import Space, to_unit
 from emulator.numerics.arrays import Array, evenly
 
 # Points are picked one by one up to the first number. Likeness is averaged over the second.

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from emulator.analysis.scores import HeldOut, score
+from emulator.analysis.validation.scores import HeldOut, score
 from emulator.outputs.spec import OutputSpec
 
 # Errors under this share of an output's spread count as equal, or a baseline that is exact on one

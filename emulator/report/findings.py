@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from emulator.analysis.calibration.inferred import Inferred
-from emulator.analysis.scores import HeldOut, Scores, score
+from emulator.analysis.calibration.summary import Inferred
+from emulator.analysis.validation.scores import HeldOut, Scores, score
 from emulator.checks.errors import counted
 from emulator.models.regressors.transform import size_of
 from emulator.models.surrogate import Surrogate
@@ -21,9 +21,9 @@ from emulator.report.choice import model_to_use
 from emulator.report.judgement import Judgement, judge
 
 if TYPE_CHECKING:
-    from emulator.analysis.decisions.events import Risk
-    from emulator.analysis.decisions.optimum import Optimum
-    from emulator.analysis.sensitivity import Sensitivity
+    from emulator.analysis.optimization.optimize import Optimum
+    from emulator.analysis.risk.failure_probability import Risk
+    from emulator.analysis.sensitivity.sobol import Sensitivity
 
 # More outputs than this are scored and judged, but get no figures of their own.
 PICTURED_OUTPUTS = 12

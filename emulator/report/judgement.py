@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulator.analysis.scores import HeldOut, Scores, coverage_range, score
+from emulator.analysis.validation.scores import HeldOut, Scores, coverage_range, score
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.report.parts import Tone

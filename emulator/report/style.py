@@ -15,7 +15,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from emulator.design.space import Variable
+from emulator.design.marginals import Variable
 from emulator.numerics.arrays import Array
 
 BLUE = "#0072B2"

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from emulator.analysis.scores import LEVELS, HeldOut, Scores, score
+from emulator.analysis.validation.scores import LEVELS, HeldOut, Scores, score
 from emulator.checks.errors import EmulatorError
 from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array
+from emulator.numerics.seeds import stream, stream_seed
 from emulator.outputs.spec import OutputSpec
 from emulator.steps import intermediate
-from emulator.steps.seeds import stream, stream_seed
 from emulator.steps.snapshot import Frozen
 from emulator.tables.writing import write_table
 
@@ -84,8 +84,8 @@ def _unaided(frozen: Frozen, name: str, runs: Runs, rows: Array, X: Array) -> li
 
 def validate_model(frozen: Frozen, name: str) -> None:
     """Predict the test runs; or with none, each fold of the runs from a fit to the rest."""
-    from emulator.analysis.learning import learning_curve
-    from emulator.analysis.validation import folds_of
+    from emulator.analysis.validation.cross_validation import folds_of
+    from emulator.analysis.validation.learning_curve import learning_curve
     from emulator.models.fitting import fit_runs
     from emulator.models.surrogate import Surrogate
 

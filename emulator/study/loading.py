@@ -15,7 +15,7 @@ from pydantic_core import PydanticCustomError
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, listed
 from emulator.checks.schema import explain
-from emulator.design.space import Variable
+from emulator.design.marginals import Variable
 from emulator.models.data.runs import Runs
 from emulator.outputs.spec import OutputSpec
 from emulator.simulate import settings as simulators

@@ -12,7 +12,7 @@ import numpy as np
 
 from emulator.checks.errors import EmulatorError, listed
 from emulator.design.digits import shortened
-from emulator.design.space import from_unit, typed
+from emulator.design.marginals import from_unit, typed
 from emulator.simulate.program.command import place_of
 from emulator.simulate.program.templates import Deck, inputs_used
 from emulator.simulate.settings import Settings

@@ -12,8 +12,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from emulator.analysis.decisions import questions
-from emulator.design.space import Variable
+from emulator.analysis.common import options
+from emulator.design.marginals import Variable
 from emulator.models.options import Options, Setting
 from emulator.outputs.declarations import Output
 from emulator.simulate.builtin import BUILTINS
@@ -34,12 +34,12 @@ HEADINGS: dict[str, type[BaseModel]] = {
     "`models.NAME`": Options,
     "`models.NAME.hyperparameters.NAME`": Setting,
     "`fitting`": sections.Fitting,
-    "`sensitivity`": questions.Analysis,
+    "`sensitivity`": options.Analysis,
     "`sequential`": sections.Sequential,
     "`sequential.until`": sections.Until,
     "`calibration`": sections.Calibration,
-    "`optimization`": questions.Optimization,
-    "`risk`": questions.Risk,
+    "`optimization`": options.Optimization,
+    "`risk`": options.Risk,
     "`report`": sections.Report,
 }
 OPENING = """# The study file

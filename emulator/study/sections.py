@@ -14,10 +14,10 @@ from pydantic import (
     model_validator,
 )
 
-from emulator.analysis.decisions.questions import Analysis
+from emulator.analysis.common.options import Analysis
 from emulator.checks import limits
 from emulator.checks.schema import Section, problem
-from emulator.design.space import label
+from emulator.design.marginals import label
 from emulator.study.values import Count, Names, Resources, whole
 
 _Number = TypeAdapter(Annotated[int, Field(ge=0, le=limits.RUNS), BeforeValidator(whole)])

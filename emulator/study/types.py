@@ -9,12 +9,12 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from emulator.analysis.decisions import questions
+from emulator.analysis.common import options
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.checks.schema import Section, problem
 from emulator.design.constraints import Constraints
-from emulator.design.space import Space, Variable
+from emulator.design.marginals import Space, Variable
 from emulator.models.data.fidelity import Fidelity
 from emulator.models.options import Options
 from emulator.outputs.declarations import Output
@@ -90,17 +90,17 @@ class Study(Section):
     fitting: sections.Fitting = sections.Fitting()
     """What the jobs that fit and analyse may use."""
     sensitivity: Annotated[
-        questions.Analysis | None,
-        BeforeValidator(_switch, json_schema_input_type=bool | questions.Analysis),
+        options.Analysis | None,
+        BeforeValidator(_switch, json_schema_input_type=bool | options.Analysis),
     ] = None
     """`true` or `{model: NAME}` for Sobol indices, main effects and the outputs' distributions."""
     sequential: sections.Sequential | None = None
     """Rounds of further runs."""
     calibration: sections.Calibration | None = None
     """Finding the inputs that agree with measurements."""
-    optimization: questions.Optimization | None = None
+    optimization: options.Optimization | None = None
     """The best design, or the trade-off between objectives."""
-    risk: questions.Risk | None = None
+    risk: options.Risk | None = None
     """The chances of events."""
     report: sections.Report = sections.Report()
     """The report."""
@@ -195,7 +195,7 @@ class Study(Section):
             return None
         return getattr(self, self.sequential.goal).model_dump(exclude={"model"})
 
-    def gps(self, analysis: questions.Analysis | None = None) -> list[str]:
+    def gps(self, analysis: options.Analysis | None = None) -> list[str]:
         """The models that an analysis may choose from."""
         if analysis is not None and analysis.model:
             return [analysis.model]

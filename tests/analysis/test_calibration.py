@@ -4,7 +4,7 @@ from scipy import stats
 
 import emulator
 from emulator.analysis.calibration.observations import pose
-from emulator.analysis.subject import space_of
+from emulator.analysis.common.adequacy import space_of
 from emulator.models.model import surrogate_of
 from emulator.numerics.arrays import Coded
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from emulator.analysis.learning import Learning
+from emulator.analysis.validation.learning_curve import Learning
 
 RUNS = np.array([15, 20, 30, 40])
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 from sklearn.metrics import r2_score
 
-from emulator.analysis import scores
+from emulator.analysis.validation import scores
 
 
 def held_out(y, mean):

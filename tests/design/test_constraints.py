@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 from emulator import EmulatorError
 from emulator.design.constraints import Constraints
 from emulator.design.filling import fill
-from emulator.design.space import Variable
+from emulator.design.marginals import Variable
 from emulator.formulas.conditions import Condition
 
 SPACE = {name: Variable(min=0, max=1) for name in "ab"}

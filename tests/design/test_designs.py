@@ -6,8 +6,8 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 from emulator.design.digits import shortened
+from emulator.design.marginals import Variable, from_unit
 from emulator.design.methods import design
-from emulator.design.space import Variable, from_unit
 from emulator.simulate.program.templates import Deck
 
 METHODS = ["maximin", "maxpro", "lhs", "sobol", "random"]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import emulator
-from emulator.analysis.scores import HeldOut
+from emulator.analysis.validation.scores import HeldOut
 from emulator.models.model import surrogate_of
 from emulator.report import page, terminal
 from emulator.report.choice import model_to_use

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import logsumexp, ndtri
 
-from emulator.analysis.calibration.inverse import Inverse
+from emulator.analysis.calibration.posterior import Inverse
 from emulator.design.methods import even_points
 from emulator.numerics.arrays import Array
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from emulator.analysis.calibration.field import Field
-from emulator.analysis.calibration.inverse import Inverse
+from emulator.analysis.calibration.likelihood import Field
+from emulator.analysis.calibration.posterior import Inverse
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, listed, suggestion
-from emulator.design.space import Space
+from emulator.design.marginals import Space
 from emulator.models.data import frames
 from emulator.models.data.encoding import read_column
 from emulator.models.surrogate import Surrogate

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, counted, listed, suggestion
-from emulator.design.space import label
+from emulator.design.marginals import label
 from emulator.models.data.frames import as_frame, is_missing, numbers
 from emulator.numerics.arrays import Array, Coded
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, suggestion
-from emulator.design.space import label
+from emulator.design.marginals import label
 from emulator.numerics.arrays import Array
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, counted, suggestion
-from emulator.design.space import label, parse_inputs
+from emulator.design.marginals import label, parse_inputs
 from emulator.models.data import frames
 from emulator.models.data.encoding import is_log, read_column
 from emulator.models.data.fidelity import Fidelity

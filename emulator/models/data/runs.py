@@ -13,7 +13,7 @@ import numpy as np
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.design.constraints import Constraints
-from emulator.design.space import Variable
+from emulator.design.marginals import Variable
 from emulator.models.data.fidelity import Fidelity
 from emulator.numerics.arrays import Array
 from emulator.outputs.declarations import by_column, parse_outputs, without_codes

@@ -12,7 +12,7 @@ from emulator.report import style
 from emulator.report.findings import Progress
 
 if TYPE_CHECKING:
-    from emulator.analysis.sensitivity import Sensitivity
+    from emulator.analysis.sensitivity.sobol import Sensitivity
 
 
 def sensitivity(result: Sensitivity, what: str) -> Figure:

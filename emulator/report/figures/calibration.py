@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from emulator.analysis.effects import grid_of
-from emulator.design.space import Space
+from emulator.analysis.sensitivity.main_effects import grid_of
+from emulator.design.marginals import Space
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.report import style

@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from emulator.analysis.decisions.events import Event, Risk
-from emulator.analysis.decisions.optimum import Designing, Optimum
+from emulator.analysis.optimization.optimize import Designing, Optimum
+from emulator.analysis.risk.failure_probability import Event, Risk
 from emulator.numerics.arrays import Array
 from emulator.report import style
 from emulator.report.figures.response import grid_over, shade

@@ -9,10 +9,10 @@ import numpy as np
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
-from emulator.analysis.effects import Effect, grid_of, main_effect
-from emulator.analysis.subject import space_of
+from emulator.analysis.common.adequacy import space_of
+from emulator.analysis.sensitivity.main_effects import Effect, grid_of, main_effect
 from emulator.checks.errors import EmulatorError, suggestion
-from emulator.design.space import from_unit
+from emulator.design.marginals import from_unit
 from emulator.models.importance import INERT
 from emulator.models.prediction import first_output
 from emulator.models.surrogate import Surrogate

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from emulator.analysis.subject import space_of
-from emulator.design.space import Space
+from emulator.analysis.common.adequacy import space_of
+from emulator.design.marginals import Space
 from emulator.models.data.runs import Source
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array, evenly

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from emulator.analysis.learning import Learning
-from emulator.analysis.scores import LEVELS, HeldOut, Scores, score
+from emulator.analysis.validation.learning_curve import Learning
+from emulator.analysis.validation.scores import LEVELS, HeldOut, Scores, score
 from emulator.outputs.spec import OutputSpec
 from emulator.report import style
 from emulator.report.parts import number

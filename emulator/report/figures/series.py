@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from emulator.analysis.scores import HeldOut
+from emulator.analysis.validation.scores import HeldOut
 from emulator.models.regressors.components import Expansion
 from emulator.outputs.spec import OutputSpec
 from emulator.report import style

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from emulator.analysis.subject import failure_drivers
+from emulator.analysis.common.adequacy import failure_drivers
 from emulator.checks.errors import counted, listed
 from emulator.report.findings import Findings
 from emulator.report.opening import answers

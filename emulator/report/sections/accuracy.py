@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from emulator.analysis.scores import coverage_range
+from emulator.analysis.validation.scores import coverage_range
 from emulator.report.findings import Findings
 from emulator.report.judgement import Judgement
 from emulator.report.parts import Heading, Paragraph, Part, Table, number, percent, runs_in_words

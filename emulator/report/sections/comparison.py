@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator
 from functools import partial
 
-from emulator.analysis.scores import rmse_ratio
+from emulator.analysis.validation.scores import rmse_ratio
 from emulator.checks.errors import counted, listed
 from emulator.outputs.spec import OutputSpec
 from emulator.report.choice import NEGLIGIBLE, overall_error

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from emulator.analysis.subject import failure_drivers, space_of
+from emulator.analysis.common.adequacy import failure_drivers, space_of
 from emulator.checks.errors import counted, listed
 from emulator.models.data.runs import Source
 from emulator.report.figures import runs as figures

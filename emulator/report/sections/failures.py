@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from emulator.analysis.subject import failure_drivers
+from emulator.analysis.common.adequacy import failure_drivers
 from emulator.checks.errors import listed
 from emulator.report.figures import runs as figures
 from emulator.report.findings import Findings

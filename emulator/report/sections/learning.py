@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from emulator.analysis.learning import NEGLIGIBLE
+from emulator.analysis.validation.learning_curve import NEGLIGIBLE
 from emulator.models.regressors.transform import size_of
 from emulator.outputs.spec import OutputSpec
 from emulator.report.figures import scores as figures

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
-from emulator.analysis.subject import space_of
+from emulator.analysis.common.adequacy import space_of
 from emulator.models.describing import describe_block
 from emulator.models.gaussian.average import Average
 from emulator.models.regressors.components import Components

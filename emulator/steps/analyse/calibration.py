@@ -7,21 +7,21 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.analysis import subject
-from emulator.analysis.calibration.inferred import Inferred
+from emulator.analysis.calibration.summary import Inferred
+from emulator.analysis.common import adequacy
 from emulator.numerics.arrays import Coded
+from emulator.numerics.seeds import stream_seed
 from emulator.report.findings import Calibrated, Measured
 from emulator.steps import intermediate
 from emulator.steps.analyse.subject import chosen_model, say
-from emulator.steps.seeds import stream_seed
 from emulator.steps.snapshot import Frozen
 from emulator.tables.writing import write_table
 
 
 def calibrate_model(frozen: Frozen) -> None:
     """Write calibration/posterior.csv and summary.csv."""
+    from emulator.analysis.calibration.calibrate import solve
     from emulator.analysis.calibration.observations import pose
-    from emulator.analysis.calibration.solve import solve
 
     name, model = chosen_model(frozen, "calibration")
     asked = frozen.study.calibration
@@ -29,7 +29,7 @@ def calibrate_model(frozen: Frozen) -> None:
     path = Path(frozen.folder) / asked.observations
     parameters = list(dict.fromkeys(asked.parameters))
     problem, controls, Y = pose(
-        model, subject.space_of(model), path, parameters, asked.noise, asked.discrepancy
+        model, adequacy.space_of(model), path, parameters, asked.noise, asked.discrepancy
     )
     result = solve(problem, stream_seed(frozen.study.seed, "calibration"))
     folder = Path(frozen.results) / "calibration"

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.analysis.decisions import events
-from emulator.analysis.decisions.evolution import spread_along
-from emulator.analysis.decisions.margins import Margins, names_of
-from emulator.analysis.decisions.optimum import Designing, columns_of, solve
-from emulator.analysis.subject import space_of
+from emulator.analysis.common.adequacy import space_of
+from emulator.analysis.common.limit_state import Margins, names_of
+from emulator.analysis.optimization.differential_evolution import spread_along
+from emulator.analysis.optimization.optimize import Designing, columns_of, solve
+from emulator.analysis.risk import failure_probability
 from emulator.formulas.conditions import Condition
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
@@ -98,8 +98,9 @@ def measure_risks(frozen: Frozen) -> None:
         found = intermediate.get(frozen.work / "optimum.npz")[1]
         held = Designing(model, space, study.optimization).held(found.X[found.chosen])
     risks = {
-        key: events.assess(
-            events.Event.of(model, space, text, held), np.random.default_rng(study.seed)
+        key: failure_probability.assess(
+            failure_probability.Event.of(model, space, text, held),
+            np.random.default_rng(study.seed),
         )
         for key, text in study.risk.events.items()
     }

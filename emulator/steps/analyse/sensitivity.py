@@ -6,22 +6,22 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.analysis import subject
+from emulator.analysis.common import adequacy
+from emulator.numerics.seeds import stream
 from emulator.steps import intermediate
 from emulator.steps.analyse.subject import chosen_model, say
-from emulator.steps.seeds import stream
 from emulator.steps.snapshot import Frozen
 from emulator.tables.writing import write_table
 
 
 def analyse_sensitivity(frozen: Frozen) -> None:
     """Write sensitivity.csv and quantiles.csv."""
-    from emulator.analysis.sensitivity import analyse
+    from emulator.analysis.sensitivity.sobol import analyse
 
     name, model = chosen_model(frozen, "sensitivity")
     rng = np.random.default_rng(stream(frozen.study.seed, "sensitivity"))
-    space = subject.space_of(model)
-    found = [analyse(group.name, part, space, rng) for group, part in subject.subjects(model, 24)]
+    space = adequacy.space_of(model)
+    found = [analyse(group.name, part, space, rng) for group, part in adequacy.subjects(model, 24)]
     indices = [
         (s.output, *row)
         for s in found

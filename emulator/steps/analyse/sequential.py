@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.analysis import subject
+from emulator.analysis.common import adequacy
 from emulator.models.fitting import fit_runs
 from emulator.models.regressors.transform import size_of
 from emulator.numerics.arrays import evenly
+from emulator.numerics.seeds import stream_seed
 from emulator.report.findings import Progress
 from emulator.steps import intermediate
 from emulator.steps.analyse.subject import chosen_model
-from emulator.steps.seeds import stream_seed
 from emulator.steps.snapshot import Frozen
 from emulator.tables.writing import write_table
 
@@ -35,7 +35,7 @@ def trace_rounds(frozen: Frozen) -> None:
     output, part = (
         ("all outputs", model)
         if whole
-        else subject.choose_subject(model, aim.output, len(model.outputs))
+        else adequacy.choose_subject(model, aim.output, len(model.outputs))
     )
     columns = [runs.outputs.index(column) for column in part.outputs]
     best = -1
@@ -80,7 +80,7 @@ def trace_rounds(frozen: Frozen) -> None:
     counts = np.array([(every <= number).sum() for number in rounds])
     rows = zip(rounds, counts, values, strict=True)
     write_table(Path(frozen.results) / "sequential.csv", ["round", "runs", measure], rows)
-    warnings = tuple(subject.warnings_about(part))
+    warnings = tuple(adequacy.warnings_about(part))
     progress = Progress(
         name, aim.goal, output, measure, rounds, counts, np.array(values), best, warnings
     )

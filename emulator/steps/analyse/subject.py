@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from emulator.analysis import subject
+from emulator.analysis.common import adequacy
 from emulator.checks.errors import show_warning
 from emulator.models.surrogate import Surrogate
 from emulator.steps.fit import model_path
@@ -12,7 +12,7 @@ from emulator.steps.snapshot import Frozen
 def chosen_model(frozen: Frozen, analysis: str) -> tuple[str, Surrogate]:
     """The GP that an analysis names, or else the best by leave-one-out."""
     models = {name: Surrogate.load(model_path(frozen, name)) for name in frozen.analyses[analysis]}
-    name = subject.best_by_loo(models)
+    name = adequacy.best_by_loo(models)
     return name, models[name]
 
 

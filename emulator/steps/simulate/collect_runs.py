@@ -146,7 +146,7 @@ def collect_runs(frozen: Frozen, name: str) -> None:
     for note in runs.notes if frozen.study.data else ():
         print(note)
     if frozen.study.simulator and frozen.study.data and name == "train":
-        from emulator.analysis.validation import disagreements
+        from emulator.analysis.validation.cross_validation import disagreements
 
         runs = replace(runs, warnings=(*runs.warnings, *disagreements(runs.nested())))
     if frozen.study.simulator:

@@ -11,12 +11,12 @@ import numpy as np
 from emulator.checks.errors import counted, listed
 from emulator.models.data.runs import Source
 from emulator.numerics.arrays import Array
+from emulator.numerics.seeds import stream_seed
 from emulator.simulate.batch import PROBES
 from emulator.simulate.lookup import Results, count_stored, look_up
 from emulator.simulate.program.rereading import DELETED
 from emulator.simulate.store.records import Run, run_seed
 from emulator.steps import intermediate
-from emulator.steps.seeds import stream_seed
 from emulator.steps.simulate.points import (
     Points,
     design_file,

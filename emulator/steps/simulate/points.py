@@ -11,13 +11,13 @@ import numpy as np
 from emulator.design import methods
 from emulator.design.digits import shortened
 from emulator.design.filling import fill, shortfall
-from emulator.design.space import from_unit, to_unit
+from emulator.design.marginals import from_unit, to_unit
 from emulator.models.data.runs import Source
 from emulator.numerics.arrays import Array
+from emulator.numerics.seeds import stream
 from emulator.simulate.store.blocks import stored_arrays
 from emulator.simulate.store.records import digest
 from emulator.steps import intermediate
-from emulator.steps.seeds import stream
 from emulator.steps.simulate.stored import keys_of, stored_points
 from emulator.steps.snapshot import Frozen
 from emulator.storage.files import atomic, write_text

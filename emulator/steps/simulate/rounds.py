@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from emulator.analysis.decisions.optimum import Designing, solve
-from emulator.analysis.rounds.propose import choose_runs
-from emulator.analysis.subject import best_by_loo
-from emulator.analysis.validation import cross_validated, rmse_and_r2
+from emulator.analysis.common.adequacy import best_by_loo
+from emulator.analysis.optimization.optimize import Designing, solve
+from emulator.analysis.sequential.propose import choose_runs
+from emulator.analysis.validation.cross_validation import cross_validated, rmse_and_r2
 from emulator.checks import limits
-from emulator.design.space import typed
+from emulator.design.marginals import typed
 from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
+from emulator.numerics.seeds import stream, stream_seed
 from emulator.outputs.spec import OutputSpec
-from emulator.steps.seeds import stream, stream_seed
 from emulator.steps.simulate.collect_runs import gather
 from emulator.steps.simulate.points import Points
 from emulator.steps.snapshot import Frozen

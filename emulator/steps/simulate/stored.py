@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from emulator.design.space import typed
+from emulator.design.marginals import typed
 from emulator.numerics.arrays import Array
 from emulator.simulate.store.blocks import read_blocks
 from emulator.simulate.store.records import run_keys

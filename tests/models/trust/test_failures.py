@@ -4,7 +4,7 @@ from scipy.stats import multivariate_normal
 
 import emulator
 from emulator import gp
-from emulator.analysis.subject import failure_drivers
+from emulator.analysis.common.adequacy import failure_drivers
 from emulator.gp.data import group
 from emulator.gp.solvers.classifier import LEVEL_VARIANCE, Evidence
 from emulator.models.model import surrogate_of

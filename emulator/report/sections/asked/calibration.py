@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from emulator.analysis.subject import space_of
+from emulator.analysis.common.adequacy import space_of
 from emulator.checks.errors import counted, listed
 from emulator.models.regressors.transform import size_of
 from emulator.report.figures import calibration as figures

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from emulator.analysis.subject import space_of
+from emulator.analysis.common.adequacy import space_of
 from emulator.checks.errors import listed
 from emulator.report.figures.response import strongest
 from emulator.report.findings import Findings
@@ -30,8 +30,8 @@ def values_in_words(findings: Findings, held: dict[str, float]) -> str:
 def parts(findings: Findings) -> Iterator[Part]:
     if (result := findings.optimization) is None:
         return
-    from emulator.analysis.decisions.optimum import Designing
-    from emulator.analysis.decisions.questions import Optimization
+    from emulator.analysis.common.options import Optimization
+    from emulator.analysis.optimization.optimize import Designing
     from emulator.report.figures import decisions as figures
 
     model = findings.models[result.model]

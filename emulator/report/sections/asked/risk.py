@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
-from emulator.analysis.subject import space_of
+from emulator.analysis.common.adequacy import space_of
 from emulator.checks.errors import listed
 from emulator.report.findings import PICTURED_OUTPUTS, Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture, number, percent
@@ -21,7 +21,7 @@ def _odds(chance: float) -> str:
 def parts(findings: Findings) -> Iterator[Part]:
     if (result := findings.risk) is None:
         return
-    from emulator.analysis.decisions.events import Event
+    from emulator.analysis.risk.failure_probability import Event
     from emulator.report.figures import decisions as figures
 
     model = findings.models[result.model]

@@ -14,7 +14,7 @@ from emulator.report.findings import PICTURED_OUTPUTS, Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture, Table, number
 
 if TYPE_CHECKING:
-    from emulator.analysis.sensitivity import Sensitivity
+    from emulator.analysis.sensitivity.sobol import Sensitivity
 
 
 def parts(findings: Findings) -> Iterator[Part]:

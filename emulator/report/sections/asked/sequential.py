@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
-from emulator.analysis.subject import space_of
+from emulator.analysis.common.adequacy import space_of
 from emulator.checks.errors import counted
-from emulator.design.space import typed
+from emulator.design.marginals import typed
 from emulator.report.figures import analyses as figures
 from emulator.report.findings import Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture, Table, number

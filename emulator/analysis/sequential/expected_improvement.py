@@ -13,9 +13,9 @@ import moocore
 import numpy as np
 from scipy.special import ndtr
 
-from emulator.analysis.decisions.margins import Beliefs, Margins, chance_above_zero
-from emulator.analysis.decisions.optimum import Designing, Scenarios, solve
-from emulator.analysis.rounds.candidates import (
+from emulator.analysis.common.limit_state import Beliefs, Margins, chance_above_zero
+from emulator.analysis.optimization.optimize import Designing, Scenarios, solve
+from emulator.analysis.sequential.candidates import (
     CANDIDATES,
     best_free,
     chance_of_working,
@@ -23,8 +23,8 @@ from emulator.analysis.rounds.candidates import (
     unused,
 )
 from emulator.design.digits import shortened
+from emulator.design.marginals import to_unit
 from emulator.design.methods import even_points
-from emulator.design.space import to_unit
 from emulator.numerics.arrays import Array
 
 # Points of one batch lie at least this far apart in the unit cube; and from the runs, under noise.

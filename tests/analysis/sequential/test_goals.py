@@ -7,7 +7,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import emulator
-from emulator.analysis.rounds.improvement import _corner, _gain
+from emulator.analysis.sequential.expected_improvement import _corner, _gain
 
 BOX = {"a": {"min": 0, "max": 1}, "b": {"min": 0, "max": 1}}
 pytestmark = pytest.mark.filterwarnings("ignore::emulator.EmulatorWarning")

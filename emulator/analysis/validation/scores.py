@@ -12,7 +12,7 @@ from emulator.models.regressors.transform import size_of
 from emulator.numerics.arrays import Array
 
 if TYPE_CHECKING:
-    from emulator.analysis.learning import Learning
+    from emulator.analysis.validation.learning_curve import Learning
 
 # The levels at which the coverage curve is drawn.
 LEVELS = (0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.99)

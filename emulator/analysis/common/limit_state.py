@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from emulator.checks.errors import EmulatorError
-from emulator.design.space import Space
+from emulator.design.marginals import Space
 from emulator.formulas.conditions import Condition
 from emulator.models.regressors.interface import half_width
 from emulator.models.surrogate import Surrogate

@@ -9,8 +9,8 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import stdtr
 
-from emulator.analysis.decisions.events import Event
-from emulator.analysis.rounds.candidates import (
+from emulator.analysis.risk.failure_probability import Event
+from emulator.analysis.sequential.candidates import (
     best_free,
     chance_of_working,
     observe,

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from emulator.analysis.rounds.candidates import best_free, chance_of_working, observe, unused
-from emulator.analysis.subject import choose_subject
+from emulator.analysis.common.adequacy import choose_subject
+from emulator.analysis.sequential.candidates import best_free, chance_of_working, observe, unused
 from emulator.models.multifidelity.cokriging import by_level
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Constant, Regressor

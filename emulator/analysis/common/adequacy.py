@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from emulator.checks.errors import EmulatorError, EmulatorWarning, listed, suggestion
-from emulator.design.space import Space, Variable, parse_inputs
+from emulator.design.marginals import Space, Variable, parse_inputs
 from emulator.models.regressors.transform import size_of
 from emulator.models.surrogate import Surrogate
 from emulator.models.trust.support import tied_columns

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from emulator.analysis import subject
-from emulator.analysis.decisions.events import Event, chances
-from emulator.analysis.decisions.evolution import best_of, evolve, spread_along
-from emulator.analysis.decisions.margins import Beliefs, Margins, names_of
-from emulator.analysis.decisions.questions import Optimization, parse_question
+from emulator.analysis.common import adequacy
+from emulator.analysis.common.limit_state import Beliefs, Margins, names_of
+from emulator.analysis.common.options import Optimization, parse_question
+from emulator.analysis.optimization.differential_evolution import best_of, evolve, spread_along
+from emulator.analysis.risk.failure_probability import Event, chances
 from emulator.checks.errors import listed
 from emulator.design.digits import shortened
-from emulator.design.space import Space, from_unit, to_unit, typed
+from emulator.design.marginals import Space, from_unit, to_unit, typed
 from emulator.formulas.conditions import Condition
 from emulator.models.model import Model, surrogate_of
 from emulator.models.surrogate import Surrogate
@@ -214,12 +214,12 @@ def solve(problem: Designing, rng: np.random.Generator, cycles: int = CYCLES) ->
     outputs = dict.fromkeys(
         name for m in (problem.objectives, *problem.limits) for name in m.outputs
     )
-    warnings += subject.warnings_about(problem.model.select(list(outputs)))
+    warnings += adequacy.warnings_about(problem.model.select(list(outputs)))
     if problem.model.domain.outside(X).mean() > 0.5:
         warnings.append(
             "The design lies outside the runs that worked, where the emulator is guessing."
         )
-    warnings += subject.warnings_about_ties(
+    warnings += adequacy.warnings_about_ties(
         problem.model, asked.varied(problem.space), "The design may be one."
     )
     scaled = (costs - costs.min(axis=0)) / (np.ptp(costs, axis=0) + 1e-300)
@@ -247,7 +247,7 @@ def optimize(
     subject_to: str | Sequence[str] = (),
     vary: Sequence[str] | None = None,
     reliability: float | None = None,
-    inputs: subject.Declared = None,
+    inputs: adequacy.Declared = None,
     seed: int = 1,
 ) -> dict[str, list[Any]]:
     """The best design, or with several objectives the trade-off front, as columns.
@@ -260,7 +260,7 @@ def optimize(
     surrogate = surrogate_of(model)
     given = {"minimize": minimize, "maximize": maximize, "subject_to": subject_to, "vary": vary}
     asked = parse_question(Optimization, given | {"reliability": reliability})
-    space = subject.space_of(surrogate, inputs)
+    space = adequacy.space_of(surrogate, inputs)
     found = solve(Designing(surrogate, space, asked), np.random.default_rng(seed))
-    subject.warn(found.warnings)
+    adequacy.warn(found.warnings)
     return columns_of(surrogate, space, found)

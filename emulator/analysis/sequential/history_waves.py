@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from emulator.analysis.calibration.history_matching import CUTOFF, implausibility
-from emulator.analysis.calibration.inverse import Inverse
+from emulator.analysis.calibration.posterior import Inverse
 from emulator.design.digits import shortened
+from emulator.design.marginals import Space
 from emulator.design.methods import even_points
-from emulator.design.space import Space
 from emulator.numerics.arrays import Array
 
 

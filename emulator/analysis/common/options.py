@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.checks.schema import Section, explain, problem
-from emulator.design.space import Space, label
+from emulator.design.marginals import Space, label
 from emulator.formulas.conditions import Condition, Levels
 from emulator.tables.numbers import parse_number
 

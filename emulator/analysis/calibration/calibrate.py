@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from emulator.analysis import subject
 from emulator.analysis.calibration.history_matching import CUTOFF, implausibility, share_left
-from emulator.analysis.calibration.inferred import Inferred
-from emulator.analysis.calibration.inverse import Inverse
 from emulator.analysis.calibration.observations import pose, read_controls
+from emulator.analysis.calibration.posterior import Inverse
+from emulator.analysis.calibration.summary import Inferred
+from emulator.analysis.common import adequacy
 from emulator.checks.errors import EmulatorError
+from emulator.design.marginals import from_unit, typed
 from emulator.design.methods import even_points
-from emulator.design.space import from_unit, typed
 from emulator.gp.inference import mcmc
 from emulator.models.data.encoding import read_column
 from emulator.models.data.frames import as_frame
@@ -98,7 +98,7 @@ def calibrate(
     *,
     noise: str | float | Mapping[str, str | float] = "auto",
     discrepancy: bool = False,
-    inputs: subject.Declared = None,
+    inputs: adequacy.Declared = None,
     seed: int = 0,
 ) -> Calibration:
     """Sample the posterior of some inputs, given measurements.
@@ -111,9 +111,9 @@ def calibrate(
     """
     surrogate = surrogate_of(model)
     parameters = [parameters] if isinstance(parameters, str) else list(dict.fromkeys(parameters))
-    space = subject.space_of(surrogate, inputs)
+    space = adequacy.space_of(surrogate, inputs)
     result = solve(pose(surrogate, space, observations, parameters, noise, discrepancy)[0], seed)
-    subject.warn(result.warnings)
+    adequacy.warn(result.warnings)
     return result
 
 
@@ -146,10 +146,10 @@ def solve(problem: Inverse, seed: int) -> Calibration:
         *(np.linalg.slogdet(np.atleast_2d(np.cov(x.T)))[1] for x in (after, before))
     )
     measured = [problem.model.outputs[k] for f in problem.fields for k in f.columns]
-    warnings = [*problem.notes, *subject.warnings_about(problem.model.select(measured))]
+    warnings = [*problem.notes, *adequacy.warnings_about(problem.model.select(measured))]
     visited = problem.points(draws[:50], problem.settings).reshape(-1, problem.settings.shape[1])
-    warnings += subject.warnings_about_range(problem.model, visited, "the calibrated points")
-    warnings += subject.warnings_about_ties(
+    warnings += adequacy.warnings_about_range(problem.model, visited, "the calibrated points")
+    warnings += adequacy.warnings_about_ties(
         problem.model, names, "The posterior may lie among them."
     )
     if (miss := implausibility(problem, chain.draws, draws[:50]).min()) > CUTOFF:
@@ -253,7 +253,7 @@ def _summarise(mean: Array, sd: Array, noise_sd: Array, noise: bool, tails: list
     sd = np.hypot(sd, noise * noise_sd)
     centre = mean.mean(axis=0)
     rng = np.random.default_rng(0)
-    scores = subject.normal_scores(10 * len(mean), rng).reshape(10, -1, 1, 1)
+    scores = adequacy.normal_scores(10 * len(mean), rng).reshape(10, -1, 1, 1)
     lower, upper = np.quantile(mean + sd * scores, tails, axis=(0, 1))
     spread = np.hypot.reduce(np.hypot(sd, mean - centre), axis=0) / len(mean) ** 0.5
     return np.array([centre, spread, lower, upper, np.median(noise_sd, axis=0)])

@@ -8,31 +8,31 @@ from typing import Any
 import numpy as np
 
 from emulator.analysis.calibration.observations import pose
-from emulator.analysis.decisions.events import Event
-from emulator.analysis.decisions.margins import names_of
-from emulator.analysis.decisions.optimum import Designing
-from emulator.analysis.decisions.questions import Optimization, Risk, Texts, parse_question
-from emulator.analysis.rounds.accuracy import for_accuracy
-from emulator.analysis.rounds.candidates import (
-    CANDIDATES,
-    unused,
-)
-from emulator.analysis.rounds.improvement import for_optimization
-from emulator.analysis.rounds.levels import with_levels
-from emulator.analysis.rounds.limit_state import for_event
-from emulator.analysis.rounds.waves import plausible_points
-from emulator.analysis.subject import (
+from emulator.analysis.common.adequacy import (
     Declared,
     choose_subject,
     space_of,
     warn,
     warnings_about_ties,
 )
+from emulator.analysis.common.limit_state import names_of
+from emulator.analysis.common.options import Optimization, Risk, Texts, parse_question
+from emulator.analysis.optimization.optimize import Designing
+from emulator.analysis.risk.failure_probability import Event
+from emulator.analysis.sequential.candidates import (
+    CANDIDATES,
+    unused,
+)
+from emulator.analysis.sequential.expected_improvement import for_optimization
+from emulator.analysis.sequential.fidelity_choice import with_levels
+from emulator.analysis.sequential.history_waves import plausible_points
+from emulator.analysis.sequential.integrated_variance import for_accuracy
+from emulator.analysis.sequential.uncertainty_reduction import for_event
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, counted, listed, suggestion
 from emulator.checks.schema import Section
 from emulator.design.digits import shortened
-from emulator.design.space import Space, typed
+from emulator.design.marginals import Space, typed
 from emulator.models.fidelity_router import FidelityRouter
 from emulator.models.model import Model, surrogate_of
 from emulator.models.surrogate import Surrogate

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emulator.design.marginals import Space, Variable, from_unit
 from emulator.design.methods import design
-from emulator.design.space import Space, Variable, from_unit
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from emulator.analysis.rounds.candidates import (
+from emulator.analysis.common.adequacy import (
+    choose_subject,
+    subjects,
+)
+from emulator.analysis.sequential.candidates import (
     best_free,
     chance_of_working,
     observe,
     unused,
-)
-from emulator.analysis.subject import (
-    choose_subject,
-    subjects,
 )
 from emulator.models.regressors.transform import size_of
 from emulator.models.surrogate import Surrogate

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from emulator.analysis import subject
-from emulator.analysis.decisions import questions, rare
-from emulator.analysis.decisions.margins import (
+from emulator.analysis.common import adequacy, options
+from emulator.analysis.common.limit_state import (
     LARGEST,
     Beliefs,
     Margins,
     chance_above_zero,
     names_of,
 )
+from emulator.analysis.risk import rare_events
 from emulator.checks.errors import EmulatorError
-from emulator.design.space import Space, from_unit
+from emulator.design.marginals import Space, from_unit
 from emulator.formulas.conditions import Condition
 from emulator.models.model import Model, surrogate_of
 from emulator.models.surrogate import Surrogate
@@ -94,12 +94,12 @@ class Event:
             found = self.beliefs(z)
             return (found.margin + 1.96 * np.hypot(found.sd, found.noise))[0]
 
-        clouds = [rare.reach(f, len(self.free), rng) for f in (self._at_mean, at_most)]
+        clouds = [rare_events.reach(f, len(self.free), rng) for f in (self._at_mean, at_most)]
         return self._weighted(clouds, count, rng)
 
     def sample_at(self, chance: float, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
         """The same, with most among the scores of this chance that come nearest to the event."""
-        cloud = rare.reach(self._at_mean, len(self.free), rng, 2 * chance, np.inf)
+        cloud = rare_events.reach(self._at_mean, len(self.free), rng, 2 * chance, np.inf)
         return self._weighted([cloud], count, rng)
 
     def _at_mean(self, z: Array) -> Array:
@@ -108,7 +108,7 @@ class Event:
     def _weighted(
         self, clouds: list[Array], count: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
-        z, weights = rare.around(clouds, count, rng)
+        z, weights = rare_events.around(clouds, count, rng)
         share = self.allowed(self.points(rng.standard_normal((2**16, z.shape[1])))).mean()
         if not share:
             raise EmulatorError(
@@ -122,7 +122,7 @@ def risk(
     event: str,
     *,
     at: Mapping[str, Any] | None = None,
-    inputs: subject.Declared = None,
+    inputs: adequacy.Declared = None,
     seed: int = 1,
 ) -> Risk:
     """The chance of an event, such as "stress > 250", as the inputs scatter.
@@ -131,15 +131,15 @@ def risk(
     inputs: distributions by name, in the study file's words. Others are as the model knows them.
     """
     surrogate = surrogate_of(model)
-    asked = questions.parse_question(questions.Risk, {"events": {"event": event}, "at": at or {}})
+    asked = options.parse_question(options.Risk, {"events": {"event": event}, "at": at or {}})
     if asked.at == "optimum":
         raise EmulatorError("at: give the design's values, as `emulator.optimize` finds them.")
-    space = subject.space_of(surrogate, inputs)
+    space = adequacy.space_of(surrogate, inputs)
     asked.check(space, names_of(surrogate), surrogate.constraints.levels(space))
     result = assess(
         Event.of(surrogate, space, event, asked.held(space)), np.random.default_rng(seed)
     )
-    subject.warn(result.warnings)
+    adequacy.warn(result.warnings)
     return result
 
 
@@ -153,7 +153,7 @@ def chances(found: Beliefs, z: Array, weights: Array) -> tuple[float, float, flo
         # For a likely event, weights that sum to one keep a certain one at 1.
         terms = weights * hit if weights @ hit < 0.5 else weights * hit / weights.sum()
         ends.append(float(np.clip(terms.sum() + sds * terms.std() * len(z) ** 0.5, 0, 1)))
-    return ends[0], min(ends), max(*ends, rare.RAREST)
+    return ends[0], min(ends), max(*ends, rare_events.RAREST)
 
 
 @one_thread()
@@ -164,10 +164,10 @@ def assess(event: Event, rng: np.random.Generator) -> Risk:
     model = event.margins.model
     probability, lower, upper = chances(found, z, weights)
     mass = weights * chance_above_zero(found.margin, np.hypot(found.sd, found.noise))[0]
-    warnings = subject.warnings_about(model)
+    warnings = adequacy.warnings_about(model)
     drivers = {}
     typical = event.points(z[:0])
-    if mass.sum() > rare.RAREST:
+    if mass.sum() > rare_events.RAREST:
         some = z[rng.choice(len(z), 2000, p=mass / mass.sum())]
         # The Kullback-Leibler divergence of each input's normal score, given the event.
         variance = np.maximum(some.var(axis=0), 1e-12)
@@ -178,13 +178,13 @@ def assess(event: Event, rng: np.random.Generator) -> Risk:
             else {}
         )
         typical = event.points(some[:400])
-        warnings += subject.warnings_about_range(model, typical, "the points at which it happens")
-    if upper > max(10 * lower, 10 * rare.RAREST):
+        warnings += adequacy.warnings_about_range(model, typical, "the points at which it happens")
+    if upper > max(10 * lower, 10 * rare_events.RAREST):
         warnings.append(
             "The chance is unsure by more than a factor of ten, as few runs lie near the event."
             " Add some with `goal: risk`."
         )
-    warnings += subject.warnings_about_ties(
+    warnings += adequacy.warnings_about_ties(
         model, event.free, "The chance rests on such combinations."
     )
     return Risk(probability, lower, upper, drivers, tuple(warnings), typical)

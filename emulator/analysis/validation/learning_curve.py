@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.analysis.validation import folds_of, rmse_and_r2
+from emulator.analysis.validation.cross_validation import folds_of, rmse_and_r2
 from emulator.checks.errors import EmulatorError
 from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs

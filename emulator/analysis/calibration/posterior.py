@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
-from emulator.analysis.calibration.field import Field
-from emulator.design.space import Space, from_unit
+from emulator.analysis.calibration.likelihood import Field
+from emulator.design.marginals import Space, from_unit
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.analysis.effects import Effect, main_effect
-from emulator.analysis.subject import (
+from emulator.analysis.common.adequacy import (
     Declared,
     choose_subject,
     normal_scores,
@@ -17,8 +16,9 @@ from emulator.analysis.subject import (
     warnings_about_range,
     warnings_about_ties,
 )
+from emulator.analysis.sensitivity.main_effects import Effect, main_effect
+from emulator.design.marginals import Space, from_unit
 from emulator.design.methods import even_points
-from emulator.design.space import Space, from_unit
 from emulator.models.model import Model, surrogate_of
 from emulator.models.prediction import Prediction
 from emulator.models.regressors.interface import Regressor

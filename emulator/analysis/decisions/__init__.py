@@ -1,1 +1,0 @@
-"""From an emulator to a decision: the best design, and the chance of an event."""

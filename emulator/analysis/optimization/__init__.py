@@ -1,0 +1,1 @@
+"""The best design: constrained, multi-objective and reliability-based optimisation."""

@@ -1,0 +1,1 @@
+"""Reliability analysis: the probability of failure, or of any other event."""

@@ -1,0 +1,1 @@
+"""Global sensitivity analysis: Sobol indices, main effects and uncertainty propagation."""

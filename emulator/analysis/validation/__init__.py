@@ -1,0 +1,1 @@
+"""Validating an emulator: scores on held-out runs, cross-validation and the learning curve."""
