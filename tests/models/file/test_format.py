@@ -29,7 +29,7 @@ def test_the_format_lists_every_field_of_its_classes(entry):
     kind = getattr(importlib.import_module(f"emulator.{module}"), name)
     fields = getattr(kind, "_fields", None) or [f.name for f in dataclasses.fields(kind) if f.init]
     unsaved = {"function"} if entry.name == "formula" else set()
-    assert set(entry.fields.split()) == set(fields) - unsaved
+    assert set(entry.attributes.values()) == set(fields) - unsaved
 
 
 def test_a_newer_format_asks_for_an_upgrade(saved):
