@@ -25,7 +25,7 @@ def means(model: Surrogate, graph: Graph) -> list[Any]:
     u = encoded(model.encoding, graph.inputs)
     found = dict[int, Any]()
     for block in model.blocks:
-        own = [mean_of(graph, score, u) for score in getattr(block.part, "scores", [block.part])]
+        own = [mean_of(graph, score, u) for score in block.part.scalar_regressors]
         if isinstance(block.part, Components):
             e = block.part.expansion
             own = [c + combination(own, b) for c, b in zip(e.centre, e.basis.T, strict=True)]
@@ -52,7 +52,7 @@ def marginals(model: Surrogate, graph: Graph) -> list[list[Any]]:
     found = dict[int, Any]()
     for block in model.blocks:
         part = block.part
-        own = [marginals_of(graph, score, u) for score in getattr(part, "scores", [part])]
+        own = [marginals_of(graph, score, u) for score in part.scalar_regressors]
         own = _expanded(part, own) if isinstance(part, Components) else own
         found |= dict(zip(block.columns, own, strict=True))
     for k, ends in enumerate(model.ends.T):

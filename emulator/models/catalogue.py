@@ -65,7 +65,7 @@ class Baseline(NamedTuple):
     Attributes
     ----------
     fit
-        `module:function`, within the package, of a function from a `Problem` to a `Regressor`.
+        `module:function`, within the package, of a function that fits a `Problem`.
     types
         The model file's entries for the classes that only this baseline uses.
     """

@@ -20,7 +20,6 @@ from emulator.models.fidelity_router import FidelityRouter
 from emulator.models.model import Model
 from emulator.models.multifidelity.levels import LowerFidelities
 from emulator.models.options import Options, parse_options
-from emulator.models.regressors.components import Components
 from emulator.models.regressors.problem import Problem
 from emulator.models.surrogate import Block, Surrogate
 from emulator.models.trust.failures import Failures, learn_failures
@@ -220,7 +219,7 @@ def _empty(Y: Array, columns: set[int]) -> set[int]:
 def _poor_chains(blocks: list[Block]) -> list[str]:
     warnings = []
     for block in blocks:
-        for part in block.part.scores if isinstance(block.part, Components) else [block.part]:
+        for part in block.part.scalar_regressors:
             estimates = getattr(part, "estimates", None)
             if estimates is not None and estimates.r_hat:
                 from emulator.gp.inference.mcmc import convergence_warning

@@ -23,7 +23,6 @@ from emulator.models.importance import total_effects
 from emulator.models.memory import require_memory
 from emulator.models.multifidelity.levels import LowerFidelities
 from emulator.models.prediction import Prediction, check_level
-from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Constant, Marginals, Regressor
 from emulator.models.trust.bounds import cut_off, kept_share
 from emulator.models.trust.domain import Domain
@@ -57,7 +56,7 @@ class Block:
     name: str
     columns: Array
     used: Array
-    part: Regressor | Components
+    part: Regressor
     suspects: tuple[int, ...] = ()
 
     @property

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.models.regressors.components import Components
-from emulator.models.regressors.interface import Regressor
+from emulator.models.regressors.interface import ScalarRegressor
 from emulator.models.regressors.transform import size_of
 from emulator.models.surrogate import Block, Surrogate
 from emulator.models.trust.bounds import kept_share
@@ -42,7 +42,7 @@ class Field:
     centre: Array
     remainder: Array
     Z: Array
-    emulators: tuple[Regressor, ...]
+    emulators: tuple[ScalarRegressor, ...]
     units: Array
     discrepant: Array
     ends: Array | None = None
@@ -77,7 +77,7 @@ class Field:
                 np.zeros(1),
                 np.zeros(1),
                 np.ones((1, 1)),
-                (part,),
+                part.scalar_regressors,
                 scale,
                 np.array([discrepancy]),
                 model.bounds_of(block),

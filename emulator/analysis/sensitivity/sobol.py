@@ -21,7 +21,6 @@ from emulator.design.marginals import Space, from_unit
 from emulator.design.methods import even_points
 from emulator.models.model import Model, surrogate_of
 from emulator.models.prediction import Prediction
-from emulator.models.regressors.interface import Regressor
 from emulator.models.regressors.transform import size_of
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
@@ -179,7 +178,7 @@ def _noise(model: Surrogate, p: Prediction, rng: np.random.Generator) -> Array:
     z = rng.standard_normal(p.mean.shape)
     noise = p.noise_sd * z
     for block in model.blocks:
-        if isinstance(block.part, Regressor) and block.part.transform.sign:
+        if block.part.is_log:
             mean = p.mean[:, block.columns]
             k = block.columns
             sigma = np.sqrt(np.log1p((p.noise_sd[:, k] / mean) ** 2))

@@ -11,7 +11,7 @@ from emulator.analysis.common.adequacy import choose_subject
 from emulator.analysis.sequential.candidates import best_free, chance_of_working, observe, unused
 from emulator.models.multifidelity.cokriging import by_level
 from emulator.models.regressors.components import Components
-from emulator.models.regressors.interface import Constant, Regressor
+from emulator.models.regressors.interface import Constant, ScalarRegressor
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
@@ -20,13 +20,13 @@ MOST_REGRESSORS = 6
 
 def _covariances(model: Surrogate, points: Array, levels: int) -> tuple[Array, Array]:
     """By level and regressor: covariances between points, and noise variances."""
-    weighted: list[tuple[float, Regressor]] = []
+    weighted: list[tuple[float, ScalarRegressor]] = []
     for block in model.blocks:
         part = block.part
         if isinstance(part, Components):
             weighted += zip(part.expansion.shares, part.scores, strict=True)
         else:
-            weighted.append((1.0, part))
+            weighted.append((1.0, part.scalar_regressors[0]))
     weighted = [pair for pair in weighted if not isinstance(pair[1], Constant)]
     weighted = sorted(weighted, key=lambda pair: -pair[0])[:MOST_REGRESSORS]
     C = np.zeros((levels, len(weighted), len(points), len(points)))

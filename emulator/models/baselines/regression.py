@@ -13,7 +13,7 @@ from typing import Protocol
 import numpy as np
 
 from emulator.checks.errors import counted
-from emulator.models.regressors.interface import Latent, Regressor
+from emulator.models.regressors.interface import Latent, ScalarRegressor
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform
 from emulator.numerics.arrays import Array
@@ -37,7 +37,7 @@ class Basis(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Regression(Regressor):
+class Regression(ScalarRegressor):
     """A fitted linear model of one transformed output: z = offset + H beta + noise.
 
     Attributes

@@ -15,7 +15,7 @@ from emulator.models.expression_graph.program import Program
 from emulator.models.expression_graph.regressors import mean_of
 from emulator.models.expression_graph.scales import encoded
 from emulator.models.regressors.components import Components
-from emulator.models.regressors.interface import Regressor
+from emulator.models.regressors.interface import Regressor, ScalarRegressor
 from emulator.numerics.arrays import Array
 from emulator.numerics.threads import spread
 
@@ -33,12 +33,12 @@ class CompiledPredictor:
     """
 
     def __init__(
-        self, encoding: Encoding, parts: Sequence[tuple[Array, Regressor | Components]], ends: Array
+        self, encoding: Encoding, parts: Sequence[tuple[Array, Regressor]], ends: Array
     ) -> None:
         self.encoding = encoding
         self.parts = parts
         self.ends = ends
-        self.regressors = [r for _, p in parts for r in getattr(p, "scores", [p])]
+        self.regressors = [r for _, p in parts for r in p.scalar_regressors]
         graph = Graph(len(encoding.inputs), fused=True)
         u = encoded(encoding, graph.inputs)
         self.means: list[Any] = [0.0] * len(self.regressors)
@@ -64,7 +64,7 @@ class CompiledPredictor:
         out = np.empty((*scores.shape[:-1], self.ends.shape[1]))
         start = 0
         for columns, part in self.parts:
-            own = scores[..., start : start + len(getattr(part, "scores", [part]))]
+            own = scores[..., start : start + len(part.scalar_regressors)]
             start += own.shape[-1]
             if isinstance(part, Components):
                 own = own @ part.expansion.basis + centred * part.expansion.centre
@@ -79,7 +79,7 @@ class CompiledPredictor:
             scores[:, k] = self.regressors[k].mean(self.encoding.encode(X))
         return np.clip(self._expanded(scores, True), *self.ends)
 
-    def _differences(self, regressor: Regressor, X: Array) -> Array:
+    def _differences(self, regressor: ScalarRegressor, X: Array) -> Array:
         U = self.encoding.encode(X)
         out = np.zeros(X.shape)
         near = regressor.around(U)

@@ -33,7 +33,7 @@ from emulator.models.expression_graph.graph import (
 from emulator.models.expression_graph.kernels import Point, covariances, kernel_sum, mean_terms
 from emulator.models.gaussian.average import Average, GaussianRegressor
 from emulator.models.multifidelity.cokriging import CoKriging, mixed, rescaled
-from emulator.models.regressors.interface import Constant, Latent, Regressor, half_width
+from emulator.models.regressors.interface import Constant, Latent, ScalarRegressor, half_width
 from emulator.numerics.arrays import Array
 
 # A pivoted factor takes cubic time, so it is kept for as long as its posterior lives.
@@ -194,7 +194,7 @@ def _cokriging_latent(graph: Graph, model: CoKriging, u: Point, with_variance: b
     It mixes the prediction through the level below with that of the level's own runs alone.
     """
 
-    def on_model_scale(part: Regressor, point: Point) -> Latent:
+    def on_model_scale(part: ScalarRegressor, point: Point) -> Latent:
         return rescaled(part, _latent(graph, part, point, with_variance), model.transform)[0]
 
     predictions = []
@@ -224,7 +224,7 @@ def _regression_latent(model: Regression, u: Point, with_variance: bool) -> Late
     return Latent(offset + combination(h, model.beta), noise * leverage, noise)
 
 
-def _latent(graph: Graph, model: Regressor, u: Point, with_variance: bool) -> Latent:
+def _latent(graph: Graph, model: ScalarRegressor, u: Point, with_variance: bool) -> Latent:
     """Any regressor's mean, variance and noise variance at u, on its transformed scale.
 
     Without `with_variance`, only what the predictive mean needs is right: the variance is not.
@@ -243,16 +243,16 @@ def _latent(graph: Graph, model: Regressor, u: Point, with_variance: bool) -> La
     raise Inexpressible("an output could not be fitted. Leave that output out")
 
 
-def mean_of(graph: Graph, model: Regressor, u: Point) -> Any:
-    """Record a regressor's predictive mean at u, in the output's units, as `Regressor.mean`."""
+def mean_of(graph: Graph, model: ScalarRegressor, u: Point) -> Any:
+    """Record a regressor's predictive mean at u, in the output's units, as `ScalarRegressor.mean`."""
     if model.transform.sign and not isinstance(model, Ensemble | CoKriging):
         # The mean of a log-normal prediction depends on its variance.
         return marginals_of(graph, model, u)[0]
     return model.transform.back(model.shifted(_latent(graph, model, u, with_variance=False)))
 
 
-def marginals_of(graph: Graph, model: Regressor, u: Point) -> list[Any]:
-    """Record a regressor's prediction of a new run at u, noise included, as `Regressor.predict`.
+def marginals_of(graph: Graph, model: ScalarRegressor, u: Point) -> list[Any]:
+    """Record a regressor's prediction of a new run at u, noise included, as `ScalarRegressor.predict`.
 
     Returns the mean, the sd, and the lower and upper ends of the 95% interval, in the output's
     units.

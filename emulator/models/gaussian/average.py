@@ -10,12 +10,12 @@ import numpy as np
 from emulator.gp.solvers.posterior import Posterior
 from emulator.models.gaussian.estimates import Estimates
 from emulator.models.gaussian.heteroskedastic import NoiseShape
-from emulator.models.regressors.interface import Latent, Regressor
+from emulator.models.regressors.interface import Latent, ScalarRegressor
 from emulator.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class GaussianRegressor(Regressor):
+class GaussianRegressor(ScalarRegressor):
     """The base of emulators that combine one or more GP posteriors of the same runs.
 
     Attributes

@@ -13,12 +13,12 @@ from typing import Any
 import numpy as np
 
 from emulator.models.automatic.ensemble import Ensemble
-from emulator.models.regressors.interface import Latent, Marginals, Regressor
+from emulator.models.regressors.interface import Latent, Marginals, ScalarRegressor
 from emulator.models.regressors.transform import Transform
 from emulator.numerics.arrays import Array
 
 
-def rescaled(model: Regressor, latent: Latent, to: Transform) -> tuple[Latent, Any]:
+def rescaled(model: ScalarRegressor, latent: Latent, to: Transform) -> tuple[Latent, Any]:
     """Convert moments from a model's own output scale to the scale of the transform `to`.
 
     `to` may be logarithmic only if the model's transform is. From a log scale to a linear one, the
@@ -97,7 +97,7 @@ class Bridge:
 
 
 @dataclass(frozen=True, eq=False)
-class CoKriging(Regressor):
+class CoKriging(ScalarRegressor):
     """One fidelity level's model: a mixture of a bridge from the level below, and its own GP.
 
     Attributes
@@ -122,9 +122,9 @@ class CoKriging(Regressor):
     """
 
     level: int
-    alone: Regressor
+    alone: ScalarRegressor
     frame: Array
-    lower: Regressor
+    lower: ScalarRegressor
     lower_suspects: tuple[int, ...]
     bridge: Bridge | None
     weight: float
@@ -157,7 +157,7 @@ class CoKriging(Regressor):
         return mixed(self.weight, predictions[0], predictions[-1])
 
     def _rescaled_by_level(
-        self, model: Regressor, U: Array, level: int
+        self, model: ScalarRegressor, U: Array, level: int
     ) -> tuple[Latent, dict[int, Array]]:
         """A component model's moments and covariances by level at U, on this model's output scale.
 
@@ -220,7 +220,7 @@ class CoKriging(Regressor):
         return replace(self, alone=self.alone.around(self.framed(U)), lower=self.lower.around(U))
 
 
-def by_level(model: Regressor, U: Array, level: int) -> tuple[Latent, dict[int, Array]]:
+def by_level(model: ScalarRegressor, U: Array, level: int) -> tuple[Latent, dict[int, Array]]:
     """Any model's moments at points U, and its covariance split by fidelity level index.
 
     A `CoKriging` model gives the part that more runs at each level can remove. Any other model has

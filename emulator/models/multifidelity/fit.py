@@ -17,7 +17,7 @@ from emulator.models.gaussian.intervals import MAX_VALIDATION_POINTS
 from emulator.models.gaussian.solvers import MAX_EXACT_POINTS
 from emulator.models.multifidelity.cokriging import Bridge, CoKriging, mixed, rescaled
 from emulator.models.multifidelity.fit_bridge import fit_bridge_ensemble
-from emulator.models.regressors.interface import Constant, Fitted, Latent, Regressor
+from emulator.models.regressors.interface import Constant, Fitted, Latent, ScalarRegressor
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform, size_of
 from emulator.numerics.arrays import Array, evenly
@@ -106,7 +106,7 @@ def _without_suspects(problem: Problem, fitted: Fitted) -> Problem:
     return problem.take(~np.isin(np.arange(len(problem.y)), fitted.suspects))
 
 
-def _has_skill(model: Regressor, problem: Problem) -> bool:
+def _has_skill(model: ScalarRegressor, problem: Problem) -> bool:
     """Whether a model's leave-one-out RMSE is clearly under the sd of its training outputs."""
     if isinstance(model, Constant):
         return False
@@ -117,7 +117,7 @@ def _has_skill(model: Regressor, problem: Problem) -> bool:
 
 
 def _single_fidelity_error(
-    model: Regressor, held_out: Latent, z: Array, transform: Transform
+    model: ScalarRegressor, held_out: Latent, z: Array, transform: Transform
 ) -> float:
     """The mean absolute error at new points of a level's own model, for a bridge to beat.
 
@@ -133,7 +133,11 @@ def _single_fidelity_error(
 
 
 def _fit_cokriging(
-    problem: Problem, alone: Regressor, frame: Array, lower_problem: Problem, lower: Regressor
+    problem: Problem,
+    alone: ScalarRegressor,
+    frame: Array,
+    lower_problem: Problem,
+    lower: ScalarRegressor,
 ) -> CoKriging:
     """Fit a bridge from the lower level, and weight it against this level's own model.
 
@@ -210,7 +214,9 @@ def _bridge_sentence(bridge: Bridge, error_ratio: float, weight: float) -> str:
     return f"{text}."
 
 
-def _lower_level_error(lower_problem: Problem, lower: Regressor, transform: Transform) -> float:
+def _lower_level_error(
+    lower_problem: Problem, lower: ScalarRegressor, transform: Transform
+) -> float:
     """The lower level's mean absolute leave-one-out error, on the scale of `transform`."""
     rows = evenly(len(lower_problem.y), MAX_VALIDATION_POINTS)
     held_out = rescaled(lower, lower.left_out(rows), transform)[0]
@@ -221,7 +227,7 @@ def _fit_bridge(
     problem: Problem,
     transform: Transform,
     lower_problem: Problem,
-    lower: Regressor,
+    lower: ScalarRegressor,
     use_observed: bool,
 ) -> _BridgeFit | None:
     """Fit and cross-validate a bridge: this level's output z from the inputs and the lower level m.

@@ -57,9 +57,7 @@ class LowerFidelities:
         return np.delete(values, at, axis=1), values[:, at].astype(int)
 
 
-def regressor_at_level(
-    part: Regressor | Components, level: int
-) -> tuple[Regressor | Components, tuple[int, ...]]:
+def regressor_at_level(part: Regressor, level: int) -> tuple[Regressor, tuple[int, ...]]:
     """The model of a level, or of the nearest that has one; and its suspects."""
     if isinstance(part, Components):
         scores: Any = tuple(regressor_at_level(score, level)[0] for score in part.scores)
@@ -71,6 +69,6 @@ def regressor_at_level(
     return found, suspects
 
 
-def has_levels(part: Regressor | Components) -> bool:
+def has_levels(part: Regressor) -> bool:
     """Whether it holds the model of a lower level."""
-    return all(hasattr(score, "lower") for score in getattr(part, "scores", [part]))
+    return all(hasattr(score, "lower") for score in part.scalar_regressors)

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulator.models.regressors.interface import Marginals, Regressor, half_width
+from emulator.models.regressors.interface import Marginals, Regressor, ScalarRegressor, half_width
 from emulator.models.regressors.transform import size_of
 from emulator.numerics.arrays import Array
 
@@ -70,11 +71,11 @@ def _remainder(Z: Array, count: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Components:
-    """An expansion with a model of each score. It answers as a `Regressor` does."""
+class Components(Regressor):
+    """A model of many outputs: their expansion, and an independent regressor for each score."""
 
     expansion: Expansion
-    scores: tuple[Regressor, ...]
+    scores: tuple[ScalarRegressor, ...]
 
     @property
     def summary(self) -> tuple[str, ...]:
@@ -87,6 +88,14 @@ class Components:
             ),
             "First component: " + " ".join(self.scores[0].summary),
         )
+
+    @property
+    def scalar_regressors(self) -> tuple[ScalarRegressor, ...]:
+        return self.scores
+
+    @property
+    def variance_shares(self) -> Sequence[float]:
+        return self.expansion.shares.tolist()
 
     def select(self, kept: Array) -> Components:
         """The regressor of the outputs that a mask keeps. It shares the models of the scores."""

@@ -1,11 +1,15 @@
-"""What every model of one output provides, on encoded inputs."""
+"""`Regressor`: what every fitted model of a block of outputs provides.
+
+Points U are encoded inputs (points, columns). Results are in the outputs' own units.
+"""
 
 from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -15,7 +19,15 @@ from emulator.numerics.arrays import Array
 
 
 class Latent(NamedTuple):
-    """On the modelled scale: the function's mean and variance, and a new run's noise variance."""
+    """Predictive moments (points,) on the transformed scale on which an output is modelled.
+
+    Attributes
+    ----------
+    mean, variance
+        Those of the noise-free function.
+    noise
+        The variance that noise adds to a new run.
+    """
 
     mean: Array
     variance: Array
@@ -23,7 +35,7 @@ class Latent(NamedTuple):
 
 
 class Marginals(NamedTuple):
-    """Pointwise predictions in the output's units."""
+    """Pointwise predictions in the outputs' units, with the fields of a `Prediction`."""
 
     mean: Array
     sd: Array
@@ -33,14 +45,81 @@ class Marginals(NamedTuple):
 
 
 def half_width(level: float, dof: float) -> float:
-    """Half a central Student-t interval, in sds."""
+    """Half the width, in sds, of the central interval of a Student-t with this probability.
+
+    `dof` is its degrees of freedom: above two, and infinite for a normal distribution.
+    """
     p = (1 + level) / 2
     return float(stdtrit(dof, p) * np.sqrt(1 - 2 / dof) if np.isfinite(dof) else ndtri(p))
 
 
-@dataclass(frozen=True, eq=False)
 class Regressor(ABC):
-    """A Student-t process on a transformed scale. `summary` says what it is, in sentences."""
+    """A fitted model of one output, or of many by their principal components.
+
+    The shapes below are for one output. With many, results have an axis for the outputs too: the
+    last, but for `covariance`, where it is the first.
+    """
+
+    if TYPE_CHECKING:  # A dataclass may hold this as a field, which a real property would forbid.
+
+        @property
+        def summary(self) -> tuple[str, ...]:
+            """Sentences that describe the model to its user."""
+
+    @property
+    @abstractmethod
+    def scalar_regressors(self) -> tuple[ScalarRegressor, ...]:
+        """The models of single quantities that this is made of: itself, or its components'."""
+
+    @property
+    @abstractmethod
+    def variance_shares(self) -> Sequence[float]:
+        """The share of the outputs' variance that each of `scalar_regressors` accounts for."""
+
+    @property
+    def noise_is_random(self) -> bool:
+        """Whether the fitted noise is known to be random, and not detail that the model misses."""
+        return False
+
+    @property
+    def is_log(self) -> bool:
+        """Whether the output is modelled by its logarithm."""
+        return False
+
+    @abstractmethod
+    def predict(self, U: Array, noise: bool, level: float) -> Marginals:
+        """Pointwise predictions of new runs, or without `noise` of the mean of such runs.
+
+        `level` is the probability of their intervals.
+        """
+
+    @abstractmethod
+    def mean(self, U: Array) -> Array:
+        """The predictive mean (points,) of new runs."""
+
+    @abstractmethod
+    def loo(self, rows: Array, level: float) -> Marginals:
+        """Leave-one-out predictions of the training runs in `rows`, with no refit."""
+
+    @abstractmethod
+    def covariance(self, U: Array, noise: bool) -> Array:
+        """The predictive covariance (points, points) of new runs, or without `noise` of means."""
+
+    @abstractmethod
+    def sample(self, U: Array, count: int, rng: np.random.Generator, noise: bool) -> Array:
+        """Joint draws (count, points) of new runs, or without `noise` of the function."""
+
+    @abstractmethod
+    def select(self, kept: Array) -> Self:
+        """The regressor of just the outputs that a mask keeps."""
+
+
+@dataclass(frozen=True, eq=False)
+class ScalarRegressor(Regressor):
+    """A model of one output: a Student-t process on the scale of `transform`.
+
+    A subclass gives the moments on that scale, and this class carries them to the output's units.
+    """
 
     transform: Transform
     summary: tuple[str, ...]
@@ -48,79 +127,89 @@ class Regressor(ABC):
     @property
     @abstractmethod
     def dof(self) -> float:
-        """Degrees of freedom: more than two, and infinite for a normal distribution."""
-
-    @property
-    def noise_is_random(self) -> bool:
-        """Whether its noise is known to be chance, rather than perhaps detail that it misses."""
-        return False
+        """The degrees of freedom: more than two, and infinite for a normal distribution."""
 
     @abstractmethod
     def latent(self, U: Array) -> Latent:
-        """Pointwise moments."""
+        """The pointwise moments on the modelled scale."""
 
     @abstractmethod
     def joint(self, U: Array) -> tuple[Latent, Array]:
-        """Pointwise moments, and the function's covariance."""
+        """The pointwise moments, and the function's covariance, on the modelled scale."""
 
     @abstractmethod
     def left_out(self, rows: Array) -> Latent:
-        """The moments at some training runs, each given the others."""
+        """The leave-one-out moments of the training runs in `rows`, on the modelled scale."""
+
+    @property
+    def scalar_regressors(self) -> tuple[ScalarRegressor, ...]:
+        return (self,)
+
+    @property
+    def variance_shares(self) -> Sequence[float]:
+        return (1.0,)
+
+    @property
+    def is_log(self) -> bool:
+        return bool(self.transform.sign)
 
     def shifted(self, latent: Latent) -> Array:
-        """The value whose way back to the output's units is the mean of noisy runs."""
+        """The latent mean, raised so that its back-transform is the mean of noisy runs.
+
+        Without a log transform it is unchanged.
+        """
         return latent.mean + self.transform.noise_shift(latent.noise)
 
-    def _marginals(self, latent: Latent, noise: bool, level: float) -> Marginals:
-        transform = self.transform
-        centre = latent.mean if noise else self.shifted(latent)
-        variance = latent.variance + noise * latent.noise
-        reach = half_width(level, self.dof) * np.sqrt(variance)
-        ends = transform.back(centre - reach), transform.back(centre + reach)
-        mean, sd = transform.moments(centre, variance)
-        noise_sd = transform.moments(latent.mean, latent.noise)[1]
-        return Marginals(mean, sd, np.minimum(*ends), np.maximum(*ends), noise_sd)
+    def around(self, U: Array) -> Self:
+        """This model made smooth for finite differences: each point must stay near its row of U.
+
+        That matters to a solver whose neighbours change from point to point.
+        """
+        return self
 
     def predict(self, U: Array, noise: bool, level: float) -> Marginals:
-        """Predictions of new runs, or without `noise` of their mean."""
         return self._marginals(self.latent(U), noise, level)
 
     def mean(self, U: Array) -> Array:
-        """The mean of `predict` alone."""
         return self.predict(U, True, 0.5).mean
 
-    def select(self, kept: Array) -> Self:
-        """The regressor of the outputs that a mask keeps. One of a single output is unchanged."""
-        return self
-
-    def around(self, U: Array) -> Self:
-        """The same model, made smooth for points that each lie near their own row of U."""
-        return self
-
     def loo(self, rows: Array, level: float) -> Marginals:
-        """Predictions of training runs, each from the others."""
         return self._marginals(self.left_out(rows), True, level)
 
-    def _joint(self, U: Array, noise: bool) -> tuple[Array, Array]:
-        latent, C = self.joint(U)
-        if noise:
-            return latent.mean, C + np.diag(latent.noise)
-        return self.shifted(latent), C
-
     def covariance(self, U: Array, noise: bool) -> Array:
-        """The covariance between points, in the output's units."""
         return self.transform.covariance(*self._joint(U, noise))
 
     def sample(self, U: Array, count: int, rng: np.random.Generator, noise: bool) -> Array:
-        """Joint draws, with shape (count, points)."""
         from emulator.gp.draws import normal_draws
 
         mean, C = self._joint(U, noise)
         return self.transform.back(mean + normal_draws(C, count, rng, self.dof))
 
+    def select(self, kept: Array) -> Self:
+        return self
+
+    def _marginals(self, latent: Latent, noise: bool, level: float) -> Marginals:
+        """Latent moments as predictions in the output's units, with or without the noise."""
+        transform = self.transform
+        centre = latent.mean if noise else self.shifted(latent)
+        variance = latent.variance + noise * latent.noise
+        reach = half_width(level, self.dof) * np.sqrt(variance)
+        # The transform of a negative output's logarithm reverses the order of the ends.
+        ends = transform.back(centre - reach), transform.back(centre + reach)
+        mean, sd = transform.moments(centre, variance)
+        noise_sd = transform.moments(latent.mean, latent.noise)[1]
+        return Marginals(mean, sd, np.minimum(*ends), np.maximum(*ends), noise_sd)
+
+    def _joint(self, U: Array, noise: bool) -> tuple[Array, Array]:
+        """The mean and covariance on the modelled scale, of new runs or of the function."""
+        latent, C = self.joint(U)
+        if noise:
+            return latent.mean, C + np.diag(latent.noise)
+        return self.shifted(latent), C
+
 
 @dataclass(frozen=True, eq=False)
-class Constant(Regressor):
+class Constant(ScalarRegressor):
     """An output that never varied, or NaN for one that could not be fitted."""
 
     value: float
@@ -158,7 +247,7 @@ class Fitted:
     floor, ceiling: where to cut the regressor's predictions off. doubts: warnings for the user.
     """
 
-    regressor: Regressor
+    regressor: ScalarRegressor
     suspects: tuple[int, ...] = ()
     floor: float = -math.inf
     ceiling: float = math.inf

@@ -20,7 +20,7 @@ from emulator.models.gaussian.estimates import HyperparameterDraws, estimates_of
 from emulator.models.gaussian.heteroskedastic import NoiseShape
 from emulator.models.gaussian.specification import ModelSpecification, mean_function
 from emulator.models.gaussian.unique_points import REFINE_POINTS, SEARCH_POINTS, UniquePoints
-from emulator.models.regressors.interface import Regressor
+from emulator.models.regressors.interface import ScalarRegressor
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform
 from emulator.models.specified.kernels import build_kernel
@@ -72,7 +72,7 @@ def _likelihood(specification: ModelSpecification, process: gp.GP, data: Data) -
     return Likelihood(process, data, restricted=specification.problem.options.inference != "mle")
 
 
-def fit_specified_gp(problem: Problem) -> Regressor:
+def fit_specified_gp(problem: Problem) -> ScalarRegressor:
     """Fit the GP that the options specify to all the runs of one output.
 
     Its hyperparameters are optimised, or sampled under `inference: mcmc` or `variational`. Its
