@@ -12,7 +12,8 @@ from scipy.special import ndtr, ndtri
 
 import emulator
 from benchmarks.measuring import main
-from emulator.design.marginals import Variable, from_unit
+from emulator.design.distribution import InputDistribution
+from emulator.design.marginals import Variable
 from emulator.design.methods import design
 from emulator.numerics.arrays import Array
 from emulator.simulate.builtin import BUILTINS
@@ -33,8 +34,8 @@ def study(
     """The model and outputs y0, y1, ... after a `plan` of (first runs, rounds, runs in each)."""
     said = {f"x{k}": keys for k, keys in enumerate(inputs)}
     space = {name: Variable(**keys) for name, keys in said.items()}
-    X = from_unit(
-        space, design("maximin", plan[0], np.empty((0, len(space))), np.random.SeedSequence(seed))
+    X = InputDistribution(space).from_unit(
+        design("maximin", plan[0], np.empty((0, len(space))), np.random.SeedSequence(seed))
     )
     for number in range(plan[1] + 1):
         Y = np.column_stack(function(*X.T))

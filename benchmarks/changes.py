@@ -16,7 +16,7 @@ from scipy.stats import gmean
 import emulator
 from benchmarks import cases
 from benchmarks.measuring import DATA, main, rmse
-from emulator.analysis.validation.learning_curve import NEGLIGIBLE, learning_curve
+from emulator.analysis.validation.learning_curve import ROUNDING_ERROR, learning_curve
 from emulator.design.methods import design
 from emulator.models.data.from_python import read_runs
 from emulator.models.fitting import fit_runs
@@ -114,7 +114,7 @@ def _halving(name: str, inputs: int | None, seed: int) -> tuple[float, float] | 
         )
         errors.append(rmse(fit_runs(train, Options(), 0).mean(test.X)[:, 0], test.Y[:, 0]))
         if factor == 1:
-            if errors[0] < NEGLIGIBLE * test.Y.std():
+            if errors[0] < ROUNDING_ERROR * test.Y.std():
                 return None
             curve = learning_curve(train, test, Options(), (n, errors[:]), rng)
         if errors[-1] < errors[0] / 2:
@@ -123,7 +123,7 @@ def _halving(name: str, inputs: int | None, seed: int) -> tuple[float, float] | 
     drops = np.log(errors[0] / np.array(errors))
     logs = np.log(factors[: len(errors)])
     truth = np.exp(np.interp(np.log(2), drops[-2:], logs[-2:])) if drops[-1] > np.log(2) else np.inf
-    return curve.to_halve(0)[0] / n, float(truth)
+    return curve.runs_to_halve(0)[0] / n, float(truth)
 
 
 def learning() -> None:

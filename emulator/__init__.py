@@ -16,10 +16,10 @@ from emulator.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from emulator import gp
-    from emulator.analysis.calibration.calibrate import Calibration, calibrate
-    from emulator.analysis.optimization.optimize import optimize
-    from emulator.analysis.risk.failure_probability import Risk, risk
-    from emulator.analysis.sensitivity.sobol import Sensitivity, sensitivity
+    from emulator.analysis.calibration.analyse import Calibration, calibrate
+    from emulator.analysis.optimization.analyse import optimize
+    from emulator.analysis.risk.analyse import Risk, risk
+    from emulator.analysis.sensitivity.analyse import Sensitivity, sensitivity
     from emulator.analysis.sequential.propose import propose
     from emulator.models.fitting import fit
     from emulator.models.model import Model, load
@@ -46,19 +46,19 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Calibration": "analysis.calibration.solve",
+    "Calibration": "analysis.calibration.analyse",
     "Model": "models.model",
     "Prediction": "models.prediction",
-    "Risk": "analysis.decisions.events",
-    "Sensitivity": "analysis.sensitivity",
-    "calibrate": "analysis.calibration.solve",
+    "Risk": "analysis.risk.analyse",
+    "Sensitivity": "analysis.sensitivity.analyse",
+    "calibrate": "analysis.calibration.analyse",
     "fit": "models.fitting",
     "load": "models.model",
-    "optimize": "analysis.decisions.optimum",
+    "optimize": "analysis.optimization.analyse",
     "plot": "report.plots",
     "propose": "analysis.sequential.propose",
-    "risk": "analysis.decisions.events",
-    "sensitivity": "analysis.sensitivity",
+    "risk": "analysis.risk.analyse",
+    "sensitivity": "analysis.sensitivity.analyse",
 }
 
 

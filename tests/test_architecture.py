@@ -1,13 +1,19 @@
 import ast
 import graphlib
+import re
 from collections import Counter, defaultdict
 
+import numpy as np
+
+import emulator
+from emulator.analysis.table import ANALYSES
+from emulator.storage.archive import at_place
 from tests.conftest import ROOT
 
 PACKAGE = ROOT / "emulator"
 # From the ground up.
-ORDER = """version checks numerics storage outputs formulas tables gp design models simulate analysis
-    export report study steps pipeline cli"""
+ORDER = """version checks numerics storage outputs formulas tables gp design models simulate
+    analysis export report study steps pipeline cli"""
 RANK = {name: rank for rank, name in enumerate(f"{ORDER} sklearn __main__ __init__".split(), 1)}
 
 
@@ -53,3 +59,102 @@ def test_only_the_pipeline_knows_snakemake():
 def test_the_package_never_imports_pickle_or_a_peer():
     tops = {name[0] for place, name in imports() if place[0] != "sklearn"}
     assert not tops & {"pickle", "sklearn", "pandas", "smt", "gpboost"}
+
+
+TREES = {
+    path.relative_to(PACKAGE).as_posix(): ast.parse(path.read_text())
+    for path in PACKAGE.rglob("*.py")
+}
+
+
+def files_with(test):
+    """The package's files in which some node of the syntax tree passes a test."""
+    return {name for name, tree in TREES.items() if any(map(test, ast.walk(tree)))}
+
+
+def test_only_the_input_distribution_maps_probabilities_to_inputs():
+    def uses_quantile_function(node):
+        return isinstance(node, ast.Attribute) and node.attr in ("inverse_cdf", "ppf", "rvs")
+
+    assert files_with(uses_quantile_function) == {
+        "design/families.py",
+        "design/marginals.py",
+        "design/distribution.py",
+    }
+
+
+# Whatever else draws random numbers, and what it draws. Inputs are not among them: points of the
+# unit cube or of normal space become inputs only by passing through an `InputDistribution`.
+OTHER_DRAWS = {
+    "points of the unit cube": """design/methods.py design/annealing.py
+        analysis/optimization/differential_evolution.py
+        analysis/sequential/bayesian_optimization.py""",
+    "normal scores": """analysis/risk/subset_simulation.py analysis/risk/importance_sampling.py
+        analysis/calibration/sampling.py analysis/calibration/history_matching.py
+        analysis/sequential/history_waves.py""",
+    "rows of a sample": """design/herding.py analysis/risk/analyse.py analysis/validation/scores.py
+        analysis/validation/cross_validation.py analysis/sequential/uncertainty_reduction.py""",
+    "outputs, errors and costs": """gp/draws.py models/regressors/components.py
+        analysis/sensitivity/propagation.py analysis/sensitivity/sobol.py
+        analysis/calibration/predictive.py analysis/sequential/hypervolume.py""",
+    "hyperparameters": "gp/inference/bayes.py gp/inference/mcmc.py",
+    "a seed": "analysis/optimization/sora.py",
+    "jitter in a figure": "report/figures/runs.py",
+}
+
+
+def test_nothing_else_draws_inputs():
+    methods = "|".join(name for name in dir(np.random.Generator) if name[0] != "_")
+    draw = (
+        rf"([\w.]*rng(\(.*\))?|np\.random)\.({methods})|(\w+\.)?(sobol|stratified)_(points|normals)"
+    )
+
+    def draws(node):
+        return isinstance(node, ast.Call) and re.fullmatch(draw, ast.unparse(node.func))
+
+    assert files_with(draws) == {"design/distribution.py", *" ".join(OTHER_DRAWS.values()).split()}
+
+
+# Whatever else builds or parses text with square brackets, and what that text is.
+OTHER_BRACKETS = {
+    "arrays in generated code": "export/listing.py",
+    "a hyperparameter's input": "models/gaussian/specification.py",
+    "a simulator's own output": """simulate/readers/assignment.py simulate/readers/dakota.py
+        simulate/readers/json_key.py""",
+    "a unit, or an escaped wildcard": "tables/units.py tables/table.py",
+    "YAML": "cli/arguments.py",
+}
+
+
+def test_only_output_spec_reads_or_writes_a_shape_in_a_name():
+    def has_index_syntax(node):
+        if isinstance(node, ast.JoinedStr):
+            return re.search(r"\}\[\{", ast.unparse(node))
+        is_text = isinstance(node, ast.Constant) and isinstance(node.value, str)
+        return is_text and re.search(r"^\[$|\\\[|\[\[\]", node.value)
+
+    expected = {"outputs/spec.py", *" ".join(OTHER_BRACKETS.values()).split()}
+    assert files_with(has_index_syntax) == expected
+
+
+def test_each_analysis_is_one_folder_one_report_section_and_one_row():
+    folders = {path.parent.name for path in PACKAGE.glob("analysis/*/__init__.py")}
+    assert folders - {"common", "validation"} == set(ANALYSES)
+    rules = "".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
+    for key, analysis in ANALYSES.items():
+        assert at_place(analysis.function).__module__.startswith(f"emulator.analysis.{key}.")
+        assert at_place(analysis.section).__module__ == f"emulator.report.sections.asked.{key}"
+        assert analysis.rule not in rules
+    names = {name for row in ANALYSES.values() for name in (row.rule, *row.tables.values())}
+    naming_them = files_with(lambda node: isinstance(node, ast.Constant) and node.value in names)
+    assert naming_them == {"analysis/table.py"}
+
+
+def test_a_model_shows_only_what_the_manual_documents():
+    manual = (ROOT / "docs/python.md").read_text()
+    table = manual.split("| on a `Model` |")[1].split("\n\n")[0]
+    documented = {
+        name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)", row.split("|")[1])
+    }
+    model = emulator.fit([0, 1, 2, 3], [0, 1, 2, 4], type="linear")
+    assert {name for name in dir(model) if name[0] != "_"} == documented - {"model"}

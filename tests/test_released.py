@@ -38,12 +38,25 @@ def test_every_command_takes_its_flags(line):
     assert build_parser(COMMANDS).parse_args(line.split()).command == line.split()[0]
 
 
+def keys_of(schema, node=None, path=()):
+    """Every key that a study's JSON Schema allows, and every choice of value, as a path."""
+    node = schema if node is None else node
+    if "$ref" in node:
+        node = schema["$defs"][node["$ref"].rpartition("/")[2]]
+    yield from ((*path, choice) for choice in node.get("enum", ()))
+    for key, child in node.get("properties", {}).items():
+        yield (*path, key)
+        yield from keys_of(schema, child, (*path, key))
+    if isinstance(node.get("additionalProperties"), dict):
+        yield from keys_of(schema, node["additionalProperties"], (*path, "NAME"))
+    for option in node.get("anyOf", ()):
+        yield from keys_of(schema, option, path)
+
+
 def test_every_key_of_the_study_file_remains():
-    then = json.loads((RELEASE / "study.schema.json").read_text())
-    now = json.loads(reference.json_schema())
-    assert set(then["properties"]) <= set(now["properties"])
-    for name, section in then["$defs"].items():
-        assert set(section["properties"]) <= set(now["$defs"][name]["properties"]), name
+    then = set(keys_of(json.loads((RELEASE / "study.schema.json").read_text())))
+    assert ("inputs", "NAME", "distribution", "lognormal") in then
+    assert then <= set(keys_of(json.loads(reference.json_schema())))
 
 
 @pytest.mark.slow

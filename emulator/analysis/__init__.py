@@ -1,1 +1,1 @@
-"""Questions put to an emulator: how good it is, what matters, where to run, and what fits."""
+"""Questions put to an emulator. Each analysis is a folder here, and a row of `table.ANALYSES`."""

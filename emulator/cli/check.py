@@ -12,7 +12,7 @@ from emulator.cli.check_one_run import try_one
 from emulator.pipeline.digests import freeze
 from emulator.steps.simulate.plan_runs import batch_size, reuse_in_words, why_again, without_runs
 from emulator.steps.simulate.run_status import RunStatus, run_statuses_of
-from emulator.steps.snapshot import Frozen
+from emulator.steps.snapshot import CONFIRMATION_GROUP, Frozen
 from emulator.study.loading import Loaded
 from emulator.study.mistakes import check_resources, warnings_about
 
@@ -56,7 +56,7 @@ def check(loaded: Loaded) -> Iterator[str]:
     yield f"{loaded.document.source} is valid."
     yield from lines
     if study.simulator:
-        yield f"Inputs: {listed(study.space)}.\nOutputs: {listed(study.output_names)}."
+        yield f"Inputs: {listed(study.varying_inputs)}.\nOutputs: {listed(study.output_names)}."
         run_statuses, unchosen = run_statuses_of(frozen)
         needed = sum(len(s.points) for s in run_statuses) + unchosen
         due = sum(int(s.found.due.sum()) for s in run_statuses) + unchosen
@@ -64,7 +64,7 @@ def check(loaded: Loaded) -> Iterator[str]:
         if study.fidelity:
             counts = zip(study.runs_by_level, study.fidelity.levels, strict=True)
             yield f"The design has {listed(f'{count:,} {level}' for count, level in counts)}."
-        if study.optimization:
+        if CONFIRMATION_GROUP in frozen.stamps:
             yield "The best design is run too, or three on a trade-off front."
         for s in run_statuses:
             if change := why_again(frozen, s.group, s.points, s.found):

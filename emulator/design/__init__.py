@@ -1,1 +1,1 @@
-"""The input space, and designs over it."""
+"""The inputs' distribution, and designs of experiments over it."""

@@ -1,4 +1,4 @@
-"""Improving a Latin hypercube by swaps within a column, which keep it Latin.
+"""Optimising a Latin hypercube by simulated annealing. Swaps within a column keep it Latin.
 
 Maximin minimises the sum of distance^-32 over pairs (Morris and Mitchell 1995). Maximum projection
 minimises the sum of 1 / (product of squared differences) (Joseph, Gul and Ba 2015).
@@ -14,7 +14,11 @@ from emulator.numerics.compiling import compiled
 
 @compiled
 def _crowding(P: Array, i: int, projection: bool, unit: float, terms: Array) -> float:
-    """Fill `terms` with point i's term against each point, and return their sum."""
+    """Point i's part of the design criterion: the sum of its terms with every other point.
+
+    P is (inputs, points). A term is that of maximum projection if `projection`, and otherwise
+    (unit / squared distance)^16. `terms` (points,) is work space.
+    """
     d, n = P.shape
     terms[:] = 1.0 if projection else 0.0
     for k in range(d):
@@ -42,41 +46,47 @@ def _crowding(P: Array, i: int, projection: bool, unit: float, terms: Array) -> 
 
 @compiled
 def anneal(P: Array, fixed: int, projection: bool, swaps: int, seed: int) -> None:
-    """Improve the columns of P (inputs, points) in place, leaving the first `fixed` alone."""
+    """Lower the design criterion of P (inputs, points) in place, by trying `swaps` exchanges.
+
+    The first `fixed` points are not moved. The criterion is maximum projection if `projection`,
+    and otherwise maximin.
+    """
     np.random.seed(seed)
     d, n = P.shape
     unit = d / 6.0 * n ** (-1.0 / d)
     terms = np.empty(n)
-    load = np.zeros(n)
+    crowding = np.zeros(n)
     for swap in range(swaps):
         if swap % (2 * n) == 0:
             for i in range(fixed, n):
-                load[i] = _crowding(P, i, projection, unit, terms)
+                crowding[i] = _crowding(P, i, projection, unit, terms)
         # The most crowded of a few points has the most to gain.
         i = np.random.randint(fixed, n)
         for _ in range(3):
             other = np.random.randint(fixed, n)
-            i = other if load[other] > load[i] else i
+            i = other if crowding[other] > crowding[i] else i
         j = np.random.randint(fixed, n)
         k = np.random.randint(d)
-        load[i] = _crowding(P, i, projection, unit, terms)
-        load[j] = _crowding(P, j, projection, unit, terms)
+        crowding[i] = _crowding(P, i, projection, unit, terms)
+        crowding[j] = _crowding(P, j, projection, unit, terms)
         P[k, i], P[k, j] = P[k, j], P[k, i]
         first = _crowding(P, i, projection, unit, terms)
         second = _crowding(P, j, projection, unit, terms)
-        heat = 0.3 * (1.0 - swap / swaps) ** 2
-        if first + second < (load[i] + load[j]) * (1.0 - heat * np.log(1.0 - np.random.random())):
-            load[i] = first
-            load[j] = second
+        temperature = 0.3 * (1.0 - swap / swaps) ** 2
+        if first + second < (crowding[i] + crowding[j]) * (
+            1.0 - temperature * np.log(1.0 - np.random.random())
+        ):
+            crowding[i] = first
+            crowding[j] = second
         else:
             P[k, i], P[k, j] = P[k, j], P[k, i]
 
 
 @compiled
-def spread_order(P: Array, fixed: int) -> Array:
-    """An order, after the first `fixed`, in which each point is the farthest from those before.
+def farthest_point_order(P: Array, fixed: int) -> Array:
+    """An order of the points P (inputs, points) in which each is the farthest from those before.
 
-    The first runs of a study that is stopped early then still cover the space.
+    The first `fixed` keep their places. A study that is stopped early then still covers the space.
     """
     d, n = P.shape
     order = np.arange(n)

@@ -1,94 +1,59 @@
-"""The part of the inputs' box that is allowed, and points within it."""
+"""Users' constraints on the inputs, such as `width <= height`."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from emulator.checks.errors import EmulatorError, listed
-from emulator.design.marginals import Space, from_unit
-from emulator.design.methods import even_points
 from emulator.formulas.conditions import Condition, Levels
 from emulator.numerics.arrays import Array
-
-# A region in which none of this many points falls is taken to be empty.
-TRIED = 2**18
 
 
 @dataclass(frozen=True)
 class Constraints:
-    """Conditions on inputs, and the constants that conditions may name too."""
+    """Conditions that every point must meet. A model file holds them.
+
+    Attributes
+    ----------
+    texts
+        The conditions, as the user wrote them.
+    constants
+        The study's constant inputs by name, which conditions may mention too.
+    """
 
     texts: tuple[str, ...] = ()
     constants: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def conditions(self) -> list[Condition]:
-        """The texts, parsed."""
+        """The parsed conditions."""
         return [Condition(text) for text in self.texts]
 
-    def levels(self, space: Any) -> Levels:
-        """Those of the inputs, and of constants that are words."""
+    def involving(self, names: Collection[str]) -> Constraints:
+        """The constraints that mention at least one of these inputs."""
+        texts = (c.text for c in self.conditions if not c.names.isdisjoint(names))
+        return replace(self, texts=tuple(texts))
+
+    def levels(self, inputs: Levels) -> Levels:
+        """The levels of the categorical `inputs`, and of each text constant, which has just one."""
         words = {name: [x] for name, x in self.constants.items() if isinstance(x, str)}
-        own = {name: getattr(v, "levels", v) for name, v in space.items()}
-        return words | {name: levels for name, levels in own.items() if levels}
+        return words | {name: levels for name, levels in inputs.items() if levels}
 
-    def values(self, space: Space, X: Array) -> dict[str, Any]:
-        """`Coded` points and the constants, as a `Condition` takes them."""
+    def namespace(self, inputs: Iterable[str], X: Array) -> dict[str, Any]:
+        """The constants, and the columns of `Coded` points (..., inputs), each under its name."""
         fixed = {name: 0 if isinstance(x, str) else float(x) for name, x in self.constants.items()}
-        return fixed | dict(zip(space, np.moveaxis(X, -1, 0), strict=True))
+        return fixed | dict(zip(inputs, np.moveaxis(X, -1, 0), strict=True))
 
-    def allow(self, space: Any, X: Array) -> Array:
-        """Which `Coded` points (..., inputs) break none."""
+    def allow(self, inputs: Levels, X: Array) -> Array:
+        """A mask of the `Coded` points (..., inputs) that meet every condition.
+
+        `inputs` names each column of X in order, with its levels, which are none if it is numeric.
+        """
         allowed = np.ones(X.shape[:-1], dtype=bool)
         for condition in self.conditions:
-            allowed &= condition.judge(self.values(space, X), self.levels(space))[0]
+            allowed &= condition.judge(self.namespace(inputs, X), self.levels(inputs))[0]
         return allowed
-
-    def unit_points(self, space: Space, count: int, rng: np.random.Generator) -> Array:
-        """Evenly spread points of the unit cube whose values break none."""
-        found: list[Array] = []
-        size = count
-        tried = 0
-        most = min(TRIED, 2**24 // len(space))
-        while sum(map(len, found)) < count and tried < max(
-            most, 200 * count * bool(tried and len(found[-1]))
-        ):
-            U = even_points(size, len(space), rng)
-            found.append(U[self.allow(space, from_unit(space, U))])
-            tried = tried + size
-            size = min(4 * size, max(most, count))
-        U = np.vstack(found)[:count]
-        if not len(U):
-            raise EmulatorError(
-                f"none of {tried:,} points tried meets {listed(map(repr, self.texts), 4)}. Look for"
-                " limits that contradict each other or the ranges. If the region is only tiny,"
-                " narrow the ranges. An equality needs one input to be worked out from the others."
-            )
-        if len(U) < count:
-            # A tiny region is filled by a random walk from the few points that fell in it.
-            U = U[np.arange(count) % len(U)]
-            for step in np.tile(np.geomspace(0.3, 1e-4, 10), 30):
-                moved = U + step * rng.standard_normal(U.shape) * (rng.random(U.shape) < 0.5)
-                kept = ((moved > 0) & (moved < 1)).all(axis=1)
-                kept[kept] = self.allow(space, from_unit(space, moved[kept]))
-                U[kept] = moved[kept]
-        return U
-
-    def points(self, space: Space, count: int, rng: np.random.Generator) -> Array:
-        """The same, as `Coded` values."""
-        return from_unit(space, self.unit_points(space, count, rng))
-
-    def redrawn(self, space: Space, X: Array, free: Array, rng: np.random.Generator) -> Array:
-        """Points whose `free` inputs are drawn again until they break none, or else NaN."""
-        X, rows = X.copy(), np.flatnonzero(~self.allow(space, X))
-        for _ in range(500):
-            if not len(rows):
-                break
-            X[rows] = np.where(free, from_unit(space, rng.random(X[rows].shape)), X[rows])
-            rows = rows[~self.allow(space, X[rows])]
-        X[rows] = np.nan
-        return X

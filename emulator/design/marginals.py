@@ -1,4 +1,4 @@
-"""What varies: each input's range, levels or distribution."""
+"""One input as the user declares it: a range, levels, a marginal distribution or a constant."""
 
 from __future__ import annotations
 
@@ -12,36 +12,37 @@ from pydantic import Field, PlainValidator, PositiveFloat, ValidationError, mode
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, listed
 from emulator.checks.schema import Section, explain, problem
+from emulator.design.families import FAMILIES, Family
 from emulator.numerics.arrays import Array
 
-# The keys that each kind of input needs, and those that it may have.
-KEYS = {
-    "range": (("min", "max"), ("scale", "type")),
-    "levels": (("levels",), ()),
-    "fidelities": (("fidelities",), ("cost",)),
-    "value": (("value",), ()),
-    "uniform": (("distribution", "min", "max"), ("scale", "type")),
-    "normal": (("distribution", "mean", "sd"), ("min", "max")),
-    "lognormal": (("distribution", "median", "sigma"), ("min", "max")),
-    "triangular": (("distribution", "min", "max"), ("mode",)),
-}
+# Each key that marks a kind of input with no distribution, and the keys that may go with it.
+_OTHER_KINDS = {"fidelities": ("cost",), "levels": (), "value": ()}
+# A grid over an unbounded input leaves out this probability at each end.
+_GRID_TAIL = 0.005
+# Neither takes 010 for a number: it is a code.
+_INTEGER = re.compile(r"[+-]?(0|[1-9]\d{0,14})")
+_DECIMAL = re.compile(r"[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 
 
-def label(value: Any) -> str:
-    """A level as text. Whole numbers lose their point, so that 2 and 2.0 are one level."""
+def level_text(value: Any) -> str:
+    """A categorical level as text. Whole numbers lose their point, so 2 and 2.0 are one level."""
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value)
 
 
-def _constant(given: Any) -> int | float | str | None:
-    """A number where it is written as one. 010 is a code, and stays text."""
+def _read_constant(given: Any) -> int | float | str | None:
+    """A constant input's value: a number if it is written as one, and otherwise its text."""
+    if given is None:
+        return None
     if isinstance(given, dict | list):
         raise problem("should be one number or word. For several, use `levels`.")
-    if given is None or re.fullmatch(r"[+-]?(0|[1-9]\d{0,14})", text := str(given)):
-        return given and int(given)
-    is_number = re.fullmatch(r"[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d+)?", text)
-    return float(text) if is_number and np.isfinite(float(text)) else text
+    text = str(given)
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    if _DECIMAL.fullmatch(text) and np.isfinite(float(text)):
+        return float(text)
+    return text
 
 
 class Variable(Section):
@@ -57,7 +58,7 @@ class Variable(Section):
     """`integer` takes whole numbers, both ends included."""
     levels: Annotated[list[str], Field(min_length=1, max_length=limits.LEVELS)] | None = None
     """The values of a categorical input. They stay as typed, and have no order."""
-    distribution: Literal["uniform", "normal", "lognormal", "triangular"] | None = None
+    distribution: Literal[*FAMILIES] | None = None  # type: ignore[valid-type]
     """Where runs are placed, and what sensitivity and calibration take the input to follow."""
     mean: float | None = None
     """Of a normal input; or of a log-normal one, with `sd`, in place of `median` and `sigma`."""
@@ -71,7 +72,7 @@ class Variable(Section):
     """The peak of a triangular input: the middle, if left out."""
     value: Annotated[
         int | float | str | None,
-        PlainValidator(_constant, json_schema_input_type=float | str | bool),
+        PlainValidator(_read_constant, json_schema_input_type=float | str | bool),
     ] = None
     """A constant: given to the simulator, and not modelled. A bare value means the same."""
     fidelities: Annotated[list[str], Field(min_length=2, max_length=limits.FIDELITIES)] | None = (
@@ -85,29 +86,48 @@ class Variable(Section):
 
     @model_validator(mode="before")
     @classmethod
-    def _levels_as_text(cls, data: Any) -> Any:
+    def _expand_shorthand(cls, data: Any) -> Any:
+        """Take a bare value for a constant, and turn levels of any type into text."""
         if isinstance(data, str | int | float):
             return {"value": data}
-        for key in ("levels", "fidelities") if isinstance(data, dict) else ():
-            if isinstance(levels := data.get(key), Iterable) and not isinstance(levels, str | dict):
-                data = data | {key: [x if isinstance(x, dict | list) else label(x) for x in levels]}
+        if not isinstance(data, dict):
+            return data
+        for key in ("levels", "fidelities"):
+            levels = data.get(key)
+            if isinstance(levels, Iterable) and not isinstance(levels, str | dict):
+                texts = [x if isinstance(x, dict | list) else level_text(x) for x in levels]
+                data = data | {key: texts}
         return data
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        given = set(self.identity)
-        kinds = [key for key in ("fidelities", "levels", "value") if key in given] + ["range"]
-        needed, optional = KEYS[self.distribution or kinds[0]]
-        if self.distribution == "lognormal" and given & {"mean", "sd"}:
-            needed = KEYS["normal"][0]
-        if given <= {"scale", "type"}:
+        if set(self.identity) <= {"scale", "type"}:
             return self  # Its range is left to the runs, which only a study with `data` allows.
-        if missing := [key for key in needed if key not in given]:
+        self._check_keys()
+        self._check_range()
+        self._check_levels()
+        return self
+
+    def _check_keys(self) -> None:
+        """Refuse an input that lacks a key of its kind, or has a key of another kind."""
+        given = set(self.identity)
+        required, optional = self.family.required, self.family.optional
+        if self.distribution == "lognormal" and given & {"mean", "sd"}:
+            required = ("mean", "sd")
+        if self.distribution:
+            required = ("distribution", *required)
+        elif kind := next((key for key in _OTHER_KINDS if key in given), None):
+            required = (kind,)
+            optional = _OTHER_KINDS[kind]
+        if missing := [key for key in required if key not in given]:
             raise problem(
                 f"needs {listed(missing)}. Give a range, levels or a distribution in full."
             )
-        if extra := sorted(given - {*needed, *optional}):
-            raise problem(f"has no use beside {listed(needed)}. Remove it.", extra[0])
+        if extra := sorted(given - {*required, *optional}):
+            raise problem(f"has no use beside {listed(required)}. Remove it.", extra[0])
+
+    def _check_range(self) -> None:
+        """Refuse ends and parameters that no distribution of this family can have."""
         low, high = self.ends
         if low >= high:
             fix = "Swap them." if low > high else "To hold it fixed, give `value`."
@@ -116,32 +136,38 @@ class Variable(Section):
             raise problem("its range overflows. Give it in larger units.")
         if self.scale == "log" and low <= 0:
             raise problem(f"must be above 0 on a log scale, but is {low:g}.", "min")
-        if self.distribution == "lognormal" and (
-            high <= 0 or (self.mean is not None and self.mean <= 0)
-        ):
+        is_positive = high > 0 and (self.mean is None or self.mean > 0)
+        if self.distribution == "lognormal" and not is_positive:
             raise problem("a log-normal input is positive, so its mean and max must be above 0.")
         if self.type == "integer" and not (low.is_integer() and high.is_integer()):
             raise problem("an integer input needs whole numbers for min and max.")
         if self.mode is not None and not low <= self.mode <= high:
             raise problem("must lie between min and max.", "mode")
-        for key in given & {"levels", "fidelities"}:
-            if len(set(levels := getattr(self, key))) < len(levels):
+
+    def _check_levels(self) -> None:
+        """Refuse a repeated level, and costs that do not suit the fidelities."""
+        for key, levels in (("levels", self.levels), ("fidelities", self.fidelities)):
+            if levels and len(set(levels)) < len(levels):
                 raise problem("a level is listed twice. Remove one.", key)
         if self.cost is not None and len(self.cost) != len(self.fidelities or ()):
             raise problem("needs one number for each of the fidelities.", "cost")
         if self.cost and self.cost != sorted(self.cost):
             raise problem("must not fall. List the fidelities from the cheapest up.", "cost")
-        return self
 
     @property
     def declared(self) -> dict[str, Any]:
-        """The keys that matter, as in the study file."""
+        """The keys that differ from their defaults, as the study file would give them."""
         return self.model_dump(exclude_defaults=True)
 
     @property
     def identity(self) -> dict[str, Any]:
-        """The keys that decide where runs are made."""
+        """The declared keys that decide where runs are made: all but the unit."""
         return self.model_dump(exclude_defaults=True, exclude={"unit"})
+
+    @property
+    def family(self) -> Family:
+        """The family of a numeric input's distribution. A plain range is uniform."""
+        return FAMILIES[self.distribution or "uniform"]
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -150,117 +176,88 @@ class Variable(Section):
 
     @property
     def is_open(self) -> bool:
-        """Whether its range is yet to be taken from the runs."""
+        """Whether the input's range is yet to be taken from existing runs."""
         return self.min is None and not self.levels and not self.distribution
 
     @property
     def is_log(self) -> bool:
-        """Whether it is best seen on a log scale."""
+        """Whether the input is modelled and plotted on a log scale."""
         return self.scale == "log" or self.distribution == "lognormal"
 
     @property
     def is_discrete(self) -> bool:
-        """Whether it takes levels or whole numbers."""
+        """Whether the input takes levels or whole numbers."""
         return bool(self.levels) or self.type == "integer"
 
-    def _normal(self) -> tuple[float, float, float, float]:
-        """The mean and sd of the input or its logarithm, and its cuts in sds from that mean."""
-        mean = self.mean or 0.0
-        sd = self.sd or 1.0
-        low, high = self.ends
-        if self.distribution == "lognormal":
-            sd = self.sigma or float(np.sqrt(np.log1p((sd / mean) ** 2)))
-            mean = np.log(self.median) if self.median else np.log(mean) - sd**2 / 2
-            low = np.log(low) if low > 0 else -np.inf
-            high = np.log(high)
-        return mean, sd, (low - mean) / sd, (high - mean) / sd
+    def inverse_cdf(self, u: Array) -> Array:
+        """The quantiles at probabilities u in (0, 1), as `Coded` values.
 
-    def from_unit(self, u: Array) -> Array:
-        """The quantiles at u in (0, 1). A level is given by its position."""
-        low, high = self.ends
+        Levels are equally likely. Only `InputDistribution` may draw inputs through this.
+        """
         if self.levels:
             return np.minimum(np.floor(u * len(self.levels)), len(self.levels) - 1)
-        if self.distribution in ("normal", "lognormal"):
-            from scipy.special import ndtr, ndtri
+        return np.clip(self.family.inverse_cdf(self, u), *self.ends)
 
-            mean, sd, a, b = self._normal()
-            u = np.clip(u, 1e-12, 1 - 1e-12)
-            # Work in the lower tail, where probabilities keep their precision.
-            sign = -1 if a > 0 else 1
-            x = mean + sd * sign * ndtri((1 - u) * ndtr(sign * a) + u * ndtr(sign * b))
-            return np.clip(np.exp(x) if self.distribution == "lognormal" else x, low, high)
-        if self.distribution == "triangular":
-            peak = 0.5 if self.mode is None else (self.mode - low) / (high - low)
-            u = np.where(u < peak, np.sqrt(u * peak), 1 - np.sqrt((1 - u) * (1 - peak)))
-        pad = 0.5 * (self.type == "integer")
-        a = low - pad
-        b = high + pad
-        x = a * (b / a) ** u if self.scale == "log" else a + u * (b - a)
-        return np.clip(np.floor(x + 0.5) if pad else x, low, high)
-
-    def coded(self, values: Array) -> Array:
-        """The inverse of `typed`, with NaN for a value that this input cannot take."""
+    def log_density(self, x: Array) -> Array:
+        """The log density at `Coded` values; or if the input is discrete, the log probability."""
+        result = np.full(x.shape, -np.inf)
+        possible = self._can_take(x)
         if self.levels:
-            places = {level: k for k, level in enumerate(self.levels)}
-            return np.array([places.get(x, np.nan) for x in values.tolist()], dtype=float)
-        if values.dtype.kind not in "fiu":
-            return np.array(
-                [
-                    self.coded(np.array([x]))[0] if not isinstance(x, str) else np.nan
-                    for x in values.tolist()
-                ]
-            )
-        x = values.astype(float)
-        low, high = self.ends
-        possible = (low <= x) & (x <= high) & ((x > 0) | (not self.is_log))
-        return np.where(possible & ((x == x.round()) | (self.type != "integer")), x, np.nan)
+            result[possible] = -np.log(len(self.levels))
+        else:
+            result[possible] = self.family.log_density(self, x[possible])
+        return result
+
+    def grid(self, count: int) -> Array:
+        """`Coded` values to plot against: every level, or up to `count` evenly over the range."""
+        if self.levels:
+            return np.arange(float(len(self.levels)))
+        tail = _GRID_TAIL if self.family.has_tails else 0.0
+        low, high = self.inverse_cdf(np.array([tail, 1 - tail]))
+        x = np.geomspace(low, high, count) if self.is_log else np.linspace(low, high, count)
+        return np.unique(x.round() if self.type == "integer" else x)
 
     def typed(self, values: Array) -> list[Any]:
-        """Values as a simulator or a table gets them: floats, whole numbers or levels."""
+        """`Coded` values as a simulator or a table gets them: floats, integers or levels' text."""
         if self.levels:
             return [self.levels[k] for k in values.astype(int)]
         return [int(x) for x in values] if self.type == "integer" else values.tolist()
 
+    def coded(self, values: Array) -> Array:
+        """A simulator's or a table's values as `Coded` ones; NaN if the input cannot take one."""
+        if self.levels:
+            positions = {level: k for k, level in enumerate(self.levels)}
+            return np.array([positions.get(x, np.nan) for x in values.tolist()], dtype=float)
+        if values.dtype.kind not in "fiu":
+            values = np.array([np.nan if isinstance(x, str) else x for x in values.tolist()])
+        x = values.astype(float)
+        return np.where(self._can_take(x), x, np.nan)
 
-Space = Mapping[str, Variable]
-
-
-def from_unit(space: Space, U: Array) -> Array:
-    """Points of the unit cube as `Coded` values."""
-    return np.column_stack([v.from_unit(u) for v, u in zip(space.values(), U.T, strict=True)])
-
-
-def to_unit(space: Space, X: Array) -> Array:
-    """Nearly the inverse of `from_unit`. A whole number or a level goes to its part's middle."""
-    grid = (np.arange(4096) + 0.5) / 4096
-    columns = []
-    for variable, x in zip(space.values(), X.T, strict=True):
-        values, first, count = np.unique(
-            variable.from_unit(grid), return_index=True, return_counts=True
-        )
-        columns.append(np.interp(x, values, (first + count / 2) / 4096))
-    return np.column_stack(columns)
-
-
-def typed(space: Space, X: Array) -> dict[str, list[Any]]:
-    """`Coded` values as a simulator or a table gets them, with a column for each input."""
-    return {name: v.typed(x) for (name, v), x in zip(space.items(), X.T, strict=True)}
+    def _can_take(self, x: Array) -> Array:
+        """A mask of the `Coded` values that lie in the input's support."""
+        low, high = (0, len(self.levels) - 1) if self.levels else self.ends
+        possible = (low <= x) & (x <= high)
+        if self.is_log:
+            possible &= x > 0
+        if self.is_discrete:
+            possible &= x == x.round()
+        return possible
 
 
 def parse_inputs(given: Any) -> dict[str, dict[str, Any]]:
-    """Validate inputs given by name outside a study file, and return what each declares."""
+    """Validate inputs that Python or a command gives by name, and return each one's keys."""
     if not isinstance(given, Mapping):
         raise EmulatorError("inputs: give each by name, as in {x: {min: 0, max: 1}}.")
     declared = {}
     for name, keys in given.items():
+        plain = dict(keys) if isinstance(keys, Mapping) else keys
         try:
-            keys = dict(keys) if isinstance(keys, Mapping) else keys
-            declared[str(name)] = Variable.model_validate(keys or {}).declared
-            if "value" in declared[str(name)]:
-                raise EmulatorError(f"inputs.{name}: only a study has constants. Leave it out.")
+            variable = Variable.model_validate(plain or {})
         except ValidationError as error:
             where, message = explain(error)
-            raise EmulatorError(
-                f"{'.'.join(map(str, ['inputs', name, *where]))}: {message}"
-            ) from None
+            place = ".".join(map(str, ["inputs", name, *where]))
+            raise EmulatorError(f"{place}: {message}") from None
+        if variable.value is not None:
+            raise EmulatorError(f"inputs.{name}: only a study has constants. Leave it out.")
+        declared[str(name)] = variable.declared
     return declared

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.analysis.validation.cross_validation import rmse_and_r2
+from emulator.analysis.validation.rmse import rmse_and_r2
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import evenly
 from emulator.version import __version__

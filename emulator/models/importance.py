@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from emulator.design.distribution import InputDistribution
 from emulator.models.regressors.transform import size_of
 from emulator.numerics.arrays import Array
 
@@ -32,7 +33,7 @@ def total_effects(
     """
     rng = np.random.default_rng(0)
     inputs = np.arange(runs.shape[1])
-    A, B = runs[rng.integers(len(runs), size=(2, SAMPLES, len(inputs))), inputs]
+    A, B = np.split(InputDistribution.resample_runs(runs, 2 * SAMPLES, rng, jointly=False), 2)
     # A drawn point that breaks a constraint gives way to one of the runs themselves.
     A = np.where(allows(A)[:, None], A, runs[np.arange(SAMPLES) % len(runs)])
     f_A = mean(A)

@@ -340,7 +340,8 @@ class Model:
         --------
         >>> import emulator, numpy as np
         >>> x = np.linspace(0, 6, 12)
-        >>> model = emulator.fit(x, np.sin(x), kernel="gaussian", hyperparameters={"lengthscale": 2})
+        >>> fixed = {"lengthscale": 2}
+        >>> model = emulator.fit(x, np.sin(x), kernel="gaussian", hyperparameters=fixed)
         >>> round(model.hyperparameters["lengthscale[x1]"], 6)
         2.0
         """

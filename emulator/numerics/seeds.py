@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+# A stream's position is part of its seed, so new ones go at the end.
 STREAMS = (
     "train",
     "test",
@@ -18,10 +19,10 @@ STREAMS = (
 
 
 def stream(seed: int, name: str, *more: int) -> np.random.SeedSequence:
-    """One of the independent streams that a study's seed gives."""
+    """The seed sequence of one of a study's `STREAMS`. `more` picks an independent sub-stream."""
     return np.random.SeedSequence([seed, STREAMS.index(name), *more])
 
 
 def stream_seed(seed: int, name: str) -> int:
-    """The same, as one number."""
+    """One integer seed drawn from a study's stream of that name."""
     return int(stream(seed, name).generate_state(1)[0])

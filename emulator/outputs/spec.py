@@ -144,6 +144,11 @@ class OutputSpec:
         return re.findall(rf"{re.escape(name)}\[\d+\]", text)
 
     @staticmethod
+    def elements_wildcard(wildcard: str) -> str:
+        """The `fnmatch` pattern for every element of the series whose names match `wildcard`."""
+        return wildcard + "[[]*]"
+
+    @staticmethod
     def unit_of(name: str, units: Mapping[str, str]) -> str:
         """The unit of a column or of a whole series, given units by column; or ""."""
         of_elements = (unit for column, unit in units.items() if column.startswith(f"{name}["))

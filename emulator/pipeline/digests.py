@@ -5,12 +5,13 @@ from __future__ import annotations
 from dataclasses import asdict
 from typing import Any
 
+from emulator.analysis.common.options import AnalysisOptions
+from emulator.analysis.table import ANALYSES
 from emulator.pipeline import slurm
 from emulator.simulate.store.records import digest
 from emulator.simulate.store.run_store import RunStore
-from emulator.steps.snapshot import Frozen
+from emulator.steps.snapshot import CONFIRMATION_GROUP, Frozen
 from emulator.study.loading import Loaded
-from emulator.study.types import ANALYSES
 from emulator.version import __version__
 
 FIT_THREADS = 8
@@ -26,7 +27,8 @@ def freeze(loaded: Loaded) -> Frozen:
         k: o.model_dump(mode="json", exclude_defaults=True) for k, o in study.models.items()
     }
     space: list[Any] = [
-        [name, variable.declared] for name, variable in (study.space | study.inputs).items()
+        [name, variable.declared]
+        for name, variable in (study.varying_inputs | study.inputs).items()
     ]
     space.append(["constraints", study.constraints])
     tables = {
@@ -82,17 +84,13 @@ def freeze(loaded: Loaded) -> Frozen:
         ]
     for name, options in study.models.items():
         slices[f"fit {name}"] = [options.model_dump(mode="json"), study.seed]
-    analyses = {}
-    for key in ANALYSES:
-        if analysis := getattr(study, key):
-            analyses[key] = study.gps(analysis)
-            slices[key] = [analysis.model_dump(), analyses[key], study.seed, study.has_test_runs]
-    if study.optimization and settings is not None:
-        slices["optimum"] = [slices["train"], slices["optimization"]]
-    if study.calibration:
-        slices["calibration"] += loaded.digests(
-            [study.calibration.observations], "calibration", "observations"
-        )
+    analyses = {key: study.gps(analysis) for key, analysis in study.analyses.items()}
+    for key, analysis in study.analyses.items():
+        slices[key] = [analysis.model_dump(), analyses[key], study.seed, study.has_test_runs]
+        for file_key, name in analysis.files.items():
+            slices[key] += loaded.digests([name], key, file_key)
+        if ANALYSES[key].confirmation and settings is not None:
+            slices[CONFIRMATION_GROUP] = [slices["train"], slices[key]]
     slices |= {
         "validate": [study.seed, study.has_test_runs, study.gps()[:1]],
         "score": list(study.models),
@@ -123,8 +121,23 @@ def freeze(loaded: Loaded) -> Frozen:
         groups=groups,
         models=list(study.models),
         analyses=analyses,
+        analysis_rows={key: _row(key, options) for key, options in study.analyses.items()},
         jobs=jobs,
     )
+
+
+def _row(key: str, options: AnalysisOptions) -> dict[str, Any]:
+    """What an analysis's rules need of its row and its options, as plain JSON."""
+    analysis = ANALYSES[key]
+    return {
+        "rule": analysis.rule,
+        "confirmation": analysis.confirmation.rule if analysis.confirmation else None,
+        "tables": list(analysis.tables.items()),
+        "category": analysis.category,
+        "reads_runs": analysis.reads_runs,
+        "is_threaded": analysis.is_threaded,
+        "needs": list(options.needs),
+    }
 
 
 def _job(threads: int, resources: dict[str, Any], cheap: bool) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from emulator.simulate import batch
 from emulator.steps.snapshot import Frozen
 from emulator.storage.files import write_text
 
-# Each step's module. It is imported by that step's job alone.
+# The module of each step that is not an analysis. It is imported by that step's job alone.
 STEPS = {
     "plan_runs": "simulate.plan_runs",
     "run_batch": "simulate.run_batch",
@@ -24,14 +24,23 @@ STEPS = {
     "fit_model": "fit",
     "validate_model": "fit",
     "score_models": "fit",
-    "analyse_sensitivity": "analyse.sensitivity",
-    "trace_rounds": "analyse.sequential",
-    "calibrate_model": "analyse.calibration",
-    "find_optimum": "analyse.decisions",
-    "confirm_optimum": "analyse.decisions",
-    "measure_risks": "analyse.decisions",
     "write_report": "report",
 }
+
+
+def _run_step(frozen: Frozen, step: str, arguments: tuple[str, ...]) -> None:
+    """Import and call the function of a step: one of `STEPS`, or a rule of the study's analyses."""
+    if step in STEPS:
+        getattr(importlib.import_module(f"emulator.steps.{STEPS[step]}"), step)(frozen, *arguments)
+        return
+    from emulator.steps.analyse import confirm_analysis, run_analysis
+
+    steps = {}
+    for key, row in frozen.analysis_rows.items():
+        steps[row["rule"]] = run_analysis, key
+        steps[row["confirmation"]] = confirm_analysis, key
+    function, key = steps[step]
+    function(frozen, key)
 
 
 def main(path: str, step: str, *arguments: str) -> int:
@@ -46,7 +55,7 @@ def main(path: str, step: str, *arguments: str) -> int:
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, signal.default_int_handler)
     try:
-        getattr(importlib.import_module(f"emulator.steps.{STEPS[step]}"), step)(frozen, *arguments)
+        _run_step(frozen, step, arguments)
     except KeyboardInterrupt:
         return 130
     except Exception as error:

@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from emulator.checks.errors import EmulatorError, show_warning
+from emulator.pipeline.analysis_rules import AnalysisRule, analysis_rules
 from emulator.pipeline.guard import guard, refuse
 from emulator.simulate.store.records import digest
-from emulator.steps.snapshot import Frozen
+from emulator.steps.snapshot import CONFIRMATION_GROUP, Frozen
 from emulator.storage.files import write_text
 
 # `emulator run` names the study here, out of reach of Snakemake's own YAML reader.
@@ -62,14 +63,24 @@ class Wiring:
         return f"{self.frozen.work}/{name}"
 
     def models_for(self, analysis: str) -> list[str]:
-        """The saved models that an analysis chooses from."""
+        """The saved models that an analysis chooses from. Copies of older rules call this."""
         return [self.result(f"models/{name}.npz") for name in self.frozen.analyses[analysis]]
+
+    def analysis_rules(self, checkpoints: Any) -> list[AnalysisRule]:
+        """The rules of the study's analyses, given the workflow's `checkpoints`."""
+
+        def confirming_runs(wildcards: Any) -> list[str]:
+            if not self.frozen.settings:
+                return []
+            return self.batches_done(checkpoints.plan_runs, [CONFIRMATION_GROUP])
+
+        return list(analysis_rules(self.frozen, confirming_runs))
 
     def batches_done(self, checkpoint: Any, groups: list[str]) -> list[str]:
         """The plans of some groups and, once those are made, the marks of their batches."""
         files = []
         for group in ["train"] * (
-            groups in (["test"], ["optimum"]) and self.frozen.chooses_grids
+            groups in (["test"], [CONFIRMATION_GROUP]) and self.frozen.chooses_grids
         ) + groups:
             folder = Path(checkpoint.get(group=group, stamp=self.frozen.stamps[group]).output.plan)
             numbers = sorted(

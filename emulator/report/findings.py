@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from emulator.analysis.calibration.summary import Inferred
 from emulator.analysis.validation.scores import HeldOut, Scores, score
 from emulator.checks.errors import counted
 from emulator.models.regressors.transform import size_of
@@ -20,13 +19,11 @@ from emulator.outputs.spec import OutputSpec
 from emulator.report.choice import model_to_use
 from emulator.report.judgement import Judgement, judge
 
-if TYPE_CHECKING:
-    from emulator.analysis.optimization.optimize import Optimum
-    from emulator.analysis.risk.failure_probability import Risk
-    from emulator.analysis.sensitivity.sobol import Sensitivity
-
 # More outputs than this are scored and judged, but get no figures of their own.
 PICTURED_OUTPUTS = 12
+
+Options = TypeVar("Options")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,57 +54,12 @@ class RunSet:
 
 
 @dataclass(frozen=True, eq=False)
-class Progress:
-    """A sequential design's `measure` after some rounds. `best_row` is of the best run, or -1."""
+class Answer(Generic[Options, Result]):
+    """One analysis of a study: the name of the model that it used, its options, and its result."""
 
     model: str
-    goal: str
-    output: str
-    measure: str
-    rounds: Array
-    runs: Array
-    values: Array
-    best_row: int
-    warnings: tuple[str, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Measured:
-    """Calibrated predictions of measurements, each (settings, outputs)."""
-
-    mean: Array
-    lower: Array
-    upper: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Calibrated(Inferred):
-    """A calibration, with the measurements, and `fits` without and with the discrepancy."""
-
-    model: str
-    observed: Array
-    setting: Array
-    fits: tuple[Measured, ...]
-
-
-@dataclass(frozen=True, eq=False)
-class Designed:
-    """The best designs by a model, the keys that asked for them, and what their runs gave."""
-
-    model: str
-    asked: dict[str, Any]
-    found: Optimum
-    actual: Array
-
-
-@dataclass(frozen=True, eq=False)
-class Risks:
-    """By name, each event and its chance by a model, with some inputs held at `Coded` values."""
-
-    model: str
-    events: dict[str, str]
-    held: dict[str, float]
-    found: dict[str, Risk]
+    options: Options
+    result: Result
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,11 +82,7 @@ class Findings:
     has_gradients: bool = False
     folder: str = "results"
     grids: dict[str, tuple[str, Array]] = field(default_factory=dict)
-    sensitivity: tuple[str, Sequence[Sensitivity]] | None = None
-    sequential: Progress | None = None
-    calibration: Calibrated | None = None
-    optimization: Designed | None = None
-    risk: Risks | None = None
+    answers: dict[str, Answer[Any, Any]] = field(default_factory=dict)
 
     @property
     def any_model(self) -> Surrogate:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulator.analysis.validation.scores import HeldOut, Scores, coverage_range, score
+from emulator.analysis.validation.scores import HeldOut, Scores, score, wilson_interval
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.report.parts import Tone
@@ -94,7 +94,7 @@ class Judgement:
 
 def too_narrow(coverage: float, points: int) -> bool:
     """Whether 95% intervals hold fewer runs than chance explains."""
-    return coverage < 0.93 and coverage_range(coverage, points)[1] < 0.95
+    return coverage < 0.93 and wilson_interval(coverage, points)[1] < 0.95
 
 
 def judge(

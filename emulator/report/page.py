@@ -19,6 +19,7 @@ from emulator.report.opening import answers, attention, next_steps, verdict
 from emulator.report.parts import Part, Picture
 from emulator.report.sections import (
     accuracy,
+    asked,
     comparison,
     design,
     failures,
@@ -33,7 +34,7 @@ from emulator.storage.files import atomic, write_text
 
 OPENING = (verdict, answers, attention, next_steps)
 SECTIONS = (
-    *answers.ASKED,
+    asked,
     accuracy,
     suspects,
     failures,

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from emulator.analysis.validation.scores import LEVELS, HeldOut, Scores, score
+from emulator.analysis.validation.scores import COVERAGE_LEVELS, HeldOut, Scores, score
 from emulator.checks.errors import EmulatorError
 from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array
@@ -64,7 +64,7 @@ def _predictions(model: Surrogate, runs: Runs, curve_runs: int) -> tuple[list[Ar
     rows = np.arange(len(runs))[:: len(runs) // (curve_runs + 1) + 1]
     y = runs.Y[rows]
     counts = []
-    for level in LEVELS:
+    for level in COVERAGE_LEVELS:
         at = model.predict(runs.X[rows], level=level)
         inside = (at.lower.reshape(y.shape) <= y) & (y <= at.upper.reshape(y.shape))
         counts.append([inside.sum(axis=0), np.isfinite(y).sum(axis=0)])
@@ -84,7 +84,7 @@ def _unaided(frozen: Frozen, name: str, runs: Runs, rows: Array, X: Array) -> li
 
 def validate_model(frozen: Frozen, name: str) -> None:
     """Predict the test runs; or with none, each fold of the runs from a fit to the rest."""
-    from emulator.analysis.validation.cross_validation import folds_of
+    from emulator.analysis.validation.cross_validation import assign_folds
     from emulator.analysis.validation.learning_curve import learning_curve
     from emulator.models.fitting import fit_runs
     from emulator.models.surrogate import Surrogate
@@ -105,7 +105,7 @@ def validate_model(frozen: Frozen, name: str) -> None:
     else:
         points = _point_numbers(runs.X[runs.worked]).max() + 1
         folds = int(min(points, 10 if points <= 100 else 5))
-        fold = folds_of(runs, folds, np.random.default_rng(stream(study.seed, "folds")))
+        fold = assign_folds(runs, folds, np.random.default_rng(stream(study.seed, "folds")))
         found = []
         unaided = []
         seed = stream_seed(study.seed, "fit")

@@ -1,43 +1,42 @@
-"""The files that pass between a study's steps. They are made afresh by each version."""
+"""The intermediate files that pass between a study's steps.
+
+Each holds dataclasses of this package, arrays and plain values, in any nesting. They are no stored
+format: every release writes them afresh.
+"""
 
 from __future__ import annotations
 
+import dataclasses
 import os
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from emulator.storage import archive
 
-_TYPES = [
-    archive.Type(place, place)
-    for place in (
-        "steps.simulate.points:Points",
-        "models.data.runs:Runs",
-        "models.data.runs:Failure",
-        "models.data.fidelity:Fidelity",
-        "design.constraints:Constraints",
-        "analysis.validation.scores:HeldOut",
-        "analysis.validation.learning_curve:Learning",
-        "analysis.sensitivity.sobol:Sensitivity",
-        "analysis.sensitivity.main_effects:Effect",
-        "analysis.optimization.optimize:Optimum",
-        "analysis.risk.failure_probability:Risk",
-        "report.findings:Designed",
-        "report.findings:Risks",
-        "report.findings:Calibrated",
-        "report.findings:Measured",
-        "report.findings:Progress",
-    )
-]
-
 
 def put(path: str | os.PathLike[str], content: Any) -> None:
-    """Write a step's result."""
-    archive.write(path, content, _TYPES)
+    """Write a step's result, atomically."""
+    places = sorted(set(_classes_in(content)))
+    archive.write(path, content, [archive.Type(place, place) for place in places], classes=places)
 
 
 def get(path: str | os.PathLike[str]) -> Any:
-    """Read a step's result."""
+    """Read a step's result. Lists come back as tuples."""
     with np.load(path) as saved:
-        return archive.build(saved, _TYPES)
+        places = archive.header_of(saved)["classes"]
+        return archive.build(saved, [archive.Type(place, place) for place in places])
+
+
+def _classes_in(content: Any) -> Iterator[str]:
+    """The place, as `module:Class` within the package, of each dataclass in some content."""
+    if dataclasses.is_dataclass(content):
+        kind = type(content)
+        yield f"{kind.__module__.removeprefix('emulator.')}:{kind.__name__}"
+        content = [getattr(content, field.name) for field in dataclasses.fields(content)]
+    if isinstance(content, Mapping):
+        content = list(content.values())
+    if isinstance(content, list | tuple):
+        for item in content:
+            yield from _classes_in(item)

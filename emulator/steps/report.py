@@ -16,7 +16,7 @@ from emulator.export.formats import export
 from emulator.models.data.runs import Runs
 from emulator.models.fidelity_router import FidelityRouter
 from emulator.models.surrogate import Surrogate
-from emulator.report.findings import Findings, RunSet
+from emulator.report.findings import Answer, Findings, RunSet
 from emulator.report.page import write_page
 from emulator.steps import intermediate
 from emulator.steps.fit import model_path
@@ -36,7 +36,9 @@ def resolved_study(frozen: Frozen) -> str:
         name: {"type": o.type} | frozen.config["models"][name] for name, o in study.models.items()
     }
     if study.simulator:
-        resolved["inputs"] = {name: v.declared for name, v in (study.space | study.inputs).items()}
+        resolved["inputs"] = {
+            name: v.declared for name, v in (study.varying_inputs | study.inputs).items()
+        }
         resolved["design"] = study.design.model_dump() | {
             "runs": dict(zip(f.levels, study.runs_by_level, strict=True))
             if (f := study.fidelity)
@@ -68,6 +70,12 @@ def _run_set(name: str, runs: Runs) -> RunSet:
         runs.notes,
         runs.warnings,
     )
+
+
+def _answer(frozen: Frozen, key: str) -> Answer:
+    """What one analysis's step left for the report, with its options."""
+    model, result = intermediate.get(frozen.work / f"{key}.npz")
+    return Answer(model, frozen.study.analyses[key], result)
 
 
 def _axis(frozen: Frozen, output: str) -> str:
@@ -108,10 +116,7 @@ def write_report(frozen: Frozen) -> None:
         has_gradients=runs["train"].G is not None,
         folder=Path(os.path.relpath(results.resolve(), Path(frozen.folder).resolve())).as_posix(),
         grids={name: (_axis(frozen, name), grid) for name, grid in runs["train"].grids.items()},
-        **{
-            analysis: intermediate.get(frozen.work / f"{analysis}.npz")
-            for analysis in frozen.analyses
-        },
+        answers={key: _answer(frozen, key) for key in frozen.analyses},
     )
     write_text(results / "resolved.yaml", resolved)
     rows = [

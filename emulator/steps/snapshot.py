@@ -20,6 +20,12 @@ from emulator.storage.files import write_text
 if TYPE_CHECKING:
     from emulator.study.types import Study
 
+# The group of runs that confirm an analysis's answer, and the intermediate files of its points and
+# of that answer. Users' copies of the rule files name all three.
+CONFIRMATION_GROUP = "optimum"
+POINTS_TO_CONFIRM = "to-confirm.npz"
+UNCONFIRMED = "optimum.npz"
+
 
 @dataclass(frozen=True)
 class Frozen:
@@ -28,6 +34,8 @@ class Frozen:
     config: the study. settings: its simulator's `Settings`.
     stamps: for each step, a digest of all that it depends on besides other steps' files.
     groups: by set ("train", "test"), its groups of runs in order.
+    analyses: by key, the models that each analysis chooses from.
+    analysis_rows: by key, what its rules need of its row in `analysis.table.ANALYSES`.
     jobs: by kind ("simulate", "fit"), the `threads`, `resources` and `local` of its jobs.
     """
 
@@ -40,6 +48,7 @@ class Frozen:
     groups: dict[str, list[str]]
     models: list[str]
     analyses: dict[str, list[str]]
+    analysis_rows: dict[str, dict[str, Any]]
     jobs: dict[str, dict[str, Any]]
 
     @classmethod
@@ -98,6 +107,10 @@ class Frozen:
     def job_of(self, batch: int | str) -> dict[str, Any]:
         """A batch's job. Its number, modulo the number of fidelities, is its level."""
         return self.levels[int(batch) % len(self.levels)]
+
+    def first_result(self, analysis: str) -> str:
+        """The intermediate file that holds an analysis's result, before any confirmation."""
+        return UNCONFIRMED if self.analysis_rows[analysis]["confirmation"] else f"{analysis}.npz"
 
     def stamp(self, step: str) -> str:
         """An input file for a step, which is new whenever the step's settings are."""

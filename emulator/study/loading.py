@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,12 +11,13 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import PydanticCustomError
 
+from emulator.analysis.table import ANALYSES
 from emulator.checks import limits
-from emulator.checks.errors import EmulatorError, listed
+from emulator.checks.errors import EmulatorError
 from emulator.checks.schema import explain
+from emulator.design.distribution import InputDistribution
 from emulator.design.marginals import Variable
 from emulator.models.data.runs import Runs
-from emulator.outputs.spec import OutputSpec
 from emulator.simulate import settings as simulators
 from emulator.simulate.settings import Settings
 from emulator.study import yaml_text
@@ -26,11 +26,12 @@ from emulator.study.tables import own_points, read_existing
 from emulator.study.types import Study
 from emulator.study.yaml_text import Document
 from emulator.tables.decoding import decode, read_bytes
-from emulator.tables.layout import fold
 
-_WRITTEN = re.compile(
-    r"(runs/(train|test|grids)|metrics|optimization|risk|suspects|sensitivity|quantiles|sequential|calibration/(posterior|summary))\.csv"
-)
+# The tables that a study writes, in its results folder.
+_RESULT_TABLES = {
+    *("runs/train.csv", "runs/test.csv", "runs/grids.csv", "metrics.csv", "suspects.csv"),
+    *(file for analysis in ANALYSES.values() for file in analysis.tables.values()),
+}
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Loaded:
         """Read the study's tables, to find any mistake now. Returns its existing runs."""
         study = self.study
         runs = []
-        inputs = list(study.space)
+        inputs = list(study.varying_inputs)
         outputs = study.output_names
         own_points(study, self.folder, study.last_level)
         if study.data:
@@ -66,23 +67,12 @@ class Loaded:
             outputs = list(runs[0].outputs)
             try:
                 study.check_names(inputs)
-                study.check_questions(
-                    {k: Variable(**said) for k, said in runs[0].inputs.items()}, outputs
-                )
+                marginals = {name: Variable(**keys) for name, keys in runs[0].inputs.items()}
+                study.check_questions(InputDistribution(marginals, runs[0].constraints), outputs)
             except PydanticCustomError as error:
                 raise self.document.error((error.context or {})["keys"], error.message()) from None
-        if study.calibration:
-            from emulator.tables.reading import read_table
-
-            table = read_table(self.folder / study.calibration.observations, [*inputs, *outputs])
-            for name in inputs:
-                if name not in study.calibration.parameters:
-                    table.column(name)
-            stems = {fold(OutputSpec.owner_of(name)) for name in table.names}
-            if not stems & {fold(OutputSpec.owner_of(name)) for name in outputs}:
-                raise EmulatorError(
-                    f"{table.source}: it holds no output. Name its columns {listed(outputs, 5)}."
-                )
+        for analysis in study.analyses.values():
+            analysis.check_files(self.folder, inputs, outputs)
         return runs
 
 
@@ -118,15 +108,14 @@ def _check_not_written(loaded: Loaded) -> None:
     study = loaded.study
     results = loaded.results.resolve()
     named = {("data", key): getattr(study.data, key, []) for key in ("train", "test")}
-    named["calibration", "observations"] = (
-        [study.calibration.observations] if study.calibration else []
-    )
+    for section, analysis in study.analyses.items():
+        named |= {(section, key): [name] for key, name in analysis.files.items()}
     named["design", "points"] = [study.design.points] if study.design.points else []
     for where, names in named.items():
         for name in names:
             path = (loaded.folder / name).resolve()
-            if path.is_relative_to(results) and _WRITTEN.fullmatch(
-                path.relative_to(results).as_posix()
+            if path.is_relative_to(results) and (
+                path.relative_to(results).as_posix() in _RESULT_TABLES
             ):
                 raise loaded.document.error(
                     where,

@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, listed
-from emulator.design.digits import shortened
-from emulator.design.marginals import from_unit, typed
 from emulator.simulate.program.command import place_of
 from emulator.simulate.program.templates import Deck, inputs_used
 from emulator.simulate.settings import Settings
@@ -62,14 +60,15 @@ def warnings_about(loaded: Loaded) -> list[str]:
 
 def _long_numbers(loaded: Loaded, settings: Settings) -> Iterator[str]:
     """A design's values are short, but what a template works out from them may not be."""
-    space = loaded.study.space
-    columns = typed(
-        space, shortened(space, from_unit(space, np.random.default_rng(0).random((5, len(space)))))
-    )
+    distribution = loaded.study.distribution
+    points = distribution.sample_marginals(5, np.random.default_rng(0))
+    columns = distribution.typed(distribution.rounded(points))
     for name, text in settings.templates.items():
         deck = Deck(text)
         for values in zip(*columns.values(), strict=True):
-            inputs = settings.given(dict(zip(space, values, strict=True)) | loaded.study.constants)
+            inputs = settings.given(
+                dict(zip(columns, values, strict=True)) | loaded.study.constants
+            )
             names = {"inputs": inputs, "run_id": 1, "run_seed": 1, "study_dir": ""} | inputs
             with contextlib.suppress(EmulatorError):
                 numbers = re.findall(r"-?\d+\.\d{12,}(?:e[+-]\d+)?", deck.render(names))

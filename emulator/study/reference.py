@@ -7,12 +7,13 @@ from __future__ import annotations
 
 import json
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import BaseModel
 
-from emulator.analysis.common import options
+from emulator.analysis.table import ANALYSES
 from emulator.design.marginals import Variable
 from emulator.models.options import Options, Setting
 from emulator.outputs.declarations import Output
@@ -21,6 +22,22 @@ from emulator.storage.files import write_text
 from emulator.study import sections
 from emulator.study.simulator import Level, Read, Simulator
 from emulator.study.types import Study
+
+
+def _section_in(annotation: Any) -> type[BaseModel] | None:
+    """The section type within an annotation such as `Until | None`, if there is one."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_section_in, get_args(annotation))), None)
+
+
+def _headings_under(key: str, annotation: Any) -> Iterator[tuple[str, type[BaseModel]]]:
+    """The heading and type of the section at a key, if it is one, and of the sections within it."""
+    if section := _section_in(annotation):
+        yield f"`{key}`", section
+        for name, field in section.model_fields.items():
+            yield from _headings_under(f"{key}.{name}", field.annotation)
+
 
 HEADINGS: dict[str, type[BaseModel]] = {
     "Top level": Study,
@@ -34,12 +51,7 @@ HEADINGS: dict[str, type[BaseModel]] = {
     "`models.NAME`": Options,
     "`models.NAME.hyperparameters.NAME`": Setting,
     "`fitting`": sections.Fitting,
-    "`sensitivity`": options.Analysis,
-    "`sequential`": sections.Sequential,
-    "`sequential.until`": sections.Until,
-    "`calibration`": sections.Calibration,
-    "`optimization`": options.Optimization,
-    "`risk`": options.Risk,
+    **dict(pair for key, row in ANALYSES.items() for pair in _headings_under(key, row.options)),
     "`report`": sections.Report,
 }
 OPENING = """# The study file

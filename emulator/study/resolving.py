@@ -8,8 +8,6 @@ import re
 import shlex
 from pathlib import Path
 
-import numpy as np
-
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, listed, suggestion
 from emulator.simulate import settings as simulators
@@ -24,7 +22,7 @@ from emulator.tables.decoding import decode, read_bytes
 def resolve(study: Study, folder: Path, document: Document) -> Settings:
     """Check the simulator's files and templates, and take their digests."""
     simulator = study.simulator
-    inputs = [*study.space, *study.constants]
+    inputs = [*study.varying_inputs, *study.constants]
     assert simulator is not None
     command = simulator.command or ""
     files = simulator.files
@@ -119,9 +117,9 @@ def _driver_files(study: Study, folder: Path) -> list[str]:
     """The words of a driver's command that are files beside the study."""
     assert study.simulator is not None
     for word in (
-        *study.space,
+        *study.varying_inputs,
         *study.output_names,
-        *(x for v in study.space.values() for x in v.levels or ()),
+        *(x for v in study.varying_inputs.values() for x in v.levels or ()),
     ):
         if len(word.split()) != 1:
             raise EmulatorError(f"Dakota's files cannot hold '{word}'. Take the spaces out.")
@@ -134,14 +132,19 @@ def _driver_files(study: Study, folder: Path) -> list[str]:
 
 def _check_command(text: str, study: Study, folder: Path) -> None:
     """Refuse a command that is malformed, or that would take some level for code."""
-    check_template(text, [*study.space, *study.constants])
-    middles = {name: v.typed(v.from_unit(np.array([0.5])))[0] for name, v in study.space.items()}
-    meanings = {name: _meaning(v.levels or []) for name, v in study.space.items()}
+    check_template(text, [*study.varying_inputs, *study.constants])
+    middles = {
+        name: x for name, (x,) in study.distribution.typed(study.distribution.medians()).items()
+    }
+    meanings = {name: _meaning(v.levels or []) for name, v in study.varying_inputs.items()}
     extra = {"run_id": 1, "run_seed": 1, "study_dir": str(folder.resolve())}
     f = study.fidelity
-    used = inputs_used(text, study.space)
+    used = inputs_used(text, study.varying_inputs)
     command = Command(text)
-    for change in [{}, *({name: x} for name in used for x in study.space[name].levels or ())]:
+    for change in [
+        {},
+        *({name: x} for name in used for x in study.varying_inputs[name].levels or ()),
+    ]:
         inputs = {name: meanings[name].get(x, x) for name, x in (middles | change).items()}
         inputs |= study.constants
         for level in f.levels if f else [""]:

@@ -21,7 +21,7 @@ from emulator.tables.table import Table
 def _declared(study: Study) -> dict[str, dict[str, Any]]:
     """What is said of each input that a table has a column for."""
     varied = {name: v for name, v in study.inputs.items() if v.value is None}
-    return {k: v.declared for k, v in (varied if study.fidelity else study.space).items()}
+    return {k: v.declared for k, v in (varied if study.fidelity else study.varying_inputs).items()}
 
 
 def read_existing(study: Study, folder: Path) -> list[Runs]:
@@ -39,14 +39,14 @@ def read_existing(study: Study, folder: Path) -> list[Runs]:
         outputs = {name: found[0].declared.get(name, {}) for name in found[0].outputs}
         level = {k: said for k, said in declared.items() if "fidelities" in said}
         found.append(read_runs(test, found[0].inputs | level, outputs, (), 1, further=True))
-    return [replace(runs, constraints=study.region) for runs in found]
+    return [replace(runs, constraints=study.distribution.constraints) for runs in found]
 
 
 def _misfits(study: Study, table: Table, X: Array) -> dict[str, Array]:
     """Masks of the points that the study would not run, by the reason."""
     found = {
         f"{name} is outside its range": np.isnan(variable.coded(x))
-        for (name, variable), x in zip(study.space.items(), X.T, strict=True)
+        for (name, variable), x in zip(study.varying_inputs.items(), X.T, strict=True)
         if not variable.levels
     }
     for name, value in study.constants.items():
@@ -58,7 +58,7 @@ def _misfits(study: Study, table: Table, X: Array) -> dict[str, Array]:
                 else np.isclose(column.numbers(), value, 1e-9, 0)
             )
             found[f"{name} is not {value}"] = ~same
-    found["a constraint is broken"] = ~study.region.allow(study.space, X)
+    found["a constraint is broken"] = ~study.distribution.allows(X)
     return {reason: mask for reason, mask in found.items() if mask.any()}
 
 
@@ -79,10 +79,14 @@ def _beside_simulator(study: Study, paths: list[Path]) -> Runs:
 def own_points(study: Study, folder: Path, level: int) -> Array:
     """The points of `design.points` that are run at a level: all, unless they name theirs."""
     if not study.design.points:
-        return np.empty((0, len(study.space)))
-    levels = [level for variable in study.space.values() for level in variable.levels or ()]
+        return np.empty((0, len(study.varying_inputs)))
+    levels = [
+        level for variable in study.varying_inputs.values() for level in variable.levels or ()
+    ]
     table = read_table(folder / study.design.points, [*study.inputs, *levels])
-    X = np.column_stack([read_input(table.column(k), v.declared) for k, v in study.space.items()])
+    X = np.column_stack(
+        [read_input(table.column(k), v.declared) for k, v in study.varying_inputs.items()]
+    )
     for reason, mask in _misfits(study, table, X).items():
         row = table.columns[0].lines[int(mask.argmax())]
         raise EmulatorError(f"{table.source}, row {row}: {reason}. Correct the row, or the study.")

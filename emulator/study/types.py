@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
+from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, create_model, model_validator
+from pydantic_core import PydanticCustomError
 
-from emulator.analysis.common import options
+from emulator.analysis.common.options import AnalysisOptions
+from emulator.analysis.sequential.options import ANALYSIS_GOALS, SequentialOptions
+from emulator.analysis.table import ANALYSES
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.checks.schema import Section, problem
 from emulator.design.constraints import Constraints
-from emulator.design.marginals import Space, Variable
+from emulator.design.distribution import InputDistribution
+from emulator.design.marginals import Variable
 from emulator.models.data.fidelity import Fidelity
 from emulator.models.options import Options
 from emulator.outputs.declarations import Output
@@ -29,7 +35,6 @@ from emulator.tables.layout import fold
 DEFAULT_MODELS = {"gp": Options(), "mars": Options(type="mars"), "linear": Options(type="linear")}
 # Columns of the runs table, and names in templates.
 RESERVED = ("run_id", "status", "run_seed", "study_dir")
-ANALYSES = ("sensitivity", "sequential", "calibration", "optimization", "risk")
 # Cross-validation must leave enough runs to fit to.
 FEWEST_VALIDATED = 5
 
@@ -45,15 +50,8 @@ def _by_name(given: Any) -> Any:
     )
 
 
-def _switch(given: Any) -> Any:
-    words: Any = {"true": {}, "yes": {}, "on": {}, "false": None, "no": None, "off": None}
-    if isinstance(given, str | bool) and str(given).lower() not in words:
-        raise problem(f"should be true, false or {{model: NAME}}, but got '{given}'.")
-    return words[str(given).lower()] if isinstance(given, str | bool) else given
-
-
-class Study(Section):
-    """A study. Paths are relative to its file."""
+class _RunsAndModels(Section):
+    """The sections of a study that come before its analyses."""
 
     seed: Annotated[int, Field(ge=0)] = 1
     """Gives separate streams for the design, the test design, the noise and the analyses."""
@@ -89,19 +87,27 @@ class Study(Section):
     """The models to fit and compare, by name. Left out: `gp`, `mars` and `linear`."""
     fitting: sections.Fitting = sections.Fitting()
     """What the jobs that fit and analyse may use."""
-    sensitivity: Annotated[
-        options.Analysis | None,
-        BeforeValidator(_switch, json_schema_input_type=bool | options.Analysis),
-    ] = None
-    """`true` or `{model: NAME}` for Sobol indices, main effects and the outputs' distributions."""
-    sequential: sections.Sequential | None = None
-    """Rounds of further runs."""
-    calibration: sections.Calibration | None = None
-    """Finding the inputs that agree with measurements."""
-    optimization: options.Optimization | None = None
-    """The best design, or the trade-off between objectives."""
-    risk: options.Risk | None = None
-    """The chances of events."""
+
+
+if TYPE_CHECKING:
+
+    class _WithAnalyses(_RunsAndModels):
+        sequential: SequentialOptions | None
+
+else:
+    _WithAnalyses = create_model(
+        "_WithAnalyses",
+        __base__=_RunsAndModels,
+        **{
+            key: (analysis.options, Field(None, description=analysis.description))
+            for key, analysis in ANALYSES.items()
+        },
+    )
+
+
+class Study(_WithAnalyses):
+    """A study. Paths are relative to its file."""
+
     report: sections.Report = sections.Report()
     """The report."""
 
@@ -113,7 +119,7 @@ class Study(Section):
         return data
 
     @property
-    def space(self) -> dict[str, Variable]:
+    def varying_inputs(self) -> dict[str, Variable]:
         """The inputs that vary, with a built-in's own where the study does not replace them."""
         own = {}
         constants = self.constants
@@ -142,14 +148,22 @@ class Study(Section):
     @property
     def gradient_names(self) -> list[str]:
         """The derivatives that the simulator is asked for."""
-        inputs = [name for name, variable in self.space.items() if not variable.is_discrete]
+        inputs = [
+            name for name, variable in self.varying_inputs.items() if not variable.is_discrete
+        ]
         patterns = filter(None, (output.gradient for output in self.outputs.values()))
         return [gradient_name(pattern, name) for pattern in patterns for name in inputs]
 
+    @cached_property
+    def distribution(self) -> InputDistribution:
+        """The joint distribution of the inputs that vary, under the constraints."""
+        constraints = Constraints(tuple(self.constraints), self.constants)
+        return InputDistribution(self.varying_inputs, constraints)
+
     @property
-    def region(self) -> Constraints:
-        """The constraints, with the constants that they may name."""
-        return Constraints(tuple(self.constraints), self.constants)
+    def analyses(self) -> dict[str, AnalysisOptions]:
+        """The options of each analysis that the study asks for, by key."""
+        return {key: getattr(self, key) for key in ANALYSES if getattr(self, key)}
 
     @property
     def output_names(self) -> list[str]:
@@ -175,7 +189,7 @@ class Study(Section):
     @property
     def runs_by_level(self) -> list[int]:
         """The same for each level, cheapest first."""
-        asked = 10 * len(self.space) if self.design.runs is None else self.design.runs
+        asked = 10 * len(self.varying_inputs) if self.design.runs is None else self.design.runs
         return multifidelity.runs_by_level(self.fidelity, asked)
 
     @property
@@ -191,11 +205,11 @@ class Study(Section):
     @property
     def question(self) -> dict[str, Any] | None:
         """The keys of the section that the rounds serve, if they serve one."""
-        if self.sequential is None or self.sequential.goal not in ANALYSES:
+        if self.sequential is None or self.sequential.goal not in ANALYSIS_GOALS:
             return None
-        return getattr(self, self.sequential.goal).model_dump(exclude={"model"})
+        return self.analyses[self.sequential.goal].model_dump(exclude={"model"})
 
-    def gps(self, analysis: options.Analysis | None = None) -> list[str]:
+    def gps(self, analysis: AnalysisOptions | None = None) -> list[str]:
         """The models that an analysis may choose from."""
         if analysis is not None and analysis.model:
             return [analysis.model]
@@ -214,7 +228,10 @@ class Study(Section):
                 f"only {levelled[0]} can have `fidelities`. Join the two.", "inputs", levelled[1]
             )
         seen: set[str] = set()
-        for key, names in (("inputs", self.space | self.constants), ("outputs", self.output_names)):
+        for key, names in (
+            ("inputs", self.varying_inputs | self.constants),
+            ("outputs", self.output_names),
+        ):
             for name in names:
                 if (
                     not name.strip()
@@ -234,10 +251,19 @@ class Study(Section):
                 "needs a `simulator`. Remove it.", "sequential" if self.sequential else "design"
             )
         self._check_models()
+        self._check_analyses()
+        if self.varying_inputs:
+            self.check_names(self.distribution.names)
+        if self.simulator:
+            # How long a series is, only its runs can tell. So any element may be named.
+            text = self.model_dump_json(include=set(ANALYSES))
+            outputs = self.output_names
+            elements = [x for name in outputs for x in OutputSpec.elements_named_in(text, name)]
+            self.check_questions(self.distribution, [*outputs, *elements])
         return self
 
     def _check_simulated(self, simulator: Simulator) -> None:
-        space = self.space
+        space = self.varying_inputs
         design = self.design
         multifidelity.check_levels(self.fidelity, design.runs, simulator)
         taken = {*self.inputs, *self.output_names}
@@ -285,26 +311,6 @@ class Study(Section):
                 " inputs.",
                 "design",
             )
-        goal = self.sequential
-        if goal and goal.goal in ANALYSES and not getattr(self, goal.goal):
-            raise problem(f"needs a section `{goal.goal}`. Add it.", "sequential", "goal")
-        if (
-            goal
-            and goal.output is None
-            and goal.goal in ("minimize", "maximize")
-            and len(self.output_names) > 1
-        ):
-            raise problem(f"name the output to {goal.goal}, with `output`.", "sequential")
-        if (
-            goal
-            and goal.output
-            and not {goal.output, OutputSpec.owner_of(goal.output)} & set(self.output_names)
-        ):
-            raise problem(
-                f"is not an output. {suggestion(goal.output, self.output_names)}",
-                "sequential",
-                "output",
-            )
 
     def _check_models(self) -> None:
         for name, options in self.models.items():
@@ -324,56 +330,44 @@ class Study(Section):
                     name,
                     "noise",
                 )
-        for key in ANALYSES:
-            analysis = getattr(self, key)
-            if analysis and not self.gps():
+
+    def _check_analyses(self) -> None:
+        """Refuse an analysis that has no GP to work on, or lacks a section that it relies on."""
+        for key, analysis in self.analyses.items():
+            if not self.gps():
                 raise problem("needs a GP. Add one to `models`.", key)
-            if analysis and analysis.model and analysis.model not in self.gps():
+            if analysis.model and analysis.model not in self.gps():
                 raise problem(
                     f"no GP has this name. {suggestion(analysis.model, self.gps())}", key, "model"
                 )
-        if self.risk and self.risk.at == "optimum" and not self.optimization:
-            raise problem("needs a section `optimization`. Add it, or give values.", "risk", "at")
-        if self.space:
-            self.check_names(list(self.space))
-        if self.simulator:
-            # How long a series is, only its runs can tell.
-            text = self.model_dump_json(include={"optimization", "risk"})
-            stems = self.output_names
-            elements = [x for name in stems for x in OutputSpec.elements_named_in(text, name)]
-            self.check_questions(self.space, [*stems, *elements])
+            with _within(key):
+                analysis.check_sections(self.analyses)
 
-    def check_questions(self, space: Space, outputs: list[str]) -> None:
-        """Refuse limits and events that are malformed, or name what the study lacks."""
-        for key in ("optimization", "risk"):
-            try:
-                if asked := getattr(self, key):
-                    asked.check(
-                        space, [*space, *self.constants, *outputs], self.region.levels(space)
-                    )
-            except EmulatorError as error:
-                raise problem(str(error), key) from None
+    def check_questions(self, distribution: InputDistribution, outputs: Sequence[str]) -> None:
+        """Refuse analyses that are malformed, or name inputs or outputs other than these."""
+        for key, analysis in self.analyses.items():
+            with _within(key):
+                analysis.check(distribution, outputs)
 
-    def check_names(self, inputs: list[str]) -> None:
-        """Refuse models, parameters and constraints that name what is not an input."""
-        try:
-            for condition in self.region.conditions:
-                condition.check(
-                    [*inputs, *self.constants], self.region.levels(self.space), "an input"
-                )
+    def check_names(self, inputs: Sequence[str]) -> None:
+        """Refuse constraints and models that name other inputs than these, and an empty region."""
+        distribution = self.distribution
+        with _within("constraints"):
+            for condition in distribution.constraints.conditions:
+                condition.check([*inputs, *self.constants], distribution.levels, "an input")
             if self.constraints and self.simulator:
-                self.region.unit_points(self.space, 1, np.random.default_rng(0))
-        except EmulatorError as error:
-            raise problem(str(error), "constraints") from None
+                distribution.sample(1, np.random.default_rng(0))
         for name, options in self.models.items():
-            try:
+            with _within("models", name):
                 options.check_names(inputs)
-            except EmulatorError as error:
-                raise problem(str(error), "models", name) from None
-        for name in self.calibration.parameters if self.calibration else ():
-            if name not in inputs:
-                raise problem(
-                    f"'{name}' is not an input. {suggestion(name, inputs)}",
-                    "calibration",
-                    "parameters",
-                )
+
+
+@contextlib.contextmanager
+def _within(*keys: str) -> Iterator[None]:
+    """Turn a mistake that is found in one part of a study into an error at that part's keys."""
+    try:
+        yield
+    except EmulatorError as error:
+        raise problem(str(error), *keys) from None
+    except PydanticCustomError as error:
+        raise problem(error.message(), *keys, *(error.context or {})["keys"]) from None

@@ -11,6 +11,7 @@ from pydantic import (
     Field,
 )
 
+from emulator.analysis.common.options import as_list
 from emulator.checks import limits
 from emulator.checks.schema import problem
 
@@ -70,14 +71,10 @@ def _resource(name: str, value: Any) -> Any:
     )
 
 
-def _one_or_more(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
 Count = Annotated[int, Field(ge=1, le=limits.RUNS), BeforeValidator(whole)]
 
 
-Names = Annotated[list[str], BeforeValidator(_one_or_more, json_schema_input_type=str | list[str])]
+Names = Annotated[list[str], BeforeValidator(as_list, json_schema_input_type=str | list[str])]
 
 
 Resources = Annotated[dict[str, int | str], BeforeValidator(_resources)]

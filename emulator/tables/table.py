@@ -12,6 +12,7 @@ import numpy as np
 
 from emulator.checks.errors import EmulatorError, listed, suggestion
 from emulator.numerics.arrays import Array
+from emulator.outputs.spec import OutputSpec
 from emulator.tables.layout import fold
 from emulator.tables.numbers import (
     MISSING_WORDS,
@@ -292,7 +293,7 @@ class Table:
                 continue
             # To fnmatch, "[[]" is a literal bracket.
             wildcard = fold(pattern).replace("[", "[[]")
-            elements = wildcard + "[[]*]"
+            elements = OutputSpec.elements_wildcard(wildcard)
             matches = [
                 name
                 for name in self.names

@@ -3,10 +3,10 @@ import pytest
 from scipy import stats
 
 import emulator
-from emulator.analysis.calibration.observations import pose
-from emulator.analysis.common.adequacy import space_of
+from emulator.analysis.calibration.observations import Observations
+from emulator.analysis.calibration.posterior import CalibrationPosterior
+from emulator.analysis.common.inputs import input_distribution
 from emulator.models.model import surrogate_of
-from emulator.numerics.arrays import Coded
 
 NORMAL = {"distribution": "normal", "mean": 0, "sd": 1}
 
@@ -77,25 +77,31 @@ def test_a_series_recovers_its_parameters(decay, rng):
     np.testing.assert_allclose([x.mean() for x in found.posterior.values()], [1.2, 2.2], rtol=0.05)
 
 
-def test_series_likelihood_equals_the_dense_normal_density(decay, rng):
+@pytest.mark.parametrize("spread", [1, 4])
+def test_series_likelihood_equals_the_dense_normal_density(decay, rng, spread):
+    """With replicates, a gap, and errors that are all alike or differ by up to `spread`."""
     model, t = decay
-    sizes, Y = [0.8, 1.5], np.outer([0.8, 1.5], np.exp(-2 * t)) + 0.05 * rng.normal(size=(2, 30))
-    table = {"size": sizes} | dict(zip(model.outputs, Y.T, strict=True))
-    problem = pose(
-        surrogate_of(model), space_of(surrogate_of(model)), table, ["rate"], 0.05, False
-    )[0]
-    states, (block,), expected = np.array([[0.3], [0.6]]), surrogate_of(model).blocks, []
-    for points in problem.points(problem.parameters(states), problem.settings):
-        e, U = block.part.expansion, surrogate_of(model).encoding.encode(points)
+    surrogate = surrogate_of(model)
+    controls = np.array([[0.8, 0], [1.5, 0], [0.8, 0]])
+    sd = 0.05 * rng.uniform(1, spread, (3, 30))
+    Y = np.outer(controls[:, 0], np.exp(-2 * t)) + sd * rng.normal(size=(3, 30))
+    Y[2, 7] = np.nan
+    known = np.isfinite(Y).ravel()
+    posterior = CalibrationPosterior.of(
+        surrogate, input_distribution(surrogate), Observations(controls, Y, sd), ["rate"], False
+    )
+    states, (block,), expected = np.array([[0.3], [0.6]]), surrogate.blocks, []
+    setting = posterior.observations.setting_of_row
+    for points in posterior.points(posterior.parameters(states), posterior.settings):
+        e, U = block.part.expansion, surrogate.encoding.encode(points)
         parts = zip(block.part.scores, e.basis, strict=True)
         C = sum(np.kron(score.covariance(U, True), np.outer(row, row)) for score, row in parts)
-        C += np.diag(np.tile(e.remainder**2 + 0.05**2, 2))
-        expected.append(
-            stats.multivariate_normal(model.predict(Coded(points)).mean.ravel(), C).logpdf(
-                Y.ravel()
-            )
-        )
-    assert np.diff(problem.log_density(states) + states[:, 0] ** 2 / 2) == pytest.approx(
+        C += np.diag(np.tile(e.remainder**2, 2))
+        at = (30 * setting[:, None] + np.arange(30)).ravel()[known]
+        C = C[np.ix_(at, at)] + np.diag(sd.ravel()[known] ** 2)
+        normal = stats.multivariate_normal(surrogate.predict(points).mean.ravel()[at], C)
+        expected.append(normal.logpdf(Y.ravel()[known]))
+    assert np.diff(posterior.log_density(states) + states[:, 0] ** 2 / 2) == pytest.approx(
         np.diff(expected)
     )
 

@@ -41,4 +41,4 @@ def test_the_bootstrap_is_paired(rng):
 
 def test_coverage_range_is_wilsons():
     expected = stats.binomtest(88, 100).proportion_ci(method="wilson")
-    np.testing.assert_allclose(scores.coverage_range(0.88, 100), expected, rtol=1e-4)
+    np.testing.assert_allclose(scores.wilson_interval(0.88, 100), expected, rtol=1e-4)

@@ -4,7 +4,8 @@ from scipy.spatial import KDTree
 
 from emulator import EmulatorError
 from emulator.design.constraints import Constraints
-from emulator.design.filling import fill
+from emulator.design.distribution import InputDistribution
+from emulator.design.herding import augment
 from emulator.design.marginals import Variable
 from emulator.formulas.conditions import Condition
 
@@ -50,13 +51,13 @@ def test_a_malformed_condition_is_explained(text, message):
 
 @pytest.mark.parametrize("text", ["a + b <= 0.1414", "abs(a - b) <= 0.005", "a + b < 0.01"])
 def test_a_small_region_is_filled_better_than_at_random(rng, text):
-    region = Constraints((text,))
-    X, probes = fill(SPACE, region, np.empty((0, 2)), 20, rng, True), region.points(SPACE, 500, rng)
-    assert region.allow(SPACE, X).all()
+    region = InputDistribution(SPACE, Constraints((text,)))
+    X, probes = augment(region, np.empty((0, 2)), 20, rng, True), region.sample(500, rng)
+    assert region.allows(X).all()
     gaps = [KDTree(rng.choice(probes, 20)).query(probes)[0].mean() for _ in range(20)]
     assert KDTree(X).query(probes)[0].mean() < 0.85 * np.mean(gaps)
 
 
 def test_an_empty_region_is_an_error(rng):
     with pytest.raises(EmulatorError, match=r"none of .* points tried meets 'a > b' and 'b > a'"):
-        Constraints(("a > b", "b > a")).points(SPACE, 5, rng)
+        InputDistribution(SPACE, Constraints(("a > b", "b > a"))).sample(5, rng)

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.spatial.distance import pdist
 
-from emulator.design.digits import shortened
-from emulator.design.marginals import Variable, from_unit
+from emulator.design.distribution import InputDistribution
+from emulator.design.marginals import Variable
 from emulator.design.methods import design
 from emulator.simulate.program.templates import Deck
 
@@ -76,17 +76,20 @@ def test_growing_keeps_every_point(method, runs):
         ({"distribution": "triangular", "min": 1, "mode": 2, "max": 5}, stats.triang(0.25, 1, 4)),
     ],
 )
-def test_quantiles_match_scipy(keys, reference):
+def test_quantiles_and_densities_match_scipy(keys, reference):
     u = np.linspace(0.003, 0.998, 50)
-    np.testing.assert_allclose(Variable(**keys).from_unit(u), reference.ppf(u))
+    np.testing.assert_allclose(Variable(**keys).inverse_cdf(u), reference.ppf(u))
+    x = np.append(reference.ppf(u), [-1.5, 30.5])
+    log_density = reference.logpmf if hasattr(reference, "pmf") else reference.logpdf
+    np.testing.assert_allclose(Variable(**keys).log_density(x), log_density(x))
 
 
 @given(st.floats(-300, 300), st.floats(0.001, 10), st.sampled_from([1, -1]))
 def test_values_fit_in_sixteen_characters_and_stay_in_range(exponent, width, sign):
     low, high = sorted(float(f"{sign * 10**exponent * k:.5e}") for k in (1, 1 + width))
-    space = {"x": Variable(min=low, max=high)}
-    X = from_unit(space, np.random.default_rng(0).random((50, 1)))
-    short = shortened(space, X)
+    distribution = InputDistribution({"x": Variable(min=low, max=high)})
+    X = distribution.sample_marginals(50, np.random.default_rng(0))
+    short = distribution.rounded(X)
     np.testing.assert_allclose(short, X, rtol=1e-8)
     assert low <= short.min() <= short.max() <= high
     texts = [Deck("{{ x }}").render({"x": x}) for x in short.ravel().tolist()]

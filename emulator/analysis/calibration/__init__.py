@@ -1,1 +1,1 @@
-"""Finding the inputs that agree with measurements."""
+"""Bayesian calibration and history matching: the inputs that agree with measurements."""

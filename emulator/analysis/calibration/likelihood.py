@@ -2,173 +2,226 @@
 
 At control setting s, a block of outputs is centre + u(s) Z + noise. Each coefficient u is a GP:
 the emulator of one output or principal component, the discrepancy, or for a lone output their
-sum. Along a series the discrepancy is a row of bumps (Higdon and others 2008). Working with u
-keeps a long series as cheap as its few coefficients.
+sum. Along a series the discrepancy is a row of Gaussian bumps (Higdon and others 2008). Working
+with u keeps a long series as cheap as its few coefficients.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from emulator.analysis.calibration.observations import Observations, Replicates
 from emulator.models.regressors.components import Components
-from emulator.models.regressors.interface import ScalarRegressor
+from emulator.models.regressors.interface import Regressor
 from emulator.models.regressors.transform import size_of
 from emulator.models.surrogate import Block, Surrogate
 from emulator.models.trust.bounds import kept_share
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 
-BUMPS = 8
+DISCREPANCY_BUMPS = 8
+
+
+class Coefficients(NamedTuple):
+    """The joint normal distribution of the coefficients u, before the measurements are seen.
+
+    Attributes
+    ----------
+    mean
+        (states, settings, coefficients).
+    covariance
+        (states, coefficients, settings, settings). Different coefficients are independent.
+    """
+
+    mean: Array
+    covariance: Array
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
-    """The measurements of one block of outputs, each in units of its `scale`.
+class LikelihoodTerm:
+    """The factor of the likelihood that one block of outputs contributes.
 
-    count, mean, scatter: (settings, columns), of the replicates at each setting.
-    Z: (coefficients, columns). `emulators` go with the first rows; `units` scale them.
-    discrepant: (coefficients,), true where the discrepancy enters.
-    ends: where a lone output is cut off.
+    Every value, sd and basis is in units of `scale`.
+
+    Attributes
+    ----------
+    name, columns
+        The block's name, and its outputs' positions.
+    scale
+        (columns,): each output's sd over the training runs. A series has one for all its elements.
+    data
+        The measurements, reduced by setting.
+    known_sd
+        (columns,): the measurements' reference error sd, or NaN where it is to be estimated.
+    centre, Z, remainder_sd
+        (columns,), (coefficients, columns) and (columns,): the outputs' expansion, and the sd of
+        what it leaves out.
+    emulators, emulator_units
+        The regressors of the first coefficients, and what each one's values are divided by.
+    has_discrepancy
+        A mask (coefficients,) of those that the discrepancy adds to.
+    bounds
+        (2, 1): where a lone output is cut off, if anywhere.
     """
 
     name: str
     columns: Array
     scale: Array
-    count: Array
-    mean: Array
-    scatter: Array
+    data: Replicates
+    known_sd: Array
     centre: Array
-    remainder: Array
     Z: Array
-    emulators: tuple[ScalarRegressor, ...]
-    units: Array
-    discrepant: Array
-    ends: Array | None = None
+    remainder_sd: Array
+    emulators: tuple[Regressor, ...]
+    emulator_units: Array
+    has_discrepancy: Array
+    bounds: Array | None
 
     @classmethod
     def of(
-        cls, model: Surrogate, block: Block, Y: Array, setting: Array, discrepancy: bool
-    ) -> Field:
-        """From measurements Y (rows, all outputs), NaN where missing, and each row's setting."""
-        runs = model.Y[block.used][:, block.columns]
-        part = block.part
+        cls, surrogate: Surrogate, block: Block, observations: Observations, discrepancy: bool
+    ) -> LikelihoodTerm:
+        """The term for one block of an emulator's outputs, with or without a discrepancy."""
+        columns = block.columns
+        runs = surrogate.Y[block.used][:, columns]
         centred = runs - runs.mean(axis=0)
-        is_series = len(OutputSpec.from_columns([model.outputs[k] for k in block.columns])) == 1
-        scale = np.array(
-            [
-                size_of(centred if is_series else column) or 1.0
-                for column in centred.T[: 1 if is_series else None]
-            ]
-        )
-        scale = np.broadcast_to(scale, len(block.columns))
-        y = Y[:, block.columns] / scale
-        known = np.isfinite(y)
-        count, total, scatter = np.zeros((3, setting.max() + 1, len(scale)))
-        np.add.at(count, setting, known)
-        np.add.at(total, setting, np.where(known, y, 0))
-        mean = total / np.maximum(count, 1)
-        np.add.at(scatter, setting, np.where(known, y - mean[setting], 0) ** 2)
-        data = block.name, block.columns, scale, count, mean, scatter
-        if not isinstance(part, Components):
-            return cls(
-                *data,
-                np.zeros(1),
-                np.zeros(1),
-                np.ones((1, 1)),
-                part.scalar_regressors,
-                scale,
-                np.array([discrepancy]),
-                model.bounds_of(block),
-            )
-        bumps = np.eye(len(scale))[known.any(axis=0)]
-        if is_series:
-            gaps = np.linspace(0, BUMPS - 1, len(scale)) - np.arange(BUMPS)[:, None]
-            bumps = np.exp(-(gaps**2) / 2) / np.sqrt(np.exp(-(gaps**2)).sum(axis=0))
-        e = part.expansion
-        c = len(part.scores)
-        Z = np.vstack([e.basis / scale, bumps[: None if discrepancy else 0]])
+        is_one_output = len(OutputSpec.from_columns([surrogate.outputs[k] for k in columns])) == 1
+        if is_one_output:
+            scale = np.full(len(columns), size_of(centred) or 1.0)
+        else:
+            scale = np.array([size_of(column) or 1.0 for column in centred.T])
+        is_measured = observations.is_measured[columns]
+        # An output that was not measured needs no estimate of its error, so any sd will do.
+        known_sd = np.where(is_measured, observations.reference_sd[columns], scale) / scale
+        emulators = block.part.scalar_regressors
+        if isinstance(block.part, Components):
+            expansion = block.part.expansion
+            centre = expansion.centre / scale
+            Z = expansion.basis / scale
+            if discrepancy:
+                by_output = np.eye(len(columns))[is_measured]
+                Z = np.vstack([Z, _bumps(len(columns)) if is_one_output else by_output])
+            remainder_sd = expansion.remainder / scale
+            emulator_units = np.ones(len(emulators))
+            has_discrepancy = np.arange(len(Z)) >= len(emulators)
+            bounds = None
+        else:
+            centre = np.zeros(1)
+            Z = np.ones((1, 1))
+            remainder_sd = np.zeros(1)
+            emulator_units = scale
+            has_discrepancy = np.array([discrepancy])
+            bounds = surrogate.bounds_of(block)
         return cls(
-            *data,
-            e.centre / scale,
-            e.remainder / scale,
-            Z,
-            part.scores,
-            np.ones(c),
-            np.arange(len(Z)) >= c,
+            name=block.name,
+            columns=columns,
+            scale=scale,
+            data=observations.replicates(columns, scale),
+            known_sd=known_sd,
+            centre=centre,
+            Z=Z,
+            remainder_sd=remainder_sd,
+            emulators=emulators,
+            emulator_units=emulator_units,
+            has_discrepancy=has_discrepancy,
+            bounds=bounds,
         )
 
-    def prior(self, U: Array, discrepancy: Array) -> tuple[Array, Array]:
-        """The coefficients' means (draws, points, coefficients) and covariances between points.
+    def coefficients(self, U: Array, discrepancy_covariance: Array) -> Coefficients:
+        """The coefficients' distribution, from the emulators plus the discrepancy.
 
-        U is (draws, points, columns). `discrepancy` is its covariance, (draws, points, points).
+        U is the encoded inputs (states, settings, columns), and `discrepancy_covariance` is
+        (states, settings, settings).
         """
-        draws, m, _ = U.shape
-        mean = np.zeros((draws, m, len(self.Z)))
-        C = np.zeros((draws, len(self.Z), m, m))
-        for k, (emulator, unit) in enumerate(zip(self.emulators, self.units, strict=True)):
+        states, m, _ = U.shape
+        mean = np.zeros((states, m, len(self.Z)))
+        C = np.zeros((states, len(self.Z), m, m))
+        for k, (emulator, unit) in enumerate(zip(self.emulators, self.emulator_units, strict=True)):
             # Noise that may be unresolved detail is the same in every measurement, so it counts.
             noise = not emulator.noise_is_random
-            p = emulator.predict(U.reshape(draws * m, -1), noise, 0.95)
-            middle = p.mean
-            share = np.ones(draws * m)
-            if self.ends is not None:
-                middle = p.mean.clip(*self.ends)
-                share = kept_share(p.mean, p.sd, self.ends)
-            mean[:, :, k] = middle.reshape(draws, m) / unit
+            prediction = emulator.predict(U.reshape(states * m, -1), noise, 0.95)
+            bounded_mean = prediction.mean
+            sd_factor = np.ones(states * m)
+            if self.bounds is not None:
+                bounded_mean = prediction.mean.clip(*self.bounds)
+                sd_factor = kept_share(prediction.mean, prediction.sd, self.bounds)
+            mean[:, :, k] = bounded_mean.reshape(states, m) / unit
             if m == 1:
-                C[:, k, 0, 0] = (share * p.sd / unit) ** 2
+                C[:, k, 0, 0] = (sd_factor * prediction.sd / unit) ** 2
                 continue
-            # One call for several draws wastes their cross terms, but saves more in overhead.
-            for some in np.array_split(np.arange(draws), min(draws * m // 150 + 1, draws)):
-                whole = emulator.covariance(U[some].reshape(len(some) * m, -1), noise) / unit / unit
-                C[some, k] = np.einsum("aiaj->aij", whole.reshape(len(some), m, len(some), m))
-            C[:, k] *= share.reshape(draws, m, 1) * share.reshape(draws, 1, m)
-        C[:, self.discrepant] += discrepancy[:, None]
-        return mean, C
+            # One call for several states wastes their cross terms, but saves more in overhead.
+            for rows in np.array_split(np.arange(states), min(states * m // 150 + 1, states)):
+                joint = emulator.covariance(U[rows].reshape(len(rows) * m, -1), noise) / unit / unit
+                C[rows, k] = np.einsum("aiaj->aij", joint.reshape(len(rows), m, len(rows), m))
+            C[:, k] *= sd_factor.reshape(states, m, 1) * sd_factor.reshape(states, 1, m)
+        C[:, self.has_discrepancy] += discrepancy_covariance[:, None]
+        return Coefficients(mean, C)
 
-    def _evidence(self, mean: Array, noise: Array) -> tuple[Array, Array, Array]:
-        """G = Z N⁻¹ Z', b = Z N⁻¹ e, and -2 log likelihood if the coefficients were their means."""
-        variance = noise[:, None, :] ** 2
-        N = variance / np.maximum(self.count, 1) + self.remainder**2
-        weight = (self.count > 0) / N
-        e = self.mean - self.centre - mean @ self.Z
-        within = np.maximum(self.count - 1, 0) * np.log(variance) + self.scatter / variance
-        cost = (weight * e * e + (self.count > 0) * np.log(N) + within).sum(axis=(1, 2))
-        blocks = (weight[:, :, None, :] * self.Z) @ self.Z.T
-        draws, m, r = mean.shape
-        G = np.einsum("wsab,st->wsatb", blocks, np.eye(m)).reshape(draws, m * r, m * r)
-        return G, ((weight * e) @ self.Z.T).reshape(draws, m * r, 1), cost
+    def log_likelihood(self, coefficients: Coefficients, error_sd: Array) -> Array:
+        """The measurements' log likelihood (states,) less a constant, with u integrated out.
 
-    def log_likelihood(self, mean: Array, C: Array, noise: Array) -> Array:
-        """For each draw, from `prior` at the settings and noise sds (draws, columns)."""
-        G, b, cost = self._evidence(mean, noise)
-        P = _stacked(C)
+        `coefficients` are at the measured settings, and `error_sd` is (states, columns).
+        """
+        G, b, deviance = self._normal_equations(coefficients.mean, error_sd)
+        P = _block_matrix(coefficients.covariance)
         A = np.eye(G.shape[1]) + G @ P
         explained = (b * (P @ np.linalg.solve(A, b))).sum(axis=(1, 2))
-        return -(cost - explained + np.linalg.slogdet(A)[1]) / 2
+        return -(deviance - explained + np.linalg.slogdet(A)[1]) / 2
 
-    def predict(self, mean: Array, C: Array, noise: Array) -> tuple[Array, Array]:
-        """Means and variances (draws, points, columns), given the measurements.
+    def predict(self, coefficients: Coefficients, error_sd: Array) -> tuple[Array, Array]:
+        """The outputs' means and variances (states, new settings, columns), given the measurements.
 
-        `mean` and `C` are from `prior` at the settings and then at the points.
+        `coefficients` are at the measured settings, followed by the new ones.
         """
-        m = len(self.count)
+        mean, C = coefficients
+        m = len(self.data.count)
         r = len(self.Z)
         u = mean[:, m:]
         S = np.einsum("wai,ab->wiab", C.diagonal(0, 2, 3)[:, :, m:], np.eye(r))
-        G, b, _ = self._evidence(mean[:, :m], noise)
-        A = np.eye(m * r) + G @ _stacked(C[:, :, :m, :m])
-        across = _stacked(C[:, :, m:, :m])
-        u = u + (across @ np.linalg.solve(A, b)).reshape(u.shape)
-        lost = (across @ np.linalg.solve(A, G)).reshape(*u.shape, -1)
-        S = S - lost @ across.reshape(*u.shape, -1).swapaxes(2, 3)
-        variance = np.maximum(((S @ self.Z) * self.Z).sum(axis=2), 0) + self.remainder**2
+        G, b, _ = self._normal_equations(mean[:, :m], error_sd)
+        A = np.eye(m * r) + G @ _block_matrix(C[:, :, :m, :m])
+        cross = _block_matrix(C[:, :, m:, :m])
+        u = u + (cross @ np.linalg.solve(A, b)).reshape(u.shape)
+        gain = (cross @ np.linalg.solve(A, G)).reshape(*u.shape, -1)
+        S = S - gain @ cross.reshape(*u.shape, -1).swapaxes(2, 3)
+        variance = np.maximum(((S @ self.Z) * self.Z).sum(axis=2), 0) + self.remainder_sd**2
         return self.centre + u @ self.Z, variance
 
+    def _normal_equations(self, mean: Array, error_sd: Array) -> tuple[Array, Array, Array]:
+        """Weighted least squares for the coefficients' departures from `mean`, for each state.
 
-def _stacked(C: Array) -> Array:
-    """Independent coefficients' covariances as one matrix, by point and then coefficient."""
-    draws, r, m, n = C.shape
-    return np.einsum("waij,ab->wiajb", C, np.eye(r)).reshape(draws, m * r, n * r)
+        With N the variance of the measurements' means and e their residuals, it returns
+        G = Z N⁻¹ Z', b = Z N⁻¹ e, and -2 log likelihood if the coefficients were exactly `mean`.
+        """
+        data = self.data
+        is_measured = data.count > 0
+        variance = error_sd[:, None, :] ** 2
+        N = variance / data.weight + self.remainder_sd**2
+        precision = is_measured / N
+        e = data.mean - self.centre - mean @ self.Z
+        within = np.maximum(data.count - 1, 0) * np.log(variance) + data.scatter / variance
+        deviance = (precision * e * e + is_measured * np.log(N) + within).sum(axis=(1, 2))
+        by_setting = (precision[:, :, None, :] * self.Z) @ self.Z.T
+        states, m, r = mean.shape
+        G = np.einsum("wsab,st->wsatb", by_setting, np.eye(m)).reshape(states, m * r, m * r)
+        b = ((precision * e) @ self.Z.T).reshape(states, m * r, 1)
+        return G, b, deviance
+
+
+def _bumps(elements: int) -> Array:
+    """The discrepancy's basis (bumps, elements) along a series, of unit variance everywhere."""
+    centres = np.arange(DISCREPANCY_BUMPS)[:, None]
+    gaps = np.linspace(0, DISCREPANCY_BUMPS - 1, elements) - centres
+    return np.exp(-(gaps**2) / 2) / np.sqrt(np.exp(-(gaps**2)).sum(axis=0))
+
+
+def _block_matrix(C: Array) -> Array:
+    """Independent coefficients' covariances (states, r, m, n) as matrices (states, m r, n r).
+
+    Rows and columns are ordered by setting, and within that by coefficient.
+    """
+    states, r, m, n = C.shape
+    return np.einsum("waij,ab->wiajb", C, np.eye(r)).reshape(states, m * r, n * r)

@@ -8,15 +8,8 @@ from emulator.numerics.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)
-class Inferred:
-    """What the measurements say of the parameters.
-
-    posterior: draws of each parameter. r_hat, sample_size: its convergence diagnostics.
-    noise, discrepancy: the posterior median sd of each measured output or series.
-    volume_ratio: the posterior's volume over the prior's, as the root of their covariances'
-        determinants.
-    not_ruled_out: the share of the prior whose `implausibility` is at most 3.
-    """
+class PosteriorSummary:
+    """What measurements say of the parameters. `emulator.Calibration` describes the fields."""
 
     posterior: dict[str, Array]
     r_hat: dict[str, float]
@@ -26,3 +19,29 @@ class Inferred:
     volume_ratio: float
     not_ruled_out: float
     warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class PredictedMeasurements:
+    """Posterior predictive means and 95% intervals of measurements, each (settings, outputs)."""
+
+    mean: Array
+    lower: Array
+    upper: Array
+
+
+@dataclass(frozen=True, eq=False)
+class CalibrationFit(PosteriorSummary):
+    """A study's calibration, with what its report needs to show the fit.
+
+    Attributes
+    ----------
+    observed, setting
+        The measurements (rows, outputs), and each row's position among the settings.
+    fits
+        Their predictions by the calibrated simulator alone, and then with any discrepancy.
+    """
+
+    observed: Array
+    setting: Array
+    fits: tuple[PredictedMeasurements, ...]

@@ -1,1 +1,1 @@
-"""What every analysis builds on: its options, its inputs and outputs, and checks on the emulator."""
+"""What every analysis builds on: its options, inputs and outputs, and checks on the emulator."""

@@ -1,63 +1,80 @@
-"""By how much a condition holds according to an emulator, and how sure that is."""
+"""Limit-state functions: by how much users' conditions hold according to an emulator.
+
+A condition's margin is positive where it holds and negative where it does not. That of
+`stress <= 250` is 250 - stress, so the limit state is the surface on which the margin is zero.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from emulator.checks.errors import EmulatorError
-from emulator.design.marginals import Space
+from emulator.design.distribution import InputDistribution
 from emulator.formulas.conditions import Condition
 from emulator.models.regressors.interface import half_width
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
-# Margins are kept within this, so that one that is infinite can be calculated with.
-LARGEST = 1e150
+# An infinite margin is cut to this, so that it can be calculated with.
+LARGEST_MARGIN = 1e150
 
 
-class Beliefs(NamedTuple):
-    """Each (conditions, points). `shifts` (conditions, outputs, points) is what one sd of each
-    output's error does to the margin, and `noise` the sd that a run's noise gives it.
+class MarginMoments(NamedTuple):
+    """A normal approximation to some conditions' margins at some points.
+
+    Attributes
+    ----------
+    mean
+        (conditions, points): the margin at the emulator's mean.
+    shifts
+        (conditions, outputs, points): its change when one output is off by one predictive sd.
+    noise_sd
+        (conditions, points): its sd from the simulator's noise.
     """
 
-    margin: Array
+    mean: Array
     shifts: Array
-    noise: Array
+    noise_sd: Array
 
     @property
     def sd(self) -> Array:
-        """Of the margin, from the emulator's error."""
+        """The margin's sd (conditions, points) from the emulator's error, outputs independent."""
         return np.hypot.reduce(self.shifts, axis=1, initial=0.0)
 
 
-def chance_above_zero(mean: Array, sd: Array) -> Array:
-    """For normal variables, some of which may be certain."""
+def probability_nonnegative(mean: Array, sd: Array) -> Array:
+    """P(X >= 0) for normal variables X of these means and sds. An sd may be zero."""
     with np.errstate(over="ignore"):
         return np.where(sd > 0, ndtr(mean / np.maximum(sd, 1e-300)), mean >= 0)
 
 
-def names_of(model: Surrogate) -> list[str]:
-    """All that a condition may name."""
-    return [*model.inputs, *model.constraints.constants, *model.outputs]
-
-
 @dataclass(frozen=True, eq=False)
-class Margins:
-    """Some conditions, judged by a model of just the outputs that they name."""
+class LimitStates:
+    """The margins of some conditions on inputs and outputs, as functions of `Coded` points.
+
+    Attributes
+    ----------
+    whole
+        The emulator of all the outputs.
+    distribution
+        The inputs, which give the conditions their names, levels and constants.
+    conditions
+        The conditions.
+    """
 
     whole: Surrogate
-    space: Space
+    distribution: InputDistribution
     conditions: Sequence[Condition]
 
     @cached_property
     def outputs(self) -> list[str]:
-        """Those that are named."""
+        """The outputs that the conditions mention. One that could not be fitted is an error."""
         named = set().union(*(condition.names for condition in self.conditions))
         for block in self.whole.blocks:
             if block.failed and named & {self.whole.outputs[k] for k in block.columns}:
@@ -65,47 +82,58 @@ class Margins:
         return [name for name in self.whole.outputs if name in named]
 
     @cached_property
-    def model(self) -> Surrogate:
-        """Of `outputs`."""
+    def surrogate(self) -> Surrogate:
+        """The emulator of just the `outputs` that the conditions mention."""
         return self.whole.select(self.outputs)
 
-    def given(self, X: Array, Y: Array) -> Array:
-        """The margins (conditions, points) if `outputs` were Y: negative where one fails."""
-        limits = self.whole.constraints
-        values: dict[str, Any] = limits.values(self.space, X) | dict(
-            zip(self.outputs, Y.T, strict=True)
-        )
-        found = np.empty((len(self.conditions), len(X)))
-        for row, condition in zip(found, self.conditions, strict=True):
-            holds, margin = condition.judge(values, limits.levels(self.space))
+    def margins(self, X: Array, Y: Array) -> Array:
+        """The margins (conditions, points) at inputs X, if `outputs` took the values Y."""
+        values = self.distribution.namespace(X) | dict(zip(self.outputs, Y.T, strict=True))
+        margins = np.empty((len(self.conditions), len(X)))
+        for row, condition in zip(margins, self.conditions, strict=True):
+            holds, margin = condition.judge(values, self.distribution.levels)
+            # A strict inequality fails at a margin of zero, which must then count as negative.
             row[:] = np.where(holds | (margin < 0), margin, -1e-300)
-        return found.clip(-LARGEST, LARGEST)
+        return margins.clip(-LARGEST_MARGIN, LARGEST_MARGIN)
 
     def mean(self, X: Array) -> Array:
-        """The margins at the emulator's mean."""
-        return self.given(X, self.model.mean(X))
+        """The margins (conditions, points) at the emulator's mean."""
+        return self.margins(X, self.surrogate.mean(X))
 
-    def beliefs(self, X: Array, level: float = 0.95) -> Beliefs:
-        """Linearised over each output's interval, which may be lopsided and heavy-tailed."""
-        p = self.model.predict(X, noise=False, level=level)
-        shifts, noise = np.zeros((2, len(self.conditions), len(self.outputs), len(X)))
-        margin = self.given(X, p.mean)
+    def moments(self, X: Array, level: float = 0.95) -> MarginMoments:
+        """The margins' means and uncertainty, by a secant across each output's interval.
+
+        The interval is that of probability `level`, which may be lopsided and heavy-tailed.
+        """
+        prediction = self.surrogate.predict(X, noise=False, level=level)
+        mean = self.margins(X, prediction.mean)
+        shifts = np.zeros((len(self.conditions), len(self.outputs), len(X)))
+        noise = np.zeros_like(shifts)
         for k, name in enumerate(self.outputs):
-            one = np.arange(len(self.outputs)) == k
-            low, high = (self.given(X, np.where(one, end, p.mean)) for end in (p.lower, p.upper))
+            is_this_output = np.arange(len(self.outputs)) == k
+            low = self.margins(X, np.where(is_this_output, prediction.lower, prediction.mean))
+            high = self.margins(X, np.where(is_this_output, prediction.upper, prediction.mean))
             shifts[:, k] = (high - low) / (2 * half_width(level, np.inf))
-            noise[:, k] = self.given(X, p.mean + one * p.noise_sd) - margin
-            part = self.model.select([name]).blocks[0].part
-            # Noise that no replicate has shown to be chance may be detail that the emulator misses.
-            if not getattr(part, "noise_is_random", False):
+            noisy = prediction.mean + is_this_output * prediction.noise_sd
+            noise[:, k] = self.margins(X, noisy) - mean
+            # Noise that no replicate has shown to be random may be detail that the emulator misses.
+            if not self.surrogate.select([name]).blocks[0].part.noise_is_random:
                 shifts[:, k] = np.copysign(np.hypot(shifts[:, k], noise[:, k]), shifts[:, k])
                 noise[:, k] = 0
-        return Beliefs(margin, shifts, np.hypot.reduce(noise, axis=1, initial=0.0))
+        return MarginMoments(mean, shifts, np.hypot.reduce(noise, axis=1, initial=0.0))
 
-    def correlations(self, X: Array) -> tuple[Array, Array]:
-        """Each output's errors' correlation between points, and a run's noise relative to them."""
-        C = self.model.covariance(X, noise=False)
+    def error_correlations(self, X: Array) -> tuple[Array, Array]:
+        """How the emulator's errors at some points go together, for choosing a batch of runs.
+
+        Returns
+        -------
+        correlation
+            (outputs, points, points), of each output's predictive distribution.
+        noise_ratio
+            (outputs, points): a run's noise variance over the predictive variance.
+        """
+        C = self.surrogate.covariance(X, noise=False)
         variance = C.diagonal(0, 1, 2) + 1e-300
-        noise = self.model.predict(X).noise_sd.T ** 2 / variance
+        noise_ratio = self.surrogate.predict(X).noise_sd.T ** 2 / variance
         sd = np.sqrt(variance)
-        return np.clip(C / sd[:, :, None] / sd[:, None, :], -1, 1), noise + 1e-6
+        return np.clip(C / sd[:, :, None] / sd[:, None, :], -1, 1), noise_ratio + 1e-6

@@ -3,18 +3,61 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import moocore
 import numpy as np
 
 from emulator.numerics.arrays import Array
 
-# From points to their costs (points, objectives), and by how much each is infeasible.
-Judge = Callable[[Array], tuple[Array, Array]]
+CROSSOVER_RATE = 0.9
 
 
-def spread_along(costs: Array, count: int) -> Array:
-    """Some of a front's points, by position: the best in each objective, then the farthest."""
+class Population(NamedTuple):
+    """Points of the unit cube, and how good each is.
+
+    Attributes
+    ----------
+    U
+        (points, dimensions).
+    costs
+        (points, objectives), all to be minimised.
+    violations
+        (points,): the total constraint violation, which is zero for a feasible point.
+    """
+
+    U: Array
+    costs: Array
+    violations: Array
+
+    def take(self, rows: Array) -> Population:
+        """The population of some of the points."""
+        return Population(self.U[rows], self.costs[rows], self.violations[rows])
+
+    def join(self, other: Population) -> Population:
+        """These points, followed by another population's."""
+        return Population(*map(np.concatenate, zip(self, other, strict=True)))
+
+    def best_rows(self, count: int) -> Array:
+        """The rows of the best feasible point; or of up to `count` along the Pareto front.
+
+        If no point is feasible, it is the row with the least violation.
+        """
+        feasible = np.flatnonzero(self.violations <= 0)
+        if not len(feasible):
+            return np.array([self.violations.argmin()])
+        if self.costs.shape[1] == 1:
+            return feasible[[self.costs[feasible, 0].argmin()]]
+        front = feasible[moocore.is_nondominated(self.costs[feasible])]
+        front = front[spread_along_front(self.costs[front], count)]
+        return front[np.argsort(self.costs[front, 0])]
+
+
+def spread_along_front(costs: Array, count: int) -> Array:
+    """The rows of up to `count` well-separated points of a Pareto front (points, objectives).
+
+    The best in each objective come first. Each later one is the farthest from those before it.
+    """
     scaled = costs / (np.ptp(costs, axis=0) + 1e-300)
     chosen = list(dict.fromkeys(scaled.argmin(axis=0).tolist()))
     gaps = np.min([np.linalg.norm(scaled - scaled[k], axis=1) for k in chosen], axis=0)
@@ -24,62 +67,62 @@ def spread_along(costs: Array, count: int) -> Array:
     return np.array(chosen[:count])
 
 
-def best_of(costs: Array, misses: Array, count: int) -> Array:
-    """The feasible points that no other dominates, thinned; or else the nearest miss."""
-    feasible = np.flatnonzero(misses <= 0)
-    if not len(feasible):
-        return np.array([misses.argmin()])
-    if costs.shape[1] == 1:
-        return feasible[[costs[feasible, 0].argmin()]]
-    front = feasible[moocore.is_nondominated(costs[feasible])]
-    front = front[spread_along(costs[front], count)]
-    return front[np.argsort(costs[front, 0])]
-
-
 def evolve(
-    judge: Judge, U: Array, generations: int, rng: np.random.Generator
-) -> tuple[Array, Array, Array]:
-    """A population grown from some starts, with its costs and misses.
+    evaluate: Callable[[Array], Population],
+    starts: Array,
+    generations: int,
+    rng: np.random.Generator,
+) -> Population:
+    """Minimise by differential evolution from the best of `starts`, and return the last population.
 
-    A feasible point beats an infeasible one, and a smaller miss a larger (Deb 2000).
+    `evaluate` gives the costs and violations of points of the unit cube. A feasible point beats an
+    infeasible one, and a smaller violation a larger (Deb 2000).
     """
-    costs, misses = judge(U)
-    size = min(len(U), 60 + 40 * (costs.shape[1] > 1) + 4 * U.shape[1])
-    for generation in range(generations + 1):
-        rank = costs[:, 0] if costs.shape[1] == 1 else _ranks(costs, misses <= 0, size)
-        order = np.lexsort((rank, misses))
-        if generation and costs.shape[1] == 1:
+    population = evaluate(starts)
+    is_single = population.costs.shape[1] == 1
+    size = min(len(starts), (60 if is_single else 100) + 4 * starts.shape[1])
+    population = population.take(_best_first(population, size)[:size])
+    for _ in range(generations):
+        both = population.join(evaluate(_trial_points(population.U, is_single, rng)))
+        order = _best_first(both, size)
+        if is_single:
             # Each trial meets only its own parent, which keeps several basins alive.
             place = np.argsort(order)
-            order = np.where(place[size:] < place[:size], size, 0) + np.arange(size)
-            order = order[np.argsort(place[order])]
-        U = U[order[:size]]
-        costs = costs[order[:size]]
-        misses = misses[order[:size]]
-        if generation == generations:
-            break
-        a, b = U[rng.integers(size, size=(2, size))]
-        leaders = U[rng.integers(size // 8 + 1, size=size)] if costs.shape[1] == 1 else U
-        step = (
-            rng.uniform(0.3, 0.9, (size, 1))
-            if costs.shape[1] == 1
-            else 10 ** rng.uniform(-2, 0, (size, 1))
-        )
-        trial = np.where(rng.random(U.shape) < 0.9, U + step * (leaders - U + a - b), U).clip(
-            1e-9, 1 - 1e-9
-        )
-        more = judge(trial)
-        U = np.vstack([U, trial])
-        costs = np.vstack([costs, more[0]])
-        misses = np.append(misses, more[1])
-    return U, costs, misses
+            winners = np.where(place[size:] < place[:size], size, 0) + np.arange(size)
+            order = winners[np.argsort(place[winners])]
+        population = both.take(order[:size])
+    return population
 
 
-def _ranks(costs: Array, feasible: Array, size: int) -> Array:
-    """Pareto ranks, with the crowded points of a first front that is too large after the rest."""
+def _trial_points(U: Array, is_single: bool, rng: np.random.Generator) -> Array:
+    """A mutated and crossed-over trial for each point of a population that is sorted best first.
+
+    For a single objective the mutation also pulls towards one of the best eighth.
+    """
+    size = len(U)
+    a, b = U[rng.integers(size, size=(2, size))]
+    if is_single:
+        leaders = U[rng.integers(size // 8 + 1, size=size)]
+        step = rng.uniform(0.3, 0.9, (size, 1))
+    else:
+        leaders = U
+        step = 10 ** rng.uniform(-2, 0, (size, 1))
+    mutants = U + step * (leaders - U + a - b)
+    return np.where(rng.random(U.shape) < CROSSOVER_RATE, mutants, U).clip(1e-9, 1 - 1e-9)
+
+
+def _best_first(population: Population, size: int) -> Array:
+    """A population's rows sorted by violation, and then by cost or by Pareto rank.
+
+    Within the first front, up to `size` well-separated points come before the crowded rest.
+    """
+    _, costs, violations = population
+    if costs.shape[1] == 1:
+        return np.lexsort((costs[:, 0], violations))
+    feasible = violations <= 0
     rank = np.zeros(len(costs))
     if feasible.any():
         rank[feasible] = moocore.pareto_rank(costs[feasible])
-        first = np.flatnonzero(feasible & (rank == rank[feasible].min()))
-        rank[first[spread_along(costs[first], size)]] -= 0.5
-    return rank
+        first_front = np.flatnonzero(feasible & (rank == rank[feasible].min()))
+        rank[first_front[spread_along_front(costs[first_front], size)]] -= 0.5
+    return np.lexsort((rank, violations))

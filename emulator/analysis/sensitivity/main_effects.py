@@ -1,4 +1,4 @@
-"""Main effects: the output against one input, averaged over all the others."""
+"""Main effects: the output's conditional mean given one input, E[y | x_k]."""
 
 from __future__ import annotations
 
@@ -6,61 +6,74 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.design.marginals import Space, Variable, from_unit
-from emulator.design.methods import design
+from emulator.design.distribution import InputDistribution
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
+
+GRID_VALUES = 21
+# Over the whole grid, the mean is averaged on this many points, and joint draws on that many.
+MEAN_POINTS = 5000
+DRAW_POINTS = 420
+DRAWS = 400
 
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """The average at each value `x` of one input, and its sd from the emulator's uncertainty."""
+    """The main effect of one input.
+
+    Attributes
+    ----------
+    x
+        A grid of the input's values. Levels are given by position.
+    mean
+        The output at each of those values, averaged over the other inputs.
+    sd
+        The sd of that average, from the emulator's uncertainty.
+    """
 
     x: Array
     mean: Array
     sd: Array
 
 
-def grid_of(variable: Variable, count: int) -> Array:
-    """Values across an input: all its levels, or up to `count` along nearly all its range."""
-    if variable.levels:
-        return np.arange(float(len(variable.levels)))
-    tail = 0.005 if variable.distribution in ("normal", "lognormal") else 0.0
-    low, high = variable.from_unit(np.array([tail, 1 - tail]))
-    x = (np.geomspace if variable.is_log else np.linspace)(low, high, count)
-    return np.unique(x.round() if variable.type == "integer" else x)
+def main_effect(surrogate: Surrogate, distribution: InputDistribution, name: str) -> Effect:
+    """The main effect of the input `name` on one output, or on the average of a series.
 
-
-def main_effect(model: Surrogate, space: Space, name: str) -> Effect:
-    """The effect of one input on a model of one output, or on the average of a series."""
-    x = grid_of(space[name], 21)
-    column = list(space).index(name)
-
-    def points(count: int) -> Array:
-        others = design("lhs", count, np.empty((0, len(space))), np.random.SeedSequence(0))
-        values = np.tile(from_unit(space, others), (len(x), 1))
-        values[:, column] = np.repeat(x, count)
-        free = np.arange(len(space)) != column
-        rng = np.random.default_rng(0)
-        return model.constraints.redrawn(space, values, free, rng).reshape(len(x), count, -1)
-
-    many = points(max(5000 // len(x), 1))
-    few = points(max(420 // len(x), 1))
-    # Constraints may leave an input no room at some of its values.
-    kept = np.isfinite(many).all(axis=2).mean(axis=1) > 0.2
-    if not kept.any():
+    Values at which the constraints leave the other inputs almost no room are left out.
+    """
+    x = distribution.marginals[name].grid(GRID_VALUES)
+    for_mean = _conditional_samples(distribution, name, x, max(MEAN_POINTS // len(x), 1))
+    for_draws = _conditional_samples(distribution, name, x, max(DRAW_POINTS // len(x), 1))
+    has_room = np.isfinite(for_mean).all(axis=2).mean(axis=1) > 0.2
+    if not has_room.any():
         return Effect(x[:0], x[:0], x[:0])
-    x = x[kept]
-    many = many[kept]
-    few = few[kept]
-    first = many[np.arange(len(x)), np.isfinite(many[..., 0]).argmax(axis=1)][:, None]
-    known, many, few = (
-        np.isfinite(many[..., 0]),
-        *(np.where(np.isnan(X), first, X) for X in (many, few)),
+    x = x[has_room]
+    for_mean = for_mean[has_room]
+    for_draws = for_draws[has_room]
+    allowed = np.isfinite(for_mean[..., 0])
+    stand_in = for_mean[np.arange(len(x)), allowed.argmax(axis=1)][:, None]
+
+    def as_rows(samples: Array) -> Array:
+        """The samples as (points, inputs), with an allowed point in place of each missing one."""
+        return np.where(np.isnan(samples), stand_in, samples).reshape(-1, samples.shape[2])
+
+    means = surrogate.mean(as_rows(for_mean)).reshape(*allowed.shape, -1).mean(axis=2)
+    draws = surrogate.sample(as_rows(for_draws), DRAWS, np.random.default_rng(0), noise=False)
+    averages = draws.reshape(DRAWS, len(x), -1).mean(axis=2)
+    unit = np.abs(averages).max() or 1.0
+    return Effect(
+        x, np.average(means, axis=1, weights=allowed), (averages / unit).std(axis=0) * unit
     )
-    means = model.mean(many.reshape(-1, len(space))).reshape(*known.shape, -1).mean(axis=2)
-    mean = np.average(means, axis=1, weights=known)
-    draws = model.sample(few.reshape(-1, len(space)), 400, np.random.default_rng(0), noise=False)
-    draws = draws.reshape(400, len(x), -1).mean(axis=2)
-    unit = np.abs(draws).max() or 1.0
-    return Effect(x, mean, (draws / unit).std(axis=0) * unit)
+
+
+def _conditional_samples(distribution: InputDistribution, name: str, x: Array, count: int) -> Array:
+    """`count` points with the input `name` at each value in x: (values, count, inputs).
+
+    Every value shares one Latin hypercube of the other inputs. A point that breaks a constraint is
+    drawn again, and is NaN if that does not mend it.
+    """
+    is_fixed = np.array([other == name for other in distribution.names])
+    points = np.tile(distribution.latin_hypercube(count, np.random.SeedSequence(0)), (len(x), 1))
+    points[:, is_fixed] = np.repeat(x, count)[:, None]
+    points = distribution.redraw(points, ~is_fixed, np.random.default_rng(0))
+    return points.reshape(len(x), count, -1)

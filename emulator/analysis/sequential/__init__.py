@@ -1,1 +1,1 @@
-"""Where to run the simulator next: a module for each goal."""
+"""Sequential design, or active learning: a module for each acquisition function."""

@@ -1,69 +1,98 @@
-"""Choosing each run's fidelity by the variance that it removes for its cost.
+"""Multi-fidelity acquisition: each run's level, by the variance that it removes for its cost.
 
-A point is run at its level and at those below, so that the levels can be compared there.
+A point is run at its level and at all those below, so that the levels can be compared there.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
-from emulator.analysis.common.adequacy import choose_subject
-from emulator.analysis.sequential.candidates import best_free, chance_of_working, observe, unused
+from emulator.analysis.common.outputs import choose_output
+from emulator.analysis.sequential.candidates import (
+    best_candidate,
+    condition_on_run,
+    is_new,
+    success_weight,
+)
+from emulator.analysis.sequential.integrated_variance import MOST_ELEMENTS
 from emulator.models.multifidelity.cokriging import by_level
-from emulator.models.regressors.components import Components
-from emulator.models.regressors.interface import Constant, ScalarRegressor
+from emulator.models.regressors.interface import Constant
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
 MOST_REGRESSORS = 6
 
 
-def _covariances(model: Surrogate, points: Array, levels: int) -> tuple[Array, Array]:
-    """By level and regressor: covariances between points, and noise variances."""
-    weighted: list[tuple[float, ScalarRegressor]] = []
-    for block in model.blocks:
-        part = block.part
-        if isinstance(part, Components):
-            weighted += zip(part.expansion.shares, part.scores, strict=True)
-        else:
-            weighted.append((1.0, part.scalar_regressors[0]))
-    weighted = [pair for pair in weighted if not isinstance(pair[1], Constant)]
+def choose_fidelities(
+    surrogate: Surrogate,
+    output: str | None,
+    points: Array,
+    failed: Array,
+    runs: int,
+    *,
+    in_order: bool,
+) -> tuple[Array, Array]:
+    """The `Coded` points and the levels of at most `runs` runs, for `output` or for all outputs.
+
+    If `in_order`, another acquisition function has chosen `points`. They are taken in turn, each
+    at the level that lowers its own variance most for the cost. Otherwise they are candidates, and
+    the pairs of point and level are chosen that lower the integrated variance most for the cost.
+    """
+    lower = surrogate.lower_fidelities
+    assert lower is not None
+    cost = np.cumsum(lower.fidelity.cost)
+    part = surrogate if output is None else choose_output(surrogate, output, MOST_ELEMENTS)[1]
+    C, noise = _covariance_by_level(part, points, len(cost))
+    weight = success_weight(surrogate, failed)(points)
+    available = np.array([is_new(points, X, failed) for X in (*lower.X, surrogate.X)])
+    available &= weight >= 0
+    waiting = np.ones(len(points), dtype=bool)
+    chosen: list[tuple[int, int]] = []
+    while len(chosen) < runs and (available & waiting).any():
+        variance = np.maximum(C.diagonal(0, 2, 3), 0)
+        squares = variance**2 if in_order else np.einsum("lkij,lkij->lki", C, C)
+        reduction = (squares / (variance + noise)).sum(axis=1) * available
+        per_cost = reduction.cumsum(axis=0) / cost[:, None]
+        eligible = waiting
+        if in_order:
+            eligible = waiting & (np.cumsum(waiting & available.any(axis=0)) == 1)
+        weights = np.tile(weight, len(cost))
+        best = best_candidate(per_cost.ravel(), weights, (available & eligible).ravel())
+        top_level, row = divmod(best, len(points))
+        waiting[row] = False
+        for level in np.flatnonzero(available[: top_level + 1, row])[::-1][: runs - len(chosen)]:
+            chosen.append((row, int(level)))
+            condition_on_run(C[level], noise, row)
+    rows, levels = np.array(chosen, dtype=int).reshape(-1, 2).T
+    return points[rows], levels
+
+
+def _covariance_by_level(surrogate: Surrogate, points: Array, levels: int) -> tuple[Array, Array]:
+    """The part of the last level's predictive covariance that each level is responsible for.
+
+    It is given for the scalar regressors that hold most variance, each weighted by its share.
+
+    Returns
+    -------
+    C
+        (levels, regressors, points, points).
+    noise
+        (regressors, points): a run's noise variance.
+    """
+    weighted = [
+        (share, regressor)
+        for block in surrogate.blocks
+        for share, regressor in zip(
+            block.part.variance_shares, block.part.scalar_regressors, strict=True
+        )
+        if not isinstance(regressor, Constant)
+    ]
     weighted = sorted(weighted, key=lambda pair: -pair[0])[:MOST_REGRESSORS]
     C = np.zeros((levels, len(weighted), len(points), len(points)))
-    noise = np.empty(C.shape[1:3])
+    noise = np.empty((len(weighted), len(points)))
     for k, (share, regressor) in enumerate(weighted):
-        latent, parts = by_level(regressor, model.encoding.encode(points), levels - 1)
+        latent, parts = by_level(regressor, surrogate.encoding.encode(points), levels - 1)
         for level, matrix in parts.items():
             C[level, k] = share * matrix
         noise[k] = share * latent.noise + 1e-9 * C[:, k].max() + 1e-100
     return C, noise
-
-
-def with_levels(
-    model: Surrogate, output: str | None, points: Array, failed: Array, runs: int, *, settled: bool
-) -> tuple[Array, Array]:
-    """At most so many runs' points and levels. Unless they are `settled`, the points are
-    candidates, and those are chosen that lower the integrated variance most.
-    """
-    assert model.lower_fidelities is not None
-    cost = np.cumsum(model.lower_fidelities.fidelity.cost)
-    taken = [*model.lower_fidelities.X, model.X]
-    part = model if output is None else choose_subject(model, output, 3)[1]
-    C, noise = _covariances(part, points, len(cost))
-    chance = chance_of_working(model, failed)(points)
-    free = np.array([unused(points, X, failed) for X in taken]) & (chance >= 0)
-    chosen: list[tuple[int, int]] = []
-    waiting = np.ones(len(points), dtype=bool)
-    while len(chosen) < runs and (free & waiting).any():
-        variance = np.maximum(C.diagonal(0, 2, 3), 0)
-        squares = variance**2 if settled else np.einsum("lkij,lkij->lki", C, C)
-        gain = ((squares / (variance + noise)).sum(axis=1) * free).cumsum(axis=0) / cost[:, None]
-        here = waiting & (np.cumsum(waiting & free.any(axis=0)) == 1) if settled else waiting
-        best = best_free(gain.ravel(), np.tile(chance, len(cost)), (free & here).ravel())
-        level, at = divmod(best, len(points))
-        waiting[at] = False
-        for k in np.flatnonzero(free[: level + 1, at])[::-1][: runs - len(chosen)]:
-            chosen.append((at, int(k)))
-            observe(C[k], noise, at)
-    rows, levels = np.array(chosen, dtype=int).reshape(-1, 2).T
-    return points[rows], levels

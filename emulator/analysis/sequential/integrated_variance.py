@@ -1,56 +1,63 @@
-"""Runs that lower the emulator's variance most."""
+"""Acquisition for accuracy: the reduction in integrated variance, or ALC (Cohn 1996)."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from emulator.analysis.common.adequacy import (
-    choose_subject,
-    subjects,
-)
+from emulator.analysis.common.outputs import choose_output, split_by_output
 from emulator.analysis.sequential.candidates import (
-    best_free,
-    chance_of_working,
-    observe,
-    unused,
+    best_candidate,
+    condition_on_run,
+    is_new,
+    success_weight,
 )
 from emulator.models.regressors.transform import size_of
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
+# To bound the cost, a series stands in by this many elements, and many outputs by that many.
+MOST_ELEMENTS = 3
+MOST_OUTPUTS = 9
 
-def for_accuracy(
-    model: Surrogate, output: str | None, points: Array, failed: Array, runs: int
+
+def reduce_variance(
+    surrogate: Surrogate, output: str | None, candidates: Array, failed: Array, runs: int
 ) -> Array:
-    """The best of some candidates, for one output or for all."""
-    named = None if output is None else choose_subject(model, output, 3)[1]
-    parts = [named] if named else [part for _, part in subjects(model, 3)]
-    chance = chance_of_working(named or model, failed)(points)
-    return _lowest_variance(parts[:: len(parts) // 9 + 1], points, chance, failed, runs)
+    """Up to `runs` of the `Coded` candidates, chosen greedily to lower the predictive variance.
 
-
-def _beliefs(model: Surrogate, points: Array) -> tuple[Array, Array, Array, float]:
-    """Means, covariances and noise variances by output, over the outputs' sd; and that sd."""
-    Y = model.trusted
-    unit = size_of((Y - np.nanmean(Y, axis=0))[np.isfinite(Y)]) or 1.0
-    p = model.predict(points, noise=False)
-    C = model.covariance(points, noise=False)
-    C /= unit * unit
-    return p.mean.T / unit, C, (p.noise_sd.T / unit) ** 2 + 1e-9 * C.max() + 1e-100, unit
-
-
-def _lowest_variance(
-    parts: list[Surrogate], points: Array, chance: Array, failed: Array, runs: int
-) -> Array:
-    """Cohn's (1996) criterion, integrated over the candidates themselves."""
-    C, noise = (
-        np.concatenate(x) for x in zip(*(_beliefs(p, points)[1:3] for p in parts), strict=True)
-    )
-    free = unused(points, parts[0].X, failed) & (chance >= 0)
+    The variance is averaged over the candidates themselves. It is that of `output`, or else the
+    sum over the outputs, each relative to its variance in the training runs. Points near those in
+    `failed` are avoided.
+    """
+    if output is None:
+        parts = list(split_by_output(surrogate, MOST_ELEMENTS).values())
+        weight = success_weight(surrogate, failed)(candidates)
+    else:
+        parts = [choose_output(surrogate, output, MOST_ELEMENTS)[1]]
+        weight = success_weight(parts[0], failed)(candidates)
+    parts = parts[:: len(parts) // MOST_OUTPUTS + 1]
+    covariances, noises = zip(*(_scaled_covariance(p, candidates) for p in parts), strict=True)
+    C = np.concatenate(covariances)
+    noise = np.concatenate(noises)
+    available = is_new(candidates, surrogate.X, failed) & (weight >= 0)
     chosen = []
-    for _ in range(min(runs, free.sum())):
-        gain = (C * C) @ np.maximum(chance, 0) / (np.maximum(C.diagonal(0, 1, 2), 0) + noise)
-        chosen.append(at := best_free(gain.sum(axis=0), chance, free))
-        free[at] = False
-        observe(C, noise, at)
-    return points[chosen]
+    for _ in range(min(runs, available.sum())):
+        reduction = (C * C) @ np.maximum(weight, 0) / (np.maximum(C.diagonal(0, 1, 2), 0) + noise)
+        best = best_candidate(reduction.sum(axis=0), weight, available)
+        chosen.append(best)
+        available[best] = False
+        condition_on_run(C, noise, best)
+    return candidates[chosen]
+
+
+def _scaled_covariance(surrogate: Surrogate, points: Array) -> tuple[Array, Array]:
+    """The predictive covariance (outputs, points, points) and noise variance (outputs, points).
+
+    Both are divided by the outputs' pooled variance over the training runs.
+    """
+    Y = surrogate.trusted
+    sd = size_of((Y - np.nanmean(Y, axis=0))[np.isfinite(Y)]) or 1.0
+    noise_sd = surrogate.predict(points, noise=False).noise_sd
+    C = surrogate.covariance(points, noise=False)
+    C /= sd * sd
+    return C, (noise_sd.T / sd) ** 2 + 1e-9 * C.max() + 1e-100

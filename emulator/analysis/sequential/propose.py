@@ -1,4 +1,4 @@
-"""`emulator.propose`: from a goal to the next points."""
+"""`emulator.propose`: one round of sequential design, from Python."""
 
 from __future__ import annotations
 
@@ -7,39 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from emulator.analysis.calibration.observations import pose
-from emulator.analysis.common.adequacy import (
-    Declared,
-    choose_subject,
-    space_of,
-    warn,
-    warnings_about_ties,
-)
-from emulator.analysis.common.limit_state import names_of
-from emulator.analysis.common.options import Optimization, Risk, Texts, parse_question
-from emulator.analysis.optimization.optimize import Designing
-from emulator.analysis.risk.failure_probability import Event
-from emulator.analysis.sequential.candidates import (
-    CANDIDATES,
-    unused,
-)
-from emulator.analysis.sequential.expected_improvement import for_optimization
-from emulator.analysis.sequential.fidelity_choice import with_levels
-from emulator.analysis.sequential.history_waves import plausible_points
-from emulator.analysis.sequential.integrated_variance import for_accuracy
-from emulator.analysis.sequential.uncertainty_reduction import for_event
-from emulator.checks import limits
-from emulator.checks.errors import EmulatorError, counted, listed, suggestion
-from emulator.checks.schema import Section
-from emulator.design.digits import shortened
-from emulator.design.marginals import Space, typed
+from emulator.analysis.common import adequacy
+from emulator.analysis.common.inputs import DeclaredInputs, input_distribution
+from emulator.analysis.sequential.goals import BatchRequest, choose_runs
+from emulator.checks.errors import counted
 from emulator.models.fidelity_router import FidelityRouter
 from emulator.models.model import Model, surrogate_of
-from emulator.models.surrogate import Surrogate
-from emulator.numerics.arrays import Array
-from emulator.numerics.threads import one_thread
-
-GOALS = ("accuracy", "minimize", "maximize", "optimization", "risk", "calibration")
 
 
 def propose(
@@ -48,137 +21,67 @@ def propose(
     *,
     goal: str = "accuracy",
     output: str | None = None,
-    inputs: Declared = None,
+    inputs: DeclaredInputs | None = None,
     failed: Any = None,
     question: Mapping[str, Any] | None = None,
     seed: int = 0,
 ) -> dict[str, list[Any]]:
-    """Distinct new points, as a column for each input. A small discrete space may give fewer.
+    """Choose where to run the simulator next: sequential design, or Bayesian optimisation.
 
-    With fidelities, each run's level is chosen too.
+    Parameters
+    ----------
+    model
+        The emulator of the runs so far.
+    runs
+        The size of the batch. A small discrete space may give fewer, with a warning.
+    goal
+        It picks the acquisition function. "accuracy" lowers the integrated variance (ALC).
+        "minimize" and "maximize" use expected improvement (EI). "optimization" uses constrained
+        EI, or EHVI for several objectives. "risk" uses stepwise uncertainty reduction (SUR), and
+        "calibration" is a wave of history matching.
+    output
+        The output to aim at. Left out, it is the only one; or for "accuracy", all of them.
+    inputs
+        Ranges or distributions by name, with the keys of the study file. Other inputs are as they
+        were declared for the fit, or else range over the runs.
+    failed
+        Points at which the simulator crashed, to keep away from.
+    question
+        For the goals "optimization", "risk" and "calibration": the keys of the study file's
+        section of that name.
+    seed
+        Seeds the candidates.
 
-    goal: `accuracy` lowers the integrated variance most, of `output` or else of all outputs.
-        `minimize` and `maximize` use the expected improvement of `output`.
-    inputs: ranges by name, in the study file's words, where the model's own will not do.
-    failed: points at which the simulator failed, to keep away from.
-    question: for the goals `optimization`, `risk` and `calibration`, the keys of that section of
-        the study file.
+    Returns
+    -------
+    dict
+        Distinct new points, as a column for each input. For a multi-fidelity simulator it also has
+        each run's level.
+
+    Examples
+    --------
+    >>> import emulator, numpy as np
+    >>> x = np.array([0, 0.1, 0.2, 0.3, 0.8, 0.9, 1])
+    >>> model = emulator.fit({"x": x}, np.sin(9 * x), kernel="matern52")
+    >>> (new,) = emulator.propose(model)["x"]
+    >>> 0.3 < new < 0.8
+    True
     """
     surrogate = surrogate_of(model)
-    space = space_of(surrogate, inputs)
-    avoid = (
-        np.empty((0, len(space))) if failed is None else FidelityRouter(surrogate).read(failed)[0]
-    )
-    values, level = choose_runs(
-        surrogate, space, runs, goal, output, avoid, np.random.default_rng(seed), question
-    )
-    warn(warnings_about_ties(surrogate, space, "These points may be such combinations."))
-    warn(shortfall(len(values), runs))
-    columns = list(typed(space, values).items())
+    distribution = input_distribution(surrogate, inputs)
+    avoided = surrogate.X[:0] if failed is None else FidelityRouter(surrogate).read(failed)[0]
+    request = BatchRequest(surrogate, distribution, runs, goal, output, question, avoided)
+    points, levels = choose_runs(request, np.random.default_rng(seed))
+    consequence = "These points may be such combinations."
+    warnings = adequacy.dependence_warnings(surrogate, distribution.names, consequence)
+    if len(points) < runs:
+        warnings.append(
+            f"{counted(runs, 'run')} were asked for, but only {len(points):,} of the possible"
+            " points have not been run. Widen the inputs' ranges for more."
+        )
+    adequacy.warn_caller(warnings)
+    columns = list(distribution.typed(points).items())
     if surrogate.lower_fidelities:
-        f = surrogate.lower_fidelities.fidelity
-        columns.insert(f.position, (f.name, [f.levels[k] for k in level]))
+        fidelity = surrogate.lower_fidelities.fidelity
+        columns.insert(fidelity.position, (fidelity.name, [fidelity.levels[k] for k in levels]))
     return dict(columns)
-
-
-def shortfall(found: int, asked: int) -> list[str]:
-    """A sentence if a discrete space has fewer new points than were asked for."""
-    fact = (
-        f"{counted(asked, 'run')} were asked for, but only {found:,} of the possible points have"
-        " not been run."
-    )
-    return [f"{fact} Widen the inputs' ranges for more."] * (found < asked)
-
-
-@one_thread()
-def choose_runs(
-    model: Surrogate,
-    space: Space,
-    runs: int,
-    goal: str,
-    output: str | None,
-    failed: Array,
-    rng: np.random.Generator,
-    question: Mapping[str, Any] | None = None,
-) -> tuple[Array, Array]:
-    """`propose`, as `Coded` values and their levels."""
-    if goal not in GOALS:
-        raise EmulatorError(f"goal: '{goal}' is not known. {suggestion(goal, GOALS)}")
-    if not 1 <= runs <= limits.BATCH_RUNS:
-        raise EmulatorError(f"runs must be from 1 to {limits.BATCH_RUNS:,}, but is {runs}.")
-    if (question is None) == (goal in GOALS[3:]):
-        raise EmulatorError(
-            f"`question` goes with the goals {listed(GOALS[3:])}, and they need it."
-        )
-    if model.lower_fidelities and goal == "accuracy":
-        points = shortened(
-            space, model.constraints.points(space, max(CANDIDATES // 2, 2 * runs), rng)
-        )
-        return with_levels(model, output, points, failed, runs, settled=False)
-    points = _points(model, space, runs, goal, output, failed, rng, question)
-    if model.lower_fidelities and len(points):
-        return with_levels(model, output, points, failed, runs, settled=True)
-    return points, np.zeros(len(points), dtype=int)
-
-
-def _points(
-    model: Surrogate,
-    space: Space,
-    runs: int,
-    goal: str,
-    output: str | None,
-    failed: Array,
-    rng: np.random.Generator,
-    question: Mapping[str, Any] | None,
-) -> Array:
-    count = max(CANDIDATES, 3 * runs)
-    question = dict(question or {})
-    if goal == "accuracy":
-        points = shortened(space, model.constraints.points(space, count, rng))
-        return for_accuracy(model, output, points, failed, runs)
-    if goal == "calibration":
-        asked = parse_question(_Measurements, question)
-        problem = pose(
-            model, space, asked.observations, asked.parameters, asked.noise, asked.discrepancy
-        )[0]
-        measured = model.select([model.outputs[k] for f in problem.fields for k in f.columns])
-        return for_accuracy(
-            measured, None, plausible_points(problem, space, count, rng), failed, runs
-        )
-    if goal == "risk":
-        return _for_events(model, space, parse_question(Risk, question), failed, runs, rng)
-    if goal != "optimization":
-        name, part = choose_subject(model, output, 2)
-        if len(part.outputs) > 1:
-            raise EmulatorError(
-                f"'{name}' is a series. To {goal}, name one element, such as {part.outputs[0]}."
-            )
-        question = {goal: part.outputs, "vary": list(space)}
-    return for_optimization(
-        Designing(model, space, parse_question(Optimization, question)), failed, runs, rng
-    )
-
-
-class _Measurements(Section):
-    observations: Any
-    parameters: Texts
-    noise: Any = "auto"
-    discrepancy: bool = False
-
-
-def _for_events(
-    model: Surrogate, space: Space, asked: Risk, failed: Array, runs: int, rng: np.random.Generator
-) -> Array:
-    """The runs are shared among the events, and a different one is first as the runs grow."""
-    if asked.at == "optimum":
-        raise EmulatorError("at: give the design's values, as `emulator.optimize` finds them.")
-    asked.check(space, names_of(model), model.constraints.levels(space))
-    texts = list(asked.events.values())
-    counts = np.bincount((len(model.X) + np.arange(runs)) % len(texts))
-    events = [
-        (Event.of(model, space, t, asked.held(space)), n)
-        for t, n in zip(texts, counts, strict=False)
-        if n
-    ]
-    X = np.vstack([for_event(event, failed, count, rng) for event, count in events])
-    return X[unused(X)] if len(X) else X

@@ -1,93 +1,119 @@
-"""The learning curve: error against runs, and how many more would halve it."""
+"""The learning curve: the error against the number of runs, and how many would halve it."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.analysis.validation.cross_validation import folds_of, rmse_and_r2
+from emulator.analysis.validation.cross_validation import assign_folds
+from emulator.analysis.validation.rmse import rmse_and_r2
 from emulator.checks.errors import EmulatorError
 from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
 from emulator.numerics.arrays import Array, evenly
-from emulator.outputs.spec import OutputSpec
 
-# A curve is drawn from this many points to that many.
-FEWEST_POINTS = 12
-MOST_POINTS = 20_000
+# A curve is drawn only if the number of unique points lies between these.
+FEWEST_CURVE_POINTS = 12
+MOST_CURVE_POINTS = 20_000
 # The shares of the runs that are refitted to, in eighths.
 EIGHTHS = (3, 4, 6)
-# A curve's slope soon changes. Halving the error usually takes this many doublings of the runs, and
-# an estimate of that is good to about this factor.
-USUAL = 0.8
-DRIFT = 1.6
+# A curve's slope soon changes. Halving the error usually takes this many doublings of the runs.
+USUAL_DOUBLINGS = 0.8
+# An estimate of the doublings is good to about this factor.
+DOUBLINGS_UNCERTAINTY = 1.6
 # Under this slope, halving the error by the trend would take over thirty times the runs.
-FLAT = 0.2
+FLAT_SLOPE = 0.2
 # An error under this share of the output's sd nears that of rounding, and no estimate is given.
-NEGLIGIBLE = 1e-4
+ROUNDING_ERROR = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Learning:
-    """The RMSE (fits, outputs or series) of fits to so many runs. The last is the model's own."""
+class LearningCurve:
+    """The held-out errors of fits to different numbers of runs. The last fit is the model's own.
+
+    Attributes
+    ----------
+    runs
+        (fits,): the number of runs in each fit.
+    rmse
+        (fits, outputs), where a series counts as one output.
+    """
 
     runs: Array
     rmse: Array
 
-    def slope(self, group: int) -> tuple[float, float]:
-        """The power a for which the error falls as runs to the -a, and its standard error."""
-        known = self.rmse[:, group] > 0
+    def slope(self, output: int) -> tuple[float, float]:
+        """The exponent a in RMSE ∝ runs^(-a) for one output, and its standard error.
+
+        It is fitted by least squares on log scales. With under three fits, both are NaN.
+        """
+        known = self.rmse[:, output] > 0
         if known.sum() < 3 or not np.ptp(self.runs[known]):
             return math.nan, math.nan
         x = np.log(self.runs[known])
-        y = np.log(self.rmse[known, group])
+        y = np.log(self.rmse[known, output])
         (slope, _), covariance = np.polyfit(x, y, 1, cov="unscaled")
-        scatter = ((y - y.mean() - slope * (x - x.mean())) ** 2).sum() / (len(x) - 2)
-        return -float(slope), math.sqrt(covariance[0, 0] * max(scatter, 0.03**2))
+        residual_variance = ((y - y.mean() - slope * (x - x.mean())) ** 2).sum() / (len(x) - 2)
+        return -float(slope), math.sqrt(covariance[0, 0] * max(residual_variance, 0.03**2))
 
-    def to_halve(self, group: int) -> tuple[float, float, float]:
-        """The runs in all that would halve the error, and a range: infinite where it is flat."""
-        slope, error = self.slope(group)
-        # The doublings of the runs that are needed, drawn half-way to the usual number.
-        a = np.array([slope, slope + error, slope - error])
-        doublings = (1 / np.maximum(a, FLAT) + USUAL) / 2 * DRIFT ** np.array([0, -1, 1])
-        middle, fewest, most = np.where(a > FLAT, self.runs[-1] * 2**doublings, np.inf).tolist()
-        return middle, fewest, most
+    def runs_to_halve(self, output: int) -> tuple[float, float, float]:
+        """The total runs that would halve one output's RMSE: an estimate, a low and a high one.
+
+        Each is infinite if the slope that it assumes is flat.
+        """
+        slope, error = self.slope(output)
+        slopes = np.array([slope, slope + error, slope - error])
+        # The doublings that the trend implies, shrunk half-way to the usual number.
+        doublings = (1 / np.maximum(slopes, FLAT_SLOPE) + USUAL_DOUBLINGS) / 2
+        doublings *= DOUBLINGS_UNCERTAINTY ** np.array([0, -1, 1])
+        runs = np.where(slopes > FLAT_SLOPE, self.runs[-1] * 2**doublings, np.inf)
+        estimate, fewest, most = runs.tolist()
+        return estimate, fewest, most
 
 
 def learning_curve(
     runs: Runs,
     test: Runs | None,
     options: Options,
-    own: tuple[float, list[float]],
+    full_fit: tuple[float, Sequence[float]],
     rng: np.random.Generator,
-) -> Learning | None:
-    """Refit to random parts of the runs, and score on the test runs or else on those left out.
+) -> LearningCurve | None:
+    """Refit to random parts of the runs, and score each fit. None with too few or too many points.
 
-    own: the number of runs and the RMSEs that the model itself was scored with.
+    Parameters
+    ----------
+    runs, options
+        The training runs, and the model to fit.
+    test
+        The runs to score on. Without them, each fit is scored on the training runs that it lacks.
+    full_fit
+        The curve's last point: the runs that the model itself was fitted to, and its RMSEs.
     """
     points = len(np.unique(runs.X[runs.worked], axis=0))
-    if not FEWEST_POINTS <= points <= MOST_POINTS:
+    if not FEWEST_CURVE_POINTS <= points <= MOST_CURVE_POINTS:
         return None
-    groups = OutputSpec.from_columns(runs.outputs)
     sizes = []
     errors = []
-    # Small fits vary most, and cost least.
+    # Small fits vary most and cost least, so they are repeated.
     for _ in range(2 if points <= 100 else 1):
-        fold = folds_of(runs, 8, rng)
+        fold = assign_folds(runs, 8, rng)
         for eighths in EIGHTHS:
-            used = (fold >= 0) & ((fold if eighths % 2 else 7 - fold) < eighths)
+            # Odd and even shares count from opposite ends, so that the parts overlap little.
+            rank = fold if eighths % 2 else 7 - fold
+            used = (fold >= 0) & (rank < eighths)
             scored = test.take(test.worked) if test else runs.take(~used & runs.worked)
             scored = scored.take(evenly(len(scored), 2000))
             try:
-                mean = fit_runs(runs, options, 0, used).mean(scored.X)
+                surrogate = fit_runs(runs, options, 0, used)
+                mean = surrogate.mean(scored.X)
             except EmulatorError:  # Too few runs for this model.
                 continue
+            columns = (spec.columns for spec in surrogate.output_specs)
             sizes.append(used.sum())
-            errors.append(
-                [rmse_and_r2(scored.Y[:, g.columns], mean[:, g.columns])[0] for g in groups]
-            )
-    return Learning(np.array([*sizes, own[0]]), np.array([*errors, own[1]]))
+            errors.append([rmse_and_r2(scored.Y[:, k], mean[:, k])[0] for k in columns])
+    full_size, full_errors = full_fit
+    return LearningCurve(np.array([*sizes, full_size]), np.array([*errors, full_errors]))

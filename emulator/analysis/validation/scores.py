@@ -1,4 +1,4 @@
-"""How well predictions match runs that the model never saw."""
+"""Scores of predictions on held-out runs: RMSE, R², CRPS and the coverage of intervals."""
 
 from __future__ import annotations
 
@@ -8,24 +8,41 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from emulator.analysis.validation.rmse import column_means
 from emulator.models.regressors.transform import size_of
 from emulator.numerics.arrays import Array
 
 if TYPE_CHECKING:
-    from emulator.analysis.validation.learning_curve import Learning
+    from emulator.analysis.validation.learning_curve import LearningCurve
 
-# The levels at which the coverage curve is drawn.
-LEVELS = (0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.99)
+# The nominal levels at which the coverage curve is drawn.
+COVERAGE_LEVELS = (0.2, 0.4, 0.6, 0.8, 0.9, 0.95, 0.99)
 
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """One model's predictions of held-out runs, each (runs, outputs), with 95% intervals.
+    """One model's predictions of runs that it was not fitted to.
 
-    truth: the noise-free value, or NaN. point: which runs are replicates of one another.
-    coverage: (levels, outputs), the share of runs inside the interval at each of `LEVELS`.
-    folds: how many folds of cross-validation gave these, or zero for separate test runs.
-    unaided: the mean of a fit that had neither coarser levels nor gradients, if this one had.
+    Attributes
+    ----------
+    observed, truth
+        (runs, outputs): what the runs gave, and their noise-free values where those are known.
+    mean, sd, lower, upper, noise_sd, outside
+        As in a `Prediction` of new runs, with 95% intervals.
+    run_id
+        (runs,): each run's number in its table.
+    point
+        (runs,): a label that the replicates of one point share.
+    coverage
+        (levels, outputs): the share of the runs inside the interval at each of `COVERAGE_LEVELS`.
+    folds
+        The number of folds of cross-validation, or zero for separate test runs.
+    fit_seconds
+        How long the fit to all the training runs took.
+    learning
+        The model's `LearningCurve`, if one was drawn.
+    unaided
+        (runs, outputs): for a model with lower fidelities or gradients, the mean of a fit without.
     """
 
     observed: Array
@@ -41,13 +58,25 @@ class HeldOut:
     coverage: Array
     folds: int
     fit_seconds: float
-    learning: Learning | None = None
+    learning: LearningCurve | None = None
     unaided: Array | None = None
 
 
 @dataclass(frozen=True)
 class Scores:
-    """Scores of one output, or pooled over a series. NaN where they cannot be had."""
+    """The scores of one output, or pooled over a series. Each is NaN where it cannot be had.
+
+    Attributes
+    ----------
+    rmse, rmse_truth
+        The root mean square error against the runs, and against their noise-free values.
+    r2
+        The share of the held-out runs' variance that is explained.
+    crps
+        The mean continuous ranked probability score.
+    coverage
+        The share of the runs inside their 95% intervals.
+    """
 
     rmse: float
     rmse_truth: float
@@ -57,62 +86,65 @@ class Scores:
 
 
 def crps(error: Array, sd: Array) -> Array:
-    """The continuous ranked probability score of a normal forecast (Gneiting and Raftery 2007)."""
+    """The continuous ranked probability score of normal forecasts (Gneiting and Raftery 2007)."""
     z = np.divide(np.abs(error), sd, out=np.full(error.shape, 40.0), where=sd > np.abs(error) / 40)
     erf = np.frompyfunc(math.erf, 1, 1)(z / math.sqrt(2)).astype(float)
     return np.abs(error) * erf + sd * (np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - np.pi**-0.5)
 
 
 def score(held: HeldOut, columns: tuple[int, ...]) -> Scores:
-    """The scores over some of the outputs."""
-    y, truth, mean, sd, lower, upper = (
-        part[:, columns]
-        for part in (held.observed, held.truth, held.mean, held.sd, held.lower, held.upper)
-    )
+    """The scores of held-out predictions, pooled over the columns of one output or series."""
+    y = held.observed[:, columns]
+    mean = held.mean[:, columns]
     known = np.isfinite(y) & np.isfinite(mean)
     if not known.any():
         return Scores(*[math.nan] * 5)
     error = (y - mean)[known]
-    centre = np.where(known, y, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    true_error = (held.truth[:, columns] - mean)[known]
+    inside = (held.lower[:, columns] <= y) & (y <= held.upper[:, columns])
+    centre = column_means(y, known)
     rmse = size_of(error)
-    spread = size_of((y - centre)[known])
+    sd = size_of((y - centre)[known])
+    varies = sd > 1e-14 * np.abs(centre).max()
     return Scores(
         rmse=rmse,
-        rmse_truth=size_of((truth - mean)[known]) if np.isfinite(truth[known]).all() else math.nan,
-        r2=1 - (rmse / spread) ** 2 if spread > 1e-14 * np.abs(centre).max() else math.nan,
-        crps=float(crps(error, sd[known]).mean()),
-        coverage=float(((lower <= y) & (y <= upper))[known].mean()),
+        rmse_truth=size_of(true_error) if np.isfinite(true_error).all() else math.nan,
+        r2=1 - (rmse / sd) ** 2 if varies else math.nan,
+        crps=float(crps(error, held.sd[:, columns][known]).mean()),
+        coverage=float(inside[known].mean()),
     )
 
 
-def _by_point(values: Array, point: Array) -> Array:
-    return np.bincount(point, np.nansum(values, axis=1))
+def _bootstrap_sums(table: Array) -> Array:
+    """A table's column sums (1000, columns) over bootstrap resamples of its rows.
 
-
-def _resampled_sums(columns: Array) -> Array:
-    """Column sums under resampling of the rows. Many rows are first pooled into 2,000."""
-    pools = np.arange(len(columns)) % 2000
-    pooled = np.column_stack([np.bincount(pools, column) for column in columns.T])
-    return pooled[np.random.default_rng(0).integers(len(pooled), size=(1000, len(pooled)))].sum(
-        axis=1
-    )
+    To bound the cost, many rows are first summed into 2,000.
+    """
+    pools = np.arange(len(table)) % 2000
+    pooled = np.column_stack([np.bincount(pools, column) for column in table.T])
+    resamples = np.random.default_rng(0).integers(len(pooled), size=(1000, len(pooled)))
+    return pooled[resamples].sum(axis=1)
 
 
 def rmse_ratio(
     ours: HeldOut, theirs: HeldOut, columns: tuple[int, ...]
 ) -> tuple[float, float, float]:
-    """One model's RMSE over another's, and its 95% interval by a paired bootstrap over points."""
+    """One model's RMSE over another's, and the ends of its 95% interval by a paired bootstrap.
+
+    Points are resampled, so that replicates stay together.
+    """
     errors = [(held.observed - held.mean)[:, columns] for held in (ours, theirs)]
     unit = np.nanmax(np.abs(errors[1]))
-    squares = np.column_stack([_by_point((e / unit) ** 2, ours.point) for e in errors])
-    sums = _resampled_sums(squares)
+    by_run = [np.nansum((error / unit) ** 2, axis=1) for error in errors]
+    by_point = np.column_stack([np.bincount(ours.point, squares) for squares in by_run])
+    sums = _bootstrap_sums(by_point)
     lower, upper = np.quantile(np.sqrt(sums[:, 0] / np.maximum(sums[:, 1], 1e-300)), [0.025, 0.975])
-    return math.sqrt(squares[:, 0].sum() / squares[:, 1].sum()), float(lower), float(upper)
+    return math.sqrt(by_point[:, 0].sum() / by_point[:, 1].sum()), float(lower), float(upper)
 
 
-def coverage_range(coverage: float, points: int) -> tuple[float, float]:
-    """Wilson's 95% interval for a share, counted over this many independent points."""
-    z2 = 1.96**2 / points
-    middle = (coverage + z2 / 2) / (1 + z2)
-    half = math.sqrt(z2 * coverage * (1 - coverage) + z2 * z2 / 4) / (1 + z2)
+def wilson_interval(share: float, trials: int) -> tuple[float, float]:
+    """Wilson's 95% confidence interval for a share seen in this many independent trials."""
+    z2 = 1.96**2 / trials
+    middle = (share + z2 / 2) / (1 + z2)
+    half = math.sqrt(z2 * share * (1 - share) + z2 * z2 / 4) / (1 + z2)
     return middle - half, middle + half

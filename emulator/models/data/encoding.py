@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, counted, listed, suggestion
-from emulator.design.marginals import label
+from emulator.design.marginals import level_text
 from emulator.models.data.frames import as_frame, is_missing, numbers
 from emulator.numerics.arrays import Array, Coded
 
@@ -98,9 +98,9 @@ def level_position(value: Any, name: str, levels: Sequence[str]) -> int:
 
     if is_missing(value):
         raise EmulatorError(f"Input '{name}' has a missing level. Fill it in, or drop its row.")
-    if label(value) in levels:
-        return levels.index(label(value))
-    alike = [k for k, level in enumerate(levels) if plain(level) == plain(label(value))]
+    if level_text(value) in levels:
+        return levels.index(level_text(value))
+    alike = [k for k, level in enumerate(levels) if plain(level) == plain(level_text(value))]
     if len(alike) != 1:
         raise EmulatorError(f"Input '{name}' has no level '{value}'. {suggestion(value, levels)}")
     return alike[0]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, suggestion
-from emulator.design.marginals import label
+from emulator.design.marginals import level_text
 from emulator.numerics.arrays import Array
 
 
@@ -44,7 +44,7 @@ def as_frame(table: Any, what: str) -> Frame:
         if len(set(keys)) < len(keys):
             raise EmulatorError(f"{what} has two columns of the same name. Rename one.")
         levels = {
-            k: [label(level) for level in table[key].cat.categories]
+            k: [level_text(level) for level in table[key].cat.categories]
             for k, key in enumerate(keys)
             if str(getattr(table[key], "dtype", "")) == "category"
         }

@@ -9,7 +9,7 @@ import numpy as np
 
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, counted, suggestion
-from emulator.design.marginals import label, parse_inputs
+from emulator.design.marginals import level_text, parse_inputs
 from emulator.models.data import frames
 from emulator.models.data.encoding import is_log, read_column
 from emulator.models.data.fidelity import Fidelity
@@ -85,9 +85,9 @@ def _read_inputs(
         said = declared.get(name, {})
         column = frame.columns[position]
         own = said.get("levels") or said.get("fidelities") or frame.levels.get(position, ())
-        levels = [label(level) for level in own]
+        levels = [level_text(level) for level in own]
         if not levels and frames.is_text(column):
-            levels = sorted({label(v) for v in column.tolist() if not frames.is_missing(v)})
+            levels = sorted({level_text(v) for v in column.tolist() if not frames.is_missing(v)})
         if len(levels) > limits.LEVELS:
             raise EmulatorError(
                 f"Input '{name}' has {len(levels):,} levels, and the limit is {limits.LEVELS}. "

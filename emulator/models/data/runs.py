@@ -49,7 +49,7 @@ class Runs:
     notes, doubts: remarks for the user, and warnings. grids: where resampled series lie.
     named: whether the user named the inputs. stacked: whether one output came as a matrix.
     G: any derivatives (runs, outputs, inputs), NaN where unknown.
-    level: (runs,), with a `fidelity`. `lower_fidelities` has the lower levels' runs once they are `nested`.
+    level: (runs,), with a `fidelity`. `nested` moves lower levels to `lower_fidelities`.
     """
 
     inputs: dict[str, dict[str, Any]]

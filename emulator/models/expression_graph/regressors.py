@@ -244,7 +244,7 @@ def _latent(graph: Graph, model: ScalarRegressor, u: Point, with_variance: bool)
 
 
 def mean_of(graph: Graph, model: ScalarRegressor, u: Point) -> Any:
-    """Record a regressor's predictive mean at u, in the output's units, as `ScalarRegressor.mean`."""
+    """Record a regressor's predictive mean at u, in the output's units, as `Regressor.mean`."""
     if model.transform.sign and not isinstance(model, Ensemble | CoKriging):
         # The mean of a log-normal prediction depends on its variance.
         return marginals_of(graph, model, u)[0]
@@ -252,7 +252,7 @@ def mean_of(graph: Graph, model: ScalarRegressor, u: Point) -> Any:
 
 
 def marginals_of(graph: Graph, model: ScalarRegressor, u: Point) -> list[Any]:
-    """Record a regressor's prediction of a new run at u, noise included, as `ScalarRegressor.predict`.
+    """Record a regressor's prediction of a new run at u, noise included, as `Regressor.predict`.
 
     Returns the mean, the sd, and the lower and upper ends of the 95% interval, in the output's
     units.

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from emulator.design.distribution import InputDistribution
 from emulator.numerics.arrays import Array, evenly
 
 # Neighbours are sought among at most this many runs.
@@ -64,6 +65,6 @@ def tied_columns(U: Array) -> Array:
     rng = np.random.default_rng(0)
     ranks = np.column_stack([np.searchsorted(np.sort(u), u) / n for u in U.T])
     tree = KDTree(ranks)
-    shuffled = ranks[rng.integers(n, size=(500, d)), np.arange(d)]
+    shuffled = InputDistribution.resample_runs(ranks, 500, rng, jointly=False)
     usual = np.quantile(tree.query(ranks[evenly(n, 500)], 2)[0][:, 1], 0.95)
     return varying if (tree.query(shuffled)[0] > 1.25 * usual).mean() > 0.2 else varying[:0]

@@ -9,10 +9,9 @@ import numpy as np
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
-from emulator.analysis.common.adequacy import space_of
-from emulator.analysis.sensitivity.main_effects import Effect, grid_of, main_effect
+from emulator.analysis.common.inputs import input_distribution
+from emulator.analysis.sensitivity.main_effects import Effect, main_effect
 from emulator.checks.errors import EmulatorError, suggestion
-from emulator.design.marginals import from_unit
 from emulator.models.importance import INERT
 from emulator.models.prediction import first_output
 from emulator.models.surrogate import Surrogate
@@ -36,7 +35,8 @@ def grid_over(
     model: Surrogate, over: Sequence[str] | None, inputs: int, count: int
 ) -> tuple[list[str], list[Array], Array]:
     """A grid over some inputs, the first varying fastest, with the others at their medians."""
-    space = space_of(model)
+    distribution = input_distribution(model)
+    space = distribution.marginals
     names = list(over or strongest(model)[:inputs])
     for name in set(names) - set(space):
         raise EmulatorError(f"over: '{name}' is not an input. {suggestion(name, space)}")
@@ -45,10 +45,10 @@ def grid_over(
             f"This plot is over {inputs} of the inputs, but has {len(set(names))}. Choose another"
             " kind."
         )
-    axes = [grid_of(space[name], count) for name in names]
-    values = from_unit(space, np.full((int(np.prod([len(x) for x in axes])), len(space)), 0.5))
-    if model.constraints.texts:
-        allowed = model.constraints.points(space, 500, np.random.default_rng(0))
+    axes = [space[name].grid(count) for name in names]
+    values = distribution.medians(int(np.prod([len(x) for x in axes])))
+    if distribution.is_constrained:
+        allowed = distribution.sample(500, np.random.default_rng(0))
         U = model.encoding.encode(allowed)
         values[:] = allowed[((U - U.mean(axis=0)) ** 2).sum(axis=1).argmin()]
     for name, mesh in zip(names, np.meshgrid(*axes), strict=True):
@@ -78,7 +78,7 @@ def curve(model: Surrogate, over: Sequence[str] | None = None) -> Figure:
     """The mean, bands and sample paths along one input."""
     (name,), (x,), points = grid_over(model, over, 1, 300)
     figure = Figure((style.WIDTH, 3.6), layout="constrained")
-    variable = space_of(model)[name]
+    variable = input_distribution(model).marginals[name]
     if (allowed := model.domain.allows(points)).any():
         x = x[allowed]
         points = points[allowed]
@@ -126,11 +126,11 @@ def curve(model: Surrogate, over: Sequence[str] | None = None) -> Figure:
 
 def effects(model: Surrogate, known: Mapping[str, Effect] | None = None) -> Figure:
     """Main effects on one scale, with inert inputs marked."""
-    space = space_of(model)
+    space = input_distribution(model).marginals
     names = strongest(model)[:EFFECT_PANELS]
     figure, axes = style.panels(len(names), height=2.1, sharey=True)
     for ax, name in zip(axes, names, strict=True):
-        e = known[name] if known else main_effect(model, space, name)
+        e = known[name] if known else main_effect(model, input_distribution(model), name)
         inert = model.importance[:, model.inputs.index(name)].mean() < INERT
         colour = style.GREY if inert else style.BLUE
         _band(
@@ -159,7 +159,7 @@ def shade(
     levels: Array | None = None,
 ) -> None:
     """Values over a grid of two inputs, blank where they are NaN. `levels` fix the scale."""
-    space = space_of(model)
+    space = input_distribution(model).marginals
     grid = np.ma.masked_invalid(values.reshape(len(axes[1]), len(axes[0])))
     is_flat = grid.count() < 20 or np.ptp(grid.compressed()) <= 1e-9 * np.abs(grid).max()
     if any(space[name].is_discrete for name in names) or is_flat:
@@ -196,7 +196,7 @@ def surface(model: Surrogate, over: Sequence[str] | None = None) -> Figure:
     """The mean over two inputs, in perspective."""
     names, axes, points = grid_over(model, over, 2, 45)
     figure = Figure((6.4, 4.4))
-    logs = [space_of(model)[name].is_log for name in names]
+    logs = [input_distribution(model).marginals[name].is_log for name in names]
     ax: Any = figure.add_axes((0, 0.04, 0.95, 1), projection="3d", computed_zorder=False)
     mesh = np.meshgrid(*(np.log10(x) if log else x for x, log in zip(axes, logs, strict=True)))
     ax.plot_surface(
@@ -229,7 +229,7 @@ def surface(model: Surrogate, over: Sequence[str] | None = None) -> Figure:
 def noise(model: Surrogate) -> Figure:
     """The noise sd along the inputs on which it depends most."""
     lines = {}
-    space = space_of(model)
+    space = input_distribution(model).marginals
     for name in strongest(model)[:50]:
         _, (x,), points = grid_over(model, [name], 1, 120)
         lines[name] = x, first_output(model.predict(points)).noise_sd

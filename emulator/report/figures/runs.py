@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from emulator.analysis.common.adequacy import space_of
-from emulator.design.marginals import Space
+from emulator.analysis.common.inputs import input_distribution
+from emulator.design.marginals import Variable
 from emulator.models.data.runs import Source
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array, evenly
@@ -37,7 +37,7 @@ def triangle(size: int, side: float) -> tuple[Figure, dict[tuple[int, int], Any]
     return figure, axes
 
 
-def pairs(space: Space, shown: list[int], train: RunSet, failed: Array) -> Figure:
+def pairs(space: Mapping[str, Variable], shown: list[int], train: RunSet, failed: Array) -> Figure:
     """Each pair of some inputs, with each run marked by its source, or as a failure."""
     names = list(space)
     variables = list(space.values())
@@ -88,7 +88,7 @@ def pairs(space: Space, shown: list[int], train: RunSet, failed: Array) -> Figur
 
 def failures(model: Surrogate, names: Sequence[str], failed: Array) -> Figure:
     """The chance that a run fails over one or two inputs, averaged over the others' values."""
-    space = space_of(model)
+    space = input_distribution(model).marginals
     figure, (ax,) = style.panels(1, height=3.4)
     _, axes, points = grid_over(model, names, len(names), 30)
     columns = [model.inputs.index(name) for name in names]

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from emulator.analysis.validation.learning_curve import Learning
-from emulator.analysis.validation.scores import LEVELS, HeldOut, Scores, score
+from emulator.analysis.validation.learning_curve import LearningCurve
+from emulator.analysis.validation.scores import COVERAGE_LEVELS, HeldOut, Scores, score
 from emulator.outputs.spec import OutputSpec
 from emulator.report import style
 from emulator.report.parts import number
@@ -90,7 +90,7 @@ def residuals(held: Mapping[str, HeldOut], name: str, group: OutputSpec) -> Figu
     right.plot([0, 1], [0, 1], color=style.GREY, lw=1)
     for k, (key, model) in enumerate(held.items()):
         right.plot(
-            LEVELS,
+            COVERAGE_LEVELS,
             model.coverage[:, group.columns].mean(axis=1),
             ms=3.5,
             label=style.text(key, 18),
@@ -105,7 +105,7 @@ def residuals(held: Mapping[str, HeldOut], name: str, group: OutputSpec) -> Figu
     return figure
 
 
-def learning(curve: Learning, shown: Mapping[OutputSpec, tuple[int, bool]]) -> Figure:
+def learning(curve: LearningCurve, shown: Mapping[OutputSpec, tuple[int, bool]]) -> Figure:
     """Error against runs for some outputs, each by its place and whether to carry its trend on."""
     figure, axes = style.panels(len(shown), columns=3)
     for ax, (group, (k, goes_on)) in zip(axes, shown.items(), strict=True):
@@ -115,7 +115,7 @@ def learning(curve: Learning, shown: Mapping[OutputSpec, tuple[int, bool]]) -> F
         )
         ax.plot(curve.runs[-1], rmse[-1], "o", color=style.BLUE, label="As scored")
         if goes_on:
-            runs, fewest, most = curve.to_halve(k)
+            runs, fewest, most = curve.runs_to_halve(k)
             ax.plot([curve.runs[-1], runs], [rmse[-1], rmse[-1] / 2], "--", color=style.BLUE, lw=1)
             ax.hlines(rmse[-1] / 2, fewest, min(most, 4 * runs), color=style.BLUE, lw=4, alpha=0.4)
         ax.set(xlabel="Runs", ylabel=style.named("RMSE", group.unit), title=style.text(group.name))

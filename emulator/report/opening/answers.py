@@ -6,18 +6,16 @@ from collections.abc import Iterator
 
 from emulator.report.findings import Findings
 from emulator.report.parts import Heading, Item, Items, Paragraph, Part
-from emulator.report.sections.asked import calibration, optimization, risk, sensitivity, sequential
+from emulator.report.sections import asked
 
-ASKED = (optimization, risk, calibration, sensitivity, sequential)
 EACH = 3
 
 
 def said(findings: Findings) -> Iterator[tuple[str, list[Paragraph]]]:
     """The title and the paragraphs of each analysis that was asked for."""
-    for section in ASKED:
-        if found := list(section.parts(findings)):
-            title = next(part.text for part in found if isinstance(part, Heading))
-            yield title, [part for part in found if isinstance(part, Paragraph)]
+    for section in asked.sections(findings):
+        title = next(part.text for part in section if isinstance(part, Heading))
+        yield title, [part for part in section if isinstance(part, Paragraph)]
 
 
 def parts(findings: Findings) -> Iterator[Part]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from emulator.analysis.common.adequacy import failure_drivers
+from emulator.analysis.validation.crashes import crash_drivers
 from emulator.checks.errors import counted, listed
 from emulator.report.findings import Findings
 from emulator.report.opening import answers
@@ -52,7 +52,7 @@ def _bad_runs(findings: Findings) -> Iterator[Item]:
 
 def _failures(findings: Findings) -> Iterator[Item]:
     if failed := sum(int((~runs.worked).sum()) for runs in findings.runs):
-        causes = failure_drivers(findings.any_model)
+        causes = crash_drivers(findings.any_model)
         yield Item(
             f"{failed:,} of {sum(len(runs.X) for runs in findings.runs):,} runs failed"
             + f", depending on {listed(causes)}" * bool(causes)

@@ -41,7 +41,8 @@ def parts(findings: Findings) -> Iterator[Part]:
     runs = counted(int(findings.runs[0].worked.sum()), "run")
     if lower_fidelities := findings.any_model.lower_fidelities:
         count = sum(int(np.isfinite(Y).any(axis=1).sum()) for Y in lower_fidelities.Y)
-        runs += f" at {lower_fidelities.fidelity.name} = {lower_fidelities.fidelity.levels[-1]} and {count:,} coarser"
+        fidelity = lower_fidelities.fidelity
+        runs += f" at {fidelity.name} = {fidelity.levels[-1]} and {count:,} coarser"
     checked = "runs hidden from it" if held.folds else f"{len(held.observed):,} others"
     yield Paragraph(
         f"An emulator is a fast stand-in for your simulator. This one learnt from {runs}, and was"

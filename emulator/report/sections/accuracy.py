@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-from emulator.analysis.validation.scores import coverage_range
+from emulator.analysis.validation.scores import wilson_interval
 from emulator.report.findings import Findings
 from emulator.report.judgement import Judgement
 from emulator.report.parts import Heading, Paragraph, Part, Table, number, percent, runs_in_words
@@ -54,7 +54,7 @@ def intervals(j: Judgement) -> str:
     """Whether the 95% intervals hold, allowing for chance."""
     if math.isnan(j.scores.r2):
         return "–"
-    least = coverage_range(j.scores.coverage, j.points)[0]
+    least = wilson_interval(j.scores.coverage, j.points)[0]
     if j.overconfident:
         return "Too narrow"
     if least < 0.8:

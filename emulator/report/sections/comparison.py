@@ -87,8 +87,8 @@ def _checking(findings: Findings) -> str:
         )
     if findings.baselines:
         text += f" A baseline ({listed(findings.baselines)}) is a simpler formula, for comparison."
-    asked = (findings.optimization, findings.risk, findings.calibration)
-    used = {a.model for a in asked if a} | {*(findings.sensitivity or ())[:1]}
+    # The history of the rounds is no answer that rests on a model.
+    used = {answer.model for key, answer in findings.answers.items() if key != "sequential"}
     if others := sorted(used - {findings.chosen}):
         text += f" Answers above come from {listed(others)}, as the analyses choose their own GP."
     return text

@@ -7,7 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from emulator.analysis.common.adequacy import failure_drivers, space_of
+from emulator.analysis.common.inputs import input_distribution
+from emulator.analysis.validation.crashes import crash_drivers
 from emulator.checks.errors import counted, listed
 from emulator.models.data.runs import Source
 from emulator.report.figures import runs as figures
@@ -35,7 +36,7 @@ def parts(findings: Findings) -> Iterator[Part]:
     yield Heading("Design")
     train = findings.runs[0]
     model = findings.any_model
-    space = space_of(model)
+    space = input_distribution(model).marginals
     names = {Source.DESIGN: f"from {METHODS[findings.method]}", **SOURCES}
     counts = [f"{n:,} {words}" for k, words in names.items() if (n := (train.source == k).sum())]
     sentences = [f"Of {counted(len(train.X), 'training run')}: {listed(counts)}."]
@@ -58,6 +59,6 @@ def parts(findings: Findings) -> Iterator[Part]:
 def shown_inputs(findings: Findings) -> list[int]:
     """The few inputs that matter most, to the outputs or to failure."""
     model = findings.models[findings.chosen]
-    causes = np.isin(model.inputs, failure_drivers(findings.any_model))
+    causes = np.isin(model.inputs, crash_drivers(findings.any_model))
     importance = np.nan_to_num(model.importance).mean(axis=0) + 100 * causes
     return sorted(np.argsort(-importance)[:PLOTTED_INPUTS].tolist())

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from emulator.analysis.common.adequacy import failure_drivers
+from emulator.analysis.validation.crashes import crash_drivers
 from emulator.checks.errors import listed
 from emulator.report.figures import runs as figures
 from emulator.report.findings import Findings
@@ -25,7 +25,7 @@ def parts(findings: Findings) -> Iterator[Part]:
         return
     model = findings.any_model
     shown = shown_inputs(findings)
-    causes = failure_drivers(model)
+    causes = crash_drivers(model)
     yield Heading(TITLE)
     where = f"Whether a run fails depends most on {listed(causes)}."
     yield Paragraph(where if causes else "The failures show no pattern in the inputs.")

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from emulator.analysis.validation.learning_curve import NEGLIGIBLE
+from emulator.analysis.validation.learning_curve import ROUNDING_ERROR
 from emulator.models.regressors.transform import size_of
 from emulator.outputs.spec import OutputSpec
 from emulator.report.figures import scores as figures
@@ -28,9 +28,9 @@ def outlook(findings: Findings, group: OutputSpec) -> str:
     scores = findings.scores[group.name][findings.gps[0]]
     if math.isnan(held.learning.slope(k)[0]):
         return ""
-    if scores.r2 > 1 - NEGLIGIBLE**2:
+    if scores.r2 > 1 - ROUNDING_ERROR**2:
         return NEEDLESS
-    runs, fewest, most = held.learning.to_halve(k)
+    runs, fewest, most = held.learning.runs_to_halve(k)
     noise = size_of(held.noise_sd[:, group.columns][np.isfinite(held.noise_sd[:, group.columns])])
     if math.isinf(runs) and Grade.of(scores.r2) == Grade.POOR:
         return (

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from emulator.analysis.validation.cross_validation import rmse_and_r2
+from emulator.analysis.validation.rmse import rmse_and_r2
 from emulator.checks.errors import listed
 from emulator.report.findings import Findings
 from emulator.report.parts import Heading, Paragraph, Part, Table, number, percent

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
-from emulator.analysis.common.adequacy import space_of
+from emulator.analysis.common.inputs import input_distribution
 from emulator.models.describing import describe_block
 from emulator.models.gaussian.average import Average
 from emulator.models.regressors.components import Components
@@ -30,9 +30,8 @@ def parts(findings: Findings) -> Iterator[Part]:
         yield Heading(group.name, level=3)
         for key, model in models.items():
             block = model.blocks[0]
-            yield Paragraph(
-                f"{key}: {' '.join(describe_block(model, block) if key == name else block.part.summary)}"
-            )
+            sentences = describe_block(model, block) if key == name else block.part.summary
+            yield Paragraph(f"{key}: {' '.join(sentences)}")
         yield from _errors(findings, group, name)
         yield from (
             _series(findings, group, name, models[name])
@@ -83,13 +82,14 @@ def _series(findings: Findings, group: OutputSpec, name: str, model: Surrogate) 
 
 def _response(findings: Findings, group: OutputSpec, name: str, model: Surrogate) -> Iterator[Part]:
     active = response.strongest(model)
-    space = space_of(model)
+    space = input_distribution(model).marginals
     if len(active) == 1:
         caption = f"The emulator {name}, its 95% bands, and some functions that it finds plausible."
         yield Picture(f"{group.name}-curve", partial(response.curve, model), caption)
     if len(active) > 1:
-        used, found = findings.sensitivity or ("", ())
-        known = next((s.effects for s in found if s.output == group.name and used == name), None)
+        sensitivity = findings.answers.get("sensitivity")
+        found = sensitivity.result if sensitivity and sensitivity.model == name else ()
+        known = next((s.effects for s in found if s.output == group.name), None)
         caption = (
             "The effect of each input, averaged over the others, with 95% bands. The strongest"
             " comes first."

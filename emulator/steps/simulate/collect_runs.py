@@ -35,7 +35,7 @@ def gather(frozen: Frozen, name: str, groups: list[Points], fewest: int) -> Runs
     at = int(name == "test")
     tables = read_existing(study, Path(frozen.folder))[at : at + 1] if study.data else []
     if tables and not sum(map(len, groups)):
-        return replace(tables[0], constraints=study.region)
+        return replace(tables[0], constraints=study.distribution.constraints)
     runs = from_store(frozen, groups, fewest - sum(int(old.worked.sum()) for old in tables))
     return runs.joined(tables[0]) if tables else runs
 
@@ -58,8 +58,8 @@ def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
     if lost := int(found.due.sum()) + len(found.unposted):
         frozen.plan_afresh()
         raise EmulatorError(
-            f"{simulator_store.root} lacks {counted(lost, 'run')} that it had. Run the study again to make"
-            " them."
+            f"{simulator_store.root} lacks {counted(lost, 'run')} that it had. Run the study again"
+            " to make them."
         )
     if found.worked.sum() < fewest:
         row, reason = next(iter(found.failures.items()), (0, ""))
@@ -86,7 +86,7 @@ def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
     outputs = list(columns)[: Y.shape[1]]
     truth = np.full_like(Y, np.nan)
     if settings.builtin:
-        truth[:, 0] = BUILTINS[settings.builtin](study.region.values(study.space, X))
+        truth[:, 0] = BUILTINS[settings.builtin](study.distribution.namespace(X))
     failures = []
     for row, reason in sorted(found.failures.items()):
         record = found.records.get(row)
@@ -103,7 +103,7 @@ def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
             f"The design was extended from {' to '.join(f'{n:,}' for n in sizes)} points, keeping"
             " every run."
         )
-    inputs = {name: variable.declared for name, variable in study.space.items()}
+    inputs = {name: variable.declared for name, variable in study.varying_inputs.items()}
     rounds = np.repeat(np.arange(len(groups)), [len(group) for group in groups])
     warnings = (*found.warnings, *_gaps_in_words(found))
     return (
@@ -120,7 +120,7 @@ def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
             notes=tuple(notes),
             warnings=warnings,
             grids=found.grids,
-            constraints=study.region,
+            constraints=study.distribution.constraints,
             fidelity=study.fidelity,
             level=level if study.fidelity else None,
         )
@@ -146,7 +146,7 @@ def collect_runs(frozen: Frozen, name: str) -> None:
     for note in runs.notes if frozen.study.data else ():
         print(note)
     if frozen.study.simulator and frozen.study.data and name == "train":
-        from emulator.analysis.validation.cross_validation import disagreements
+        from emulator.analysis.validation.agreement import disagreements
 
         runs = replace(runs, warnings=(*runs.warnings, *disagreements(runs.nested())))
     if frozen.study.simulator:

@@ -170,7 +170,7 @@ def _write_batch(
         stored = [vars(found.records[row]) for row in rows.tolist() if row in found.records]
         write_text(path, json.dumps(head | {"probes": probes, "runs": runs, "stored": stored}))
         return
-    space = frozen.study.space
+    space = frozen.study.varying_inputs
     noise = stream_seed(frozen.study.seed, "noise")
     keys = points.keys[rows]
     # A column at a time, since a whole block as Python lists would take several times the memory.

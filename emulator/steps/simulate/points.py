@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 
 from emulator.design import methods
-from emulator.design.digits import shortened
-from emulator.design.filling import fill, shortfall
-from emulator.design.marginals import from_unit, to_unit
+from emulator.design.herding import augment, new_points_needed
 from emulator.models.data.runs import Source
 from emulator.numerics.arrays import Array
 from emulator.numerics.seeds import stream
@@ -19,7 +17,7 @@ from emulator.simulate.store.blocks import stored_arrays
 from emulator.simulate.store.records import digest
 from emulator.steps import intermediate
 from emulator.steps.simulate.stored import keys_of, stored_points
-from emulator.steps.snapshot import Frozen
+from emulator.steps.snapshot import CONFIRMATION_GROUP, POINTS_TO_CONFIRM, Frozen
 from emulator.storage.files import atomic, write_text
 from emulator.study.tables import own_points
 
@@ -43,7 +41,10 @@ class Points:
 def design_file(frozen: Frozen, group: str) -> Path:
     """The store's file for a group. The inputs' order and the number of runs do not count."""
     study = frozen.study
-    identity: list[Any] = [{name: v.identity for name, v in study.space.items()}, study.seed]
+    identity: list[Any] = [
+        {name: v.identity for name, v in study.varying_inputs.items()},
+        study.seed,
+    ]
     if group != "test":
         identity.append(study.design.method)
     if group.startswith("round") and study.sequential:
@@ -77,7 +78,9 @@ def _read(path: Path, inputs: int) -> dict[str, Array]:
 
 def _keep(frozen: Frozen, group: str, saved: dict[str, Array]) -> None:
     with atomic(design_file(frozen, group), durable=True) as file:
-        np.savez(file, allow_pickle=False, names=np.array(sorted(frozen.study.space)), **saved)
+        np.savez(
+            file, allow_pickle=False, names=np.array(sorted(frozen.study.varying_inputs)), **saved
+        )
 
 
 def keep_round(frozen: Frozen, group: str, X: Array, level: Array) -> None:
@@ -85,7 +88,7 @@ def keep_round(frozen: Frozen, group: str, X: Array, level: Array) -> None:
     if not len(X):
         write_text(_stop_file(frozen, group), "")
         return
-    values = X[:, np.argsort(list(frozen.study.space))]
+    values = X[:, np.argsort(list(frozen.study.varying_inputs))]
     saved = {"unit": values[:0], "values": values, "sizes": np.array([len(X)])}
     _keep(frozen, group, saved | {"level": level} if frozen.study.fidelity else saved)
 
@@ -102,17 +105,17 @@ def _grown(
     """A design with `count` more points, which fill the gaps that it and some `kept` ones leave."""
     study = frozen.study
     old = len(saved["values"])
-    space = dict(sorted(study.space.items()))
+    distribution = study.distribution.restricted_to(sorted(study.varying_inputs))
     seed = stream(study.seed, group)
     method = "lhs" if group == "test" else study.design.method
     if len(kept) or study.constraints:
         rng = np.random.default_rng([*seed.generate_state(4), old, len(kept)])
         even = group != "test" and method != "random"
-        new = fill(space, study.region, np.vstack([kept, saved["values"]]), count, rng, even)
-        unit = np.vstack([saved["unit"], to_unit(space, new)])
+        new = augment(distribution, np.vstack([kept, saved["values"]]), count, rng, even)
+        unit = np.vstack([saved["unit"], distribution.to_unit(new)])
     else:
         unit = methods.design(method, old + count, saved["unit"], seed)
-        new = shortened(space, from_unit(space, unit[old:]))
+        new = distribution.rounded(distribution.from_unit(unit[old:]))
     sizes = np.append(saved["sizes"], len(unit))
     return {"unit": unit, "values": np.vstack([saved["values"], new]), "sizes": sizes}
 
@@ -125,8 +128,8 @@ def _designed(
     """
     study = frozen.study
     is_test = group == "test"
-    d = len(study.space)
-    order = np.argsort(list(study.space))
+    d = len(study.varying_inputs)
+    order = np.argsort(list(study.varying_inputs))
     back = np.argsort(order)
     runs = study.design.test_runs if is_test else study.runs_by_level[level]
     own = np.empty((0, d)) if is_test else own_points(study, Path(frozen.folder), level)
@@ -140,7 +143,7 @@ def _designed(
             frozen, -is_test, level, keys_of(study, known, -is_test, level)
         )
         is_stored = found[: len(is_stored)]
-    needed = shortfall(study.space, study.region, reused, runs)
+    needed = new_points_needed(study.distribution, reused, runs)
     if needed > len(is_stored):
         saved = _grown(frozen, group, saved, reused[:, order], needed - len(is_stored))
         is_stored = np.append(is_stored, np.zeros(len(saved["values"]) - len(is_stored), bool))
@@ -156,13 +159,17 @@ def _designed(
 def points_of(frozen: Frozen, group: str, earlier: list[Points], *, keep: bool) -> Points:
     """A group's runs, numbered on from earlier groups'. `keep` stores a design that is new."""
     study, last, sizes = frozen.study, frozen.study.last_level, np.empty(0, int)
-    saved = {} if group == "optimum" else _read(design_file(frozen, group), len(study.space))
+    saved = (
+        {}
+        if group == CONFIRMATION_GROUP
+        else _read(design_file(frozen, group), len(study.varying_inputs))
+    )
     # Some points, their source and their levels.
     parts: list[tuple[Array, Source, Array | int]] = []
-    if group == "optimum":
-        parts.append((intermediate.get(frozen.work / "to-confirm.npz"), Source.DESIGN, last))
+    if group == CONFIRMATION_GROUP:
+        parts.append((intermediate.get(frozen.work / POINTS_TO_CONFIRM), Source.DESIGN, last))
     elif group.startswith("round"):
-        back = np.argsort(np.argsort(list(study.space)))
+        back = np.argsort(np.argsort(list(study.varying_inputs)))
         sizes = saved["sizes"]
         parts.append((saved["values"][:, back], Source.ROUND, saved.get("level", last)))
     else:
@@ -177,7 +184,7 @@ def points_of(frozen: Frozen, group: str, earlier: list[Points], *, keep: bool) 
     # Test runs and those of the best design have replicate numbers of their own, so none is ever
     # a training run.
     replicates = np.array(
-        {"test": [-1], "optimum": [-2]}.get(group, range(study.design.replicates))
+        {"test": [-1], CONFIRMATION_GROUP: [-2]}.get(group, range(study.design.replicates))
     )
     columns = [(X, np.full(len(X), k), np.broadcast_to(at, len(X))) for X, k, at in parts]
     X, source, levels = (

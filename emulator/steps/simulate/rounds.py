@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from emulator.analysis.common.adequacy import best_by_loo
-from emulator.analysis.optimization.optimize import Designing, solve
-from emulator.analysis.sequential.propose import choose_runs
-from emulator.analysis.validation.cross_validation import cross_validated, rmse_and_r2
+from emulator.analysis.common.leave_one_out import best_by_loo
+from emulator.analysis.optimization.optimum import find_optimum
+from emulator.analysis.optimization.options import OptimizationOptions
+from emulator.analysis.optimization.problem import DesignProblem
+from emulator.analysis.sequential.goals import BatchRequest, choose_runs
+from emulator.analysis.sequential.options import SequentialOptions
+from emulator.analysis.validation.cross_validation import cross_validated_means
+from emulator.analysis.validation.rmse import rmse_and_r2
 from emulator.checks import limits
-from emulator.design.marginals import typed
 from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.surrogate import Surrogate
@@ -21,7 +25,6 @@ from emulator.outputs.spec import OutputSpec
 from emulator.steps.simulate.collect_runs import gather
 from emulator.steps.simulate.points import Points
 from emulator.steps.snapshot import Frozen
-from emulator.study.sections import Sequential
 
 
 def choose_round(frozen: Frozen, earlier: list[Points]) -> tuple[Array, Array]:
@@ -38,24 +41,41 @@ def choose_round(frozen: Frozen, earlier: list[Points]) -> tuple[Array, Array]:
     if (
         aim.until
         and _is_accurate(aim, runs, model, model.loo().mean)
-        and _is_accurate(aim, runs, model, cross_validated(runs, study.models[name], seed, 5))
+        and _is_accurate(aim, runs, model, cross_validated_means(runs, study.models[name], seed, 5))
     ):
         print(f"After {len(runs):,} runs the accuracy of `until` is reached, so the rounds stop.")
         return runs.X[:0], runs.rounds[:0]
     rng = np.random.default_rng(stream(study.seed, "sequential", len(earlier)))
-    question = study.question
-    if question and aim.goal == "calibration":
-        question["observations"] = Path(frozen.folder) / question["observations"]
-    if question and question.get("at") == "optimum" and study.optimization:
-        found = solve(problem := Designing(model, study.space, study.optimization), rng)
-        values = typed(study.space, found.X[[found.chosen]])
-        question["at"] = {name: values[name][0] for name in problem.held(found.X[0])}
-    return choose_runs(
-        model, study.space, aim.runs, aim.goal, aim.output, runs.X[:0], rng, question
+    question = _question(frozen, model, rng)
+    request = BatchRequest(
+        model, study.distribution, aim.runs, aim.goal, aim.output, question, failed=runs.X[:0]
     )
+    return choose_runs(request, rng)
 
 
-def _is_accurate(aim: Sequential, runs: Runs, model: Surrogate, predicted: Array) -> bool:
+def _question(
+    frozen: Frozen, surrogate: Surrogate, rng: np.random.Generator
+) -> dict[str, Any] | None:
+    """The keys of the section that the rounds serve, if any, as `emulator.propose` takes them.
+
+    Paths start from the study's folder, and `at: optimum` becomes the best design so far.
+    """
+    study = frozen.study
+    question = study.question
+    if question is None or study.sequential is None:
+        return None
+    for key, name in study.analyses[study.sequential.goal].files.items():
+        question[key] = Path(frozen.folder) / name
+    if question.get("at") == "optimum":
+        options = study.analyses["optimization"]
+        assert isinstance(options, OptimizationOptions)
+        optimum = find_optimum(DesignProblem.pose(surrogate, study.distribution, options), rng)
+        values = study.distribution.typed(optimum.X[[optimum.compromise]])
+        question["at"] = {name: values[name][0] for name in optimum.design}
+    return question
+
+
+def _is_accurate(aim: SequentialOptions, runs: Runs, model: Surrogate, predicted: Array) -> bool:
     assert aim.until is not None
     targets = {group.name: group.columns for group in OutputSpec.from_columns(runs.outputs)}
     if aim.output:

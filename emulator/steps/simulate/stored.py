@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from emulator.design.marginals import typed
 from emulator.numerics.arrays import Array
 from emulator.simulate.store.blocks import read_blocks
 from emulator.simulate.store.records import run_keys
@@ -14,7 +13,9 @@ from emulator.study.types import Study
 
 def given_at(study: Study, X: Array, level: Array) -> dict[str, list[object]]:
     """`Coded` points as the simulator gets them, constants included."""
-    given = typed(study.space, X) | {name: [x] * len(X) for name, x in study.constants.items()}
+    given = study.distribution.typed(X) | {
+        name: [x] * len(X) for name, x in study.constants.items()
+    }
     f = study.fidelity
     return given | {f.name: [f.levels[k] for k in level]} if f else given
 
@@ -42,23 +43,24 @@ def stored_points(frozen: Frozen, replicate: int, level: int, known: Array) -> t
     ]
     records = [r for r in frozen.simulator_store.records().values() if r.replicate == replicate]
     records.sort(key=lambda record: (record.run_id, record.key))
-    columns = {k: np.array([r.inputs.get(k, "") for r in records], object) for k in study.space}
+    columns = {
+        k: np.array([r.inputs.get(k, "") for r in records], object) for k in study.varying_inputs
+    }
     parts.append((np.array([record.key for record in records], dtype="S24"), columns))
     stored = np.concatenate([keys for keys, _ in parts])
     are_new = np.split(~np.isin(stored, known), np.cumsum([len(keys) for keys, _ in parts]))
-    found = [np.empty((0, len(study.space)))]
+    found = [np.empty((0, len(study.varying_inputs)))]
     for (keys, inputs), new in zip(parts, are_new, strict=False):
-        if new.any() and inputs.keys() >= study.space.keys():
-            X = np.column_stack([v.coded(inputs[name][new]) for name, v in study.space.items()])
+        if new.any() and inputs.keys() >= study.varying_inputs.keys():
+            X = np.column_stack(
+                [v.coded(inputs[name][new]) for name, v in study.varying_inputs.items()]
+            )
             inside = np.isfinite(X).all(axis=1)
             X = X[inside]
             keys = keys[new][inside]
             # The key differs unless the run had just these inputs, constants and replicate.
             found.append(
-                X[
-                    (keys_of(study, X, replicate, level) == keys)
-                    & study.region.allow(study.space, X)
-                ]
+                X[(keys_of(study, X, replicate, level) == keys) & study.distribution.allows(X)]
             )
     X = np.vstack(found)
     return np.isin(known, stored), X[np.sort(np.unique(X, axis=0, return_index=True)[1])]

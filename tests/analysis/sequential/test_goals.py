@@ -7,7 +7,10 @@ import pytest
 from scipy.spatial.distance import pdist
 
 import emulator
-from emulator.analysis.sequential.expected_improvement import _corner, _gain
+from emulator.analysis.sequential.hypervolume import (
+    expected_hypervolume_improvement,
+    reference_point,
+)
 
 BOX = {"a": {"min": 0, "max": 1}, "b": {"min": 0, "max": 1}}
 pytestmark = pytest.mark.filterwarnings("ignore::emulator.EmulatorWarning")
@@ -41,7 +44,7 @@ def test_the_expected_gain_in_hypervolume_matches_draws(rng, objectives):
         )
         for m in mean.T
     ]
-    found = _gain(front, corner, mean, sd)
+    found = expected_hypervolume_improvement(front, corner, mean, sd)
     assert found[0] / found[1] == pytest.approx(gains[0] / gains[1], rel=0.2)
     assert objectives > 2 or found == pytest.approx(gains, rel=0.05)
 
@@ -54,8 +57,8 @@ def test_a_batch_starts_at_the_constrained_optimum_and_has_no_near_twins_under_n
 
 def test_a_design_that_pays_dearly_for_a_tiny_gain_does_not_stretch_the_search():
     front = np.array([[0, 4], [10, 2], [40, 0.0]])
-    assert _corner(front) == pytest.approx([44, 4.4])
-    assert _corner(np.vstack([front, [-0.01, 9]])) == pytest.approx([44, 4.4])
+    assert reference_point(front) == pytest.approx([44, 4.4])
+    assert reference_point(np.vstack([front, [-0.01, 9]])) == pytest.approx([44, 4.4])
 
 
 def test_runs_for_a_front_lie_along_it():

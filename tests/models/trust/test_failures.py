@@ -4,7 +4,7 @@ from scipy.stats import multivariate_normal
 
 import emulator
 from emulator import gp
-from emulator.analysis.common.adequacy import failure_drivers
+from emulator.analysis.validation.crashes import crash_drivers
 from emulator.gp.data import group
 from emulator.gp.solvers.classifier import LEVEL_VARIANCE, Evidence
 from emulator.models.model import surrogate_of
@@ -28,7 +28,7 @@ def test_a_region_where_every_run_failed_has_a_high_chance_and_is_named(tmp_path
     emulator.fit(*fault("failed-region-not-outside")).save(tmp_path / "model.npz")
     model = emulator.load(tmp_path / "model.npz")
     inside, outside = model.predict([[0.3, 0.5], [0.9, 0.5]]).failure
-    assert (inside < 0.1, outside > 0.9, failure_drivers(surrogate_of(model))) == (
+    assert (inside < 0.1, outside > 0.9, crash_drivers(surrogate_of(model))) == (
         True,
         True,
         ["x1"],
@@ -43,7 +43,7 @@ def test_failures_at_random_get_their_share_everywhere(rng, runs):
     X, y = rng.random((runs, 3)), np.where(np.arange(runs) % 10, 1.0, np.nan)
     model = emulator.fit(X, y, type="linear")
     assert model.predict(X).failure.mean() == pytest.approx(0.1, abs=0.04)
-    assert failure_drivers(surrogate_of(model)) == []
+    assert crash_drivers(surrogate_of(model)) == []
 
 
 def test_with_no_failed_run_the_chance_is_zero(rng):

@@ -1,1 +1,22 @@
-"""The sections that answer what a study asked."""
+"""The sections that answer what a study asked: a module, with its figures, for each analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from emulator.analysis.table import ANALYSES
+from emulator.report.findings import Findings
+from emulator.report.parts import Part
+from emulator.storage.archive import at_place
+
+
+def sections(findings: Findings) -> Iterator[list[Part]]:
+    """The parts of each analysis's section, in the report's order. Each starts with a heading."""
+    for key in sorted(findings.answers, key=lambda key: ANALYSES[key].report_rank):
+        yield list(at_place(ANALYSES[key].section)(findings, findings.answers[key]))
+
+
+def parts(findings: Findings) -> Iterator[Part]:
+    """The parts of all the analyses' sections."""
+    for section in sections(findings):
+        yield from section

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
 
+from emulator.analysis.sensitivity.analyse import Sensitivity
+from emulator.analysis.sensitivity.options import SensitivityOptions
 from emulator.checks.errors import listed
-from emulator.report.figures import analyses as figures
-from emulator.report.findings import PICTURED_OUTPUTS, Findings
+from emulator.report import style
+from emulator.report.findings import PICTURED_OUTPUTS, Answer, Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture, Table, number
 
-if TYPE_CHECKING:
-    from emulator.analysis.sensitivity.sobol import Sensitivity
 
-
-def parts(findings: Findings) -> Iterator[Part]:
-    if findings.sensitivity is None:
-        return
-    model, found = findings.sensitivity
+def parts(
+    findings: Findings, answer: Answer[SensitivityOptions, Sequence[Sensitivity]]
+) -> Iterator[Part]:
+    model = answer.model
+    found = answer.result
     groups = {group.name: group for group in findings.groups}
     yield Heading("Sensitivity")
     for result in [s for s in found if findings.varies(groups[s.output])][:PICTURED_OUTPUTS]:
@@ -41,7 +42,7 @@ def parts(findings: Findings) -> Iterator[Part]:
             " central 90%."
         )
         yield Picture(
-            f"{result.output}-sensitivity", partial(figures.sensitivity, result, label), caption
+            f"{result.output}-sensitivity", partial(_indices_figure, result, label), caption
         )
         rows = [
             [number(x, 4) for x in row] for row in (result.quantiles, *result.quantile_interval)
@@ -81,3 +82,32 @@ def _range(result: Sensitivity, what: str) -> str:
         f"{what} has median {number(median, 4)}, and lies between {number(lower, 4)} and"
         f" {number(upper, 4)} nine times in ten."
     )
+
+
+def _indices_figure(result: Sensitivity, what: str) -> Figure:
+    """Sobol indices, and the output's distribution."""
+    order = np.argsort(-result.total)[:20]
+    figure, (left, right) = style.panels(
+        2, height=max(2.5, 0.7 + 0.3 * len(order)), width_ratios=(3, 2)
+    )
+    kinds = (
+        ("Alone (first order)", result.first, result.first_interval, style.SKY, -0.19),
+        ("With interactions (total)", result.total, result.total_interval, style.BLUE, 0.19),
+    )
+    for label, index, interval, colour, shift in kinds:
+        rows = np.arange(len(order)) + shift
+        left.barh(rows, index[order], 0.36, color=colour, label=label)
+        left.hlines(rows, *interval[:, order], color=style.INK, lw=1)
+    left.set_yticks(range(len(order)), [style.text(result.inputs[k], 26) for k in order])
+    left.set(xlabel="Share of the variance", ylim=(len(order) - 0.4, -0.6))
+    left.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    left.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+    low, high = np.quantile(result.values, [0.001, 0.999])
+    right.hist(result.values, np.linspace(low, high, 41), color=style.BLUE, alpha=0.7)
+    for value, dashes in zip(
+        np.quantile(result.values, [0.05, 0.5, 0.95]), ("--", "-", "--"), strict=True
+    ):
+        right.axvline(value, color=style.INK, ls=dashes, lw=1)
+    right.set(xlabel=style.text(what), yticks=[])
+    right.spines["left"].set_visible(False)
+    return figure

@@ -5,11 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
-from emulator.analysis.common.adequacy import space_of
+from matplotlib.figure import Figure
+
+from emulator.analysis.common.inputs import input_distribution
+from emulator.analysis.sequential.analyse import RoundHistory
+from emulator.analysis.sequential.options import SequentialOptions
 from emulator.checks.errors import counted
-from emulator.design.marginals import typed
-from emulator.report.figures import analyses as figures
-from emulator.report.findings import Findings
+from emulator.report import style
+from emulator.report.findings import Answer, Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture, Table, number
 
 MEASURES = {
@@ -19,11 +22,9 @@ MEASURES = {
 }
 
 
-def parts(findings: Findings) -> Iterator[Part]:
-    progress = findings.sequential
+def parts(findings: Findings, answer: Answer[SequentialOptions, RoundHistory]) -> Iterator[Part]:
+    progress = answer.result
     train = findings.runs[0]
-    if progress is None:
-        return
     yield Heading("Sequential design")
     first = progress.values[0]
     last = progress.values[-1]
@@ -40,7 +41,7 @@ def parts(findings: Findings) -> Iterator[Part]:
         )
     else:
         row = progress.best_row
-        extreme = "lowest" if progress.goal == "minimize" else "highest"
+        extreme = "lowest" if answer.options.goal == "minimize" else "highest"
         found = f"round {train.rounds[row]}" if train.rounds[row] else "the first design"
         yield Paragraph(
             f"The {extreme} {progress.output} found is {number(last, 6)}, by run "
@@ -48,7 +49,7 @@ def parts(findings: Findings) -> Iterator[Part]:
             f"best was {number(first, 6)}. If the simulator is noisy, the best run is partly luck.",
             answer=True,
         )
-        values = typed(space_of(findings.any_model), train.X[[row]])
+        values = input_distribution(findings.any_model).typed(train.X[[row]])
         yield Table(
             ["Input", "At the best run"],
             [
@@ -59,6 +60,30 @@ def parts(findings: Findings) -> Iterator[Part]:
     yield from (Paragraph(warning, warning=True) for warning in progress.warnings)
     yield Picture(
         "sequential",
-        partial(figures.rounds, progress, measure),
-        f"Progress by round, with {progress.model}.",
+        partial(_history_figure, progress, measure),
+        f"Progress by round, with {answer.model}.",
     )
+
+
+def _history_figure(progress: RoundHistory, measure: str) -> Figure:
+    """A measure against the number of runs, with each round's number."""
+    figure, (ax,) = style.panels(1, height=2.8)
+    ax.plot(progress.runs, progress.values, "o-", ms=4)
+    for k in range(0, len(progress.rounds), len(progress.rounds) // 12 + 1):
+        place = progress.runs[k], progress.values[k]
+        ax.annotate(
+            str(progress.rounds[k]),
+            place,
+            xytext=(3, 5),
+            textcoords="offset points",
+            color=style.GREY,
+        )
+    ax.set(
+        xlabel="Runs (each point is labelled with its round)",
+        ylabel=measure[0].upper() + measure[1:],
+    )
+    ax.margins(y=0.12)
+    ax.locator_params("x", integer=True)
+    if progress.best_row < 0:
+        ax.set_ylim(0, None)
+    return figure

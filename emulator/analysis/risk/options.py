@@ -1,0 +1,85 @@
+"""The study file's `risk` section."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from emulator.analysis.common.options import AnalysisOptions, check_condition
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, suggestion
+from emulator.checks.schema import problem
+from emulator.design.distribution import InputDistribution
+from emulator.design.marginals import Variable, level_text
+from emulator.formulas.conditions import Condition
+from emulator.tables.numbers import parse_number
+
+
+def _read_at(given: Any) -> Any:
+    """The key `at` with its values as text, since only the input can tell a number from a level."""
+    if isinstance(given, Mapping):
+        return {name: level_text(value) for name, value in given.items()}
+    if given != "optimum":
+        raise problem("should be values by input, as in {width: 10}, or `optimum`.")
+    return given
+
+
+class RiskOptions(AnalysisOptions):
+    """The probability of failure, or of any other event, as the inputs scatter."""
+
+    events: Annotated[dict[str, str], Field(min_length=1, max_length=limits.CONDITIONS)]
+    """Each by name, such as `overload: stress > 250`."""
+    at: Annotated[
+        dict[str, str] | Literal["optimum"],
+        BeforeValidator(
+            _read_at, json_schema_input_type=dict[str, float | str] | Literal["optimum"]
+        ),
+    ] = {}
+    """Inputs to hold at these values; or `optimum`, for the design that `optimization` finds."""
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return ("optimization",) if self.at == "optimum" else ()
+
+    def check_sections(self, sections: Collection[str]) -> None:
+        if self.at == "optimum" and "optimization" not in sections:
+            raise problem("needs a section `optimization`. Add it, or give values.", "at")
+
+    def check(self, distribution: InputDistribution, outputs: Sequence[str]) -> None:
+        for text in self.events.values():
+            check_condition(Condition(text), distribution, outputs)
+        if len(self.held(distribution)) == len(distribution.names):
+            raise EmulatorError("at: every input is held, so nothing scatters. Leave some out.")
+
+    def refuse_optimum(self) -> None:
+        """Refuse `at: optimum` outside a study, where no optimisation has gone before."""
+        if self.at == "optimum":
+            raise EmulatorError("at: give the design's values, as `emulator.optimize` finds them.")
+
+    def held(self, distribution: InputDistribution) -> dict[str, float]:
+        """The `Coded` value of each input that `at` gives a value for."""
+        if not isinstance(self.at, dict):
+            return {}
+        held = {}
+        for name, text in self.at.items():
+            if name not in distribution.marginals:
+                hint = suggestion(name, distribution.names)
+                raise EmulatorError(f"at: '{name}' is not an input. {hint}")
+            held[name] = _coded_value(name, distribution.marginals[name], text)
+        return held
+
+
+def _coded_value(name: str, marginal: Variable, text: str) -> float:
+    """The `Coded` value at which an input is held. A number may lie beyond its range."""
+    if marginal.levels:
+        if text not in marginal.levels:
+            hint = suggestion(text, marginal.levels)
+            raise EmulatorError(f"at: {name} has no level '{text}'. {hint}")
+        return float(marginal.levels.index(text))
+    value = parse_number(text)
+    if value is None or not np.isfinite(value) or (marginal.is_log and value <= 0):
+        raise EmulatorError(f"at: {name} cannot be '{text}'. Give a number that it can take.")
+    return value

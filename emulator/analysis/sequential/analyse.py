@@ -1,0 +1,98 @@
+"""What a study's rounds of sequential design gained: its convergence history."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from emulator.analysis.common import adequacy
+from emulator.analysis.common.context import Outcome, ResultTable, StudyContext
+from emulator.analysis.common.outputs import choose_output
+from emulator.analysis.sequential.options import EXTREME_GOALS, SequentialOptions
+from emulator.models.fitting import fit_runs
+from emulator.models.regressors.transform import size_of
+from emulator.models.surrogate import Surrogate
+from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.seeds import stream_seed
+
+# Accuracy is traced at no more rounds than this, since each needs a refit.
+TRACED_ROUNDS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class RoundHistory:
+    """The progress of a sequential design.
+
+    Attributes
+    ----------
+    output
+        The output that is measured, or "all outputs".
+    measure
+        "best" for the best value so far, or else "rmse" on the test runs or "loo_rmse".
+    rounds, runs, values
+        The rounds' numbers, the total runs after each, and the measure then.
+    best_row
+        The training run with the best value, or -1 if the measure is an error.
+    warnings
+        Reasons to doubt the emulator.
+    """
+
+    output: str
+    measure: str
+    rounds: Array
+    runs: Array
+    values: Array
+    best_row: int
+    warnings: tuple[str, ...]
+
+
+def run(context: StudyContext, options: SequentialOptions) -> Outcome:
+    """Trace the best value or the emulator's error by round. The result is a `RoundHistory`."""
+    train = context.runs["train"]
+    round_of_run = np.concatenate([level.rounds for level in (*train.lower_fidelities, train)])
+    rounds = np.unique(round_of_run)
+    output = "all outputs"
+    part = context.surrogate
+    if options.output is not None or options.goal in EXTREME_GOALS:
+        output, part = choose_output(part, options.output, len(part.outputs))
+    if options.goal in EXTREME_GOALS:
+        sign = 1 if options.goal == "minimize" else -1
+        cost = sign * part.trusted[:, 0]
+        values = [sign * np.nanmin(cost[train.rounds <= number]) for number in rounds]
+        best_row = int(np.nanargmin(cost))
+        measure = "best"
+    else:
+        rounds = rounds[evenly(len(rounds), TRACED_ROUNDS)]
+        fits = [_refit_after(context, number).select(part.outputs) for number in rounds[:-1]]
+        values = [_typical_error(context, fit) for fit in (*fits, part)]
+        best_row = -1
+        measure = "rmse" if "test" in context.runs else "loo_rmse"
+        if len(part.output_specs) == 1:
+            output = part.output_specs[0].name
+    counts = np.array([(round_of_run <= number).sum() for number in rounds])
+    table = ResultTable(["round", "runs", measure], zip(rounds, counts, values, strict=True))
+    warnings = tuple(adequacy.poor_fit_warnings(part))
+    history = RoundHistory(output, measure, rounds, counts, np.array(values), best_row, warnings)
+    return Outcome(history, {"rounds": table})
+
+
+def _refit_after(context: StudyContext, round_number: int) -> Surrogate:
+    """The study's model fitted to just the runs that had been made by the end of one round."""
+    train = context.runs["train"]
+    lower = tuple(level.take(level.rounds <= round_number) for level in train.lower_fidelities)
+    runs = replace(train, lower_fidelities=lower)
+    seed = stream_seed(context.seed, "fit")
+    return fit_runs(runs, context.model_options, seed, train.rounds <= round_number)
+
+
+def _typical_error(context: StudyContext, surrogate: Surrogate) -> float:
+    """A surrogate's RMSE, in geometric mean over its outputs: on test runs, or by leave-one-out."""
+    if test := context.runs.get("test"):
+        columns = [test.outputs.index(name) for name in surrogate.outputs]
+        errors = surrogate.mean(test.X) - test.Y[:, columns]
+    else:
+        errors = surrogate.loo().mean - surrogate.trusted
+    by_output = (errors[:, spec.columns] for spec in surrogate.output_specs)
+    rmse = [size_of(e[np.isfinite(e)]) for e in by_output]
+    return np.exp(np.log(np.maximum(rmse, 1e-300)).mean())

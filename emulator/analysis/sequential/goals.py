@@ -1,0 +1,176 @@
+"""From the goal of a sequential design to its acquisition function, and so to the next runs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from emulator.analysis.calibration.posterior import CalibrationPosterior
+from emulator.analysis.common.options import Texts, parse_question
+from emulator.analysis.common.outputs import choose_output
+from emulator.analysis.optimization.options import OptimizationOptions
+from emulator.analysis.optimization.problem import DesignProblem
+from emulator.analysis.risk.failure_probability import Event
+from emulator.analysis.risk.options import RiskOptions
+from emulator.analysis.sequential.bayesian_optimization import improve_design
+from emulator.analysis.sequential.candidates import CANDIDATES, is_new
+from emulator.analysis.sequential.fidelity_choice import choose_fidelities
+from emulator.analysis.sequential.history_waves import not_ruled_out_points
+from emulator.analysis.sequential.integrated_variance import reduce_variance
+from emulator.analysis.sequential.options import ANALYSIS_GOALS, GOALS
+from emulator.analysis.sequential.uncertainty_reduction import refine_limit_state
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, listed, suggestion
+from emulator.checks.schema import Section
+from emulator.design.distribution import InputDistribution
+from emulator.models.surrogate import Surrogate
+from emulator.numerics.arrays import Array
+from emulator.numerics.threads import one_thread
+
+
+@dataclass(frozen=True, eq=False)
+class BatchRequest:
+    """A request for the next runs of a simulator.
+
+    Attributes
+    ----------
+    surrogate, distribution
+        The emulator of the runs so far, and the inputs over which to choose.
+    runs, goal, output, question
+        As for `emulator.propose`.
+    failed
+        `Coded` points at which the simulator failed, besides those among the training runs.
+    """
+
+    surrogate: Surrogate
+    distribution: InputDistribution
+    runs: int
+    goal: str
+    output: str | None
+    question: Mapping[str, Any] | None
+    failed: Array
+
+    @property
+    def candidate_count(self) -> int:
+        """How many candidate points to choose the batch from."""
+        return max(CANDIDATES, 3 * self.runs)
+
+
+@one_thread()
+def choose_runs(request: BatchRequest, rng: np.random.Generator) -> tuple[Array, Array]:
+    """The next batch: its `Coded` points, and their fidelity levels, which are 0 without any."""
+    goal = request.goal
+    runs = request.runs
+    if goal not in GOALS:
+        raise EmulatorError(f"goal: '{goal}' is not known. {suggestion(goal, GOALS)}")
+    if not 1 <= runs <= limits.BATCH_RUNS:
+        raise EmulatorError(f"runs must be from 1 to {limits.BATCH_RUNS:,}, but is {runs}.")
+    if (request.question is None) == (goal in ANALYSIS_GOALS):
+        raise EmulatorError(
+            f"`question` goes with the goals {listed(ANALYSIS_GOALS)}, and they need it."
+        )
+    surrogate = request.surrogate
+    picks_points_too = surrogate.lower_fidelities is not None and goal == "accuracy"
+    if picks_points_too:
+        points = _candidates(request, max(CANDIDATES // 2, 2 * runs), rng)
+    else:
+        points = ACQUISITIONS[goal](request, rng)
+    if surrogate.lower_fidelities is None or not len(points):
+        return points, np.zeros(len(points), dtype=int)
+    return choose_fidelities(
+        surrogate, request.output, points, request.failed, runs, in_order=not picks_points_too
+    )
+
+
+def _candidates(request: BatchRequest, count: int, rng: np.random.Generator) -> Array:
+    """Runnable points from the inputs' distribution."""
+    return request.distribution.rounded(request.distribution.sample(count, rng))
+
+
+def _for_accuracy(request: BatchRequest, rng: np.random.Generator) -> Array:
+    """The batch that most lowers the integrated variance (ALC)."""
+    candidates = _candidates(request, request.candidate_count, rng)
+    return reduce_variance(
+        request.surrogate, request.output, candidates, request.failed, request.runs
+    )
+
+
+def _for_extreme(request: BatchRequest, rng: np.random.Generator) -> Array:
+    """The batch with the greatest expected improvement of one output, over all the inputs."""
+    name, part = choose_output(request.surrogate, request.output, 2)
+    if len(part.outputs) > 1:
+        raise EmulatorError(
+            f"'{name}' is a series. To {request.goal}, name one element, such as {part.outputs[0]}."
+        )
+    return _improve(request, {request.goal: part.outputs, "vary": request.distribution.names}, rng)
+
+
+def _for_optimization(request: BatchRequest, rng: np.random.Generator) -> Array:
+    """The batch with the greatest constrained expected improvement, for the user's question."""
+    return _improve(request, request.question or {}, rng)
+
+
+def _improve(request: BatchRequest, keys: Mapping[str, Any], rng: np.random.Generator) -> Array:
+    """A batch by Bayesian optimisation, for these keys of an `optimization` section."""
+    options = parse_question(OptimizationOptions, keys)
+    problem = DesignProblem.pose(request.surrogate, request.distribution, options)
+    return improve_design(problem, request.failed, request.runs, rng)
+
+
+def _for_risk(request: BatchRequest, rng: np.random.Generator) -> Array:
+    """The batch that best settles the events' probabilities (SUR).
+
+    The runs are dealt to the events in turn, starting from another as the training runs grow.
+    """
+    surrogate = request.surrogate
+    distribution = request.distribution
+    options = parse_question(RiskOptions, request.question or {})
+    options.refuse_optimum()
+    options.check(distribution, surrogate.outputs)
+    conditions = list(options.events.values())
+    counts = np.bincount((len(surrogate.X) + np.arange(request.runs)) % len(conditions))
+    batches = []
+    for condition, count in zip(conditions, counts, strict=False):
+        if count:
+            event = Event.of(surrogate, distribution, condition, options.held(distribution))
+            batches.append(refine_limit_state(event, request.failed, count, rng))
+    X = np.vstack(batches)
+    return X[is_new(X)] if len(X) else X
+
+
+class _CalibrationQuestion(Section):
+    """The keys of a `calibration` section, but with any table as the observations."""
+
+    observations: Any
+    parameters: Texts
+    noise: Any = "auto"
+    discrepancy: bool = False
+
+
+def _for_calibration(request: BatchRequest, rng: np.random.Generator) -> Array:
+    """A wave of history matching: ALC for the measured outputs, among points not ruled out."""
+    keys = parse_question(_CalibrationQuestion, request.question or {})
+    posterior = CalibrationPosterior.pose(
+        request.surrogate,
+        request.distribution,
+        keys.observations,
+        keys.parameters,
+        keys.noise,
+        keys.discrepancy,
+    )
+    candidates = not_ruled_out_points(posterior, request.candidate_count, rng)
+    measured = posterior.measured_surrogate
+    return reduce_variance(measured, None, candidates, request.failed, request.runs)
+
+
+ACQUISITIONS: dict[str, Callable[[BatchRequest, np.random.Generator], Array]] = {
+    "accuracy": _for_accuracy,
+    "minimize": _for_extreme,
+    "maximize": _for_extreme,
+    "optimization": _for_optimization,
+    "risk": _for_risk,
+    "calibration": _for_calibration,
+}

@@ -1,0 +1,80 @@
+"""The step of any analysis in the table `ANALYSES`: load its model, run it, write its files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from emulator.analysis.common.context import Outcome, StudyContext
+from emulator.analysis.common.leave_one_out import best_by_loo
+from emulator.analysis.table import ANALYSES
+from emulator.checks.errors import show_warning
+from emulator.models.surrogate import Surrogate
+from emulator.steps import intermediate
+from emulator.steps.fit import model_path
+from emulator.steps.snapshot import CONFIRMATION_GROUP, POINTS_TO_CONFIRM, UNCONFIRMED, Frozen
+from emulator.storage.archive import at_place
+from emulator.tables.writing import write_table
+
+
+def run_analysis(frozen: Frozen, key: str) -> None:
+    """Run the analysis of one section, on the GP that it names or the best by leave-one-out.
+
+    One that has a confirmation leaves its result and its points for that, and writes no tables.
+    """
+    analysis = ANALYSES[key]
+    surrogates = {name: Surrogate.load(model_path(frozen, name)) for name in frozen.analyses[key]}
+    name = best_by_loo(surrogates)
+    context = _context(frozen, key, name, surrogates[name])
+    outcome = at_place(analysis.function)(context, frozen.study.analyses[key])
+    if analysis.confirmation:
+        intermediate.put(frozen.work / POINTS_TO_CONFIRM, outcome.points_to_run)
+        intermediate.put(frozen.work / UNCONFIRMED, (name, outcome.result))
+    else:
+        _write(frozen, key, name, outcome)
+
+
+def confirm_analysis(frozen: Frozen, key: str) -> None:
+    """Give an analysis its own result and the runs that it asked for, and write its tables."""
+    from emulator.steps.simulate.collect_runs import from_store
+    from emulator.steps.simulate.points import planned
+
+    confirmation = ANALYSES[key].confirmation
+    assert confirmation is not None
+    name, result = intermediate.get(frozen.work / UNCONFIRMED)
+    runs = None
+    if frozen.settings:
+        points = planned(frozen, CONFIRMATION_GROUP)
+        runs = from_store(frozen, [points], 0) if len(points) else None
+    context = _context(frozen, key, name, Surrogate.load(model_path(frozen, name)))
+    outcome = at_place(confirmation.function)(context, frozen.study.analyses[key], result, runs)
+    _write(frozen, key, name, outcome)
+
+
+def _context(frozen: Frozen, key: str, model: str, surrogate: Surrogate) -> StudyContext:
+    """What one analysis is told of the study, with the runs and earlier results that it reads."""
+    study = frozen.study
+    runs = {}
+    if ANALYSES[key].reads_runs:
+        runs = {name: intermediate.get(frozen.work / f"{name}.npz") for name in frozen.groups}
+    earlier = {
+        other: intermediate.get(frozen.work / frozen.first_result(other))[1]
+        for other in study.analyses[key].needs
+    }
+    return StudyContext(
+        surrogate=surrogate,
+        model_options=study.models[model],
+        seed=study.seed,
+        folder=Path(frozen.folder),
+        has_simulator=frozen.settings is not None,
+        runs=runs,
+        earlier=earlier,
+    )
+
+
+def _write(frozen: Frozen, key: str, model: str, outcome: Outcome) -> None:
+    """Write an analysis's tables, leave its result for the report, and print its warnings."""
+    for name, file in ANALYSES[key].tables.items():
+        write_table(Path(frozen.results) / file, *outcome.tables[name])
+    intermediate.put(frozen.work / f"{key}.npz", (model, outcome.result))
+    for warning in outcome.warnings:
+        show_warning(warning)
