@@ -55,5 +55,5 @@ class Constraints:
         """
         allowed = np.ones(X.shape[:-1], dtype=bool)
         for condition in self.conditions:
-            allowed &= condition.judge(self.namespace(inputs, X), self.levels(inputs))[0]
+            allowed &= condition.holds_and_margin(self.namespace(inputs, X), self.levels(inputs))[0]
         return allowed

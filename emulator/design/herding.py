@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from emulator.design.distribution import InputDistribution
-from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 # Designs of this many new points or more are random, since herding would take too long.
 MOST_HERDED = 1000
@@ -82,7 +82,7 @@ def _herd(
     # Distances are in the region's own extent, which may be a small part of the box.
     extent = np.ptp(U, axis=0) + 1e-12
     U = U / extent
-    old = distribution.to_unit(kept[evenly(len(kept), MEAN_POINTS)]) / extent
+    old = distribution.to_unit(kept[evenly_spaced_rows(len(kept), MEAN_POINTS)]) / extent
     attraction = _kernel(distribution, U, distribution.to_unit(targets) / extent).mean(axis=1)
     repulsion = _kernel(distribution, U, old).sum(axis=1) * len(kept) / max(len(old), 1)
     chosen = np.full(count, -1)
@@ -129,7 +129,7 @@ def _uncovered(distribution: InputDistribution, kept: Array, X: Array) -> Array:
                     uncovered |= beyond
     varied = np.ptp(kept, axis=0) > 0
     if len(kept) >= 10 and varied.any():
-        U = distribution.to_unit(kept[evenly(len(kept), 5000)])[:, varied]
+        U = distribution.to_unit(kept[evenly_spaced_rows(len(kept), 5000)])[:, varied]
         tree = KDTree(U)
         largest_gap = tree.query(U, 2)[0][:, 1].max()
         uncovered |= tree.query(distribution.to_unit(X)[:, varied])[0] > 2 * largest_gap

@@ -8,7 +8,7 @@ import numpy as np
 
 from emulator.analysis.validation.rmse import rmse_and_r2
 from emulator.models.surrogate import Surrogate
-from emulator.numerics.arrays import evenly
+from emulator.numerics.arrays import evenly_spaced_rows
 from emulator.version import __version__
 
 
@@ -78,7 +78,7 @@ def label_of(model: Surrogate) -> Label:
         for e, x in zip(model.encoding.inputs, start, strict=True)
     ]
     groups = model.output_specs
-    rows = evenly(len(model.X), 2000)
+    rows = evenly_spaced_rows(len(model.X), 2000)
     outputs = []
     unscored = any(group.name not in model.scores for group in groups)
     left_out = model.loo(rows).mean.reshape(len(rows), -1) if unscored else np.empty(0)

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from emulator.models.expression_graph.graph import REDUCTIONS, Value, needed
+from emulator.models.expression_graph.graph import REDUCTIONS, Value, dependencies
 from emulator.numerics.arrays import Array
 
 OPERATOR_TEMPLATES = {
@@ -96,7 +96,7 @@ class Listing:
         """
         vector = reductions[0].operands[0]
         body: list[str] = []
-        for node in needed([vector], vectors_only=True):
+        for node in dependencies([vector], vectors_only=True):
             body += self._define(node, texts, shared=uses[node] > 1)
         body.append(f"k[j] = {texts[vector]};")
         declarations = []
@@ -122,7 +122,7 @@ class Listing:
 
         Returns the lines, and the length that the scratch vector `k` must have.
         """
-        values = needed(targets.values())
+        values = dependencies(targets.values())
         uses: Counter[Value] = Counter(x for x in targets.values() if isinstance(x, Value))
         reductions_by_vector: dict[Value, list[Value]] = defaultdict(list)
         for value in values:

@@ -13,7 +13,7 @@ from emulator.checks.errors import EmulatorError
 from emulator.export import outputs
 from emulator.export.label import Label, in_lines, label_of
 from emulator.gp.kernels.elementary import ARCSIN
-from emulator.models.expression_graph.graph import Graph, Value, choose, needed
+from emulator.models.expression_graph.graph import Graph, Value, choose, dependencies
 from emulator.models.surrogate import Surrogate
 from emulator.version import __version__
 
@@ -153,7 +153,7 @@ def files(model: Surrogate, path: Path) -> dict[Path, bytes]:
     sd = [x if isinstance(x, Value) else zero + x for x in sd]
     outputs.check_size([*mean, *sd], MOST_NUMBERS)
     builder = _OnnxBuilder()
-    for value in needed([*mean, *sd]):
+    for value in dependencies([*mean, *sd]):
         builder.tensor_names[value] = builder.translate(value)
     builder.add_node("Concat", *map(builder.tensor_name, mean), output="mean", axis=1)
     builder.add_node("Concat", *map(builder.tensor_name, sd), output="sd", axis=1)

@@ -10,9 +10,15 @@ import numpy as np
 
 from emulator.formulas.conditions import level_numbers
 from emulator.formulas.expressions import evaluate
-from emulator.models.expression_graph.graph import Graph, Inexpressible, clip, combination, needed
+from emulator.models.expression_graph.graph import (
+    Graph,
+    Inexpressible,
+    clip,
+    dependencies,
+    linear_combination,
+)
 from emulator.models.expression_graph.regressors import marginals_of, mean_of
-from emulator.models.expression_graph.scales import encoded, kept_share
+from emulator.models.expression_graph.scales import censored_sd_ratio, encoded
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import half_width
 from emulator.models.surrogate import Surrogate
@@ -28,7 +34,7 @@ def means(model: Surrogate, graph: Graph) -> list[Any]:
         own = [mean_of(graph, score, u) for score in block.part.scalar_regressors]
         if isinstance(block.part, Components):
             e = block.part.expansion
-            own = [c + combination(own, b) for c, b in zip(e.centre, e.basis.T, strict=True)]
+            own = [c + linear_combination(own, b) for c, b in zip(e.centre, e.basis.T, strict=True)]
         found |= dict(zip(block.columns, own, strict=True))
     return [clip(found[k], *ends) for k, ends in enumerate(model.ends.T)]
 
@@ -39,8 +45,8 @@ def _expanded(part: Components, scores: list[list[Any]]) -> list[list[Any]]:
     found = []
     for centre, basis, remainder in zip(e.centre, e.basis.T, e.remainder, strict=True):
         unit = max(np.abs(basis).max(), remainder, 1e-300)
-        mean = centre + combination((score[0] for score in scores), basis)
-        variance = combination((score[1] ** 2 for score in scores), (basis / unit) ** 2)
+        mean = centre + linear_combination((score[0] for score in scores), basis)
+        variance = linear_combination((score[1] ** 2 for score in scores), (basis / unit) ** 2)
         sd = unit * np.sqrt(variance + (remainder / unit) ** 2)
         found.append([mean, sd, mean - width * sd, mean + width * sd])
     return found
@@ -59,7 +65,7 @@ def marginals(model: Surrogate, graph: Graph) -> list[list[Any]]:
         if np.isfinite(ends).any():
             mean, sd, *interval = found[k]
             cut = [clip(value, *ends) for value in (mean, *interval)]
-            found[k] = [cut[0], sd * kept_share(mean, sd, ends), *cut[1:]]
+            found[k] = [cut[0], sd * censored_sd_ratio(mean, sd, ends), *cut[1:]]
     return [[found[k][part] for k in range(len(model.outputs))] for part in range(4)]
 
 
@@ -71,7 +77,9 @@ def outside(model: Surrogate, graph: Graph) -> Any:
         at[name] = 0.0 if isinstance(value, str) else float(value)
         levels |= {name: (value,)} if isinstance(value, str) else {}
     flags = {name: [abs(at[name] - k) < 0.5 for k in range(len(s))] for name, s in levels.items()}
-    numbers = {name: combination(flags[name], level_numbers(s)) for name, s in levels.items()}
+    numbers = {
+        name: linear_combination(flags[name], level_numbers(s)) for name, s in levels.items()
+    }
 
     def holds(tree: Any) -> Any:
         match tree:
@@ -99,7 +107,9 @@ def outside(model: Surrogate, graph: Graph) -> Any:
 
 def check_size(results: Sequence[Any], most: int) -> None:
     """Refuse results whose constants are more numbers than a format should hold."""
-    arrays = {id(x): x for v in needed(results) for x in v.operands if isinstance(x, np.ndarray)}
+    arrays = {
+        id(x): x for v in dependencies(results) for x in v.operands if isinstance(x, np.ndarray)
+    }
     count = sum(x.size // x.ndim for x in arrays.values())
     if count > most:
         raise Inexpressible(f"it needs {count:,} numbers, and the limit is {most:,}. {SMALLER}")

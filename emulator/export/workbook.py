@@ -23,8 +23,8 @@ from emulator.models.expression_graph.graph import (
     Graph,
     Inexpressible,
     Value,
+    dependencies,
     evaluate_nodes,
-    needed,
 )
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
@@ -239,7 +239,7 @@ def files(model: Surrogate, path: Path) -> dict[Path, bytes]:
         writer = _FormulaWriter(book, initial_values)
         for k, entry in enumerate(label.inputs):
             writer.define_input(graph.inputs[k], entry, f"B{FIRST_INPUT_ROW + k + 1}", sheet)
-        for value in needed(results):
+        for value in dependencies(results):
             if value.operation != "input":
                 writer.define(value, shared=value in shared)
         bold = book.add_format({"bold": True})

@@ -77,7 +77,7 @@ class Condition:
                     f"in '{self.text}', the levels of {name} are not numbers. {hint}"
                 )
 
-    def judge(self, values: Mapping[str, Any], levels: Levels) -> tuple[Array, Array]:
+    def holds_and_margin(self, values: Mapping[str, Any], levels: Levels) -> tuple[Array, Array]:
         """Evaluate the condition at some points: whether it holds, and its signed margin.
 
         Parameters

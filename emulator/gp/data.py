@@ -62,7 +62,7 @@ class Data:
         """
         return self
 
-    def through(self, function: Callable[[Array], Array]) -> Self:
+    def map_outputs(self, function: Callable[[Array], Array]) -> Self:
         """A copy with `function` applied to the output values. Noise and scatter are unchanged."""
         return replace(self, y=function(self.y))
 
@@ -144,7 +144,7 @@ class GradientData(Data):
         """Each row's independent noise: zero for the points, and `ahead_noise` for the steps."""
         return np.append(np.zeros(len(self)), self.ahead_noise[self.known])
 
-    def through(self, function: Callable[[Array], Array]) -> Self:
+    def map_outputs(self, function: Callable[[Array], Array]) -> Self:
         return replace(self, y=function(self.y), ahead=function(self.ahead))
 
     def without(self, dropped: Array) -> GradientData:

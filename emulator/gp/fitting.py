@@ -12,7 +12,7 @@ from emulator.gp.arrays import Array
 from emulator.gp.data import Data, group
 from emulator.gp.inference.optimiser import descend, find_mode
 from emulator.gp.inference.priors import Prior
-from emulator.gp.inference.search import KINDS, Search
+from emulator.gp.inference.search import HYPERPARAMETER_KINDS, SearchSpace
 from emulator.gp.kernels.base import Hyperparameter
 from emulator.gp.process import GP
 from emulator.gp.solvers.likelihood import Likelihood
@@ -160,12 +160,16 @@ def optimise(
     unknown = {*fixed, *bounds, *priors} - kinds
     if unknown:
         raise ValueError(f"The process has no {sorted(unknown)}: it has {sorted(kinds)}.")
-    search = Search.default(entries, data.X.shape, weak=False, origin=_log_units(entries, data))
+    search = SearchSpace.default(
+        entries, data.X.shape, weak=False, origin=_log_units(entries, data)
+    )
     for index, (entry, theta) in enumerate(zip(entries, process.theta, strict=True)):
         if entry.kind in fixed:
             search = search.bounded(index, theta, theta)
         elif entry.kind in bounds:
-            search = search.bounded(index, *map(KINDS[entry.kind].to_theta, bounds[entry.kind]))
+            search = search.bounded(
+                index, *map(HYPERPARAMETER_KINDS[entry.kind].to_theta, bounds[entry.kind])
+            )
         if entry.kind in priors:
             search = search.with_prior(index, priors[entry.kind])
     objective = Likelihood(process, data, restricted=restricted)

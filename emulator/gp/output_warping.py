@@ -40,7 +40,7 @@ class OutputWarping:
     q: float = 0.0
 
     @property
-    def is_straight(self) -> bool:
+    def is_identity(self) -> bool:
         """Whether the warping is the identity."""
         return not (self.p or self.q)
 
@@ -56,14 +56,14 @@ class OutputWarping:
 
     def forward(self, y: Array) -> Array:
         """Warp outputs y, which should lie within the range, to the scale of the GP."""
-        if self.is_straight:
+        if self.is_identity:
             return y
         below, above = self._log_arguments(y)
         return self.low + self.span / self.rise * np.log(below * (1 + self.q) / above)
 
     def slope(self, y: Array) -> Array:
         """The derivative of the warped output with respect to the output, at y."""
-        if self.is_straight:
+        if self.is_identity:
             return np.ones_like(y)
         below, above = self._log_arguments(y)
         return (self.p / below + self.q / above) / self.rise
@@ -85,7 +85,7 @@ class OutputWarping:
 
         More than one span outside the range it continues as its tangent, so that it stays finite.
         """
-        if self.is_straight:
+        if self.is_identity:
             return z
         ends, (lowest, highest) = self.reach
         within = np.clip(z, lowest, highest)
@@ -132,9 +132,9 @@ class WarpedGP(GP):
     warping: OutputWarping = OutputWarping()
     learnt: bool = False
 
-    def see(self, data: Data) -> Data:
+    def warp_data(self, data: Data) -> Data:
         """The data with their outputs warped to the scale of the process."""
-        return data if self.warping.is_straight else data.through(self.warping.forward)
+        return data if self.warping.is_identity else data.map_outputs(self.warping.forward)
 
     @property
     def theta(self) -> Array:
@@ -169,7 +169,7 @@ class WarpedLikelihood(Likelihood):
     def _warp_outputs(self, process: GP) -> float:
         """Put the warped outputs in the regression's last column; return minus the log Jacobian."""
         assert isinstance(process, WarpedGP)
-        if process.warping.is_straight:
+        if process.warping.is_identity:
             return 0.0
         self._Hy[:, -1] = process.warping.forward(self.data.rows.y)
         log_jacobian = float(np.log(process.warping.slope(self.data.rows.y)).sum())

@@ -24,7 +24,7 @@ class Plan:
     """Some outputs to fit together. The masks are of all the runs.
 
     known: the runs that have all these outputs.
-    doubted: those to keep out of the principal components. `wild` ones cannot be taken back.
+    doubted: those to keep out of the principal components. `gross` ones cannot be taken back.
     """
 
     name: str
@@ -32,8 +32,8 @@ class Plan:
     reduce: bool
     is_series: bool
     known: Array
-    doubted: Array
-    wild: Array
+    candidates: Array
+    gross: Array
 
     @classmethod
     def of(cls, Y: Array, name: str, columns: list[int], reduce: bool, is_series: bool) -> Plan:
@@ -68,26 +68,28 @@ def fit_blocks(whole: Problem, plans: list[Plan]) -> tuple[list[Block], Array, l
 def _screened(whole: Problem, plan: Plan) -> Plan:
     if not (plan.reduce and whole.options.rejects_outliers and whole.U.shape[1]):
         return plan
-    from emulator.models.automatic.outlier_rejection import screen_together
+    from emulator.models.automatic.outlier_rejection import screen_outliers_jointly
 
     masks = np.zeros((2, len(whole.y)), dtype=bool)
     some = replace(whole.take(plan.known), G=None, lower_fidelities=())
-    masks[:, plan.known] = screen_together(some, some.y[:, plan.columns])
-    return replace(plan, doubted=masks[0], wild=masks[1])
+    masks[:, plan.known] = screen_outliers_jointly(some, some.y[:, plan.columns])
+    return replace(plan, candidates=masks[0], gross=masks[1])
 
 
 def _reviewed(whole: Problem, plan: Plan, block: Block) -> Block:
     """The block, fitted again with any doubted runs that it does not contradict."""
-    rows = np.flatnonzero(plan.doubted & ~plan.wild)
+    rows = np.flatnonzero(plan.candidates & ~plan.gross)
     if not len(rows) or not isinstance(block.part, Components):
         return block
-    from emulator.models.automatic.outlier_rejection import contradicted_together
+    from emulator.models.automatic.outlier_rejection import contradicted_by_components
 
-    doubted = plan.doubted.copy()
-    doubted[rows] = contradicted_together(block.part, whole.U[rows], whole.y[rows][:, plan.columns])
-    if doubted[rows].all():
+    candidates = plan.candidates.copy()
+    candidates[rows] = contradicted_by_components(
+        block.part, whole.U[rows], whole.y[rows][:, plan.columns]
+    )
+    if candidates[rows].all():
         return block
-    plan = replace(plan, doubted=doubted)
+    plan = replace(plan, candidates=candidates)
     problems, expansion = _problems(whole, plan)
     return _block(plan, _fit_all(problems), expansion)
 
@@ -95,7 +97,7 @@ def _reviewed(whole: Problem, plan: Plan, block: Block) -> Block:
 def _problems(whole: Problem, plan: Plan) -> tuple[list[Problem], Expansion | None]:
     """A problem for the output, or for each principal component."""
     levels = [p.take(np.isfinite(p.y[:, plan.columns].sum(axis=1))) for p in whole.lower_fidelities]
-    levels.append(whole.take(plan.known & ~plan.doubted))
+    levels.append(whole.take(plan.known & ~plan.candidates))
     values = [level.y[:, plan.columns] for level in levels]
     slopes = [None if p.G is None else p.G[:, plan.columns] for p in levels]
     expansion = None
@@ -127,11 +129,11 @@ def _if_any(G: Array | None, k: int) -> Array | None:
 
 
 def _block(plan: Plan, fits: list[Fitted], expansion: Expansion | None) -> Block:
-    doubted = plan.doubted.copy()
+    candidates = plan.candidates.copy()
     if expansion is None:
-        doubted[np.flatnonzero(plan.known)[list(fits[0].suspects)]] = True
-    used = plan.known & ~doubted
-    rows = tuple(np.flatnonzero(doubted).tolist())
+        candidates[np.flatnonzero(plan.known)[list(fits[0].suspects)]] = True
+    used = plan.known & ~candidates
+    rows = tuple(np.flatnonzero(candidates).tolist())
     singly = [Block(plan.name, plan.columns, used, fit.regressor, rows) for fit in fits]
     if failed := [block for block in singly if block.failed]:
         return replace(failed[0], suspects=())
@@ -154,8 +156,12 @@ def _fit_one(problem: Problem) -> Fitted:
             return Fitted(constant)
         # Imported on use, so that a baseline does not wait for the compiled loops.
         baseline = BASELINES.get(problem.options.type)
-        place = baseline.fit if baseline else "models.automatic.outlier_rejection:fit_trusted"
-        place = "models.multifidelity.fit:fit_levels" if problem.lower_fidelities else place
+        place = (
+            baseline.fit
+            if baseline
+            else "models.automatic.outlier_rejection:fit_rejecting_outliers"
+        )
+        place = "models.multifidelity.fit:fit_multifidelity" if problem.lower_fidelities else place
         made = at_place(place)(problem)
         return made if isinstance(made, Fitted) else Fitted(made)
     except (EmulatorError, np.linalg.LinAlgError) as error:
@@ -169,9 +175,9 @@ def _fit_all(problems: list[Problem]) -> list[Fitted]:
     if options.type == "gp" and len(problems) > 1 and runs <= 20_000:
         import joblib
 
-        from emulator.numerics.threads import available
+        from emulator.numerics.threads import thread_count
 
-        workers = min(available(), len(problems))
+        workers = min(thread_count(), len(problems))
         if workers > 1 and (runs * len(problems) >= 1000 or options.inference == "mcmc"):
             return joblib.Parallel(workers, max_nbytes=None)(
                 map(joblib.delayed(_fit_one), problems)

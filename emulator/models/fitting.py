@@ -22,7 +22,7 @@ from emulator.models.multifidelity.levels import LowerFidelities
 from emulator.models.options import Options, parse_options
 from emulator.models.regressors.problem import Problem
 from emulator.models.surrogate import Block, Surrogate
-from emulator.models.trust.failures import Failures, learn_failures
+from emulator.models.trust.failures import CrashClassifier, fit_crash_classifier
 from emulator.numerics.arrays import Array
 from emulator.outputs.declarations import Output, by_column, parse_outputs, usable
 from emulator.outputs.spec import OutputSpec
@@ -132,7 +132,9 @@ def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None
             if "unit" in said
         },
         runs.constraints,
-        learn_failures(whole.U, ~worked) if rows is None else Failures(float(np.mean(~worked))),
+        fit_crash_classifier(whole.U, ~worked)
+        if rows is None
+        else CrashClassifier(float(np.mean(~worked))),
         lower_fidelities=lower_fidelities,
     )
     router = FidelityRouter(model)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from emulator.design.distribution import InputDistribution
-from emulator.models.regressors.transform import size_of
+from emulator.models.regressors.transform import root_mean_square
 from emulator.numerics.arrays import Array
 
 # An input is called inert when its total effect is under this share of the variance.
@@ -37,7 +37,7 @@ def total_effects(
     # A drawn point that breaks a constraint gives way to one of the runs themselves.
     A = np.where(allows(A)[:, None], A, runs[np.arange(SAMPLES) % len(runs)])
     f_A = mean(A)
-    sd = np.array([size_of(y - y.mean()) or 1.0 for y in f_A.T])
+    sd = np.array([root_mean_square(y - y.mean()) or 1.0 for y in f_A.T])
     indices = []
     for k in inputs:
         A_with_k_from_B = np.where(inputs == k, B, A)

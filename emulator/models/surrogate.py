@@ -24,9 +24,9 @@ from emulator.models.memory import require_memory
 from emulator.models.multifidelity.levels import LowerFidelities
 from emulator.models.prediction import Prediction, check_level
 from emulator.models.regressors.interface import Constant, Marginals, Regressor
-from emulator.models.trust.bounds import cut_off, kept_share
+from emulator.models.trust.bounds import censored_sd_ratio, cut_off
 from emulator.models.trust.domain import Domain
-from emulator.models.trust.failures import Failures
+from emulator.models.trust.failures import CrashClassifier
 from emulator.models.trust.suspects import Suspect
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
@@ -105,7 +105,7 @@ class Surrogate:
     bounds: Array | None = None
     units: dict[str, str] = field(default_factory=dict)
     constraints: Constraints = field(default_factory=Constraints)
-    failures: Failures | None = None
+    failures: CrashClassifier | None = None
     scores: dict[str, tuple[float, float, int]] = field(default_factory=dict)
     lower_fidelities: LowerFidelities | None = None
 
@@ -230,7 +230,7 @@ class Surrogate:
             if bounds is not None:
                 uncut = block.part.predict(U, noise, 0.5)
                 mean = uncut.mean.reshape(len(U), -1)
-                share = kept_share(mean, uncut.sd.reshape(mean.shape), bounds).T
+                share = censored_sd_ratio(mean, uncut.sd.reshape(mean.shape), bounds).T
                 C[block.columns] *= share[:, :, None] * share[:, None, :]
         return C
 

@@ -18,6 +18,6 @@ class Coded:
     values: Array
 
 
-def evenly(count: int, most: int) -> Array:
+def evenly_spaced_rows(count: int, most: int) -> Array:
     """At most `most` of `count` positions, evenly spaced from the first to the last."""
     return np.linspace(0, count - 1, min(most, count)).round().astype(int)

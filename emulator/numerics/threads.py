@@ -16,7 +16,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
-def available() -> int:
+def thread_count() -> int:
     """The number of threads to use: OMP_NUM_THREADS, or else all the cores open to this process.
 
     Snakemake sets that variable to a rule's threads.
@@ -45,12 +45,12 @@ def one_thread() -> Iterator[None]:
         yield
 
 
-def spread(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def parallel_map(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Apply a function to each item on a pool of threads, and return the results in order.
 
     This gains time only if the function releases the GIL, as compiled loops do.
     """
-    if available() == 1 or len(items) < 2:
+    if thread_count() == 1 or len(items) < 2:
         return [function(item) for item in items]
-    with ThreadPoolExecutor(available()) as pool:
+    with ThreadPoolExecutor(thread_count()) as pool:
         return list(pool.map(function, items))

@@ -11,7 +11,7 @@ import numpy as np
 
 from emulator.analysis.validation.scores import HeldOut, Scores, score
 from emulator.checks.errors import counted
-from emulator.models.regressors.transform import size_of
+from emulator.models.regressors.transform import root_mean_square
 from emulator.models.surrogate import Surrogate
 from emulator.models.trust.suspects import Suspect
 from emulator.numerics.arrays import Array
@@ -124,7 +124,7 @@ class Findings:
         # A baseline calls all its error noise. A GP can tell.
         gp = self.chosen if self.chosen in self.gps else self.best(group, self.gps)
         sd = self.held[gp].noise_sd[:, group.columns] if gp else np.zeros(1)
-        noise = size_of(np.nan_to_num(sd))
+        noise = root_mean_square(np.nan_to_num(sd))
         return judge(
             held, group, varies=self.varies(group), noise=noise, suspected=np.asarray(alike)
         )

@@ -26,7 +26,7 @@ VALUES = {"a": np.array([0.1, 0.5, 0.9]), "c": np.array([0, 1, 0]), "n": np.arra
 )
 def test_a_condition_holds_where_it_says(text, expected):
     Condition(text).check(VALUES, LEVELS, "an input")
-    holds, margin = Condition(text).judge(VALUES, LEVELS)
+    holds, margin = Condition(text).holds_and_margin(VALUES, LEVELS)
     assert holds.tolist() == expected
     assert (margin[holds] >= 0).all()
     assert (margin[~holds] <= 0).all()

@@ -16,9 +16,9 @@ import numpy as np
 from emulator.analysis.calibration.observations import Observations, Replicates
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Regressor
-from emulator.models.regressors.transform import size_of
+from emulator.models.regressors.transform import root_mean_square
 from emulator.models.surrogate import Block, Surrogate
-from emulator.models.trust.bounds import kept_share
+from emulator.models.trust.bounds import censored_sd_ratio
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 
@@ -90,9 +90,9 @@ class LikelihoodTerm:
         centred = runs - runs.mean(axis=0)
         is_one_output = len(OutputSpec.from_columns([surrogate.outputs[k] for k in columns])) == 1
         if is_one_output:
-            scale = np.full(len(columns), size_of(centred) or 1.0)
+            scale = np.full(len(columns), root_mean_square(centred) or 1.0)
         else:
-            scale = np.array([size_of(column) or 1.0 for column in centred.T])
+            scale = np.array([root_mean_square(column) or 1.0 for column in centred.T])
         is_measured = observations.is_measured[columns]
         # An output that was not measured needs no estimate of its error, so any sd will do.
         known_sd = np.where(is_measured, observations.reference_sd[columns], scale) / scale
@@ -147,7 +147,7 @@ class LikelihoodTerm:
             sd_factor = np.ones(states * m)
             if self.bounds is not None:
                 bounded_mean = prediction.mean.clip(*self.bounds)
-                sd_factor = kept_share(prediction.mean, prediction.sd, self.bounds)
+                sd_factor = censored_sd_ratio(prediction.mean, prediction.sd, self.bounds)
             mean[:, :, k] = bounded_mean.reshape(states, m) / unit
             if m == 1:
                 C[:, k, 0, 0] = (sd_factor * prediction.sd / unit) ** 2

@@ -11,7 +11,7 @@ from emulator.analysis.common.leave_one_out import loo_errors
 from emulator.checks.errors import EmulatorWarning, listed
 from emulator.models.surrogate import Surrogate
 from emulator.models.trust.support import tied_columns
-from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 
 def poor_fit_warnings(surrogate: Surrogate) -> list[str]:
@@ -38,7 +38,7 @@ def extrapolation_warnings(surrogate: Surrogate, points: Array, what: str) -> li
 
     `what` names the points in those sentences.
     """
-    points = points[evenly(len(points), 4000)]
+    points = points[evenly_spaced_rows(len(points), 4000)]
     crashing = surrogate.domain.crash_probability(points) > 0.5
     outside = surrogate.domain.outside(points)
     sentences = []

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.analysis.common.outputs import split_by_output
-from emulator.models.regressors.transform import size_of
+from emulator.models.regressors.transform import root_mean_square
 from emulator.models.surrogate import Surrogate
-from emulator.numerics.arrays import evenly
+from emulator.numerics.arrays import evenly_spaced_rows
 
 MOST_RUNS = 2000
 MOST_ELEMENTS = 50
@@ -26,16 +26,16 @@ class LooError(NamedTuple):
 
 def loo_errors(surrogate: Surrogate) -> dict[str, LooError]:
     """The leave-one-out error of each output or series by name, with outliers left out."""
-    rows = evenly(len(surrogate.X), MOST_RUNS)
+    rows = evenly_spaced_rows(len(surrogate.X), MOST_RUNS)
     errors = {}
     for name, part in split_by_output(surrogate, MOST_ELEMENTS).items():
         prediction = part.loo(rows)
         y = part.trusted[rows]
         known = np.isfinite(prediction.mean) & np.isfinite(y)
         errors[name] = LooError(
-            rmse=size_of((y - prediction.mean)[known]),
-            noise_sd=size_of(prediction.noise_sd[known]),
-            output_sd=size_of((y - np.nanmean(part.trusted, axis=0))[known]),
+            rmse=root_mean_square((y - prediction.mean)[known]),
+            noise_sd=root_mean_square(prediction.noise_sd[known]),
+            output_sd=root_mean_square((y - np.nanmean(part.trusted, axis=0))[known]),
         )
     return errors
 

@@ -91,7 +91,7 @@ class LimitStates:
         values = self.distribution.namespace(X) | dict(zip(self.outputs, Y.T, strict=True))
         margins = np.empty((len(self.conditions), len(X)))
         for row, condition in zip(margins, self.conditions, strict=True):
-            holds, margin = condition.judge(values, self.distribution.levels)
+            holds, margin = condition.holds_and_margin(values, self.distribution.levels)
             # A strict inequality fails at a margin of zero, which must then count as negative.
             row[:] = np.where(holds | (margin < 0), margin, -1e-300)
         return margins.clip(-LARGEST_MARGIN, LARGEST_MARGIN)

@@ -8,7 +8,7 @@ import numpy as np
 
 from emulator.design.distribution import InputDistribution
 from emulator.design.methods import stratified_normals
-from emulator.models.regressors.transform import size_of
+from emulator.models.regressors.transform import root_mean_square
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
@@ -47,7 +47,7 @@ def sobol_indices(
         (points, columns): the predicted mean at A.
     """
     centre = mean_at_A[0]
-    unit = size_of(mean_at_A - centre) or 1.0
+    unit = root_mean_square(mean_at_A - centre) or 1.0
 
     def by_scramble(values: Array) -> Array:
         return ((values - centre) / unit).reshape(SCRAMBLES, POINTS, -1)

@@ -11,9 +11,9 @@ from emulator.analysis.common.context import Outcome, ResultTable, StudyContext
 from emulator.analysis.common.outputs import choose_output
 from emulator.analysis.sequential.options import EXTREME_GOALS, SequentialOptions
 from emulator.models.fitting import fit_runs
-from emulator.models.regressors.transform import size_of
+from emulator.models.regressors.transform import root_mean_square
 from emulator.models.surrogate import Surrogate
-from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 from emulator.numerics.seeds import stream_seed
 
 # Accuracy is traced at no more rounds than this, since each needs a refit.
@@ -63,7 +63,7 @@ def run(context: StudyContext, options: SequentialOptions) -> Outcome:
         best_row = int(np.nanargmin(cost))
         measure = "best"
     else:
-        rounds = rounds[evenly(len(rounds), TRACED_ROUNDS)]
+        rounds = rounds[evenly_spaced_rows(len(rounds), TRACED_ROUNDS)]
         fits = [_refit_after(context, number).select(part.outputs) for number in rounds[:-1]]
         values = [_typical_error(context, fit) for fit in (*fits, part)]
         best_row = -1
@@ -94,5 +94,5 @@ def _typical_error(context: StudyContext, surrogate: Surrogate) -> float:
     else:
         errors = surrogate.loo().mean - surrogate.trusted
     by_output = (errors[:, spec.columns] for spec in surrogate.output_specs)
-    rmse = [size_of(e[np.isfinite(e)]) for e in by_output]
+    rmse = [root_mean_square(e[np.isfinite(e)]) for e in by_output]
     return np.exp(np.log(np.maximum(rmse, 1e-300)).mean())

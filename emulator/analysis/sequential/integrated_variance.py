@@ -11,7 +11,7 @@ from emulator.analysis.sequential.candidates import (
     is_new,
     success_weight,
 )
-from emulator.models.regressors.transform import size_of
+from emulator.models.regressors.transform import root_mean_square
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
@@ -56,7 +56,7 @@ def _scaled_covariance(surrogate: Surrogate, points: Array) -> tuple[Array, Arra
     Both are divided by the outputs' pooled variance over the training runs.
     """
     Y = surrogate.trusted
-    sd = size_of((Y - np.nanmean(Y, axis=0))[np.isfinite(Y)]) or 1.0
+    sd = root_mean_square((Y - np.nanmean(Y, axis=0))[np.isfinite(Y)]) or 1.0
     noise_sd = surrogate.predict(points, noise=False).noise_sd
     C = surrogate.covariance(points, noise=False)
     C /= sd * sd

@@ -8,8 +8,8 @@ from scipy.special import bdtrc
 from emulator.models.data.runs import Runs, Source
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
-from emulator.models.regressors.transform import size_of
-from emulator.numerics.arrays import evenly
+from emulator.models.regressors.transform import root_mean_square
+from emulator.numerics.arrays import evenly_spaced_rows
 
 FEWEST_FITTED = 5
 MOST_RUNS = 400
@@ -25,8 +25,8 @@ def disagreements(runs: Runs) -> list[str]:
     old = np.flatnonzero(runs.worked & from_table)
     new = np.flatnonzero(runs.worked & ~from_table)
     larger, smaller = sorted((old, new), key=len, reverse=True)
-    fitted = larger[evenly(len(larger), MOST_RUNS)]
-    checked = smaller[evenly(len(smaller), MOST_RUNS)]
+    fitted = larger[evenly_spaced_rows(len(larger), MOST_RUNS)]
+    checked = smaller[evenly_spaced_rows(len(smaller), MOST_RUNS)]
     if len(fitted) < FEWEST_FITTED or not len(checked):
         return []
     surrogate = fit_runs(runs, Options(), 0, fitted)
@@ -45,7 +45,7 @@ def disagreements(runs: Runs) -> list[str]:
         if missed and bdtrc(missed - 1, count, 0.05) < 1e-3:
             sentences.append(
                 f"The table's runs disagree with the simulator's on {spec.name}: at {missed:,} of"
-                f" {count:,} points checked, by {size_of(differences[known]):.3g} typically, and"
+                f" {count:,} points checked, by {root_mean_square(differences[known]):.3g} typically, and"
                 f" {differences[known].mean():+.3g} on average. Check the table's units and the"
                 " simulator's version, or remove `data`."
             )

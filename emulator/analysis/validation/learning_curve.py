@@ -14,7 +14,7 @@ from emulator.checks.errors import EmulatorError
 from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
-from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 # A curve is drawn only if the number of unique points lies between these.
 FEWEST_CURVE_POINTS = 12
@@ -106,7 +106,7 @@ def learning_curve(
             rank = fold if eighths % 2 else 7 - fold
             used = (fold >= 0) & (rank < eighths)
             scored = test.take(test.worked) if test else runs.take(~used & runs.worked)
-            scored = scored.take(evenly(len(scored), 2000))
+            scored = scored.take(evenly_spaced_rows(len(scored), 2000))
             try:
                 surrogate = fit_runs(runs, options, 0, used)
                 mean = surrogate.mean(scored.X)

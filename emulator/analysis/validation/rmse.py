@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from emulator.models.regressors.transform import size_of
+from emulator.models.regressors.transform import root_mean_square
 from emulator.numerics.arrays import Array
 
 
@@ -20,6 +20,6 @@ def rmse_and_r2(Y: Array, predicted: Array) -> tuple[float, float]:
     known = np.isfinite(Y) & np.isfinite(predicted)
     if not known.any():
         return math.nan, math.nan
-    rmse = size_of((Y - predicted)[known])
-    sd = size_of((Y - column_means(Y, known))[known])
+    rmse = root_mean_square((Y - predicted)[known])
+    sd = root_mean_square((Y - column_means(Y, known))[known])
     return rmse, 1 - (rmse / sd) ** 2 if sd else math.nan

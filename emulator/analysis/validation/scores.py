@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from emulator.analysis.validation.rmse import column_means
-from emulator.models.regressors.transform import size_of
+from emulator.models.regressors.transform import root_mean_square
 from emulator.numerics.arrays import Array
 
 if TYPE_CHECKING:
@@ -103,12 +103,12 @@ def score(held: HeldOut, columns: tuple[int, ...]) -> Scores:
     true_error = (held.truth[:, columns] - mean)[known]
     inside = (held.lower[:, columns] <= y) & (y <= held.upper[:, columns])
     centre = column_means(y, known)
-    rmse = size_of(error)
-    sd = size_of((y - centre)[known])
+    rmse = root_mean_square(error)
+    sd = root_mean_square((y - centre)[known])
     varies = sd > 1e-14 * np.abs(centre).max()
     return Scores(
         rmse=rmse,
-        rmse_truth=size_of(true_error) if np.isfinite(true_error).all() else math.nan,
+        rmse_truth=root_mean_square(true_error) if np.isfinite(true_error).all() else math.nan,
         r2=1 - (rmse / sd) ** 2 if varies else math.nan,
         crps=float(crps(error, held.sd[:, columns][known]).mean()),
         coverage=float(inside[known].mean()),

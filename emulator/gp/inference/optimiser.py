@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 
 from emulator.gp.arrays import Array
 from emulator.gp.data import Data
-from emulator.gp.inference.search import Search
+from emulator.gp.inference.search import SearchSpace
 from emulator.gp.process import GP
 
 # The grid of starting lengthscales, in multiples of the unit cube's diagonal.
@@ -48,13 +48,13 @@ class Mode:
     """
 
     process: GP
-    search: Search
+    search: SearchSpace
     value: float
 
 
 def descend(
     objective: Objective,
-    search: Search,
+    search: SearchSpace,
     start: Array | None = None,
     *,
     tolerance: float = 3e-3,
@@ -128,7 +128,7 @@ def descend(
     return Mode(objective.process.with_theta(best_theta), search, best)
 
 
-def ranked_starts(objective: Objective, search: Search, inputs: int) -> list[Array]:
+def ranked_starts(objective: Objective, search: SearchSpace, inputs: int) -> list[Array]:
     """Starting values of theta on a grid of lengthscales and noise levels, the most probable first.
 
     The grid treats all inputs alike, so the order of the columns cannot matter. A free period is
@@ -171,7 +171,7 @@ def ranked_starts(objective: Objective, search: Search, inputs: int) -> list[Arr
 
 
 def find_mode(
-    objective: Objective, search: Search, *, tolerance: float = 3e-3, starts: int = 8
+    objective: Objective, search: SearchSpace, *, tolerance: float = 3e-3, starts: int = 8
 ) -> Mode:
     """Find the hyperparameters' posterior mode, by L-BFGS-B from the best of a grid of starts.
 

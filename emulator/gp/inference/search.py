@@ -65,7 +65,7 @@ class HyperparameterKind(NamedTuple):
         return value * (1 - value), 1 - 2 * value
 
 
-KINDS = {
+HYPERPARAMETER_KINDS = {
     # Far above the cube's side, so that an inert input can switch off.
     "lengthscale": HyperparameterKind("log", 1e-3, 1e4),
     "weight": HyperparameterKind("logit", 1e-5, 0.9997, step=2.0),
@@ -103,13 +103,13 @@ WEIGHT_LEVEL_SD = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class SearchSpace:
     """The bounds and the prior of a hyperparameter vector theta.
 
     Attributes
     ----------
     kinds : tuple of str
-        Each entry's key in `KINDS`.
+        Each entry's key in `HYPERPARAMETER_KINDS`.
     lower, upper : ndarray, shaped like theta
         The bounds on theta. They are equal where an entry is fixed.
     origin : ndarray, shaped like theta
@@ -143,16 +143,16 @@ class Search:
         *,
         weak: bool = True,
         origin: Array | None = None,
-    ) -> Search:
+    ) -> SearchSpace:
         """The default bounds and prior of some hyperparameters. `shape` is (points, inputs)."""
-        kinds = [KINDS[entry.kind] for entry in entries]
+        kinds = [HYPERPARAMETER_KINDS[entry.kind] for entry in entries]
         origin = np.zeros(len(kinds)) if origin is None else origin
         lower = origin + [kind.to_theta(kind.lower) for kind in kinds]
         upper = origin + [kind.to_theta(kind.upper) for kind in kinds]
         spacing = shape[0] ** (-1 / shape[1])
         return cls(tuple(entry.kind for entry in entries), lower, upper, origin, spacing, weak)
 
-    def bounded(self, index: int, lower: float, upper: float) -> Search:
+    def bounded(self, index: int, lower: float, upper: float) -> SearchSpace:
         """A copy with new bounds, on theta's scale, for entry `index`. Equal bounds fix it."""
         low = self.lower.copy()
         high = self.upper.copy()
@@ -160,7 +160,7 @@ class Search:
         high[index] = upper
         return replace(self, lower=low, upper=high)
 
-    def with_prior(self, index: int, prior: Prior, unit: float = 1.0) -> Search:
+    def with_prior(self, index: int, prior: Prior, unit: float = 1.0) -> SearchSpace:
         """A copy in which `prior` is the density of `unit` times the hyperparameter at `index`."""
         return replace(self, priors=self.priors | {index: (prior, unit)})
 
@@ -172,7 +172,7 @@ class Search:
     @property
     def steps(self) -> Array:
         """The size of a typical change in each free entry of theta; shape (free entries,)."""
-        return np.array([KINDS[kind].step for kind in self.kinds])[self.free]
+        return np.array([HYPERPARAMETER_KINDS[kind].step for kind in self.kinds])[self.free]
 
     def where(self, *kinds: str) -> Array:
         """The positions in theta of the free hyperparameters of the given kinds."""
@@ -187,7 +187,7 @@ class Search:
         """
         default = self.free & self.weak
         default[list(self.priors)] = False
-        precision = default * np.array([KINDS[kind].sd ** -2 for kind in self.kinds])
+        precision = default * np.array([HYPERPARAMETER_KINDS[kind].sd ** -2 for kind in self.kinds])
         kinds = np.array(self.kinds, dtype=str)
         lengths = np.flatnonzero(default & (kinds == "lengthscale"))
         weights = np.flatnonzero(default & (kinds == "weight"))
@@ -224,7 +224,7 @@ class Search:
             value += 0.5 * (by_log_odds @ log_odds)
 
         for index, (prior, unit) in self.priors.items():
-            kind = KINDS[self.kinds[index]]
+            kind = HYPERPARAMETER_KINDS[self.kinds[index]]
             x = float(kind.to_value(theta[index]))
             jacobian, log_jacobian_slope = kind.jacobian(x)
             cost, slope = prior(x * unit)

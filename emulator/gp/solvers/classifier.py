@@ -60,7 +60,7 @@ class _Propagated(NamedTuple):
     b: Array
 
 
-class Evidence:
+class ClassifierLikelihood:
     """The negative log marginal likelihood of labels y = ±1, as a function of `process.theta`.
 
     It is approximated by expectation propagation, and each call starts from the last one's sites.
@@ -160,7 +160,7 @@ class Classifier:
         whiten = solve_triangular(L, np.diag(np.sqrt(self.precision)), lower=True)
         return _mean_weights(K, L, self.precision, self.shift), whiten
 
-    def chance(self, X: Array) -> Array:
+    def probability(self, X: Array) -> Array:
         """The probability of the label +1 at each row of X: Φ(latent mean / √(1 + variance))."""
         b, whiten = self._solved
         probabilities = []

@@ -25,7 +25,7 @@ from emulator.gp.solvers.posterior import Posterior
 PASS_BLOCK = 4096
 
 
-def choose_points(kernel: Kernel, X: Array, most: int, tolerance: float) -> Array:
+def choose_inducing_points(kernel: Kernel, X: Array, most: int, tolerance: float) -> Array:
     """Choose up to `most` rows of X as inducing points, greedily by greatest conditional variance.
 
     It stops early once that variance, on the kernel's own scale, is under `tolerance`. This is a
@@ -40,7 +40,7 @@ def choose_points(kernel: Kernel, X: Array, most: int, tolerance: float) -> Arra
 
 
 @dataclass(frozen=True, eq=False)
-class Summary:
+class InducingStatistics:
     """The sufficient statistics of the runs for a sparse GP, in units of the process's variance.
 
     Attributes
@@ -64,7 +64,7 @@ class Summary:
     unexplained: float
 
 
-class Features:
+class NystromFeatures:
     """The Nyström feature map V(x) = L⁻¹ k(Z, x) of a process, for inducing points Z.
 
     Attributes
@@ -109,7 +109,7 @@ class Features:
             block = data.take(np.arange(start, min(start + size, len(data))))
             yield block, *self(block.X), regression_columns(self.process, block)[:, -1]
 
-    def summarise(self, data: Data) -> Summary:
+    def summarise(self, data: Data) -> InducingStatistics:
         """Solve the Bayesian linear regression of the outputs on the features, block by block."""
         m = len(self.Z)
         size = m + self.process.mean.basis(self.Z[:1]).shape[1]
@@ -138,7 +138,7 @@ class Features:
             # Cancellation has taken most of the digits of that difference.
             misfit = self._residual_squares(data, coefficients)
         log_det = np.log(self.noise(data)).sum() + 2 * np.log(R.diagonal()).sum()
-        return Summary(np.asfortranarray(R), coefficients, log_det, misfit, unexplained)
+        return InducingStatistics(np.asfortranarray(R), coefficients, log_det, misfit, unexplained)
 
     def _residual_squares(self, data: Data, coefficients: Array) -> float:
         """The generalised residual sum of squares, by a second pass over the data.
@@ -157,7 +157,9 @@ class Features:
         return float(total)
 
 
-def _bound_terms(summary: Summary, process: GP, data: Data, inducing: int) -> LikelihoodTerms:
+def _bound_terms(
+    summary: InducingStatistics, process: GP, data: Data, inducing: int
+) -> LikelihoodTerms:
     """The terms of Titsias's bound, with the trace term counted in the log determinant.
 
     `inducing` is the number of inducing points. Replicates are included.
@@ -178,14 +180,14 @@ class InducingBound:
     def value(self, theta: Array) -> float:
         """The bound on the negative log likelihood at theta, without its gradient."""
         process = self.process.with_theta(theta)
-        summary = Features(process, self.Z).summarise(self.data)
+        summary = NystromFeatures(process, self.Z).summarise(self.data)
         return _bound_terms(summary, process, self.data, len(self.Z)).value(process)
 
     def __call__(self, theta: Array) -> tuple[float, Array]:
         """The bound on the negative log likelihood at theta, and its gradient."""
         process = self.process.with_theta(theta)
         m = len(self.Z)
-        features = Features(process, self.Z)
+        features = NystromFeatures(process, self.Z)
         summary = features.summarise(self.data)
         terms = _bound_terms(summary, process, self.data, m)
         variance = terms.variance(process)
@@ -234,17 +236,17 @@ class Inducing(Posterior):
     """
 
     Z: Array
-    summary: Summary
+    summary: InducingStatistics
 
     @classmethod
     def of(cls, process: GP, data: Data, Z: Array) -> Inducing:
         """Condition on the data through the inducing points Z."""
-        return cls(process, data, Z, Features(process, Z).summarise(data))
+        return cls(process, data, Z, NystromFeatures(process, Z).summarise(data))
 
     @cached_property
-    def features(self) -> Features:
+    def features(self) -> NystromFeatures:
         """The Nyström feature map of the inducing points."""
-        return Features(self.process, self.Z)
+        return NystromFeatures(self.process, self.Z)
 
     @property
     def expansion(self) -> tuple[Array, Array, Array]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from emulator.gp.arrays import Array
 from emulator.numerics.compiling import compiled
-from emulator.numerics.threads import spread
+from emulator.numerics.threads import parallel_map
 
 # The most points in a leaf.
 LEAF_SIZE = 192
@@ -179,5 +179,5 @@ class Tree:
             points = np.ascontiguousarray(X[rows])
             out[rows] = np.sort(_search(self.leaves, self.members, self.boxes, points, count))
 
-        spread(search, parts)
+        parallel_map(search, parts)
         return out

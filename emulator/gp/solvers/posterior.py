@@ -115,7 +115,7 @@ class Posterior(ABC):
         return self.terms.variance(self.process)
 
     @cached_property
-    def largest_prior(self) -> float:
+    def largest_prior_variance(self) -> float:
         """The largest kernel value k(x, x) over at most 500 of the data's points, evenly spaced."""
         subset = self.data.X[:: len(self.data) // 500 + 1]
         return float(self.process.kernel.diagonal(subset).max())
@@ -212,7 +212,7 @@ class Posterior(ABC):
         """The posterior mean at the points X (points, inputs); shape (points,)."""
         return self.predict(X)[0]
 
-    def around(self, X: Array) -> Posterior:
+    def with_fixed_neighbours(self, X: Array) -> Posterior:
         """A posterior whose mean is smooth near each row of X, for finite differences.
 
         It is to be evaluated only at small shifts of X, row for row. Most solvers are smooth

@@ -24,8 +24,8 @@ from emulator.gp.solvers.cholesky import LeastSquares, least_squares, smallest_j
 from emulator.gp.solvers.likelihood import LikelihoodTerms, regression_columns
 from emulator.gp.solvers.neighbours import Tree
 from emulator.gp.solvers.posterior import Posterior
-from emulator.numerics.arrays import evenly
-from emulator.numerics.threads import spread
+from emulator.numerics.arrays import evenly_spaced_rows
+from emulator.numerics.threads import parallel_map
 
 # The most points that the likelihood uses, as in the paper.
 LIKELIHOOD_POINTS = 5000
@@ -140,7 +140,7 @@ def _over_sets(loop: Any, arguments: LoopArguments, *extra: Array) -> list[Any]:
     def run(chunk: slice) -> Any:
         return loop(*arguments._replace(sets=arguments.sets[chunk]), *extra)
 
-    return spread(run, _chunks(arguments.sets))
+    return parallel_map(run, _chunks(arguments.sets))
 
 
 class VecchiaLikelihood:
@@ -195,11 +195,11 @@ class VecchiaLikelihood:
         return terms.value(process), gradient
 
 
-def thinned(data: Data, points: int) -> Data:
+def evenly_spaced_subset(data: Data, points: int) -> Data:
     """A subset of the data with at most `points` points, evenly spaced in the data's order."""
     if len(data) <= points:
         return data
-    return data.take(evenly(len(data), points))
+    return data.take(evenly_spaced_rows(len(data), points))
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,7 +216,7 @@ class Vecchia(Posterior):
 
     neighbours: int = 140
 
-    def around(self, X: Array) -> Vecchia:
+    def with_fixed_neighbours(self, X: Array) -> Vecchia:
         """A copy whose neighbour sets are frozen at those of X's rows, for finite differences.
 
         The mean jumps wherever a set changes. The copy is valid only at small shifts of X, row for
@@ -233,7 +233,7 @@ class Vecchia(Posterior):
         """The terms of Vecchia's likelihood, on a subset of at most `LIKELIHOOD_POINTS` points."""
         is_exact = self.neighbours >= len(self.data)
         neighbours = self.neighbours if is_exact else LIKELIHOOD_NEIGHBOURS
-        data = thinned(self.data, LIKELIHOOD_POINTS)
+        data = evenly_spaced_subset(self.data, LIKELIHOOD_POINTS)
         return VecchiaLikelihood(self.process, data, neighbours).terms(self.process)
 
     @property
@@ -268,7 +268,7 @@ class Vecchia(Posterior):
     def _krige(self, X: Array, sets: Array) -> tuple[Array, Array]:
         """Universal kriging of each row of X from its own row of `sets`, the data's point indices.
 
-        Returns the mean, and the variance over `spread`; each has shape (points,).
+        Returns the mean, and the variance over `parallel_map`; each has shape (points,).
         """
         arguments, Hy, beta = self._training
         features = _stationary_kernel(self.process).features(X)
@@ -281,7 +281,7 @@ class Vecchia(Posterior):
             return loops.kriging_products(*common, Hy, new[chunk], new_a[chunk])
 
         # S = M' C⁻¹ M for each point. M has the q basis functions, the residual, and then k.
-        S = np.concatenate(spread(products, _chunks(sets)))
+        S = np.concatenate(parallel_map(products, _chunks(sets)))
         q = len(beta)
         H = self.process.mean.basis(X)
         u = H - S[:, :q, -1]
@@ -297,14 +297,14 @@ class Vecchia(Posterior):
         return self._krige(X, self._nearest(X, self.neighbours))
 
     def left_out(self, rows: Array) -> tuple[Array, Array]:
-        """Krige the points `rows` from their nearest others: mean, and variance over `spread`."""
+        """Krige the points `rows` from their nearest others: mean, and variance over `parallel_map`."""
         sets = self._nearest(self.data.X[rows], self.neighbours + 1)
         # Sort each point to the end of its own set, and drop it.
         others = np.argsort(sets == rows[:, None], axis=1, kind="stable")[:, :-1]
         return self._krige(self.data.X[rows], np.take_along_axis(sets, others, axis=1))
 
     def correlation(self, X: Array) -> Array:
-        """The joint posterior covariance at X over `spread`; shape (points, points).
+        """The joint posterior covariance at X over `parallel_map`; shape (points, points).
 
         Each new point is conditioned on its neighbours among the runs and among the new points
         before it. The result is rescaled to the pointwise variances, which it would otherwise miss
@@ -335,7 +335,7 @@ class Vecchia(Posterior):
     def _coefficient_term(
         self, root: Array, B: Array, sets: Array, points: Array, used: Array
     ) -> Array:
-        """The covariance, over `spread`, that the mean's unknown coefficients add at new points.
+        """The covariance, over `parallel_map`, that the mean's unknown coefficients add at new points.
 
         Their precision is taken from at most 1,000 of the neighbouring runs.
 
@@ -352,7 +352,7 @@ class Vecchia(Posterior):
         """
         H = self.process.mean.basis(points)
         u = root @ np.einsum("ij,ijk->ik", B, H[sets])
-        nearby = thinned(self.data.take(used), 1000)
+        nearby = evenly_spaced_subset(self.data.take(used), 1000)
         K = self.process.kernel.cross(nearby.X, nearby.X)
         K += np.diag(self.process.noise_ratio * nearby.noise + smallest_jitter(len(K)))
         H = self.process.mean.basis(nearby.X)

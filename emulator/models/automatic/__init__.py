@@ -1,6 +1,6 @@
 """The automatic GP: an ensemble of GPs with different kernels, fitted without the outliers.
 
-`outlier_rejection.fit_trusted` is the entry point. In order, it:
+`outlier_rejection.fit_rejecting_outliers` is the entry point. In order, it:
 
 1. finds outlier candidates and sets them aside (`outlier_candidates`);
 2. selects log transforms of the output and the inputs by pilot fits (`pilot_fit`, `log_inputs`);

@@ -26,7 +26,7 @@ from emulator.models.automatic.pilot_fit import fit_pilot_gp
 from emulator.models.automatic.pruning import pruned_weights
 from emulator.models.gaussian import intervals
 from emulator.models.regressors.interface import Latent
-from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 FOLDS = 4
 # The most optimiser steps in the refit without one fold.
@@ -149,7 +149,7 @@ def member_data(mode: Mode, data: Data) -> Data:
     assert isinstance(mode.process, WarpedGP)
     if isinstance(data, GradientData) and not mode.process.slope_nugget:
         data = Data(*(getattr(data, field.name) for field in fields(Data)))
-    return mode.process.see(data)
+    return mode.process.warp_data(data)
 
 
 def condition_members(modes: dict[str, Mode], data: Data) -> tuple[Posterior, ...]:
@@ -178,8 +178,8 @@ def leave_one_out(
     if data is None:
         first = members[0]
         assert isinstance(first.process, WarpedGP)
-        data = first.data.through(first.process.warping.back)
-    rows = evenly(len(data), intervals.MAX_VALIDATION_POINTS)
+        data = first.data.map_outputs(first.process.warping.back)
+    rows = evenly_spaced_rows(len(data), intervals.MAX_VALIDATION_POINTS)
     held_out = data.take(rows)
     moments = [member.loo(rows) for member in members]
     predictions = member_predictions(members, moments, held_out.noise)

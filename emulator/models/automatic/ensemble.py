@@ -27,7 +27,7 @@ from emulator.gp.output_warping import OutputWarping, WarpedGP
 from emulator.gp.solvers.posterior import Posterior
 from emulator.models.automatic.log_inputs import LogInputs
 from emulator.models.gaussian.average import GaussianRegressor
-from emulator.models.gaussian.intervals import heavier
+from emulator.models.gaussian.intervals import with_heavier_tails
 from emulator.models.regressors.interface import Latent, Marginals
 from emulator.numerics.arrays import Array
 
@@ -36,7 +36,7 @@ from emulator.numerics.arrays import Array
 DISAGREEMENT_FACTOR = 5.0
 # The least sd of a prediction, as a fraction of the output's sd. Smaller errors are those of
 # rounding, which no variance foresees.
-RESOLVED = 1e-5
+LEAST_RELATIVE_SD = 1e-5
 # A posterior variance is a difference of terms as large as the prior variance. It is good to three
 # digits only above this fraction of the prior variance, so that much is added.
 RELATIVE_VARIANCE_FLOOR = 1e-11
@@ -72,12 +72,12 @@ def warping_of(member: Posterior) -> OutputWarping:
     return member.process.warping
 
 
-def least_variance(member: Posterior) -> float:
+def variance_floor(member: Posterior) -> float:
     """The variance added to each of a member's predictions to cover rounding error.
 
     It is a tiny fraction of the member's largest prior variance, on the member's warped scale.
     """
-    return RELATIVE_VARIANCE_FLOOR * member.spread * member.largest_prior
+    return RELATIVE_VARIANCE_FLOOR * member.spread * member.largest_prior_variance
 
 
 def unwarped_variances(
@@ -90,7 +90,7 @@ def unwarped_variances(
     """Take a member's predictive variances from its warped scale to the ensemble's.
 
     This is the delta method, with the slope of the inverse warping taken as a central difference
-    over one predictive sd on each side of the mean. `least_variance` is added first.
+    over one predictive sd on each side of the mean. `variance_floor` is added first.
 
     Parameters
     ----------
@@ -106,9 +106,9 @@ def unwarped_variances(
     slope
         The slope, which is the number 1 for a member with no warping.
     """
-    variance = variance + least_variance(member)
+    variance = variance + variance_floor(member)
     warping = warping_of(member)
-    if warping.is_straight:
+    if warping.is_identity:
         return variance, noise, 1.0
     step = np.maximum(np.sqrt(variance + noise), LEAST_DIFFERENCE_STEP * (1 + abs(mean)))
     above = unwarp(warping, mean + step)
@@ -225,12 +225,12 @@ class Ensemble(GaussianRegressor):
     def dof(self) -> float:
         return self.degrees_of_freedom
 
-    def wary(self) -> Ensemble:
+    def with_heaviest_tails(self) -> Ensemble:
         """A copy of the ensemble with the heaviest Student-t tails, at the same Student-t scale.
 
         It is used when outliers were rejected, since a new run may be like one of them.
         """
-        factor, degrees_of_freedom = heavier(self.degrees_of_freedom, 1.0)
+        factor, degrees_of_freedom = with_heavier_tails(self.degrees_of_freedom, 1.0)
         function_inflation, noise_inflation = self.variance_inflation
         return replace(
             self,
@@ -245,9 +245,9 @@ class Ensemble(GaussianRegressor):
         low, high = warping_of(self.members[0]).back(np.array([y.min(), y.max()]))
         return 2 * low - high, 2 * high - low
 
-    def around(self, U: Array) -> Ensemble:
+    def with_fixed_neighbours(self, U: Array) -> Ensemble:
         """A copy of the ensemble that is smooth near each row of U, for finite differences."""
-        return super().around(self.log_inputs(U))
+        return super().with_fixed_neighbours(self.log_inputs(U))
 
     def _extrapolation_sd(self, mean: Any) -> Any:
         """The signed distance of the mean beyond `plausible_range`, which counts as an extra sd.
@@ -275,7 +275,7 @@ class Ensemble(GaussianRegressor):
         function_inflation, noise_inflation = self.variance_inflation
         extrapolation_sd = self._extrapolation_sd(mean)
         variance = function_inflation * weighted_sum(W, variances)
-        variance = variance + extrapolation_sd**2 + RESOLVED**2
+        variance = variance + extrapolation_sd**2 + LEAST_RELATIVE_SD**2
         return Latent(mean, variance, noise_inflation * weighted_sum(W, noises))
 
     def _combine(self, predictions: MemberPredictions) -> tuple[Latent, Array]:

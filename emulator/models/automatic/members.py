@@ -20,7 +20,7 @@ import numpy as np
 from emulator import gp
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode, descend
-from emulator.gp.inference.search import KINDS
+from emulator.gp.inference.search import HYPERPARAMETER_KINDS
 from emulator.gp.kernels.network import Network
 from emulator.gp.kernels.projection import ProjectionKernel
 from emulator.gp.kernels.stationary import StationaryKernel
@@ -73,7 +73,7 @@ class MemberContext:
     log_context: MemberContext | None = None
 
     @property
-    def on_best_scale(self) -> MemberContext:
+    def with_best_transform(self) -> MemberContext:
         """The context on the more probable output scale: `log_context` if any, or else this one."""
         return self.log_context or self
 
@@ -132,7 +132,9 @@ class MemberContext:
         learn_warping = learn_warping and self.may_warp
         if learn_warping:
             # p and q are searched on a log scale, so they cannot start at zero.
-            p, q = np.clip([warping.p, warping.q], 0.3, KINDS["link_low"].upper).tolist()
+            p, q = np.clip(
+                [warping.p, warping.q], 0.3, HYPERPARAMETER_KINDS["link_low"].upper
+            ).tolist()
             warping = replace(warping, p=p, q=q)
         inherited: dict[str, Any] = parent.process.own
         for name in ("nugget", "slope_nugget"):
@@ -156,7 +158,7 @@ def _second_order_warp(kernel: StationaryKernel) -> Array:
 
 def _fit_smooth(context: MemberContext) -> Mode:
     """Fit the very smooth, nearly additive member: a weighted Gaussian kernel on warped inputs."""
-    context = context.on_best_scale
+    context = context.with_best_transform
     additive = context.additive_kernel
     kernel = replace(additive, warp=_second_order_warp(additive))
     return context.fit_kernel(context.additive, kernel, pooling=0)
@@ -168,7 +170,7 @@ def _fit_smooth_plus_linear(context: MemberContext) -> Mode:
     With no input warps and no pooling of the lengthscales, an input that acts only linearly can
     drop out of the Gaussian part.
     """
-    context = context.on_best_scale
+    context = context.with_best_transform
     gaussian = replace(context.additive_kernel, warp=None)
     kernel = ProjectionKernel(gaussian, np.zeros((0, len(gaussian.lengthscale))), trend=0.1)
     return context.fit_kernel(context.additive, kernel, pooling=0)
@@ -246,7 +248,7 @@ def _fit_two_directions(context: MemberContext) -> Mode:
 
     It learns an output warping too, where that is allowed.
     """
-    context = context.on_best_scale
+    context = context.with_best_transform
     kernel = _pilot_kernel_with_projections(context, 2)
     return context.fit_kernel(context.pilot, kernel, learn_warping=True)
 

@@ -15,7 +15,7 @@ from emulator.gp.data import Data, GradientData
 from emulator.gp.inference.optimiser import Mode
 from emulator.gp.output_warping import WarpedGP
 from emulator.gp.solvers.posterior import Exact
-from emulator.models.automatic.ensemble import RESOLVED, least_variance
+from emulator.models.automatic.ensemble import LEAST_RELATIVE_SD, variance_floor
 
 # The mean's rounding error may be this share of the least sd that a prediction can have.
 MAX_ROUNDING_SHARE = 1.5e-4
@@ -30,7 +30,7 @@ def _rounding_excess(posterior: Exact) -> float:
     alpha_i k(x_i, x_i).
     """
     Z, alpha, _ = posterior.expansion
-    smallest_variance = posterior.noise_variance + least_variance(posterior) + RESOLVED**2
+    smallest_variance = posterior.noise_variance + variance_floor(posterior) + LEAST_RELATIVE_SD**2
     rounding = 2e-16 * float(np.linalg.norm(alpha * posterior.process.kernel.diagonal(Z)))
     return rounding / (MAX_ROUNDING_SHARE * smallest_variance**0.5)
 
@@ -46,7 +46,7 @@ def apply_nugget_floor(mode: Mode, data: Data) -> Mode:
     for _ in range(MAX_NUGGET_RAISES):
         process = mode.process
         assert isinstance(process, WarpedGP)
-        posterior = Exact(process, process.see(data))
+        posterior = Exact(process, process.warp_data(data))
         excess = _rounding_excess(posterior)
         if excess <= 1:
             break

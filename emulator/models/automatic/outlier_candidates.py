@@ -29,7 +29,7 @@ from emulator.models.gaussian.unique_points import SEARCH_POINTS
 from emulator.models.regressors.interface import Constant
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform
-from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 # A run is an outlier candidate if the pilot GP of the others misses it by this many sds.
 CANDIDATE_SDS = 5.0
@@ -261,7 +261,9 @@ def _isolated_candidates(
         U / pilot.lengthscales, residuals, candidates, trusted=~(untrusted | gross)
     )
     if isolated.any():
-        subset = rows[np.argsort(y[rows], kind="stable")[evenly(len(rows), SEARCH_POINTS)]]
+        subset = rows[
+            np.argsort(y[rows], kind="stable")[evenly_spaced_rows(len(rows), SEARCH_POINTS)]
+        ]
         clustered = _clustered_candidates(pilot, U[subset], residuals[subset], candidates[subset])
         isolated[subset] = majority_vote_by_value(
             y[subset], isolated[subset] & ~clustered, among=separated[subset]

@@ -96,7 +96,7 @@ def _is_contradicted(fitted: Fitted, problem: Problem, rows: Array) -> Array:
     return majority_vote_by_value(y, (y < low) | (y > high), among=np.ones(len(y), dtype=bool))
 
 
-def fit_trusted(problem: Problem) -> Fitted:
+def fit_rejecting_outliers(problem: Problem) -> Fitted:
     """Fit a GP, automatic or specified, to one output, rejecting outliers if the options say so.
 
     Outlier candidates are left out of a first fit, and re-admitted unless it contradicts them. The
@@ -124,7 +124,7 @@ def fit_trusted(problem: Problem) -> Fitted:
     # A rejected run that is not a gross outlier may be real, and new runs may be like it.
     may_be_real = (rejected & ~screening.gross).any()
     if isinstance(regressor, Ensemble) and problem.sd is None and may_be_real:
-        regressor = regressor.wary()
+        regressor = regressor.with_heaviest_tails()
     summary = (*regressor.summary, *_failure_code_sentences(problem.y[~rejected]))
     regressor = replace(regressor, summary=summary)
     return replace(fitted, regressor=regressor, suspects=tuple(np.flatnonzero(rejected).tolist()))
@@ -145,7 +145,7 @@ def _failure_code_sentences(y: Array) -> list[str]:
     ]
 
 
-def screen_together(problem: Problem, Y: Array) -> tuple[Array, Array]:
+def screen_outliers_jointly(problem: Problem, Y: Array) -> tuple[Array, Array]:
     """Find outlier candidates among runs with outputs Y (runs, outputs), by principal components.
 
     Gross outliers are sought output by output. Any other bad run pulls the components towards
@@ -179,7 +179,7 @@ def screen_together(problem: Problem, Y: Array) -> tuple[Array, Array]:
     return candidates, gross
 
 
-def contradicted_together(model: Components, U: Array, Y: Array) -> Array:
+def contradicted_by_components(model: Components, U: Array, Y: Array) -> Array:
     """Whether a principal-component model contradicts each of some runs; shape (runs,).
 
     U is the runs' encoded inputs, and Y (runs, outputs) their outputs. A run is contradicted if the

@@ -11,7 +11,7 @@ from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode
 from emulator.gp.output_warping import WarpedGP
 from emulator.gp.solvers.posterior import Exact
-from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 # Interactions are sought only among this many inputs: those with the largest effects.
 MAX_INTERACTING_INPUTS = 8
@@ -22,7 +22,7 @@ MIN_INTERACTION_SHARE = 0.2
 def _posterior_mean(mode: Mode, data: Data) -> Callable[[Array], Array]:
     """The posterior mean function of a fitted GP given `data`, on the GP's warped output scale."""
     assert isinstance(mode.process, WarpedGP)
-    return Exact(mode.process, mode.process.see(data)).mean
+    return Exact(mode.process, mode.process.warp_data(data)).mean
 
 
 def active_directions(mode: Mode, data: Data) -> Array:
@@ -51,7 +51,7 @@ def interacting_inputs(mode: Mode, data: Data) -> Array:
     A column is returned if it is in a pair with `MIN_INTERACTION_SHARE` of the greatest strength.
     """
     mean = _posterior_mean(mode, data)
-    rows = evenly(len(data), 40)
+    rows = evenly_spaced_rows(len(data), 40)
     d = data.X.shape[1]
     A = data.X[rows]
     B = np.roll(data.X, len(data) // 3, axis=0)[rows]

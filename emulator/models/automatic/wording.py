@@ -18,7 +18,7 @@ def _describe_member(name: str, member: Posterior) -> str:
     process = member.process
     assert isinstance(process, WarpedGP)
     phrase = member_type(name).description
-    if not process.warping.is_straight:
+    if not process.warping.is_identity:
         phrase += ", on a learnt scale" if process.learnt else ", of the output's logarithm"
     if process.slope_nugget:
         phrase += ", with the gradients"

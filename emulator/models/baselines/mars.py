@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.checks.errors import counted
-from emulator.models.baselines.regression import Regression, on_best_scale, regress
+from emulator.models.baselines.regression import Regression, fit_regression, with_best_transform
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform
 from emulator.numerics.arrays import Array
@@ -227,6 +227,6 @@ def fit_mars(problem: Problem) -> Regression:
         terms = backward_pass(X, z[rows], forward_pass(X, z[rows], degree), degree)
         description = f"MARS of degree {degree}, with {counted(len(terms), 'term')}."
         knot_cost = _knot_cost(len(terms), degree)
-        return regress(problem.U, z, Hinges(tuple(terms)), transform, description, knot_cost)
+        return fit_regression(problem.U, z, Hinges(tuple(terms)), transform, description, knot_cost)
 
-    return on_best_scale(problem, fit)
+    return with_best_transform(problem, fit)

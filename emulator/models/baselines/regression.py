@@ -106,7 +106,7 @@ def _triangular_factor(U: Array, z: Array, terms: Basis) -> Array:
     return R
 
 
-def regress(
+def fit_regression(
     U: Array,
     z: Array,
     terms: Basis,
@@ -164,7 +164,7 @@ def regress(
     return Regression(transform, summary, terms, beta, root, noise, float(dof), U, z)
 
 
-def on_best_scale(problem: Problem, fit: Callable[[Transform], Regression]) -> Regression:
+def with_best_transform(problem: Problem, fit: Callable[[Transform], Regression]) -> Regression:
     """Call `fit` with each output transform that the options allow, and keep the most likely fit.
 
     The likelihoods include the transforms' Jacobians, so that all are of the untransformed output.
@@ -207,6 +207,8 @@ def fit_linear(problem: Problem) -> Regression:
     description = "Linear least squares." if terms.degree == 1 else "Quadratic least squares."
 
     def fit(transform: Transform) -> Regression:
-        return regress(problem.U, transform.forward(problem.y), terms, transform, description)
+        return fit_regression(
+            problem.U, transform.forward(problem.y), terms, transform, description
+        )
 
-    return on_best_scale(problem, fit)
+    return with_best_transform(problem, fit)

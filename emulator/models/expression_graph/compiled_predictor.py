@@ -17,7 +17,7 @@ from emulator.models.expression_graph.scales import encoded
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Regressor, ScalarRegressor
 from emulator.numerics.arrays import Array
-from emulator.numerics.threads import spread
+from emulator.numerics.threads import parallel_map
 
 # Points go in blocks of a fixed size, so that memory is flat and threads change no digit.
 BLOCK = 4096
@@ -82,7 +82,7 @@ class CompiledPredictor:
     def _differences(self, regressor: ScalarRegressor, X: Array) -> Array:
         U = self.encoding.encode(X)
         out = np.zeros(X.shape)
-        near = regressor.around(U)
+        near = regressor.with_fixed_neighbours(U)
         for column, k in enumerate(self.encoding.owners):
             if not (entry := self.encoding.inputs[k]).levels:
                 step = STEP * np.eye(U.shape[1])[column]
@@ -106,7 +106,7 @@ class CompiledPredictor:
 
         starts = range(0, len(X), size)
         # Users' own functions, and the solvers that start threads themselves, run one at a time.
-        list(map(one, starts)) if self.slow else spread(one, starts)
+        list(map(one, starts)) if self.slow else parallel_map(one, starts)
         return out
 
     def mean(self, X: Array) -> Array:

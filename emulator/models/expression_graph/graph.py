@@ -149,7 +149,7 @@ class Graph:
         return self._vectors.setdefault(array.tobytes(), array)
 
 
-def needed(results: Iterable[Any], *, vectors_only: bool = False) -> list[Value]:
+def dependencies(results: Iterable[Any], *, vectors_only: bool = False) -> list[Value]:
     """The nodes that some results depend on, themselves included, each after its operands.
 
     With `vectors_only`, the search stops at scalars and leaves them out.
@@ -173,7 +173,7 @@ def evaluate_nodes(results: Sequence[Any], x: Array) -> dict[Value, Any]:
     """
     reductions: dict[str, Callable[..., Any]] = {"dot": dot, "squared_norm": squared_norm}
     computed: dict[Value, Any] = {}
-    for value in needed(results):
+    for value in dependencies(results):
         operands = [computed[v] if isinstance(v, Value) else v for v in value.operands]
         if value.operation == "input":
             computed[value] = x[int(operands[0])]
@@ -202,7 +202,7 @@ def squared_norm(vector: Any, lower: Array) -> Any:
     return vector.graph.record("squared_norm", vector, lower)
 
 
-def combination(values: Iterable[Any], coefficients: Iterable[Any]) -> Any:
+def linear_combination(values: Iterable[Any], coefficients: Iterable[Any]) -> Any:
     """The linear combination Σ value × coefficient, recorded term by term."""
     return sum((v * c for v, c in zip(values, coefficients, strict=True)), 0.0)
 

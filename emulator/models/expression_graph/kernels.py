@@ -27,8 +27,8 @@ from emulator.models.expression_graph.graph import (
     Inexpressible,
     Value,
     clip,
-    combination,
     dot,
+    linear_combination,
 )
 from emulator.models.regressors.formulas import Formula
 from emulator.numerics.arrays import Array
@@ -129,12 +129,12 @@ def _point_features(kernel: StationaryKernel | ProjectionKernel, u: Point) -> _P
         quadratic = [4 * x * x - 1 / 3 for x in basis]
         if len(stationary.envelope) > 1:
             basis += quadratic
-        amplitude = np.exp(combination(basis, stationary.envelope.ravel()))
+        amplitude = np.exp(linear_combination(basis, stationary.envelope.ravel()))
     rates = np.broadcast_to(stationary.stretch / stationary.lengthscale, len(warped))
     coordinates = [x * rate for x, rate in zip(warped, rates, strict=True)]
     if isinstance(kernel, ProjectionKernel):
         directions = kernel.directions * stationary.stretch
-        coordinates += [combination(warped, direction) for direction in directions]
+        coordinates += [linear_combination(warped, direction) for direction in directions]
     return _PointFeatures(coordinates, amplitude, warped)
 
 
@@ -180,14 +180,14 @@ def _stationary_covariances(
     point = _point_features(kernel, u)
     if X is None:
         slope_variance = kernel.slope_variance if isinstance(kernel, ProjectionKernel) else 0
-        return point.amplitude**2 + slope_variance * combination(point.warped, point.warped)
+        return point.amplitude**2 + slope_variance * linear_combination(point.warped, point.warped)
     runs = _run_features(kernel, X)
     differences = [x - row for x, row in zip(point.coordinates, runs.coordinates, strict=True)]
     k = _correlation(runs.stationary, runs.weights, differences)
     if runs.stationary.envelope is not None:
         k = k * runs.amplitudes * point.amplitude
     if runs.trend.any():
-        k = k + combination(point.warped, runs.trend)
+        k = k + linear_combination(point.warped, runs.trend)
     return k
 
 
@@ -199,7 +199,7 @@ def _network_features(kernel: Network, u: Point) -> tuple[list[Any], Any]:
     """
     inputs = zip(u, kernel.warp, kernel.lengthscale, strict=True)
     z = [_warp(x, a, 0.0) / lengthscale for x, a, lengthscale in inputs] + [kernel.bias]
-    square = combination(z, z)
+    square = linear_combination(z, z)
     normaliser = 1 / np.sqrt(2 + kernel.gain * np.arcsin(square / (1 + square)))
     return [x / np.sqrt(1 + square) for x in z], normaliser
 
@@ -215,7 +215,7 @@ def _network_covariances(kernel: Network, u: Point, X: Array | None) -> Any:
     if X is None:
         return np.arcsin(1 - normaliser**2)
     run_features, _, run_normalisers, _ = kernel.features(X)
-    first_layer = _arcsin(combination(features, run_features))
+    first_layer = _arcsin(linear_combination(features, run_features))
     return _arcsin((1 + kernel.gain * first_layer) * normaliser * run_normalisers)
 
 
@@ -235,7 +235,7 @@ def _dot_product_covariances(
         offset = kernel.offset
     others = features if X is None else kernel.features(X).T
     products = (a * b for a, b in zip(features, others, strict=True))
-    return combination(products, kernel.each("spread", len(features)) ** 2) + offset**2
+    return linear_combination(products, kernel.each("spread", len(features)) ** 2) + offset**2
 
 
 def _uncommon_covariances(kernel: gp.Kernel, u: Point, X: Array | None) -> Any:
@@ -300,7 +300,7 @@ def _fused_stationary_sum(
     constants = KernelSumConstants(runs.coordinates, runs.amplitudes * alpha, parameters)
     total = point.amplitude * graph.record("stationary", constants, *point.coordinates)
     if runs.trend.any():
-        total = total + combination(point.warped, runs.trend @ alpha)
+        total = total + linear_combination(point.warped, runs.trend @ alpha)
     return total
 
 
@@ -347,7 +347,7 @@ def _decoded_input(entry: Input, columns: list[Any]) -> Any:
         return level_values[int(entry.low)]
     # Two levels share one column.
     indicators = columns if entry.width > 1 else [1 - columns[0], columns[0]]
-    return combination(indicators, level_values)
+    return linear_combination(indicators, level_values)
 
 
 def _formula_value(formula: Any, u: Point) -> Any:

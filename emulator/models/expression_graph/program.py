@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from emulator.models.expression_graph import interpreter
-from emulator.models.expression_graph.graph import Inexpressible, Value, needed
+from emulator.models.expression_graph.graph import Inexpressible, Value, dependencies
 from emulator.numerics.arrays import Array
 
 _KERNEL_SUMS = ("stationary", "network")
@@ -141,7 +141,7 @@ class Program:
         With `reuse`, a register is freed after its last use, so that the registers stay in cache.
         Such a program cannot give `gradients`.
         """
-        instructions = {value: _instruction(value) for value in needed(results)}
+        instructions = {value: _instruction(value) for value in dependencies(results)}
         last_user = {x: value for value, step in instructions.items() for x in step.operands}
         kept = set(results)
         assembler = _Assembler()

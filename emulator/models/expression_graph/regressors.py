@@ -26,13 +26,13 @@ from emulator.models.expression_graph import scales
 from emulator.models.expression_graph.graph import (
     Graph,
     Inexpressible,
-    combination,
     dot,
+    linear_combination,
     squared_norm,
 )
 from emulator.models.expression_graph.kernels import Point, covariances, kernel_sum, mean_terms
-from emulator.models.gaussian.average import Average, GaussianRegressor
-from emulator.models.multifidelity.cokriging import CoKriging, mixed, rescaled
+from emulator.models.gaussian.average import GaussianRegressor, GPMixture
+from emulator.models.multifidelity.cokriging import CoKriging, mixture_moments, rescale_moments
 from emulator.models.regressors.interface import Constant, Latent, ScalarRegressor, half_width
 from emulator.numerics.arrays import Array
 
@@ -75,7 +75,7 @@ def _posterior_mean(graph: Graph, posterior: Posterior, u: Point) -> Any:
         X = X[order]
         alpha = alpha[order]
     kernel_part = kernel_sum(graph, posterior.process.kernel, u, X, alpha)
-    return offset + combination(h, beta) + kernel_part
+    return offset + linear_combination(h, beta) + kernel_part
 
 
 def _posterior_variance(graph: Graph, posterior: Posterior, u: Point) -> Any:
@@ -110,7 +110,7 @@ def _posterior_variance(graph: Graph, posterior: Posterior, u: Point) -> Any:
         # A QL factorisation gives a triangular matrix with the same norms, which is half the size.
         lower = qr(M[:m, ::-1], mode="r")[0][::-1, ::-1]
         variance = np.maximum(variance, 0) + posterior.features.jitter + squared_norm(k, lower)
-    variance += sum((combination(h, a) + dot(k, b)) ** 2 for a, b in zip(A, B, strict=True))
+    variance += sum((linear_combination(h, a) + dot(k, b)) ** 2 for a, b in zip(A, B, strict=True))
     return posterior.spread * np.maximum(variance, 0)
 
 
@@ -136,7 +136,9 @@ def _gating_weights(ensemble: Ensemble, means: list[Any]) -> list[Any]:
             a, b = sorted((j, k))
             squared = (means[a] - means[b]) ** 2 / (errors[a] ** 2 + errors[b] ** 2)
             squared_distances.append(0.0 if j == k else squared)
-        W.append(weight * np.exp(-combination(map(np.log1p, squared_distances), ensemble.weights)))
+        W.append(
+            weight * np.exp(-linear_combination(map(np.log1p, squared_distances), ensemble.weights))
+        )
     return [w / sum(W) for w in W]
 
 
@@ -153,7 +155,7 @@ def _ensemble_latent(graph: Graph, ensemble: Ensemble, u: Point, with_variance: 
     means = [scales.unwarped(warping_of(m), z) for m, z in zip(members, warped_means, strict=True)]
     W = _gating_weights(ensemble, means)
     noises = [member.noise_variance * relative_noise for member in members]
-    mean = combination(W, means)
+    mean = linear_combination(W, means)
     variances = []
     for j, member in enumerate(members):
         variance = 0.0
@@ -163,11 +165,11 @@ def _ensemble_latent(graph: Graph, ensemble: Ensemble, u: Point, with_variance: 
                 member, warped_means[j], warped_variance, noises[j], scales.unwarped
             )
         variances.append(with_disagreement(variance, means[j], mean))
-    return ensemble.calibrated(mean, W, variances, noises, combination)
+    return ensemble.calibrated(mean, W, variances, noises, linear_combination)
 
 
-def _average_latent(graph: Graph, model: Average, u: Point, with_variance: bool) -> Latent:
-    """The mean, variance and noise variance at u of a mixture of posteriors, as `Average.latent`.
+def _average_latent(graph: Graph, model: GPMixture, u: Point, with_variance: bool) -> Latent:
+    """The mean, variance and noise variance at u of a mixture of posteriors, as `GPMixture.latent`.
 
     Without `with_variance`, the members' variances are taken as zero, unless the weights use them.
     """
@@ -182,10 +184,14 @@ def _average_latent(graph: Graph, model: Average, u: Point, with_variance: bool)
     if model.local:
         W = [w / np.maximum(v + n, 1e-100) for w, v, n in zip(W, variances, noises, strict=True)]
         W = [w / sum(W) for w in W]
-    mean = combination(W, means)
-    variance = combination(W, (v + (m - mean) ** 2 for v, m in zip(variances, means, strict=True)))
+    mean = linear_combination(W, means)
+    variance = linear_combination(
+        W, (v + (m - mean) ** 2 for v, m in zip(variances, means, strict=True))
+    )
     function_inflation, noise_inflation = model.variance_inflation
-    return Latent(mean, function_inflation * variance, noise_inflation * combination(W, noises))
+    return Latent(
+        mean, function_inflation * variance, noise_inflation * linear_combination(W, noises)
+    )
 
 
 def _cokriging_latent(graph: Graph, model: CoKriging, u: Point, with_variance: bool) -> Latent:
@@ -195,7 +201,7 @@ def _cokriging_latent(graph: Graph, model: CoKriging, u: Point, with_variance: b
     """
 
     def on_model_scale(part: ScalarRegressor, point: Point) -> Latent:
-        return rescaled(part, _latent(graph, part, point, with_variance), model.transform)[0]
+        return rescale_moments(part, _latent(graph, part, point, with_variance), model.transform)[0]
 
     predictions = []
     bridge = model.bridge
@@ -203,12 +209,12 @@ def _cokriging_latent(graph: Graph, model: CoKriging, u: Point, with_variance: b
         below = on_model_scale(model.lower, u)
         augmented_point = [*u, bridge.feature(below.mean)]
         correction = _ensemble_latent(graph, bridge.ensemble, augmented_point, with_variance)
-        predictions.append(bridge.across(correction, below))
+        predictions.append(bridge.propagate(correction, below))
     if model.weight < 1:
-        framed_point = list(model.framed(np.array(u, dtype=object)))
+        framed_point = list(model.to_own_cube(np.array(u, dtype=object)))
         predictions.append(on_model_scale(model.alone, framed_point))
     # A prediction that has all the weight is mixed with itself.
-    return mixed(model.weight, predictions[0], predictions[-1])
+    return mixture_moments(model.weight, predictions[0], predictions[-1])
 
 
 def _regression_latent(model: Regression, u: Point, with_variance: bool) -> Latent:
@@ -219,9 +225,9 @@ def _regression_latent(model: Regression, u: Point, with_variance: bool) -> Late
     offset, h = mean_terms(model.terms, u)
     leverage: Any = 0
     if with_variance:
-        leverage = sum(combination(h, column) ** 2 for column in model.root.T)
+        leverage = sum(linear_combination(h, column) ** 2 for column in model.root.T)
     noise: Any = model.noise
-    return Latent(offset + combination(h, model.beta), noise * leverage, noise)
+    return Latent(offset + linear_combination(h, model.beta), noise * leverage, noise)
 
 
 def _latent(graph: Graph, model: ScalarRegressor, u: Point, with_variance: bool) -> Latent:
@@ -238,7 +244,7 @@ def _latent(graph: Graph, model: ScalarRegressor, u: Point, with_variance: bool)
             return _ensemble_latent(graph, model, u, with_variance)
         case CoKriging():
             return _cokriging_latent(graph, model, u, with_variance)
-        case Average():
+        case GPMixture():
             return _average_latent(graph, model, u, with_variance)
     raise Inexpressible("an output could not be fitted. Leave that output out")
 

@@ -60,7 +60,7 @@ def unwarped(warping: OutputWarping, z: Any) -> Any:
 
     It goes on as its tangent once it is a whole span outside the range of the training outputs.
     """
-    if warping.is_straight:
+    if warping.is_identity:
         return z
     ends, warped_ends = warping.reach
     p = warping.p
@@ -124,10 +124,10 @@ def _standardised_bound(bound: float, mean: Any, sd: Any) -> Any:
     return clip(bound - mean, -FARTHEST_BOUND_SDS * sd, FARTHEST_BOUND_SDS * sd) / sd
 
 
-def kept_share(mean: Any, sd: Any, bounds: Array) -> Any:
+def censored_sd_ratio(mean: Any, sd: Any, bounds: Array) -> Any:
     """The sd of a normal variable censored at `bounds` (lower, upper), over its uncensored sd.
 
-    This is the counterpart of `bounds.kept_share`. Either bound may be infinite.
+    This is the counterpart of `bounds.censored_sd_ratio`. Either bound may be infinite.
     """
     sd = np.maximum(sd, 1e-300)
     a, b = (_standardised_bound(bound, mean, sd) for bound in bounds)

@@ -29,7 +29,7 @@ TYPES = (
     ),
     Type("block", "models.surrogate:Block", "name columns used part suspects"),
     Type("constraints", "design.constraints:Constraints", "texts constants"),
-    Type("failures", "models.trust.failures:Failures", "share classifier odds"),
+    Type("failures", "models.trust.failures:CrashClassifier", "share classifier odds"),
     Type("classifier", "gp.solvers.classifier:Classifier", "process X precision shift"),
     Type("encoding", "models.data.encoding:Encoding", "inputs named"),
     Type("input", "models.data.encoding:Input", "name low high bounds log levels seen declared"),
@@ -44,7 +44,7 @@ TYPES = (
     ),
     Type("components", "models.regressors.components:Components", "expansion scores"),
     Type("expansion", "models.regressors.components:Expansion", "centre basis remainder shares"),
-    Type("average", "models.gaussian.average:Average", f"{_GAUSSIAN} local stated=specified"),
+    Type("average", "models.gaussian.average:GPMixture", f"{_GAUSSIAN} local stated=specified"),
     Type(
         "blend",
         "models.automatic.ensemble:Ensemble",
@@ -77,7 +77,9 @@ TYPES = (
     Type("solver/vecchia", "gp.solvers.vecchia:Vecchia", "process data neighbours"),
     Type("solver/inducing", "gp.solvers.inducing:Inducing", "process data Z summary"),
     Type(
-        "inducing-sums", "gp.solvers.inducing:Summary", "R coefficients log_det squares unexplained"
+        "inducing-sums",
+        "gp.solvers.inducing:InducingStatistics",
+        "R coefficients log_det squares unexplained",
     ),
     Type("mean/zero", "gp.means:ZeroMean", ""),
     Type("mean/polynomial", "gp.means:PolynomialMean", "degree terms"),
@@ -95,7 +97,7 @@ TYPES = (
 _FORMAT_1 = """
     model:Model block:Block encoding:Encoding input:Input transform:Transform formula:Formula
     constant:Constant regression:Regression terms/polynomial:Polynomial terms/hinges:Hinges
-    components:Components expansion:Expansion average:Average estimates:Estimates
+    components:Components expansion:Expansion average:GPMixture estimates:Estimates
     noise-shape:NoiseShape data:Data process:GP solver/exact:Exact solver/vecchia:Vecchia
     solver/inducing:Inducing inducing-sums:Summary mean/zero:ZeroMean
     mean/polynomial:PolynomialMean mean/basis:BasisMean mean/fixed:FixedMean kernel/sum:Sum

@@ -53,9 +53,11 @@ class GaussianRegressor(ScalarRegressor):
         leader = self.members[0]
         return bool(leader.process.noise or leader.data.scatter.any())
 
-    def around(self, U: Array) -> Self:
+    def with_fixed_neighbours(self, U: Array) -> Self:
         """A copy whose predictions are smooth near each row of U, for finite differences there."""
-        return replace(self, members=tuple(member.around(U) for member in self.members))
+        return replace(
+            self, members=tuple(member.with_fixed_neighbours(U) for member in self.members)
+        )
 
     def noise_at(self, U: Array) -> Array:
         """The factor on the members' noise variance at each point: 1 unless the noise varies.
@@ -66,7 +68,7 @@ class GaussianRegressor(ScalarRegressor):
 
 
 @dataclass(frozen=True, eq=False)
-class Average(GaussianRegressor):
+class GPMixture(GaussianRegressor):
     """A weighted mixture of GP posteriors, summarised by its mean and covariance.
 
     A GP that the user specified has one member, or one for each posterior draw of its

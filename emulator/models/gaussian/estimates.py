@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.gp.inference.mcmc import Chain
-from emulator.gp.inference.search import KINDS
+from emulator.gp.inference.search import HYPERPARAMETER_KINDS
 from emulator.gp.solvers.posterior import Exact, Posterior
 from emulator.models.gaussian.specification import ModelSpecification
 from emulator.numerics.arrays import Array
@@ -86,7 +86,7 @@ def estimates_of(
         if entry.kind == "lengthscale" and entry.column in log_columns:
             logged_input = encoding.inputs[encoding.owners[entry.column]]
             units[k] = math.log(logged_input.high / logged_input.low)
-    kinds = [KINDS[entry.kind] for entry in process.hyperparameters]
+    kinds = [HYPERPARAMETER_KINDS[entry.kind] for entry in process.hyperparameters]
     theta = process.theta
     draws: dict[str, Array] = {}
     r_hat: dict[str, float] = {}

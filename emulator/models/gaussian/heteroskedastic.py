@@ -15,7 +15,7 @@ from scipy.special import fdtrc
 from emulator import gp
 from emulator.gp.data import Data, group
 from emulator.gp.inference.optimiser import Mode, descend
-from emulator.gp.inference.search import Search
+from emulator.gp.inference.search import SearchSpace
 from emulator.gp.solvers.likelihood import Likelihood
 from emulator.gp.solvers.posterior import Exact
 from emulator.numerics.arrays import Array
@@ -105,14 +105,14 @@ def noise_seems_to_vary(mode: Mode, data: Data) -> bool:
     return bool(fdtrc(terms - 1, n - terms, F) < 0.01)
 
 
-def _initial_noise_process(data: Data) -> tuple[gp.GP, Search]:
+def _initial_noise_process(data: Data) -> tuple[gp.GP, SearchSpace]:
     """The unfitted Matérn 5/2 GP for the log noise variance, and its bounds and priors."""
     d = data.X.shape[1]
     kernel = gp.Matern52(np.full(d, 0.3 * d**0.5))
     process = gp.GP(kernel, mean=gp.PolynomialMean(), variance=1.0, noise=1.0)
     # Theta holds d lengthscales, the variance and the noise sd. The last is held at 1, since Fisher
     # scoring gives each working response its own sd.
-    search = Search.default(process.hyperparameters, data.X.shape).bounded(d + 1, 0, 0)
+    search = SearchSpace.default(process.hyperparameters, data.X.shape).bounded(d + 1, 0, 0)
     return process, search.with_prior(d, gp.LogNormal(1.0, 2.0))
 
 

@@ -73,7 +73,7 @@ def sd_margin(with_refits: Latent, without_refits: Latent) -> float:
     return float((1 + len(without_refits.mean) ** -0.5) * max(checked / claimed, 1) ** 0.25)
 
 
-def heavier(degrees_of_freedom: float, by: float) -> tuple[float, float]:
+def with_heavier_tails(degrees_of_freedom: float, by: float) -> tuple[float, float]:
     """Make a Student-t's tails heavier at a fixed scale, by adding `by` to 1 / ν.
 
     ν, the degrees of freedom, is not lowered below 3. Returns the factor by which the variance
@@ -143,7 +143,7 @@ def calibrate_intervals(
     # The share of the total variance that calibration may scale.
     scaled_share = float(np.mean(variance / total_variance)) if noise_is_measured else 1.0
     if len(dof_grid) > 1:
-        factor, dof = heavier(dof, scaled_share * SCALE_UNCERTAINTY / len(y))
+        factor, dof = with_heavier_tails(dof, scaled_share * SCALE_UNCERTAINTY / len(y))
         inflation = max(inflation * factor, MIN_VARIANCE_INFLATION)
     # All the excess falls on that share, but it is never narrowed by more than the total is.
     inflation = max(1 + (inflation - 1) / scaled_share, min(inflation, 1.0)) * margin**2

@@ -11,15 +11,25 @@ from emulator.checks.errors import EmulatorError, counted
 from emulator.gp.data import Data
 from emulator.gp.inference.optimiser import Mode, descend
 from emulator.gp.kernels.stationary import StationaryKernel
-from emulator.gp.solvers.inducing import Features, Inducing, InducingBound, choose_points
+from emulator.gp.solvers.inducing import (
+    Inducing,
+    InducingBound,
+    NystromFeatures,
+    choose_inducing_points,
+)
 from emulator.gp.solvers.posterior import Posterior
-from emulator.gp.solvers.vecchia import LIKELIHOOD_POINTS, Vecchia, VecchiaLikelihood, thinned
+from emulator.gp.solvers.vecchia import (
+    LIKELIHOOD_POINTS,
+    Vecchia,
+    VecchiaLikelihood,
+    evenly_spaced_subset,
+)
 from emulator.models.gaussian.intervals import MAX_VALIDATION_POINTS
 from emulator.models.gaussian.unique_points import REFINE_POINTS
 from emulator.models.memory import require_memory
 from emulator.models.options import Options
 from emulator.models.regressors.interface import Latent
-from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 from emulator.numerics.threads import one_thread
 
 # `solver: auto` is exact up to this many unique points. It equals the default number of inducing
@@ -104,7 +114,7 @@ def leave_one_out_sample(posterior: Posterior) -> tuple[Latent, Array]:
     Returns the predicted moments and the observed values there, on the posterior's own scale.
     """
     data = posterior.data
-    rows = evenly(len(data), MAX_VALIDATION_POINTS)
+    rows = evenly_spaced_rows(len(data), MAX_VALIDATION_POINTS)
     mean, variance = posterior.loo(rows)
     return Latent(mean, variance, posterior.noise_variance * data.noise[rows]), data.y[rows]
 
@@ -124,7 +134,9 @@ def _vecchia_posteriors(mode: Mode, data: Data, neighbours: int) -> list[Posteri
     processes = [mode.process]
     if neighbours < len(data):
         with one_thread():
-            objective = VecchiaLikelihood(mode.process, thinned(data, LIKELIHOOD_POINTS))
+            objective = VecchiaLikelihood(
+                mode.process, evenly_spaced_subset(data, LIKELIHOOD_POINTS)
+            )
             processes.append(descend(objective, mode.search, tolerance=0.5, iterations=20).process)
     return [Vecchia(process, data, neighbours) for process in processes]
 
@@ -136,7 +148,7 @@ def _inducing_posterior(mode: Mode, data: Data, max_inducing: int) -> Posterior:
     re-optimised under the variational bound.
     """
     process = mode.process
-    pool = thinned(data, 2 * max(max_inducing, 1000))
+    pool = evenly_spaced_subset(data, 2 * max(max_inducing, 1000))
 
     def inducing_points(process: gp.GP, point_count: int) -> Array:
         """As many inducing points as the bound needs to be tight on `point_count` data points."""
@@ -145,10 +157,10 @@ def _inducing_posterior(mode: Mode, data: Data, max_inducing: int) -> Posterior:
         # For each data point, the bound loses about the unexplained variance over the noise.
         noise = process.noise_ratio * float(np.median(data.noise))
         tolerance = noise * min(30 / point_count, 0.01)
-        return choose_points(process.kernel, pool.X, max_inducing, tolerance)
+        return choose_inducing_points(process.kernel, pool.X, max_inducing, tolerance)
 
     with one_thread():
-        subset = thinned(data, MAX_BOUND_POINTS)
+        subset = evenly_spaced_subset(data, MAX_BOUND_POINTS)
         Z = inducing_points(process, len(subset))
         if len(Z) <= MAX_BOUND_INDUCING_POINTS and len(Z) < len(data):
             bound = InducingBound(process, subset, Z)
@@ -156,6 +168,6 @@ def _inducing_posterior(mode: Mode, data: Data, max_inducing: int) -> Posterior:
         Z = inducing_points(process, len(data))
         if len(Z) < len(data) and not process.noise:
             # What the inducing points cannot explain acts as noise, as the bound itself would find.
-            unexplained = Features(process, Z)(thinned(data, 1999).X)[1]
+            unexplained = NystromFeatures(process, Z)(evenly_spaced_subset(data, 1999).X)[1]
             process = replace(process, nugget=max(process.nugget, float(unexplained.mean())))
     return Inducing.of(process, data, Z)

@@ -19,13 +19,13 @@ from emulator import gp
 from emulator.checks.errors import EmulatorError, counted, suggestion
 from emulator.gp.data import Data
 from emulator.gp.inference.priors import Prior
-from emulator.gp.inference.search import KINDS, Search
+from emulator.gp.inference.search import HYPERPARAMETER_KINDS, SearchSpace
 from emulator.gp.kernels.base import Hyperparameter
 from emulator.gp.means import Mean, independent_columns
 from emulator.models.options import Setting
 from emulator.models.regressors.formulas import formula_for
 from emulator.models.regressors.problem import Problem
-from emulator.models.regressors.transform import Transform, size_of
+from emulator.models.regressors.transform import Transform, root_mean_square
 from emulator.numerics.arrays import Array
 
 POLYNOMIAL_DEGREES = {"linear": 1, "quadratic": 2}
@@ -57,7 +57,9 @@ def mean_function(problem: Problem, transform: Transform) -> Mean:
         formula = formula_for(mean, problem.encoding, U)
         return gp.FixedMean(replace(formula, scale=1 / transform.scale))
     formulas = [formula_for(term, problem.encoding, U, k) for k, term in enumerate(mean)]
-    formulas = [replace(formula, scale=1 / (size_of(formula(U)) or 1)) for formula in formulas]
+    formulas = [
+        replace(formula, scale=1 / (root_mean_square(formula(U)) or 1)) for formula in formulas
+    ]
     kept = independent_columns(gp.BasisMean(formulas).basis(U))
     return gp.BasisMean(tuple(formulas[k] for k in kept)) if kept else gp.ZeroMean()
 
@@ -107,7 +109,7 @@ class ModelSpecification:
         options = self.problem.options
         sd = self.problem.sd
         if sd is not None:
-            noise = size_of(sd) / self.transform.scale
+            noise = root_mean_square(sd) / self.transform.scale
             return gp.GP(kernel, mean=self.mean, variance=1.0, noise=noise)
         if "noise" in options.hyperparameters:
             return gp.GP(kernel, mean=self.mean, variance=1.0, noise=0.1)
@@ -157,7 +159,7 @@ class ModelSpecification:
 
         return np.array([unit(entry) for entry in process.hyperparameters])
 
-    def search(self, process: gp.GP, fixed: Sequence[bool] = ()) -> Search:
+    def search(self, process: gp.GP, fixed: Sequence[bool] = ()) -> SearchSpace:
         """The bounds and priors under which a GP's hyperparameters are optimised or sampled.
 
         The defaults come first, with no priors under `inference: mle`. The entries of theta that
@@ -167,7 +169,9 @@ class ModelSpecification:
         options = self.problem.options
         theta = process.theta
         shape = self.points, self.problem.U.shape[1]
-        search = Search.default(process.hyperparameters, shape, weak=options.inference != "mle")
+        search = SearchSpace.default(
+            process.hyperparameters, shape, weak=options.inference != "mle"
+        )
         held = np.flatnonzero(fixed).tolist()
         if self.problem.sd is not None:
             # The noise sd is theta's last entry.
@@ -202,13 +206,15 @@ def _aliases(name: str, entry: Hyperparameter) -> set[str]:
     return {head + subscript for head in heads for subscript in subscripts}
 
 
-def _apply_setting(search: Search, index: int, setting: Setting, unit: float, key: str) -> Search:
+def _apply_setting(
+    search: SearchSpace, index: int, setting: Setting, unit: float, key: str
+) -> SearchSpace:
     """Apply the user's fixed value, bounds or prior to entry `index` of theta; a new search.
 
     `setting` is in the data's units, and `unit` is the factor from the hyperparameter to those.
     `key` is what the user called it, for the `EmulatorError` that an impossible setting raises.
     """
-    kind = KINDS[search.kinds[index]]
+    kind = HYPERPARAMETER_KINDS[search.kinds[index]]
     can_be_negative = kind.warping == "identity"
     largest = {"weight": 1.0, "power": 2.0}.get(search.kinds[index], math.inf)
 

@@ -13,8 +13,8 @@ import numpy as np
 from emulator.checks.errors import EmulatorError
 from emulator.gp.data import Data, distinct_points, group
 from emulator.models.regressors.problem import Problem
-from emulator.models.regressors.transform import Transform, size_of
-from emulator.numerics.arrays import Array, evenly
+from emulator.models.regressors.transform import Transform, root_mean_square
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 # Kernels and transforms are compared on at most this many unique points.
 SEARCH_POINTS = 400
@@ -73,7 +73,7 @@ class UniquePoints:
         rows = rows[np.lexsort([y[rows], rank[point[rows]]])]
         relative_sd = np.ones(len(y))
         if problem.sd is not None:
-            relative_sd = np.maximum(problem.sd / size_of(problem.sd), 1e-6)
+            relative_sd = np.maximum(problem.sd / root_mean_square(problem.sd), 1e-6)
         return cls(problem, rank[point], rows, relative_sd, replicated)
 
     def __len__(self) -> int:
@@ -89,7 +89,7 @@ class UniquePoints:
         if points >= len(self):
             return self.rows
         chosen = np.zeros(len(self), dtype=bool)
-        chosen[evenly(len(self), points)] = True
+        chosen[evenly_spaced_rows(len(self), points)] = True
         return self.rows[chosen[self.point[self.rows]]]
 
     def data(self, transform: Transform, points: int | None = None) -> Data:

@@ -18,7 +18,7 @@ from emulator.models.regressors.transform import Transform
 from emulator.numerics.arrays import Array
 
 
-def rescaled(model: ScalarRegressor, latent: Latent, to: Transform) -> tuple[Latent, Any]:
+def rescale_moments(model: ScalarRegressor, latent: Latent, to: Transform) -> tuple[Latent, Any]:
     """Convert moments from a model's own output scale to the scale of the transform `to`.
 
     `to` may be logarithmic only if the model's transform is. From a log scale to a linear one, the
@@ -40,7 +40,7 @@ def rescaled(model: ScalarRegressor, latent: Latent, to: Transform) -> tuple[Lat
     return Latent(mean, latent.variance * slope**2, latent.noise * slope**2), slope
 
 
-def mixed(weight: float, bridged: Latent, alone: Latent) -> Latent:
+def mixture_moments(weight: float, bridged: Latent, alone: Latent) -> Latent:
     """The moments of a mixture of two predictions: `bridged` has this weight, `alone` the rest.
 
     The variance includes weight (1 - weight) times the squared difference of their means.
@@ -81,13 +81,13 @@ class Bridge:
         """The lower level's mean m scaled to about [0, 1], as the ensemble's last input column."""
         return (m - self.low) / self.span
 
-    def across(self, correction: Latent, below: Latent) -> Latent:
+    def propagate(self, correction: Latent, below: Latent) -> Latent:
         """The higher level's moments, from those of the bridge's ensemble and of the lower level.
 
         `correction` is the ensemble's prediction, on its own scale. `below` and the result are on
         the higher level's. The lower level's variances are added, times the square of `gain`.
         """
-        correction = rescaled(self.ensemble, correction, Transform())[0]
+        correction = rescale_moments(self.ensemble, correction, Transform())[0]
         squared_gain = self.gain**2
         return Latent(
             correction.mean + self.carried * below.mean,
@@ -139,7 +139,7 @@ class CoKriging(ScalarRegressor):
     def noise_is_random(self) -> bool:
         return self.alone.noise_is_random
 
-    def framed(self, U: Array) -> Array:
+    def to_own_cube(self, U: Array) -> Array:
         """Rescale encoded points U to the unit cube of the single-fidelity model, `alone`."""
         return (U - self.frame[0]) / self.frame[1]
 
@@ -147,14 +147,14 @@ class CoKriging(ScalarRegressor):
         """This level's mean, variance and noise variance at points U, on the modelled scale."""
         predictions = []
         if self.bridge:
-            below = rescaled(self.lower, self.lower.latent(U), self.transform)[0]
+            below = rescale_moments(self.lower, self.lower.latent(U), self.transform)[0]
             augmented = np.column_stack([U, self.bridge.feature(below.mean)])
-            predictions.append(self.bridge.across(self.bridge.ensemble.latent(augmented), below))
+            predictions.append(self.bridge.propagate(self.bridge.ensemble.latent(augmented), below))
         if self.weight < 1:
-            alone = self.alone.latent(self.framed(U))
-            predictions.append(rescaled(self.alone, alone, self.transform)[0])
+            alone = self.alone.latent(self.to_own_cube(U))
+            predictions.append(rescale_moments(self.alone, alone, self.transform)[0])
         # A lone prediction is mixed with itself, which leaves it as it is.
-        return mixed(self.weight, predictions[0], predictions[-1])
+        return mixture_moments(self.weight, predictions[0], predictions[-1])
 
     def _rescaled_by_level(
         self, model: ScalarRegressor, U: Array, level: int
@@ -164,7 +164,7 @@ class CoKriging(ScalarRegressor):
         `model` is `alone` or `lower`, and `level` is the fidelity level that it stands for.
         """
         latent, covariances = by_level(model, U, level)
-        latent, slope = rescaled(model, latent, self.transform)
+        latent, slope = rescale_moments(model, latent, self.transform)
         slope = np.broadcast_to(slope, len(U))
         return latent, {k: C * np.outer(slope, slope) for k, C in covariances.items()}
 
@@ -174,14 +174,14 @@ class CoKriging(ScalarRegressor):
         Returns the pointwise moments and, by level index, the (points, points) part of the
         function's covariance that more runs at that level can remove. The parts sum to the whole.
         """
-        alone, alone_parts = self._rescaled_by_level(self.alone, self.framed(U), self.level)
+        alone, alone_parts = self._rescaled_by_level(self.alone, self.to_own_cube(U), self.level)
         if not self.bridge:
             return alone, alone_parts
         w = self.weight
         bridge = self.bridge
         below, lower_parts = self._rescaled_by_level(self.lower, U, self.level - 1)
         correction, C = bridge.ensemble.joint(np.column_stack([U, bridge.feature(below.mean)]))
-        bridged = bridge.across(correction, below)
+        bridged = bridge.propagate(correction, below)
         difference = bridged.mean - alone.mean
         parts = {k: w * bridge.gain**2 * part for k, part in lower_parts.items()}
         parts[self.level] = (
@@ -189,7 +189,7 @@ class CoKriging(ScalarRegressor):
             + w * (1 - w) * np.outer(difference, difference)
             + (1 - w) * alone_parts[self.level]
         )
-        return mixed(w, bridged, alone), parts
+        return mixture_moments(w, bridged, alone), parts
 
     def joint(self, U: Array) -> tuple[Latent, Array]:
         """The moments at points U, and the function's covariance there, summed over the levels."""
@@ -215,9 +215,13 @@ class CoKriging(ScalarRegressor):
         marginals = super()._marginals(latent, noise, level)
         return marginals._replace(mean=self.transform.back(latent.mean))
 
-    def around(self, U: Array) -> CoKriging:
+    def with_fixed_neighbours(self, U: Array) -> CoKriging:
         """A copy whose predictions are smooth near each row of U, for finite differences there."""
-        return replace(self, alone=self.alone.around(self.framed(U)), lower=self.lower.around(U))
+        return replace(
+            self,
+            alone=self.alone.with_fixed_neighbours(self.to_own_cube(U)),
+            lower=self.lower.with_fixed_neighbours(U),
+        )
 
 
 def by_level(model: ScalarRegressor, U: Array, level: int) -> tuple[Latent, dict[int, Array]]:

@@ -12,15 +12,20 @@ from emulator.checks import limits
 from emulator.gp.data import distinct_points
 from emulator.models.automatic.cross_validation import MIN_MEMBER_WEIGHT, WEIGHT_EXPONENT
 from emulator.models.automatic.ensemble import Ensemble
-from emulator.models.automatic.outlier_rejection import fit_trusted
+from emulator.models.automatic.outlier_rejection import fit_rejecting_outliers
 from emulator.models.gaussian.intervals import MAX_VALIDATION_POINTS
 from emulator.models.gaussian.solvers import MAX_EXACT_POINTS
-from emulator.models.multifidelity.cokriging import Bridge, CoKriging, mixed, rescaled
+from emulator.models.multifidelity.cokriging import (
+    Bridge,
+    CoKriging,
+    mixture_moments,
+    rescale_moments,
+)
 from emulator.models.multifidelity.fit_bridge import fit_bridge_ensemble
 from emulator.models.regressors.interface import Constant, Fitted, Latent, ScalarRegressor
 from emulator.models.regressors.problem import Problem
-from emulator.models.regressors.transform import Transform, size_of
-from emulator.numerics.arrays import Array, evenly
+from emulator.models.regressors.transform import Transform, root_mean_square
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 from emulator.numerics.threads import one_thread
 
 # A level whose own model leaves more than this share of its sd unexplained has nothing to pass on.
@@ -49,7 +54,7 @@ class _BridgeFit(NamedTuple):
     held_out: Latent
 
 
-def fit_levels(problem: Problem) -> Fitted:
+def fit_multifidelity(problem: Problem) -> Fitted:
     """Fit one output at a fidelity level by co-kriging, fitting the lower levels recursively.
 
     Levels with too few runs are skipped. With no lower level left, the fit is single-fidelity. The
@@ -61,15 +66,15 @@ def fit_levels(problem: Problem) -> Fitted:
         if len(runs.y) >= limits.FEWEST_RUNS
     ]
     if not usable_levels or not problem.U.shape[1]:
-        return fit_trusted(replace(problem, lower_fidelities=()))
+        return fit_rejecting_outliers(replace(problem, lower_fidelities=()))
     frame, single_fidelity = _single_fidelity_problem(problem)
-    alone = fit_trusted(single_fidelity)
+    alone = fit_rejecting_outliers(single_fidelity)
     lower_level = usable_levels[-1]
     lower_problem = replace(
         problem.lower_fidelities[lower_level],
         lower_fidelities=problem.lower_fidelities[:lower_level],
     )
-    lower = fit_levels(lower_problem)
+    lower = fit_multifidelity(lower_problem)
     lower_suspects = tuple(np.flatnonzero(lower_problem.used)[list(lower.suspects)].tolist())
     problem = _without_suspects(problem, alone)
     lower_problem = _without_suspects(lower_problem, lower)
@@ -110,10 +115,12 @@ def _has_skill(model: ScalarRegressor, problem: Problem) -> bool:
     """Whether a model's leave-one-out RMSE is clearly under the sd of its training outputs."""
     if isinstance(model, Constant):
         return False
-    rows = evenly(len(problem.y), MAX_VALIDATION_POINTS)
+    rows = evenly_spaced_rows(len(problem.y), MAX_VALIDATION_POINTS)
     z = model.transform.forward(problem.y[rows])
     held_out = model.left_out(rows)
-    return size_of(z - held_out.mean) < MAX_UNEXPLAINED_SHARE * size_of(z - z.mean())
+    return root_mean_square(z - held_out.mean) < MAX_UNEXPLAINED_SHARE * root_mean_square(
+        z - z.mean()
+    )
 
 
 def _single_fidelity_error(
@@ -127,7 +134,7 @@ def _single_fidelity_error(
     """
     error = float(np.abs(held_out.mean - z).mean())
     if isinstance(model, Ensemble):
-        _, slopes = rescaled(model, model.left_out(np.arange(len(z))), transform)
+        _, slopes = rescale_moments(model, model.left_out(np.arange(len(z))), transform)
         error = max(error, float(np.mean(np.abs(slopes)) * model.errors[0]))
     return error + 1e-12
 
@@ -184,7 +191,7 @@ def _fit_cokriging(
     if not fits:
         return without_bridge
     best = min(fits, key=lambda fit: fit.error)
-    alone_held_out = rescaled(alone, alone_held_out, transform)[0]
+    alone_held_out = rescale_moments(alone, alone_held_out, transform)[0]
     z = transform.forward(problem.y)
     ratio = best.error / _single_fidelity_error(alone, alone_held_out, z, transform)
     if ratio > MAX_BRIDGE_ERROR_RATIO:
@@ -199,7 +206,7 @@ def _fit_cokriging(
         summary=(_bridge_sentence(best.bridge, ratio, weight), f"Below: {' '.join(lower.summary)}"),
         bridge=best.bridge,
         weight=weight,
-        unseen=np.array(mixed(weight, best.held_out, alone_held_out)),
+        unseen=np.array(mixture_moments(weight, best.held_out, alone_held_out)),
     )
 
 
@@ -218,8 +225,8 @@ def _lower_level_error(
     lower_problem: Problem, lower: ScalarRegressor, transform: Transform
 ) -> float:
     """The lower level's mean absolute leave-one-out error, on the scale of `transform`."""
-    rows = evenly(len(lower_problem.y), MAX_VALIDATION_POINTS)
-    held_out = rescaled(lower, lower.left_out(rows), transform)[0]
+    rows = evenly_spaced_rows(len(lower_problem.y), MAX_VALIDATION_POINTS)
+    held_out = rescale_moments(lower, lower.left_out(rows), transform)[0]
     return float(np.abs(held_out.mean - transform.forward(lower_problem.y[rows])).mean())
 
 
@@ -255,13 +262,15 @@ def _fit_bridge(
     distance, nearest = KDTree(lower_problem.U).query(problem.U)
     nested = distance < 1e-9
     # The lower level's moments at these runs, (3, runs), as if it had no run at the same point.
-    lower_moments = np.array(rescaled(lower, lower.latent(problem.U), transform)[0])
+    lower_moments = np.array(rescale_moments(lower, lower.latent(problem.U), transform)[0])
     m = lower_moments[0].copy()
-    lower_moments[:, nested] = rescaled(lower, lower.left_out(nearest[nested]), transform)[0]
+    lower_moments[:, nested] = rescale_moments(lower, lower.left_out(nearest[nested]), transform)[0]
     lower_held_out = Latent(*lower_moments)
     if use_observed:
         observed = transform.forward(lower_problem.y[nearest[nested]])
-        if size_of(observed - m[nested]) <= 0.05 * size_of(observed - lower_held_out.mean[nested]):
+        if root_mean_square(observed - m[nested]) <= 0.05 * root_mean_square(
+            observed - lower_held_out.mean[nested]
+        ):
             # The lower model interpolates these runs already.
             return None
         m[nested] = observed
@@ -284,13 +293,13 @@ def _fit_bridge(
     step = 0.02 * np.eye(augmented.shape[1])[-1]
     rise = ensemble.mean(augmented + step) - ensemble.mean(augmented - step)
     slope = carried + rise / (0.04 * span)
-    bridge = Bridge(ensemble, low, span, carried, gain=size_of(slope))
+    bridge = Bridge(ensemble, low, span, carried, gain=root_mean_square(slope))
 
     correction = ensemble.left_out(np.arange(len(z)))
     if len(validation.data) == ensemble.point.max() + 1:
         # Cross-validation covered every point, and its means are less optimistic.
         correction = correction._replace(mean=validation.ensemble_prediction().mean[ensemble.point])
-    given_m = bridge.across(correction, lower_held_out._replace(mean=m))
+    given_m = bridge.propagate(correction, lower_held_out._replace(mean=m))
     # At nested points m is better than it will be at new ones, so the lower level's error is added.
     # That error is measured on all its runs, not only on these few.
     inherited = bridge.gain * _lower_level_error(lower_problem, lower, transform) * nested.mean()

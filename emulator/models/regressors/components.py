@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from emulator.models.regressors.interface import Marginals, Regressor, ScalarRegressor, half_width
-from emulator.models.regressors.transform import size_of
+from emulator.models.regressors.transform import root_mean_square
 from emulator.numerics.arrays import Array
 
 # `components: auto` keeps this share of the variance, in at most this many components.
@@ -39,10 +39,10 @@ def expand(Y: Array, components: str | float, is_series: bool) -> tuple[Expansio
     varies = np.ptp(Y, axis=0) > 0
     centre = np.where(varies, Y.mean(axis=0), Y[0])
     Z = Y - centre
-    scale = np.array([size_of(z) or 1.0 for z in Z.T])
+    scale = np.array([root_mean_square(z) or 1.0 for z in Z.T])
     steps = np.abs(np.diff(np.log(scale[varies])))
     if is_series and len(steps) and np.median(steps) < 0.5:
-        scale = np.array([size_of(Z)])
+        scale = np.array([root_mean_square(Z)])
     Z /= scale
     some = Z[:: len(Z) // 5000 + 1]
     _, s, V = np.linalg.svd(some, full_matrices=False)

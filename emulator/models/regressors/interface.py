@@ -160,7 +160,7 @@ class ScalarRegressor(Regressor):
         """
         return latent.mean + self.transform.noise_shift(latent.noise)
 
-    def around(self, U: Array) -> Self:
+    def with_fixed_neighbours(self, U: Array) -> Self:
         """This model made smooth for finite differences: each point must stay near its row of U.
 
         That matters to a solver whose neighbours change from point to point.

@@ -17,7 +17,7 @@ _HERMITE = np.polynomial.hermite_e.hermevander(NODES, 23) * WEIGHTS[:, None]
 _HERMITE /= np.sqrt([float(math.factorial(k)) for k in range(24)])
 
 
-def size_of(values: Array) -> float:
+def root_mean_square(values: Array) -> float:
     """The root mean square, without overflow or underflow in the squares."""
     largest = float(np.abs(values).max(initial=0.0))
     return largest * float(np.sqrt(np.mean((values / largest) ** 2))) if largest else 0.0
@@ -47,9 +47,9 @@ class Transform:
         z = np.log(np.abs(y)) if log else y
         centre = float(z.mean()) if centred else 0.0
         if not log:
-            return cls(centre, size_of(z - centre) or 1.0)
+            return cls(centre, root_mean_square(z - centre) or 1.0)
         ceiling = float(z.max() + np.clip(np.ptp(z), 1, 3))
-        return cls(centre, size_of(z - centre) or 1.0, int(np.sign(y[0])), ceiling)
+        return cls(centre, root_mean_square(z - centre) or 1.0, int(np.sign(y[0])), ceiling)
 
     def forward(self, y: Array) -> Array:
         """From the output's units to z."""

@@ -13,9 +13,9 @@ from emulator.gp.inference.optimiser import Mode, descend, find_mode
 from emulator.gp.solvers.likelihood import Likelihood
 from emulator.gp.solvers.posterior import Exact, Posterior
 from emulator.models import kernel_syntax
-from emulator.models.baselines.regression import Regression, on_best_scale, regress
+from emulator.models.baselines.regression import Regression, fit_regression, with_best_transform
 from emulator.models.gaussian import heteroskedastic, intervals, solvers, wording
-from emulator.models.gaussian.average import Average
+from emulator.models.gaussian.average import GPMixture
 from emulator.models.gaussian.estimates import HyperparameterDraws, estimates_of
 from emulator.models.gaussian.heteroskedastic import NoiseShape
 from emulator.models.gaussian.specification import ModelSpecification, mean_function
@@ -124,7 +124,7 @@ def fit_specified_gp(problem: Problem) -> ScalarRegressor:
         *notes,
         *wording.jitter_sentences(members[0]),
     )
-    return Average(
+    return GPMixture(
         transform=transform,
         summary=summary,
         members=tuple(members),
@@ -143,9 +143,11 @@ def _fit_regression(problem: Problem) -> Regression:
 
     def fit(transform: Transform) -> Regression:
         z = transform.forward(problem.y)
-        return regress(problem.U, z, mean_function(problem, transform), transform, description)
+        return fit_regression(
+            problem.U, z, mean_function(problem, transform), transform, description
+        )
 
-    return on_best_scale(problem, fit)
+    return with_best_transform(problem, fit)
 
 
 def _fit_candidates(unique_points: UniquePoints) -> list[_Candidate]:

@@ -15,7 +15,7 @@ from emulator.models.data.encoding import Input
 from emulator.models.kernel_syntax import Branch, Leaf
 from emulator.models.regressors.formulas import Formula
 from emulator.models.regressors.problem import Problem
-from emulator.models.regressors.transform import size_of
+from emulator.models.regressors.transform import root_mean_square
 from emulator.numerics.arrays import Array
 
 
@@ -69,7 +69,7 @@ def _basis_kernel(leaf: Leaf, problem: Problem) -> BuiltKernel:
     """Build the kernel `basis(...)`, each formula scaled to a root mean square of 1 at the runs."""
     functions = []
     for text in leaf.formulas:
-        size = size_of(Formula(text, problem.encoding)(problem.U)) or 1.0
+        size = root_mean_square(Formula(text, problem.encoding)(problem.U)) or 1.0
         functions.append(Formula(text, problem.encoding, 1 / size))
     return BuiltKernel(gp.Basis(tuple(functions)), [False])
 

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from emulator.numerics.arrays import Array
 
 
-def kept_share(mean: Array, sd: Array, bounds: Array) -> Array:
+def censored_sd_ratio(mean: Array, sd: Array, bounds: Array) -> Array:
     """The sd of a normal variable after it is cut off at `bounds` (2, ...), over its sd before."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         a, b = (np.clip(np.nan_to_num((end - mean) / sd), -30, 30) for end in bounds)
@@ -27,6 +27,6 @@ def kept_share(mean: Array, sd: Array, bounds: Array) -> Array:
 def cut_off(marginals: Array, bounds: Array) -> Array:
     """The stacked parts of `Marginals`, each (points, outputs), within bounds (2, outputs)."""
     mean, sd, lower, upper, noise_sd = marginals
-    share = kept_share(mean, sd, bounds)
+    share = censored_sd_ratio(mean, sd, bounds)
     mean, lower, upper = np.clip([mean, lower, upper], *bounds)
     return np.array([mean, sd * share, lower, upper, noise_sd * share])

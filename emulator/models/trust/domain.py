@@ -7,7 +7,7 @@ from functools import cached_property
 
 from emulator.design.constraints import Constraints
 from emulator.models.data.encoding import Encoding
-from emulator.models.trust.failures import Failures, learn_failures
+from emulator.models.trust.failures import CrashClassifier, fit_crash_classifier
 from emulator.models.trust.support import Support
 from emulator.numerics.arrays import Array
 
@@ -36,7 +36,7 @@ class Domain:
     X: Array
     crashed: Array
     incomplete: Array
-    classifier: Failures | None
+    classifier: CrashClassifier | None
 
     def allows(self, X: Array) -> Array:
         """A mask of the points (..., inputs) that meet every constraint."""
@@ -45,7 +45,7 @@ class Domain:
 
     def crash_probability(self, X: Array) -> Array:
         """The probability that the simulator gives no output at each point; shape (points,)."""
-        return self._classifier.chance(self.encoding.encode(X))
+        return self._classifier.probability(self.encoding.encode(X))
 
     def outside(self, X: Array) -> Array:
         """A mask of the points beyond the design, against a constraint, or among failed runs."""
@@ -57,8 +57,8 @@ class Domain:
         return outside
 
     @cached_property
-    def _classifier(self) -> Failures:
-        return self.classifier or learn_failures(self.encoding.encode(self.X), self.crashed)
+    def _classifier(self) -> CrashClassifier:
+        return self.classifier or fit_crash_classifier(self.encoding.encode(self.X), self.crashed)
 
     @cached_property
     def _support(self) -> Support:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from emulator.design.distribution import InputDistribution
-from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 # Neighbours are sought among at most this many runs.
 MOST_RUNS = 5000
@@ -24,7 +24,7 @@ class Support:
 
     @cached_property
     def _thinned(self) -> tuple[KDTree, Array]:
-        rows = evenly(len(self.U), MOST_RUNS)
+        rows = evenly_spaced_rows(len(self.U), MOST_RUNS)
         return KDTree(self.U[rows]), self.failed[rows]
 
     def among_failures(self, U: Array) -> Array:
@@ -50,7 +50,7 @@ def tied_columns(U: Array) -> Array:
     farther from every run than the runs lie from each other. Both allow for chance.
     """
     U = np.unique(U, axis=0)
-    U = U[evenly(len(U), MOST_RUNS)]
+    U = U[evenly_spaced_rows(len(U), MOST_RUNS)]
     varying = np.flatnonzero(np.ptp(U, axis=0) > 0)
     n, _ = U.shape
     d = len(varying)
@@ -66,5 +66,5 @@ def tied_columns(U: Array) -> Array:
     ranks = np.column_stack([np.searchsorted(np.sort(u), u) / n for u in U.T])
     tree = KDTree(ranks)
     shuffled = InputDistribution.resample_runs(ranks, 500, rng, jointly=False)
-    usual = np.quantile(tree.query(ranks[evenly(n, 500)], 2)[0][:, 1], 0.95)
+    usual = np.quantile(tree.query(ranks[evenly_spaced_rows(n, 500)], 2)[0][:, 1], 0.95)
     return varying if (tree.query(shuffled)[0] > 1.25 * usual).mean() > 0.2 else varying[:0]

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from emulator.checks.errors import EmulatorError, suggestion
-from emulator.gp.inference.search import KINDS
+from emulator.gp.inference.search import HYPERPARAMETER_KINDS
 from emulator.gp.solvers.likelihood import Likelihood
-from emulator.gp.solvers.vecchia import thinned
+from emulator.gp.solvers.vecchia import evenly_spaced_subset
 from emulator.models.gaussian.average import GaussianRegressor
 from emulator.models.importance import INERT
 from emulator.models.surrogate import Surrogate
@@ -112,7 +112,7 @@ def likelihood(model: Surrogate, over: Sequence[str] | None = None) -> Figure:
     chosen = list(over or [names[0], "variance" if names[0] != "variance" else names[-1]])
     if len(set(chosen)) != 2 or not set(chosen) <= set(names):
         raise EmulatorError(f"over: name two hyperparameters. {suggestion('', names)}")
-    kinds = [KINDS[entry.kind] for entry in process.hyperparameters]
+    kinds = [HYPERPARAMETER_KINDS[entry.kind] for entry in process.hyperparameters]
     theta = np.array(
         [
             k.to_theta(gp.estimates.values[n] / u)
@@ -123,10 +123,10 @@ def likelihood(model: Surrogate, over: Sequence[str] | None = None) -> Figure:
     grids = [theta[k] + np.linspace(-1.5, 1.5, 31) * kinds[k].step for k in (i, j)]
     # A power above two is no covariance.
     grids = [
-        g - max(g[-1] - np.log(2), 0) * (kinds[k] is KINDS["power"])
+        g - max(g[-1] - np.log(2), 0) * (kinds[k] is HYPERPARAMETER_KINDS["power"])
         for g, k in zip(grids, (i, j), strict=True)
     ]
-    objective = Likelihood(process, thinned(leader.data, SURFACE_POINTS))
+    objective = Likelihood(process, evenly_spaced_subset(leader.data, SURFACE_POINTS))
     values = np.empty((31, 31))
     trial = theta.copy()
     with one_thread():

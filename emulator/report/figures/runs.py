@@ -12,7 +12,7 @@ from emulator.analysis.common.inputs import input_distribution
 from emulator.design.marginals import Variable
 from emulator.models.data.runs import Source
 from emulator.models.surrogate import Surrogate
-from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 from emulator.report import style
 from emulator.report.figures.response import grid_over, shade
 from emulator.report.findings import RunSet
@@ -92,7 +92,7 @@ def failures(model: Surrogate, names: Sequence[str], failed: Array) -> Figure:
     figure, (ax,) = style.panels(1, height=3.4)
     _, axes, points = grid_over(model, names, len(names), 30)
     columns = [model.inputs.index(name) for name in names]
-    others = model.X[evenly(len(model.X), 12)]
+    others = model.X[evenly_spaced_rows(len(model.X), 12)]
     X = np.repeat(others[:, None], len(points), axis=1)
     X[..., columns] = points[:, columns]
     allowed = model.domain.allows(X)

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from emulator.analysis.validation.learning_curve import ROUNDING_ERROR
-from emulator.models.regressors.transform import size_of
+from emulator.models.regressors.transform import root_mean_square
 from emulator.outputs.spec import OutputSpec
 from emulator.report.figures import scores as figures
 from emulator.report.findings import Findings
@@ -31,7 +31,9 @@ def outlook(findings: Findings, group: OutputSpec) -> str:
     if scores.r2 > 1 - ROUNDING_ERROR**2:
         return NEEDLESS
     runs, fewest, most = held.learning.runs_to_halve(k)
-    noise = size_of(held.noise_sd[:, group.columns][np.isfinite(held.noise_sd[:, group.columns])])
+    noise = root_mean_square(
+        held.noise_sd[:, group.columns][np.isfinite(held.noise_sd[:, group.columns])]
+    )
     if math.isinf(runs) and Grade.of(scores.r2) == Grade.POOR:
         return (
             "The emulator has not yet found the pattern, so the curve cannot say how many runs it"

@@ -7,7 +7,7 @@ from functools import partial
 
 from emulator.analysis.common.inputs import input_distribution
 from emulator.models.describing import describe_block
-from emulator.models.gaussian.average import Average
+from emulator.models.gaussian.average import GPMixture
 from emulator.models.regressors.components import Components
 from emulator.models.surrogate import Surrogate
 from emulator.outputs.spec import OutputSpec
@@ -130,7 +130,7 @@ def _hyperparameters(
     if gp.estimates.draws:
         caption = f"The posterior of the hyperparameters of {name}."
         yield Picture(f"{stem}-posterior", partial(hyperparameters.posterior, model), caption)
-    if not (isinstance(gp, Average) and gp.specified):
+    if not (isinstance(gp, GPMixture) and gp.specified):
         return
     values = gp.estimates.values
     r_hat = gp.estimates.r_hat

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from emulator.checks.errors import EmulatorError
-from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 # {"x": [...], "y": [...]}, with x rising.
 Curve = dict[str, list[float]]
@@ -34,7 +34,7 @@ def sorted_curve(x: Sequence[float], y: Sequence[float]) -> tuple[Array, Array]:
 
 def stored_curve(x: Array, y: Array) -> Curve:
     """Convert a curve to a record's form, keeping at most `MAX_STORED_POINTS`, even by index."""
-    kept = evenly(len(x), MAX_STORED_POINTS)
+    kept = evenly_spaced_rows(len(x), MAX_STORED_POINTS)
     return {"x": x[kept].tolist(), "y": y[kept].tolist()}
 
 

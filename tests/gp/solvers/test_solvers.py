@@ -7,7 +7,7 @@ from sklearn.gaussian_process import kernels as sk
 
 from emulator import gp
 from emulator.gp.data import group
-from emulator.gp.inference.search import Search
+from emulator.gp.inference.search import SearchSpace
 from emulator.gp.solvers.inducing import Inducing, InducingBound
 from emulator.gp.solvers.likelihood import Likelihood
 from emulator.gp.solvers.neighbours import Tree
@@ -49,7 +49,7 @@ def test_objective_gradient_matches_finite_differences(process, solver):
 
 def test_prior_gradient_matches_finite_differences():
     process = PROCESSES["linear, known noise"]
-    search = Search.default(process.hyperparameters, X.shape)
+    search = SearchSpace.default(process.hyperparameters, X.shape)
     for index, prior in {0: gp.LogNormal(1, 2), 3: gp.Gamma(2, 3), 7: gp.Normal(1, 2)}.items():
         search = search.with_prior(index, prior, 3.0)
     expected = differences(lambda theta: search.penalty(theta)[0], process.theta)

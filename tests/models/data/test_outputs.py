@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import emulator
-from emulator.models.trust.bounds import kept_share
+from emulator.models.trust.bounds import censored_sd_ratio
 from tests.conftest import FAULTS, coverage, fault, rmse
 
 NEW = np.random.default_rng(1).random((500, 2))
@@ -33,7 +33,7 @@ def test_a_floor_that_many_runs_rest_on_leaves_a_sharp_kink():
 @pytest.mark.parametrize("mean", [-3, -0.5, 0.2, 1, 4])
 def test_the_sd_of_a_cut_normal_matches_draws(rng, mean):
     draws = np.clip(rng.normal(mean, 2, 400_000), 0, 1.5)
-    share = kept_share(np.array([mean]), np.array([2.0]), np.array([[0], [1.5]]))
+    share = censored_sd_ratio(np.array([mean]), np.array([2.0]), np.array([[0], [1.5]]))
     assert 2 * share[0] == pytest.approx(draws.std(), rel=0.02)
 
 

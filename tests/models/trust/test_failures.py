@@ -6,7 +6,7 @@ import emulator
 from emulator import gp
 from emulator.analysis.validation.crashes import crash_drivers
 from emulator.gp.data import group
-from emulator.gp.solvers.classifier import LEVEL_VARIANCE, Evidence
+from emulator.gp.solvers.classifier import LEVEL_VARIANCE, ClassifierLikelihood
 from emulator.models.model import surrogate_of
 from tests.conftest import fault
 from tests.gp.kernels.test_kernels import differences
@@ -16,11 +16,13 @@ def test_the_evidence_matches_the_exact_orthant_probability_and_finite_differenc
     X, y = rng.random((6, 2)), np.array([1.0, -1, 1, 1, -1, -1])
     process = gp.GP(gp.Matern52(np.array([0.4, 0.7])), variance=3.0)
     C = np.outer(y, y) * (3 * process.kernel(X) + LEVEL_VARIANCE + np.eye(6))
-    value, gradient = Evidence(process, group(X, y))(process.theta)
+    value, gradient = ClassifierLikelihood(process, group(X, y))(process.theta)
     assert value == pytest.approx(
         -np.log(multivariate_normal(cov=C, seed=0).cdf(np.zeros(6))), abs=0.03
     )
-    expected = differences(lambda t: Evidence(process, group(X, y)).value(t), process.theta, 1e-3)
+    expected = differences(
+        lambda t: ClassifierLikelihood(process, group(X, y)).value(t), process.theta, 1e-3
+    )
     np.testing.assert_allclose(gradient, expected, atol=0.02)
 
 

@@ -35,7 +35,7 @@ from emulator.models.automatic.gradients.steps import (
 from emulator.models.automatic.members import GRADIENT_SUFFIX, MEMBERS, MemberContext, fit_members
 from emulator.models.automatic.nugget_floor import apply_nugget_floor
 from emulator.models.automatic.pilot_fit import LENGTHSCALE_POOLING, MIN_START_NUGGET, PilotFit
-from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 # Hyperparameters are fitted to about this many observations at most: values and derivatives.
 SEARCH_OBSERVATIONS = 500
@@ -76,7 +76,9 @@ def _unwarped_mean(member: Posterior) -> MeanFunction:
 
 def _search_subset(data: GradientData) -> GradientData:
     """An evenly spread subset of values and derivatives, small enough to fit hyperparameters to."""
-    return limit_derivatives(data.take(evenly(len(data), SEARCH_VALUES)), SEARCH_OBSERVATIONS)
+    return limit_derivatives(
+        data.take(evenly_spaced_rows(len(data), SEARCH_VALUES)), SEARCH_OBSERVATIONS
+    )
 
 
 def _refit_pilot(context: MemberContext, data: GradientData) -> Mode:
@@ -183,7 +185,7 @@ def _fit_gradient_members(
     from a gradient-enhanced pilot GP.
     """
     subset = _search_subset(data)
-    pilot = _refit_pilot(context.on_best_scale, subset)
+    pilot = _refit_pilot(context.with_best_transform, subset)
     (pilot_posterior,) = condition_members({"pilot": pilot}, subset)
     data = _with_curvature_of(pilot_posterior, steps, data)
     subset = _search_subset(data)

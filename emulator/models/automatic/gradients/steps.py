@@ -15,7 +15,7 @@ from scipy.spatial import KDTree
 
 from emulator.gp.data import Data, GradientData
 from emulator.models.automatic.pilot_fit import PilotFit
-from emulator.numerics.arrays import Array, evenly
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 # A step is at most this share of the unit cube's side.
 MAX_STEP = 0.01
@@ -146,6 +146,6 @@ def limit_derivatives(data: GradientData, max_observations: int) -> GradientData
     with_derivatives = np.unique(point_of_derivative)
     room = max(max_observations - len(data), 0)
     count = room * len(with_derivatives) // max(len(point_of_derivative), 1)
-    chosen = with_derivatives[evenly(len(with_derivatives), count)]
+    chosen = with_derivatives[evenly_spaced_rows(len(with_derivatives), count)]
     is_chosen = np.isin(np.arange(len(data)), chosen)
     return data.without(~is_chosen[:, None])

@@ -13,7 +13,7 @@ from emulator.analysis.calibration.summary import CalibrationFit
 from emulator.analysis.common.inputs import input_distribution
 from emulator.checks.errors import counted, listed
 from emulator.design.distribution import InputDistribution
-from emulator.models.regressors.transform import size_of
+from emulator.models.regressors.transform import root_mean_square
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.report import style
@@ -75,7 +75,7 @@ def parts(findings: Findings, answer: Answer[CalibrationOptions, CalibrationFit]
         errors = [
             (result.observed - fit.mean[result.setting])[:, group.columns] for fit in result.fits
         ]
-        sizes = [size_of(e[np.isfinite(e)]) for e in errors]
+        sizes = [root_mean_square(e[np.isfinite(e)]) for e in errors]
         sds = [
             sizes_by_name.get(group.name, np.nan)
             for sizes_by_name in (result.noise, result.discrepancy)
