@@ -7,7 +7,7 @@ import numpy as np
 
 import emulator
 from emulator.analysis.table import ANALYSES
-from emulator.storage.archive import at_place
+from emulator.storage.archive import import_object
 from tests.conftest import ROOT
 
 PACKAGE = ROOT / "emulator"
@@ -142,8 +142,8 @@ def test_each_analysis_is_one_folder_one_report_section_and_one_row():
     assert folders - {"common", "validation"} == set(ANALYSES)
     rules = "".join(path.read_text() for path in ROOT.glob("workflow/rules/*.smk"))
     for key, analysis in ANALYSES.items():
-        assert at_place(analysis.function).__module__.startswith(f"emulator.analysis.{key}.")
-        assert at_place(analysis.section).__module__ == f"emulator.report.sections.asked.{key}"
+        assert import_object(analysis.function).__module__.startswith(f"emulator.analysis.{key}.")
+        assert import_object(analysis.section).__module__ == f"emulator.report.sections.asked.{key}"
         assert analysis.rule not in rules
     names = {name for row in ANALYSES.values() for name in (row.rule, *row.tables.values())}
     naming_them = files_with(lambda node: isinstance(node, ast.Constant) and node.value in names)

@@ -31,11 +31,11 @@ class Section(BaseModel):
         if isinstance(data, dict):
             for key in data:
                 if key not in cls.model_fields:
-                    raise problem(f"unknown key. {suggestion(key, cls.model_fields)}", key)
+                    raise option_error(f"unknown key. {suggestion(key, cls.model_fields)}", key)
         return data
 
 
-def problem(message: str, *keys: str | int) -> PydanticCustomError:
+def option_error(message: str, *keys: str | int) -> PydanticCustomError:
     """An error for a pydantic validator to raise, whose message `explain` passes on unchanged.
 
     `keys` lead from the value being validated down to the part that is at fault.

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from emulator.checks.errors import EmulatorError
 
 if TYPE_CHECKING:
-    from emulator.study.loading import Loaded
+    from emulator.study.loading import LoadedStudy
 
 
 def seed(text: str) -> int:
@@ -47,7 +47,7 @@ def study_path(given: str | None) -> Path:
     )
 
 
-def load(given: str | None) -> Loaded:
+def load(given: str | None) -> LoadedStudy:
     """The study that was named."""
     from emulator.study.loading import load_study
 

@@ -12,8 +12,8 @@ from emulator.cli.check_one_run import try_one
 from emulator.pipeline.digests import freeze
 from emulator.steps.simulate.plan_runs import batch_size, reuse_in_words, why_again, without_runs
 from emulator.steps.simulate.run_status import RunStatus, run_statuses_of
-from emulator.steps.snapshot import CONFIRMATION_GROUP, Frozen
-from emulator.study.loading import Loaded
+from emulator.steps.snapshot import CONFIRMATION_GROUP, FrozenStudy
+from emulator.study.loading import LoadedStudy
 from emulator.study.mistakes import check_resources, warnings_about
 
 
@@ -36,7 +36,7 @@ def main(asked: argparse.Namespace) -> None:
     say(try_one(loaded) if asked.try_one else ())
 
 
-def describe_tables(loaded: Loaded) -> Iterator[str]:
+def describe_tables(loaded: LoadedStudy) -> Iterator[str]:
     """Lines on a study's existing runs."""
     for name, runs in zip(("training", "test"), loaded.check_tables(), strict=False):
         if name == "training" and not loaded.simulator:
@@ -46,7 +46,7 @@ def describe_tables(loaded: Loaded) -> Iterator[str]:
         yield from (f"Warning: {warning}" for warning in runs.warnings)
 
 
-def check(loaded: Loaded) -> Iterator[str]:
+def check(loaded: LoadedStudy) -> Iterator[str]:
     """Lines that say what a valid study would cost."""
     frozen = freeze(loaded)
     study = loaded.study
@@ -81,7 +81,7 @@ def check(loaded: Loaded) -> Iterator[str]:
     yield from (f"Warning: {warning}" for warning in dict.fromkeys(warnings))
 
 
-def _short_time(frozen: Frozen, run_statuses: list[RunStatus], level: int) -> list[str]:
+def _short_time(frozen: FrozenStudy, run_statuses: list[RunStatus], level: int) -> list[str]:
     """A warning if a job's runs may take longer than its `runtime`."""
     simulator = frozen.study.simulator
     resources = frozen.job_of(level)["resources"]

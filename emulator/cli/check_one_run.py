@@ -21,10 +21,10 @@ from emulator.simulate.store.records import Value
 from emulator.simulate.vectorised import open_vectorised
 from emulator.steps.simulate.plan_runs import runs_at
 from emulator.steps.simulate.points import points_of
-from emulator.study.loading import Loaded
+from emulator.study.loading import LoadedStudy
 
 
-def try_one(loaded: Loaded) -> Iterator[str]:
+def try_one(loaded: LoadedStudy) -> Iterator[str]:
     """Make the next run that is due, showing each part. It is stored, so it is not wasted."""
     if loaded.simulator is None:
         raise EmulatorError("--try needs a `simulator`, and this study has `data`.")
@@ -40,13 +40,15 @@ def try_one(loaded: Loaded) -> Iterator[str]:
     # A run that new `read` rules see differently is shown first, as it costs nothing.
     reread = {record.key for record in found.reread}
     changed = [row for row, record in found.records.items() if record.key in reread]
-    row = [*found.unposted, *changed, *np.flatnonzero(found.due).tolist(), *found.failures, 0][0]
+    row = [*found.awaiting_post, *changed, *np.flatnonzero(found.due).tolist(), *found.failures, 0][
+        0
+    ]
     (run,) = runs_at(frozen, points, np.array([row]))
     old = found.records.get(row)
     yield f"\nRun {run.run_id}: " + ", ".join(
         f"{name} = {value}" for name, value in run.inputs.items()
     )
-    simulator_store.label(settings.identity)
+    simulator_store.write_identity(settings.identity)
     if settings.in_blocks:
         if found.due[row]:
             inputs = {name: np.array([value]) for name, value in run.inputs.items()}
@@ -82,10 +84,12 @@ def try_one(loaded: Loaded) -> Iterator[str]:
             yield "\nThis run is stored already, so it was read and not made again."
         record = batch.make_run(simulator, run, settings, simulator_store, old, journal.add)
     if found.due[row]:
-        batch.forgive([record], simulator_store)
+        batch.retry_crashed([record], simulator_store)
     if record.failure(settings.outputs):
         failure = batch.describe_failure(record, settings, simulator_store)
-        raise EmulatorError(f"{failure}\n{batch.advice(record)}" if record.finished else failure)
+        raise EmulatorError(
+            f"{failure}\n{batch.failure_advice(record)}" if record.finished else failure
+        )
     yield f"\nValues read, after {record.seconds:.3g} s:"
     sources: dict[str, list[str]] = {}
     if record.folder:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from emulator.checks.errors import EmulatorError, listed, suggestion
 from emulator.cli.arguments import say
-from emulator.pipeline.launch import shipped
+from emulator.pipeline.launch import shipped_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,8 +32,8 @@ def main(asked: argparse.Namespace) -> None:
 
 def templates() -> dict[str, dict[str, Path]]:
     """The files of each study that `emulator init` can start from."""
-    found = {"friedman": {"study.yaml": shipped() / "config.yaml"}}
-    for study in sorted(shipped().glob("examples/*/study.yaml")):
+    found = {"friedman": {"study.yaml": shipped_folder() / "config.yaml"}}
+    for study in sorted(shipped_folder().glob("examples/*/study.yaml")):
         files = (path for path in sorted(study.parent.iterdir()) if path.is_file())
         found[study.parent.name] = {path.name: path for path in files if path.name[0] != "."}
     return found

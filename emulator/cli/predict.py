@@ -70,7 +70,7 @@ def predict_table(
     outside = 0
     encoding = FidelityRouter(surrogate).encoding_for(first)
     notes = list(first.notes)
-    if not first.headed:
+    if not first.has_header:
         notes.append(
             f"{path} has no header, so its columns were taken to be {listed(encoding.names)}."
         )
@@ -89,7 +89,7 @@ def predict_table(
             write_rows(
                 out,
                 [
-                    [(first.names if first.headed else encoding.names)[k] for k in kept]
+                    [(first.names if first.has_header else encoding.names)[k] for k in kept]
                     + added
                     + ["failure"] * can_fail
                 ],

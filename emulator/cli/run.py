@@ -9,9 +9,9 @@ import numpy as np
 from emulator.cli.arguments import load, study_path
 from emulator.pipeline.digests import freeze
 from emulator.pipeline.launch import run_workflow, split_study
-from emulator.simulate.batch import retry
+from emulator.simulate.batch import mark_for_retry
 from emulator.steps.simulate.run_status import run_statuses_of
-from emulator.study.loading import Loaded
+from emulator.study.loading import LoadedStudy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,13 +33,15 @@ def main(asked: argparse.Namespace) -> None:
     run_workflow(path, asked.slurm, flags)
 
 
-def retry_failed(loaded: Loaded) -> None:
+def retry_failed(loaded: LoadedStudy) -> None:
     """Make the runs that have failed, or that lack an output, due again."""
     if loaded.simulator is not None:
         frozen = freeze(loaded)
         for found in (run_status.found for run_status in run_statuses_of(frozen)[0]):
             rows = set(found.failures).union(*found.gaps.values()) - set(np.flatnonzero(found.due))
             records = (found.records[row] for row in sorted(rows) if row in found.records)
-            retry((r for r in records if r.lacks(frozen.simulator.outputs)), frozen.simulator_store)
+            mark_for_retry(
+                (r for r in records if r.lacks(frozen.simulator.outputs)), frozen.simulator_store
+            )
             if rows:
                 frozen.simulator_store.begin_attempt(frozen.attempt + 1)

@@ -13,9 +13,9 @@ from emulator.cli.arguments import add_study, load, say
 from emulator.cli.check import describe_tables
 from emulator.pipeline.digests import freeze
 from emulator.simulate import batch
-from emulator.simulate.store.run_store import Follower, stretches
+from emulator.simulate.store.run_store import JournalReader, consecutive_ranges
 from emulator.steps.simulate.run_status import run_statuses_of
-from emulator.study.loading import Loaded
+from emulator.study.loading import LoadedStudy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,7 +28,7 @@ def main(asked: argparse.Namespace) -> None:
     say(status(load(asked.study)))
 
 
-def status(loaded: Loaded) -> Iterator[str]:
+def status(loaded: LoadedStudy) -> Iterator[str]:
     """Lines that count the runs done, failed and left, and say why they failed."""
     if loaded.simulator is None:
         yield from describe_tables(loaded)
@@ -36,7 +36,7 @@ def status(loaded: Loaded) -> Iterator[str]:
     frozen = freeze(loaded)
     run_statuses, unchosen = run_statuses_of(frozen)
     for s in run_statuses:
-        due = np.union1d(np.flatnonzero(s.found.due), s.found.unposted).astype(int)
+        due = np.union1d(np.flatnonzero(s.found.due), s.found.awaiting_post).astype(int)
         done = int(np.delete(s.found.worked, due).sum())
         line = (
             f"{s.group}: {done:,} done, {len(s.points) - done - len(due):,} failed, {len(due):,}"
@@ -61,11 +61,11 @@ def status(loaded: Loaded) -> Iterator[str]:
         yield f"later rounds: {unchosen:,} still to run"
     if any(s.found.failures for s in run_statuses):
         yield "To make the failed runs again: emulator run --retry-failed"
-    follower = Follower(frozen.simulator_store)
-    list(follower.news(()))
+    follower = JournalReader(frozen.simulator_store)
+    list(follower.read_new(()))
     for path, count in Counter(follower.damaged).items():
         yield f"{path} has {counted(count, 'damaged record')}. Those runs count as still to run."
 
 
 def _ranges(numbers: list[int]) -> str:
-    return listed((f"{a}-{b}" if b > a else a for a, b in stretches(numbers)), 10)
+    return listed((f"{a}-{b}" if b > a else a for a, b in consecutive_ranges(numbers)), 10)

@@ -11,7 +11,7 @@ from pydantic import Field, PlainValidator, PositiveFloat, ValidationError, mode
 
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, listed
-from emulator.checks.schema import Section, explain, problem
+from emulator.checks.schema import Section, explain, option_error
 from emulator.design.families import FAMILIES, Family
 from emulator.numerics.arrays import Array
 
@@ -36,7 +36,7 @@ def _read_constant(given: Any) -> int | float | str | None:
     if given is None:
         return None
     if isinstance(given, dict | list):
-        raise problem("should be one number or word. For several, use `levels`.")
+        raise option_error("should be one number or word. For several, use `levels`.")
     text = str(given)
     if _INTEGER.fullmatch(text):
         return int(text)
@@ -120,39 +120,41 @@ class Variable(Section):
             required = (kind,)
             optional = _OTHER_KINDS[kind]
         if missing := [key for key in required if key not in given]:
-            raise problem(
+            raise option_error(
                 f"needs {listed(missing)}. Give a range, levels or a distribution in full."
             )
         if extra := sorted(given - {*required, *optional}):
-            raise problem(f"has no use beside {listed(required)}. Remove it.", extra[0])
+            raise option_error(f"has no use beside {listed(required)}. Remove it.", extra[0])
 
     def _check_range(self) -> None:
         """Refuse ends and parameters that no distribution of this family can have."""
         low, high = self.ends
         if low >= high:
             fix = "Swap them." if low > high else "To hold it fixed, give `value`."
-            raise problem(f"min ({low:g}) must be below max ({high:g}). {fix}")
+            raise option_error(f"min ({low:g}) must be below max ({high:g}). {fix}")
         if self.min is not None and self.max is not None and not np.isfinite(high - low):
-            raise problem("its range overflows. Give it in larger units.")
+            raise option_error("its range overflows. Give it in larger units.")
         if self.scale == "log" and low <= 0:
-            raise problem(f"must be above 0 on a log scale, but is {low:g}.", "min")
+            raise option_error(f"must be above 0 on a log scale, but is {low:g}.", "min")
         is_positive = high > 0 and (self.mean is None or self.mean > 0)
         if self.distribution == "lognormal" and not is_positive:
-            raise problem("a log-normal input is positive, so its mean and max must be above 0.")
+            raise option_error(
+                "a log-normal input is positive, so its mean and max must be above 0."
+            )
         if self.type == "integer" and not (low.is_integer() and high.is_integer()):
-            raise problem("an integer input needs whole numbers for min and max.")
+            raise option_error("an integer input needs whole numbers for min and max.")
         if self.mode is not None and not low <= self.mode <= high:
-            raise problem("must lie between min and max.", "mode")
+            raise option_error("must lie between min and max.", "mode")
 
     def _check_levels(self) -> None:
         """Refuse a repeated level, and costs that do not suit the fidelities."""
         for key, levels in (("levels", self.levels), ("fidelities", self.fidelities)):
             if levels and len(set(levels)) < len(levels):
-                raise problem("a level is listed twice. Remove one.", key)
+                raise option_error("a level is listed twice. Remove one.", key)
         if self.cost is not None and len(self.cost) != len(self.fidelities or ()):
-            raise problem("needs one number for each of the fidelities.", "cost")
+            raise option_error("needs one number for each of the fidelities.", "cost")
         if self.cost and self.cost != sorted(self.cost):
-            raise problem("must not fall. List the fidelities from the cheapest up.", "cost")
+            raise option_error("must not fall. List the fidelities from the cheapest up.", "cost")
 
     @property
     def declared(self) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from emulator.checks.errors import EmulatorError, listed
 from emulator.models.expression_graph.graph import Inexpressible
 from emulator.models.surrogate import Surrogate
-from emulator.storage.archive import at_place
+from emulator.storage.archive import import_object
 from emulator.storage.files import atomic
 
 # The module of this package for each ending, which is imported only when used. Each has `files`,
@@ -20,7 +20,7 @@ def export(model: Surrogate, path: Path) -> list[Path]:
     ending = path.suffix.lower()
     if ending not in FORMATS:
         raise EmulatorError(f"{path}: its ending names the format. Use one of {listed(FORMATS)}.")
-    files_of = at_place(f"export.{FORMATS[ending]}:files")
+    files_of = import_object(f"export.{FORMATS[ending]}:files")
     try:
         files = files_of(model, path)
     except Inexpressible as reason:

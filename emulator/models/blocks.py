@@ -16,7 +16,7 @@ from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform
 from emulator.models.surrogate import Block
 from emulator.numerics.arrays import Array
-from emulator.storage.archive import at_place
+from emulator.storage.archive import import_object
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +162,7 @@ def _fit_one(problem: Problem) -> Fitted:
             else "models.automatic.outlier_rejection:fit_rejecting_outliers"
         )
         place = "models.multifidelity.fit:fit_multifidelity" if problem.lower_fidelities else place
-        made = at_place(place)(problem)
+        made = import_object(place)(problem)
         return made if isinstance(made, Fitted) else Fitted(made)
     except (EmulatorError, np.linalg.LinAlgError) as error:
         return Fitted(Constant(Transform(), (str(error),), np.nan))

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from emulator.storage.archive import Type
+from emulator.storage.archive import StoredType
 
 # The arguments of a stationary kernel that are true or false.
 SWITCHES = ("radial", "weights", "warps", "envelope")
@@ -53,10 +53,10 @@ KERNELS = {
 NAMED_KERNELS = {name: k.arguments for name, k in KERNELS.items() if k.arguments is not None}
 
 
-def kernel_type(name: str) -> Type:
-    """The model file's `Type` for a kernel in `KERNELS`. Its `kind` is the kernel's class."""
+def kernel_type(name: str) -> StoredType:
+    """The model file's `StoredType` for a kernel in `KERNELS`. Its `kind` is the kernel's class."""
     entry = KERNELS[name]
-    return Type(f"kernel/{name.replace('_', '-')}", f"gp.kernels.{entry.place}", entry.fields)
+    return StoredType(f"kernel/{name.replace('_', '-')}", f"gp.kernels.{entry.place}", entry.fields)
 
 
 class Baseline(NamedTuple):
@@ -71,16 +71,16 @@ class Baseline(NamedTuple):
     """
 
     fit: str
-    types: tuple[Type, ...]
+    types: tuple[StoredType, ...]
 
 
 BASELINES = {
     "mars": Baseline(
         "models.baselines.mars:fit_mars",
-        (Type("terms/hinges", "models.baselines.mars:Hinges", "terms"),),
+        (StoredType("terms/hinges", "models.baselines.mars:Hinges", "terms"),),
     ),
     "linear": Baseline(
         "models.baselines.regression:fit_linear",
-        (Type("terms/polynomial", "models.baselines.regression:Polynomial", "degree"),),
+        (StoredType("terms/polynomial", "models.baselines.regression:Polynomial", "degree"),),
     ),
 }

@@ -15,7 +15,7 @@ from emulator.models.data.encoding import Encoding
 from emulator.models.multifidelity.levels import has_levels, regressor_at_level
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
-from emulator.tables.table import Table
+from emulator.tables.table import TextTable
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,12 +41,12 @@ class FidelityRouter:
         rows = lower.rows if lower else [np.arange(len(self.last.X))]
         return zip(self.levels, rows, strict=True)
 
-    def encoding_for(self, table: Table) -> Encoding:
+    def encoding_for(self, table: TextTable) -> Encoding:
         """The encoding that reads a table of points: with the level, if the table gives that."""
         lower = self.last.lower_fidelities
         if lower is None:
             return self.last.encoding
-        if table.headed:
+        if table.has_header:
             gives_level = bool(table.matching(lower.fidelity.name))
         else:
             gives_level = len(table.columns) > len(self.last.inputs)

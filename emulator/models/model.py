@@ -17,7 +17,7 @@ from emulator.models.fidelity_router import FidelityRouter
 from emulator.models.prediction import Prediction, first_output
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
-from emulator.storage.archive import at_place
+from emulator.storage.archive import import_object
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -304,7 +304,7 @@ class Model:
         ...     sorted(os.listdir(folder))
         ['line.c', 'line.h']
         """
-        at_place("export.formats:export")(self._surrogate, Path(path))
+        import_object("export.formats:export")(self._surrogate, Path(path))
 
     @property
     def suspects(self) -> dict[str, list[int]]:

@@ -17,7 +17,7 @@ from pydantic import (
 )
 
 from emulator.checks.errors import EmulatorError, listed, suggestion
-from emulator.checks.schema import Section, explain, problem
+from emulator.checks.schema import Section, explain, option_error
 from emulator.formulas.expressions import names_in, parse_formula
 from emulator.models import kernel_syntax
 from emulator.models.catalogue import BASELINES, NAMED_KERNELS
@@ -65,12 +65,12 @@ class Setting(Section):
         given = set(self.model_dump(exclude_none=True))
         needed = PRIOR_KEYS.get(self.prior or "", ())
         if not given >= set(needed):
-            raise problem(f"a {self.prior} prior needs {listed(needed)}.")
+            raise option_error(f"a {self.prior} prior needs {listed(needed)}.")
         allowed = {"value"} if "value" in given else {"min", "max", "prior", *needed}
         if given - allowed:
-            raise problem(f"{listed(sorted(given - allowed))} has no use here. Remove it.")
+            raise option_error(f"{listed(sorted(given - allowed))} has no use here. Remove it.")
         if self.min is not None and self.max is not None and self.min >= self.max:
-            raise problem("min must be below max.")
+            raise option_error("min must be below max.")
         return self
 
 
@@ -107,7 +107,7 @@ def _checked_noise_sd(value: Any) -> float:
     """A known noise sd as a float, refusing anything but a finite number of zero or more."""
     sd = _as_number(value)
     if sd is None or not 0 <= sd < math.inf:
-        raise problem("a known noise is an sd of zero or more, a list, or {column: NAME}.")
+        raise option_error("a known noise is an sd of zero or more, a list, or {column: NAME}.")
     return sd
 
 
@@ -171,7 +171,7 @@ class Options(Section):
         if not isinstance(mean, list | tuple):
             return _checked_mean_term(mean)
         if not mean:
-            raise problem("the list of basis functions is empty. Write `zero` for no mean.")
+            raise option_error("the list of basis functions is empty. Write `zero` for no mean.")
         return [_checked_mean_term(term) for term in mean]
 
     @field_validator("noise")
@@ -190,7 +190,9 @@ class Options(Section):
         if isinstance(noise, dict) and set(noise) == {"column"}:
             return {"column": str(noise["column"])}
         if isinstance(noise, str) and _as_number(noise) is None:
-            raise problem(f"'{noise}' is not known. {suggestion(noise, NOISES)} Or give an sd.")
+            raise option_error(
+                f"'{noise}' is not known. {suggestion(noise, NOISES)} Or give an sd."
+            )
         if isinstance(noise, list | tuple):
             return [_checked_noise_sd(sd) for sd in noise]
         sd = _checked_noise_sd(noise)
@@ -209,37 +211,41 @@ class Options(Section):
             return number
         if number is not None and number >= 1 and number.is_integer():
             return int(number)
-        raise problem("should be auto, none, a count, or a fraction between 0 and 1.")
+        raise option_error("should be auto, none, a count, or a fraction between 0 and 1.")
 
     @model_validator(mode="after")
     def _check_together(self) -> Self:
         """Refuse options that contradict one another, or that the kind of model would ignore."""
         if self.type == "gp" and self.degree is not None:
-            raise problem("only mars and linear have a degree. For a GP, set `mean`.", "degree")
+            raise option_error(
+                "only mars and linear have a degree. For a GP, set `mean`.", "degree"
+            )
         changed = set(self.model_dump(exclude_defaults=True))
         gp_only = changed - {"type", "degree", "transform", "components"}
         if self.type != "gp" and gp_only:
-            raise problem(f"only a GP has this option. Remove it from {self.type}.", min(gp_only))
+            raise option_error(
+                f"only a GP has this option. Remove it from {self.type}.", min(gp_only)
+            )
         kernel_only = gp_only - {"kernel", "mean"}
         if self.kernel == "none" and kernel_only:
-            raise problem(
+            raise option_error(
                 "a regression with no kernel does not take this option.", min(kernel_only)
             )
         if self.inference in ("mcmc", "variational") and self.solver in ("vecchia", "inducing"):
-            raise problem(f"{self.inference} needs the exact solver.", "solver")
+            raise option_error(f"{self.inference} needs the exact solver.", "solver")
         if self.transform == "log" and self.known_noise:
-            raise problem(
+            raise option_error(
                 "a known sd in the output's units rules out a log transform.", "transform"
             )
         if self.noise != "auto" and {"noise", "nugget"} & set(self.hyperparameters):
-            raise problem("the noise is set twice. Leave `noise` as auto.", "hyperparameters")
+            raise option_error("the noise is set twice. Leave `noise` as auto.", "hyperparameters")
         names_a_kernel = self.kernel != "auto"
         if (
             self.solver == "vecchia"
             and names_a_kernel
             and not _is_one_stationary_kernel(self.kernel)
         ):
-            raise problem(
+            raise option_error(
                 "vecchia needs one Gaussian, Matérn or exponential kernel over all inputs. "
                 "Use `solver: inducing` for others.",
                 "solver",

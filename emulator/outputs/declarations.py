@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from emulator.checks.errors import EmulatorError, counted, listed, suggestion
-from emulator.checks.schema import Section, explain, problem
+from emulator.checks.schema import Section, explain, option_error
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 
@@ -42,11 +42,11 @@ class Output(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.gradient is not None and "{input}" not in self.gradient:
-            raise problem(
+            raise option_error(
                 'needs {input} where the input\'s name goes: "d_y_d_{input}".', "gradient"
             )
         if self.ends[0] >= self.ends[1]:
-            raise problem("min must be below max.")
+            raise option_error("min must be below max.")
         return self
 
     @property

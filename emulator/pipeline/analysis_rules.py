@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from emulator.steps.snapshot import POINTS_TO_CONFIRM, UNCONFIRMED, Frozen
+from emulator.steps.snapshot import POINTS_TO_CONFIRM, UNCONFIRMED, FrozenStudy
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class AnalysisRule:
 
 
 def analysis_rules(
-    frozen: Frozen, confirming_runs: Callable[[Any], list[str]]
+    frozen: FrozenStudy, confirming_runs: Callable[[Any], list[str]]
 ) -> Iterator[AnalysisRule]:
     """A rule for each analysis that a study asks for, and another for any confirmation.
 

@@ -10,14 +10,14 @@ from emulator.analysis.table import ANALYSES
 from emulator.pipeline import slurm
 from emulator.simulate.store.records import digest
 from emulator.simulate.store.run_store import RunStore
-from emulator.steps.snapshot import CONFIRMATION_GROUP, Frozen
-from emulator.study.loading import Loaded
+from emulator.steps.snapshot import CONFIRMATION_GROUP, FrozenStudy
+from emulator.study.loading import LoadedStudy
 from emulator.version import __version__
 
 FIT_THREADS = 8
 
 
-def freeze(loaded: Loaded) -> Frozen:
+def freeze(loaded: LoadedStudy) -> FrozenStudy:
     """The frozen study. Nothing is written."""
     study = loaded.study
     settings = loaded.simulator
@@ -108,10 +108,10 @@ def freeze(loaded: Loaded) -> Frozen:
         levels = []
         for level in study.fidelity.levels if study.fidelity else [""]:
             threads, resources = study.simulator.job_at(level)
-            resources = slurm.for_mpi(command, threads, resources)
+            resources = slurm.mpi_resources(command, threads, resources)
             levels.append(_job(threads, resources, bool(study.simulator.builtin)))
         jobs["simulate"] = levels[-1] | {"levels": levels}
-    return Frozen(
+    return FrozenStudy(
         folder=str(loaded.folder),
         results=str(loaded.results),
         config=config,

@@ -16,11 +16,11 @@ from typing import Any
 
 from emulator.checks.errors import EmulatorError
 from emulator.pipeline import causes, lock, progress, slurm
-from emulator.steps.snapshot import Frozen
+from emulator.steps.snapshot import FrozenStudy
 from emulator.storage.files import write_text
 
 
-def refuse(error: Exception) -> Any:
+def exit_with_error(error: Exception) -> Any:
     """Print an error's message and exit the process at once, with status 1.
 
     Raising it instead would have Snakemake bury the message under a traceback.
@@ -31,7 +31,7 @@ def refuse(error: Exception) -> Any:
 
 
 def guard(
-    workflow: Any, frozen: Frozen, is_module: bool, check_for_slurm: Callable[[], None]
+    workflow: Any, frozen: FrozenStudy, is_module: bool, check_for_slurm: Callable[[], None]
 ) -> None:
     """Wrap a Snakemake workflow's `execute` with the results lock, progress and an error summary.
 
@@ -64,7 +64,7 @@ def guard(
                     stack.enter_context(lock.lock_results(Path(frozen.results)))
                     _renew_stamps(frozen)
                 except (EmulatorError, OSError) as error:
-                    refuse(error)
+                    exit_with_error(error)
                 shutil.rmtree(frozen.work / "errors", ignore_errors=True)
                 stack.callback(causes.collect_errors().show, frozen.work / "errors")
                 stack.enter_context(progress.show_progress(frozen))
@@ -80,7 +80,7 @@ def guard(
 
 
 @contextlib.contextmanager
-def _keep_going_on_cluster(workflow: Any, frozen: Frozen) -> Iterator[None]:
+def _keep_going_on_cluster(workflow: Any, frozen: FrozenStudy) -> Iterator[None]:
     """Turn on Snakemake's keep-going mode, so that a job lost to the cluster stops no others.
 
     A thread turns it off again once a step reports an error of its own, unless the user asked for
@@ -102,7 +102,7 @@ def _keep_going_on_cluster(workflow: Any, frozen: Frozen) -> Iterator[None]:
         done.set()
 
 
-def _renew_stamps(frozen: Frozen) -> None:
+def _renew_stamps(frozen: FrozenStudy) -> None:
     """Rewrite each stamp file that the last workflow did not use, so that its step runs again.
 
     A stamp is an input file named after the digest of a step's settings. After an edit is undone,

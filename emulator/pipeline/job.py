@@ -13,7 +13,7 @@ import warnings
 from emulator.checks.errors import EmulatorError, show_warning, tolerate_any_text
 from emulator.pipeline import slurm
 from emulator.simulate import batch
-from emulator.steps.snapshot import Frozen
+from emulator.steps.snapshot import FrozenStudy
 from emulator.storage.files import write_text
 
 # The module of each step that is not an analysis. It is imported by that step's job alone.
@@ -28,7 +28,7 @@ STEPS = {
 }
 
 
-def _run_step(frozen: Frozen, step: str, arguments: tuple[str, ...]) -> None:
+def _run_step(frozen: FrozenStudy, step: str, arguments: tuple[str, ...]) -> None:
     """Import and call the function of a step: one of `STEPS`, or a rule of the study's analyses."""
     if step in STEPS:
         getattr(importlib.import_module(f"emulator.steps.{STEPS[step]}"), step)(frozen, *arguments)
@@ -45,7 +45,7 @@ def _run_step(frozen: Frozen, step: str, arguments: tuple[str, ...]) -> None:
 
 def main(path: str, step: str, *arguments: str) -> int:
     """Run one step. Its error is also left in a file, since a cluster job's output is far away."""
-    frozen = Frozen.read(path)
+    frozen = FrozenStudy.read(path)
     is_batch = step == "run_batch"
     job = frozen.job_of(arguments[0].rpartition("-")[2]) if is_batch else frozen.jobs["fit"]
     slurm.restore_environment(job["resources"])
@@ -59,7 +59,7 @@ def main(path: str, step: str, *arguments: str) -> int:
     except KeyboardInterrupt:
         return 130
     except Exception as error:
-        if isinstance(error, batch.NothingWorks):
+        if isinstance(error, batch.AllRunsFailed):
             frozen.plan_afresh()
         expected = isinstance(error, EmulatorError | OSError)
         message = (

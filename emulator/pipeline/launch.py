@@ -27,7 +27,7 @@ _VERBOSITY_FLAGS = {
 }
 
 
-def shipped() -> Path:
+def shipped_folder() -> Path:
     """The folder with the Snakefile and the examples: inside a wheel, or around a checkout."""
     package = Path(__file__).parents[1]
     return package / "shipped" if (package / "shipped" / "Snakefile").exists() else package.parent
@@ -79,13 +79,13 @@ def run_workflow(study: Path, slurm: bool, flags: Sequence[str]) -> NoReturn:
     from emulator.pipeline.snakefile import STUDY_VARIABLE
 
     command = [sys.executable, "-P", "-m", "emulator.pipeline"]
-    command += ["--snakefile", str(shipped() / "Snakefile")]
+    command += ["--snakefile", str(shipped_folder() / "Snakefile")]
     if slurm:
         if not shutil.which("sbatch"):
             raise EmulatorError(
                 "--slurm needs sbatch, which is not on the PATH. Run this on a login node."
             )
-        command += ["--profile", str(shipped() / "workflow" / "profiles" / "slurm")]
+        command += ["--profile", str(shipped_folder() / "workflow" / "profiles" / "slurm")]
     command += [*flags, *_default_flags(flags, slurm)]
     if not study.is_file():
         raise EmulatorError(f"{study}: there is no such file. Check the path.")

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from emulator.simulate.batch import is_due
 from emulator.simulate.store.records import Record
-from emulator.simulate.store.run_store import Follower
-from emulator.steps.snapshot import Frozen
+from emulator.simulate.store.run_store import JournalReader
+from emulator.steps.snapshot import FrozenStudy
 
 # Where the output is a file, a line is written at most this often.
 LOG_INTERVAL_SECONDS = 60
@@ -32,9 +32,9 @@ class RunCounts(NamedTuple):
 class RunCounter:
     """Counts a study's runs as they end, by following its plans and the store's journals."""
 
-    def __init__(self, frozen: Frozen) -> None:
+    def __init__(self, frozen: FrozenStudy) -> None:
         self._frozen = frozen
-        self._follower = Follower(frozen.simulator_store)
+        self._follower = JournalReader(frozen.simulator_store)
         self._keys: dict[str, list[str]] = {}
         self._records: dict[str, Record] = {}
 
@@ -42,7 +42,7 @@ class RunCounter:
         """Count the runs of the groups planned so far, after reading what is new on disk."""
         outputs = self._frozen.simulator.outputs
         self._read_new_plans()
-        for record in self._follower.news():
+        for record in self._follower.read_new():
             known = self._records.get(record.key)
             if known is None or record.revision >= known.revision:
                 self._records[record.key] = record
@@ -61,7 +61,7 @@ class RunCounter:
 
 
 @contextlib.contextmanager
-def show_progress(frozen: Frozen) -> Iterator[None]:
+def show_progress(frozen: FrozenStudy) -> Iterator[None]:
     """Show the runs' progress on standard error, from a thread, while the block runs.
 
     Nothing is shown for a study with no simulator, or with a built-in or vectorised one.

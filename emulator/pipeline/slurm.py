@@ -80,7 +80,7 @@ def _has_accounting() -> bool:
         return False
 
 
-def for_mpi(command: str, threads: int, resources: dict[str, Any]) -> dict[str, Any]:
+def mpi_resources(command: str, threads: int, resources: dict[str, Any]) -> dict[str, Any]:
     """Mark a job's resources as MPI if it has several tasks, or several threads and calls `srun`.
 
     The plugin then leaves the tasks to the command's own launcher. In the second case, each thread

@@ -14,9 +14,9 @@ from typing import Any
 
 from emulator.checks.errors import EmulatorError, show_warning
 from emulator.pipeline.analysis_rules import AnalysisRule, analysis_rules
-from emulator.pipeline.guard import guard, refuse
+from emulator.pipeline.guard import exit_with_error, guard
 from emulator.simulate.store.records import digest
-from emulator.steps.snapshot import CONFIRMATION_GROUP, Frozen
+from emulator.steps.snapshot import CONFIRMATION_GROUP, FrozenStudy
 from emulator.storage.files import write_text
 
 # `emulator run` names the study here, out of reach of Snakemake's own YAML reader.
@@ -24,10 +24,10 @@ STUDY_VARIABLE = "EMULATOR_STUDY"
 
 
 @dataclass(frozen=True)
-class Wiring:
+class WorkflowFiles:
     """A frozen study, and the names of its files."""
 
-    frozen: Frozen
+    frozen: FrozenStudy
 
     def command(self, wildcards: Any, input: Any) -> str:
         """The start of every rule's shell command, as a param.
@@ -90,30 +90,30 @@ class Wiring:
         return files
 
 
-def open_study(workflow: Any, config: Mapping[str, Any]) -> Wiring:
+def open_study(workflow: Any, config: Mapping[str, Any]) -> WorkflowFiles:
     """Validate and freeze the study; or in a cluster job, read the copy that was frozen."""
     is_module = len(workflow.included_stack) > 1
     variable = "EMULATOR_FROZEN" + (
         f"_{digest(json.dumps(config, default=str))}" if is_module else ""
     )
     if not workflow.is_main_process:
-        return Wiring(Frozen.read(os.environ[variable]))
+        return WorkflowFiles(FrozenStudy.read(os.environ[variable]))
     try:
         frozen, for_slurm = _prepare(workflow, config, is_module)
     except (EmulatorError, OSError) as error:
-        refuse(error)
+        exit_with_error(error)
     os.environ[variable] = str(frozen.path)
     workflow.register_envvars(variable)
     if not is_module:
         workflow.config_settings.configfiles = ()
         workflow.config_settings.config_args = None
     guard(workflow, frozen, is_module, for_slurm)
-    return Wiring(frozen)
+    return WorkflowFiles(frozen)
 
 
 def _prepare(
     workflow: Any, config: Mapping[str, Any], is_module: bool
-) -> tuple[Frozen, Callable[[], None]]:
+) -> tuple[FrozenStudy, Callable[[], None]]:
     """The study's snapshot, and the check that it needs if it goes to Slurm."""
     from emulator.pipeline.digests import freeze
     from emulator.simulate.store.run_store import RunStore

@@ -12,15 +12,15 @@ from typing import Protocol
 
 from emulator.checks.errors import EmulatorError
 from emulator.simulate.program.rereading import needs_post, read_again
-from emulator.simulate.settings import Settings, SourceWatch
+from emulator.simulate.settings import SimulatorSettings, SourceWatch
 from emulator.simulate.store.records import Record, Run
-from emulator.simulate.store.run_store import Follower, SimulatorStore, latest_records
+from emulator.simulate.store.run_store import JournalReader, SimulatorStore, latest_records
 
 # If this many runs at the head of the queue fail, and none has ever worked, the study stops.
-PROBES = 5
+PROBE_RUNS = 5
 
 
-class NothingWorks(EmulatorError):
+class AllRunsFailed(EmulatorError):
     """The error that stops a study in which every simulator run so far has failed."""
 
 
@@ -46,7 +46,7 @@ class Batch:
     group
         The group that the runs belong to, such as "train", "test" or a sequential round.
     probes
-        The ids, by key, of the group's first `PROBES` new runs, which may be in other batches. If
+        The ids, by key, of the group's first `PROBE_RUNS` new runs, which may be in other batches. If
         they all fail, the study stops. Empty if a run had worked when the batch was planned, or if
         there were fewer new runs than that.
     runs
@@ -62,7 +62,7 @@ class Batch:
 
 
 def open_simulator(
-    settings: Settings, study_dir: Path, simulator_store: SimulatorStore
+    settings: SimulatorSettings, study_dir: Path, simulator_store: SimulatorStore
 ) -> Simulator:
     """Create the `Simulator` for the settings' shell command, or else for their Python function."""
     if settings.command:
@@ -84,7 +84,7 @@ def is_due(record: Record | None, outputs: Sequence[str]) -> bool:
 def make_run(
     simulator: Simulator,
     run: Run,
-    settings: Settings,
+    settings: SimulatorSettings,
     simulator_store: SimulatorStore,
     previous: Record | None,
     save: Callable[[Record], None],
@@ -137,11 +137,11 @@ def make_run(
 
 
 def run_batch(
-    batch: Batch, settings: Settings, study_dir: Path, simulator_store: SimulatorStore
+    batch: Batch, settings: SimulatorSettings, study_dir: Path, simulator_store: SimulatorStore
 ) -> None:
     """Make and store a batch's runs. A run that fails is stored as such, and the others go on.
 
-    Raises `NothingWorks` if all the batch's probes have failed and no run has ever worked.
+    Raises `AllRunsFailed` if all the batch's probes have failed and no run has ever worked.
     """
     run_ids = {run.key: run.run_id for run in batch.runs}
     with (
@@ -176,8 +176,10 @@ def _records_from_jobs(
     return simulator_store.records(run_ids, journals)
 
 
-def _check_probes(batch: Batch, settings: Settings, simulator_store: SimulatorStore) -> bool:
-    """Raise `NothingWorks` if all a batch's probe runs have failed and no stored run has worked.
+def _check_probes(
+    batch: Batch, settings: SimulatorSettings, simulator_store: SimulatorStore
+) -> bool:
+    """Raise `AllRunsFailed` if all a batch's probe runs have failed and no stored run has worked.
 
     The probes that crashed are first marked to be made again. Returns True if no further check is
     needed, because some run has worked or there are no probes, and False while some are pending.
@@ -191,17 +193,19 @@ def _check_probes(batch: Batch, settings: Settings, simulator_store: SimulatorSt
         return False
     if any(needs_post(record, settings, simulator_store) for record in probes.values()):
         return False
-    if any(not record.failure(settings.outputs) for record in Follower(simulator_store).news()):
+    if any(
+        not record.failure(settings.outputs) for record in JournalReader(simulator_store).read_new()
+    ):
         return True
-    forgive(probes.values(), simulator_store)
+    retry_crashed(probes.values(), simulator_store)
     first = probes[next(iter(batch.probes))]
-    raise NothingWorks(
+    raise AllRunsFailed(
         f"The first {len(probes)} runs all failed, so the study was stopped.\n"
-        f"{describe_failure(first, settings, simulator_store)}\n{advice(first)}"
+        f"{describe_failure(first, settings, simulator_store)}\n{failure_advice(first)}"
     )
 
 
-def retry(records: Iterable[Record], simulator_store: SimulatorStore) -> None:
+def mark_for_retry(records: Iterable[Record], simulator_store: SimulatorStore) -> None:
     """Mark runs in the store to be made again; or only their `post`, if that is what failed."""
     with simulator_store.journal() as journal:
         for record in records:
@@ -213,15 +217,15 @@ def retry(records: Iterable[Record], simulator_store: SimulatorStore) -> None:
             journal.add(replace(marked, revision=record.revision + 1))
 
 
-def forgive(records: Iterable[Record], simulator_store: SimulatorStore) -> None:
+def retry_crashed(records: Iterable[Record], simulator_store: SimulatorStore) -> None:
     """Mark the crashed runs among these to be made again, as when the set-up was at fault.
 
     A run that finished is left alone, since it may only need to be read differently.
     """
-    retry((record for record in records if not record.finished), simulator_store)
+    mark_for_retry((record for record in records if not record.finished), simulator_store)
 
 
-def advice(record: Record) -> str:
+def failure_advice(record: Record) -> str:
     """Tell the user what to do when every run has failed in the way that this record did."""
     if record.finished:
         return (
@@ -231,7 +235,9 @@ def advice(record: Record) -> str:
     return "Mend the cause, then run the study again. `emulator check --try` shows one run in full."
 
 
-def describe_failure(record: Record, settings: Settings, simulator_store: SimulatorStore) -> str:
+def describe_failure(
+    record: Record, settings: SimulatorSettings, simulator_store: SimulatorStore
+) -> str:
     """Describe a failed run for the user: its reasons, the end of its log, and its folder."""
     reasons = dict.fromkeys(record.lacks(settings.outputs)[:3])
     lines = [f"Run {record.run_id}: {'; '.join(reasons)}"]

@@ -12,7 +12,7 @@ from emulator.numerics.arrays import Array
 from emulator.simulate.batch import is_due
 from emulator.simulate.program.rereading import axis_signatures, needs_post, read_again
 from emulator.simulate.readers import curves
-from emulator.simulate.settings import Settings
+from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.blocks import read_blocks
 from emulator.simulate.store.records import Record, Value
 from emulator.simulate.store.run_store import SimulatorStore
@@ -22,7 +22,7 @@ _AXIS_CHECK_RUNS = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Results:
+class StoredResults:
     """What the store holds for a list of runs. A row is a run's index in that list.
 
     Attributes
@@ -53,7 +53,7 @@ class Results:
     failures: dict[int, str]
     records: dict[int, Record] = field(default_factory=dict)
     reread: list[Record] = field(default_factory=list)
-    unposted: list[int] = field(default_factory=list)
+    awaiting_post: list[int] = field(default_factory=list)
     gaps: dict[str, dict[int, str]] = field(default_factory=dict)
     grids: dict[str, Array] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
@@ -66,11 +66,11 @@ class Results:
 
 def look_up(
     keys: Array,
-    settings: Settings,
+    settings: SimulatorSettings,
     simulator_store: SimulatorStore,
     attempt: int,
     grids: Mapping[str, Array] | None = None,
-) -> Results:
+) -> StoredResults:
     """Look up the stored outputs and the status of some runs. Nothing is run or written.
 
     Parameters
@@ -99,15 +99,18 @@ def count_stored(keys: Array, simulator_store: SimulatorStore) -> int:
 
 
 def _from_records(
-    keys: Array, settings: Settings, simulator_store: SimulatorStore, grids: dict[str, Array]
-) -> Results:
+    keys: Array,
+    settings: SimulatorSettings,
+    simulator_store: SimulatorStore,
+    grids: dict[str, Array],
+) -> StoredResults:
     """Look up runs in the journals, as `look_up` does. The grids chosen are added to `grids`."""
     run_count = len(keys)
     records, reread = _current_records(keys, settings, simulator_store)
-    unposted = [
+    awaiting_post = [
         row for row, record in records.items() if needs_post(record, settings, simulator_store)
     ]
-    complete = sorted(records.keys() - unposted)
+    complete = sorted(records.keys() - awaiting_post)
     outputs_by_row = {row: records[row].outputs(settings.outputs) for row in complete}
 
     values = []
@@ -131,11 +134,13 @@ def _from_records(
     }
     due = np.array([is_due(records.get(row), settings.outputs) for row in range(run_count)], bool)
     warnings = _unequal_axis_warnings(list(records.values()), settings)
-    return Results(values, due, failures, records, reread, unposted, gaps, grids, warnings)
+    return StoredResults(
+        values, due, failures, records, reread, awaiting_post, gaps, grids, warnings
+    )
 
 
 def _current_records(
-    keys: Array, settings: Settings, simulator_store: SimulatorStore
+    keys: Array, settings: SimulatorSettings, simulator_store: SimulatorStore
 ) -> tuple[dict[int, Record], list[Record]]:
     """Read the stored records of some runs, and apply the current `read` rules to them.
 
@@ -157,7 +162,7 @@ def _current_records(
     return records, changed
 
 
-def _unequal_axis_warnings(records: list[Record], settings: Settings) -> list[str]:
+def _unequal_axis_warnings(records: list[Record], settings: SimulatorSettings) -> list[str]:
     """Warn of each series that is matched by position, though its runs' time steps differ."""
     distinct_axes: set[tuple[str, str]] = set()
     for record in records[:_AXIS_CHECK_RUNS]:
@@ -176,7 +181,7 @@ def _stack_output(
     by_row: dict[int, Value | str],
     run_count: int,
     grid: Array | None,
-    settings: Settings,
+    settings: SimulatorSettings,
 ) -> tuple[Array, dict[int, str]]:
     """Stack one output's values from many runs into a matrix, resampling curves on `grid`.
 
@@ -220,8 +225,8 @@ def _stack_output(
 
 
 def _from_blocks(
-    keys: Array, settings: Settings, simulator_store: SimulatorStore, attempt: int
-) -> Results:
+    keys: Array, settings: SimulatorSettings, simulator_store: SimulatorStore, attempt: int
+) -> StoredResults:
     """Look up the runs of a built-in or vectorised simulator in its blocks, as `look_up` does."""
     values, run_attempts = _gather_blocks(keys, settings, simulator_store)
     for matrix in values:
@@ -236,11 +241,11 @@ def _from_blocks(
         for name, rows in zip(settings.outputs, lacking, strict=True)
     }
     due = ~is_stored | (lacking.any(axis=0) & (run_attempts < attempt))
-    return Results(values, due, failures, gaps=gaps)
+    return StoredResults(values, due, failures, gaps=gaps)
 
 
 def _gather_blocks(
-    keys: Array, settings: Settings, simulator_store: SimulatorStore
+    keys: Array, settings: SimulatorSettings, simulator_store: SimulatorStore
 ) -> tuple[list[Array], Array]:
     """Collect each run's values from the block of its latest attempt.
 

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 
 from emulator.simulate import processes
 from emulator.simulate.readers.outputs import tail
-from emulator.simulate.settings import Settings
+from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.records import Record, Run
 
 
@@ -48,7 +48,7 @@ class PythonSimulator:
     One worker is kept alive between runs, and another is started if it dies.
     """
 
-    def __init__(self, settings: Settings, study_dir: Path) -> None:
+    def __init__(self, settings: SimulatorSettings, study_dir: Path) -> None:
         self._settings = settings
         self._study_dir = study_dir
         self._launcher = processes.Launcher()

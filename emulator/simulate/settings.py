@@ -22,7 +22,7 @@ _MACHINE_VARIABLE = re.compile(
 
 
 @dataclass(frozen=True)
-class Settings:
+class SimulatorSettings:
     """A simulator as jobs see it: resolved, and with no path that depends on where the study is.
 
     Exactly one of `builtin`, `python` and `command` is set. The fields are a released format.
@@ -206,7 +206,7 @@ def _imported_names(path: Path) -> Iterator[str]:
 class SourceWatch:
     """Detects edits to a simulator's files in a job, lest runs be stored as the old version's."""
 
-    def __init__(self, settings: Settings, study_dir: Path) -> None:
+    def __init__(self, settings: SimulatorSettings, study_dir: Path) -> None:
         sources = settings.sources | settings.post_sources
         self._expected = {study_dir / name: content for name, content in sources.items()}
         self._stamps: dict[Path, list[tuple[int, int]]] = {}

@@ -14,7 +14,7 @@ from emulator.checks.errors import EmulatorError, listed
 from emulator.numerics.arrays import Array
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.lookup import look_up
-from emulator.simulate.settings import Settings, SourceWatch
+from emulator.simulate.settings import SimulatorSettings, SourceWatch
 from emulator.simulate.store.blocks import Block, add_block
 from emulator.simulate.store.run_store import SimulatorStore
 
@@ -44,7 +44,7 @@ def _standard_normal(seeds: Array) -> Array:
 
 
 @contextlib.contextmanager
-def open_vectorised(settings: Settings, study_dir: Path) -> Iterator[VectorisedCall]:
+def open_vectorised(settings: SimulatorSettings, study_dir: Path) -> Iterator[VectorisedCall]:
     """Open a built-in or a vectorised Python simulator, as a function `call(inputs, seeds)`.
 
     The function takes the inputs' columns by name and the runs' seeds, each of shape (runs,). It
@@ -72,7 +72,7 @@ def open_vectorised(settings: Settings, study_dir: Path) -> Iterator[VectorisedC
 
 
 def _call_function(
-    simulator: PythonSimulator, settings: Settings, inputs: dict[str, Array], seeds: Array
+    simulator: PythonSimulator, settings: SimulatorSettings, inputs: dict[str, Array], seeds: Array
 ) -> dict[str, Array]:
     """Call the user's vectorised function once, and return its arrays that have a row per run.
 
@@ -99,7 +99,7 @@ def _call_function(
 
 
 def run_blocks(
-    path: Path, settings: Settings, study_dir: Path, simulator_store: SimulatorStore
+    path: Path, settings: SimulatorSettings, study_dir: Path, simulator_store: SimulatorStore
 ) -> None:
     """Make the runs in the `.npz` batch file at `path` that are still due, and store them.
 

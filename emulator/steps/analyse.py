@@ -11,12 +11,12 @@ from emulator.checks.errors import show_warning
 from emulator.models.surrogate import Surrogate
 from emulator.steps import intermediate
 from emulator.steps.fit import model_path
-from emulator.steps.snapshot import CONFIRMATION_GROUP, POINTS_TO_CONFIRM, UNCONFIRMED, Frozen
-from emulator.storage.archive import at_place
+from emulator.steps.snapshot import CONFIRMATION_GROUP, POINTS_TO_CONFIRM, UNCONFIRMED, FrozenStudy
+from emulator.storage.archive import import_object
 from emulator.tables.writing import write_table
 
 
-def run_analysis(frozen: Frozen, key: str) -> None:
+def run_analysis(frozen: FrozenStudy, key: str) -> None:
     """Run the analysis of one section, on the GP that it names or the best by leave-one-out.
 
     One that has a confirmation leaves its result and its points for that, and writes no tables.
@@ -25,7 +25,7 @@ def run_analysis(frozen: Frozen, key: str) -> None:
     surrogates = {name: Surrogate.load(model_path(frozen, name)) for name in frozen.analyses[key]}
     name = best_by_loo(surrogates)
     context = _context(frozen, key, name, surrogates[name])
-    outcome = at_place(analysis.function)(context, frozen.study.analyses[key])
+    outcome = import_object(analysis.function)(context, frozen.study.analyses[key])
     if analysis.confirmation:
         intermediate.put(frozen.work / POINTS_TO_CONFIRM, outcome.points_to_run)
         intermediate.put(frozen.work / UNCONFIRMED, (name, outcome.result))
@@ -33,7 +33,7 @@ def run_analysis(frozen: Frozen, key: str) -> None:
         _write(frozen, key, name, outcome)
 
 
-def confirm_analysis(frozen: Frozen, key: str) -> None:
+def confirm_analysis(frozen: FrozenStudy, key: str) -> None:
     """Give an analysis its own result and the runs that it asked for, and write its tables."""
     from emulator.steps.simulate.collect_runs import from_store
     from emulator.steps.simulate.points import planned
@@ -46,11 +46,13 @@ def confirm_analysis(frozen: Frozen, key: str) -> None:
         points = planned(frozen, CONFIRMATION_GROUP)
         runs = from_store(frozen, [points], 0) if len(points) else None
     context = _context(frozen, key, name, Surrogate.load(model_path(frozen, name)))
-    outcome = at_place(confirmation.function)(context, frozen.study.analyses[key], result, runs)
+    outcome = import_object(confirmation.function)(
+        context, frozen.study.analyses[key], result, runs
+    )
     _write(frozen, key, name, outcome)
 
 
-def _context(frozen: Frozen, key: str, model: str, surrogate: Surrogate) -> StudyContext:
+def _context(frozen: FrozenStudy, key: str, model: str, surrogate: Surrogate) -> StudyContext:
     """What one analysis is told of the study, with the runs and earlier results that it reads."""
     study = frozen.study
     runs = {}
@@ -71,7 +73,7 @@ def _context(frozen: Frozen, key: str, model: str, surrogate: Surrogate) -> Stud
     )
 
 
-def _write(frozen: Frozen, key: str, model: str, outcome: Outcome) -> None:
+def _write(frozen: FrozenStudy, key: str, model: str, outcome: Outcome) -> None:
     """Write an analysis's tables, leave its result for the report, and print its warnings."""
     for name, file in ANALYSES[key].tables.items():
         write_table(Path(frozen.results) / file, *outcome.tables[name])

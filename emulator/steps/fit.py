@@ -17,7 +17,7 @@ from emulator.numerics.arrays import Array
 from emulator.numerics.seeds import stream, stream_seed
 from emulator.outputs.spec import OutputSpec
 from emulator.steps import intermediate
-from emulator.steps.snapshot import Frozen
+from emulator.steps.snapshot import FrozenStudy
 from emulator.tables.writing import write_table
 
 if TYPE_CHECKING:
@@ -28,12 +28,12 @@ ONE_FOLD_POINTS = 20_000
 CURVE_RUNS = 1000
 
 
-def model_path(frozen: Frozen, name: str) -> Path:
+def model_path(frozen: FrozenStudy, name: str) -> Path:
     """Where a model is saved."""
     return Path(frozen.results) / "models" / f"{name}.npz"
 
 
-def fit_model(frozen: Frozen, name: str) -> None:
+def fit_model(frozen: FrozenStudy, name: str) -> None:
     """Fit one model to the training runs, and save it."""
     from emulator.models.fitting import fit, fit_runs
 
@@ -71,7 +71,7 @@ def _predictions(model: Surrogate, runs: Runs, curve_runs: int) -> tuple[list[Ar
     return [runs.Y, runs.truth, *parts, p.outside, runs.run_id, runs.X], np.array(counts)
 
 
-def _unaided(frozen: Frozen, name: str, runs: Runs, rows: Array, X: Array) -> list[Array]:
+def _unaided(frozen: FrozenStudy, name: str, runs: Runs, rows: Array, X: Array) -> list[Array]:
     """If a model has coarser levels or gradients, the mean at X of a fit to some rows without."""
     from emulator.models.fitting import fit_runs
 
@@ -82,7 +82,7 @@ def _unaided(frozen: Frozen, name: str, runs: Runs, rows: Array, X: Array) -> li
     return [fit_runs(bare, options, 0, rows).mean(X)]
 
 
-def validate_model(frozen: Frozen, name: str) -> None:
+def validate_model(frozen: FrozenStudy, name: str) -> None:
     """Predict the test runs; or with none, each fold of the runs from a fit to the rest."""
     from emulator.analysis.validation.cross_validation import assign_folds
     from emulator.analysis.validation.learning_curve import learning_curve
@@ -147,7 +147,7 @@ def _note_scores(path: Path, held: HeldOut) -> None:
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
 
-def score_models(frozen: Frozen) -> None:
+def score_models(frozen: FrozenStudy) -> None:
     """Write metrics.csv: a row for each model and each output or series."""
     groups = OutputSpec.from_columns(intermediate.get(frozen.work / "train.npz").outputs)
     rows = []

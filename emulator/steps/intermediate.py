@@ -19,14 +19,16 @@ from emulator.storage import archive
 def put(path: str | os.PathLike[str], content: Any) -> None:
     """Write a step's result, atomically."""
     places = sorted(set(_classes_in(content)))
-    archive.write(path, content, [archive.Type(place, place) for place in places], classes=places)
+    archive.write(
+        path, content, [archive.StoredType(place, place) for place in places], classes=places
+    )
 
 
 def get(path: str | os.PathLike[str]) -> Any:
     """Read a step's result. Lists come back as tuples."""
     with np.load(path) as saved:
         places = archive.header_of(saved)["classes"]
-        return archive.build(saved, [archive.Type(place, place) for place in places])
+        return archive.build(saved, [archive.StoredType(place, place) for place in places])
 
 
 def _classes_in(content: Any) -> Iterator[str]:

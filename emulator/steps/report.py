@@ -20,7 +20,7 @@ from emulator.report.findings import Answer, Findings, RunSet
 from emulator.report.page import write_page
 from emulator.steps import intermediate
 from emulator.steps.fit import model_path
-from emulator.steps.snapshot import Frozen
+from emulator.steps.snapshot import FrozenStudy
 from emulator.storage.files import write_text
 from emulator.tables.writing import write_table
 from emulator.version import __version__
@@ -28,7 +28,7 @@ from emulator.version import __version__
 LIBRARIES = ("numpy", "scipy", "numba", "matplotlib", "snakemake")
 
 
-def resolved_study(frozen: Frozen) -> str:
+def resolved_study(frozen: FrozenStudy) -> str:
     """The study as YAML, with the defaults that decide its numbers written out."""
     study = frozen.study
     resolved: dict[str, Any] = {"seed": study.seed} | frozen.config
@@ -72,13 +72,13 @@ def _run_set(name: str, runs: Runs) -> RunSet:
     )
 
 
-def _answer(frozen: Frozen, key: str) -> Answer:
+def _answer(frozen: FrozenStudy, key: str) -> Answer:
     """What one analysis's step left for the report, with its options."""
     model, result = intermediate.get(frozen.work / f"{key}.npz")
     return Answer(model, frozen.study.analyses[key], result)
 
 
-def _axis(frozen: Frozen, output: str) -> str:
+def _axis(frozen: FrozenStudy, output: str) -> str:
     """The name of what a series is resampled against."""
     against = str(frozen.simulator.read[output]["against"])
     return f"Column {against}" if against.lstrip("-").isdigit() else against
@@ -93,7 +93,7 @@ def _write_explorer(model: Surrogate, path: Path) -> None:
         write_text(path, refusal(str(error)).decode())
 
 
-def write_report(frozen: Frozen) -> None:
+def write_report(frozen: FrozenStudy) -> None:
     """Write report.html, its figures, the explorer, suspects.csv and the resolved study."""
     study = frozen.study
     results = Path(frozen.results)

@@ -12,7 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from emulator.simulate.settings import Settings
+from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.records import digest
 from emulator.simulate.store.run_store import RunStore, SimulatorStore
 from emulator.storage.files import write_text
@@ -28,10 +28,10 @@ UNCONFIRMED = "optimum.npz"
 
 
 @dataclass(frozen=True)
-class Frozen:
+class FrozenStudy:
     """Paths are as Snakemake sees them.
 
-    config: the study. settings: its simulator's `Settings`.
+    config: the study. settings: its simulator's `SimulatorSettings`.
     stamps: for each step, a digest of all that it depends on besides other steps' files.
     groups: by set ("train", "test"), its groups of runs in order.
     analyses: by key, the models that each analysis chooses from.
@@ -52,7 +52,7 @@ class Frozen:
     jobs: dict[str, dict[str, Any]]
 
     @classmethod
-    def read(cls, path: str | os.PathLike[str]) -> Frozen:
+    def read(cls, path: str | os.PathLike[str]) -> FrozenStudy:
         """Read a copy that `write` made."""
         return cls(**json.loads(Path(path).read_bytes()))
 
@@ -73,10 +73,10 @@ class Frozen:
         return Study.model_validate(self.config)
 
     @cached_property
-    def simulator(self) -> Settings:
+    def simulator(self) -> SimulatorSettings:
         """The simulator, in a study that has one."""
         assert self.settings is not None
-        return Settings(**self.settings)
+        return SimulatorSettings(**self.settings)
 
     @property
     def chooses_grids(self) -> bool:

@@ -18,13 +18,13 @@ from emulator.numerics.arrays import Array
 from emulator.storage.files import atomic
 
 
-def at_place(place: str) -> Any:
+def import_object(place: str) -> Any:
     """Import and return the object at `place`, which is `module:name` within the package."""
     module, name = place.split(":")
     return getattr(importlib.import_module(f"emulator.{module}"), name)
 
 
-class Type(NamedTuple):
+class StoredType(NamedTuple):
     """How one dataclass is stored in an archive, so that the class can move or be renamed.
 
     Attributes
@@ -45,7 +45,7 @@ class Type(NamedTuple):
     @property
     def kind(self) -> Any:
         """The class itself, imported from `place`."""
-        return at_place(self.place)
+        return import_object(self.place)
 
     @property
     def attributes(self) -> dict[str, str]:
@@ -55,7 +55,9 @@ class Type(NamedTuple):
         return {word.split("=")[0]: word.split("=")[-1] for word in self.fields.split()}
 
 
-def write(path: str | os.PathLike[str], content: Any, types: Iterable[Type], **header: Any) -> None:
+def write(
+    path: str | os.PathLike[str], content: Any, types: Iterable[StoredType], **header: Any
+) -> None:
     """Save a tree of dataclasses, mappings, sequences, arrays and scalars atomically, as .npz.
 
     `types` must list every dataclass in `content`. The keywords in `header` are stored in the JSON
@@ -94,7 +96,9 @@ def header_of(archive: Any) -> dict[str, Any]:
 
 
 def build(
-    archive: Any, types: Iterable[Type], finish: Callable[[Any], Any] = lambda instance: instance
+    archive: Any,
+    types: Iterable[StoredType],
+    finish: Callable[[Any], Any] = lambda instance: instance,
 ) -> Any:
     """Rebuild the content that `write` saved, from an archive that `np.load` opened.
 

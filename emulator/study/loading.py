@@ -19,7 +19,7 @@ from emulator.design.distribution import InputDistribution
 from emulator.design.marginals import Variable
 from emulator.models.data.runs import Runs
 from emulator.simulate import settings as simulators
-from emulator.simulate.settings import Settings
+from emulator.simulate.settings import SimulatorSettings
 from emulator.study import yaml_text
 from emulator.study.resolving import resolve
 from emulator.study.tables import own_points, read_existing
@@ -35,13 +35,13 @@ _RESULT_TABLES = {
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedStudy:
     """A valid study, with its folder and its resolved simulator."""
 
     study: Study
     folder: Path
     document: Document
-    simulator: Settings | None
+    simulator: SimulatorSettings | None
 
     @property
     def results(self) -> Path:
@@ -82,7 +82,7 @@ def _merged(base: Any, changes: Any) -> Any:
     return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
 
 
-def load_study(path: Path | None, changes: Mapping[str, Any] | None = None) -> Loaded:
+def load_study(path: Path | None, changes: Mapping[str, Any] | None = None) -> LoadedStudy:
     """Read and validate a study file, with `changes` laid over it or in place of it."""
     document = Document("config", {})
     if path is not None:
@@ -96,14 +96,14 @@ def load_study(path: Path | None, changes: Mapping[str, Any] | None = None) -> L
     except ValidationError as error:
         raise document.error(*explain(error)) from None
     folder = path.parent if path else Path()
-    loaded = Loaded(
+    loaded = LoadedStudy(
         study, folder, document, resolve(study, folder, document) if study.simulator else None
     )
     _check_not_written(loaded)
     return loaded
 
 
-def _check_not_written(loaded: Loaded) -> None:
+def _check_not_written(loaded: LoadedStudy) -> None:
     """Refuse a table of the user's that the workflow would replace."""
     study = loaded.study
     results = loaded.results.resolve()

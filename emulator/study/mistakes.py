@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, listed
-from emulator.simulate.program.command import place_of
-from emulator.simulate.program.templates import Deck, inputs_used
-from emulator.simulate.settings import Settings
-from emulator.study.loading import Loaded
+from emulator.simulate.program.command import path_in_run_folder
+from emulator.simulate.program.templates import FileTemplate, inputs_used
+from emulator.simulate.settings import SimulatorSettings
+from emulator.study.loading import LoadedStudy
 from emulator.study.resolving import files_named
 
 # What users call a resource, and what Snakemake's Slurm plugin does. It ignores the first.
@@ -31,7 +31,7 @@ MISNAMED = {
 SEARCHED_BYTES = 1_000_000
 
 
-def check_resources(loaded: Loaded) -> None:
+def check_resources(loaded: LoadedStudy) -> None:
     """Refuse resources that Slurm would never hear of."""
     study = loaded.study
     sections: dict[tuple[str, ...], Any] = {
@@ -46,7 +46,7 @@ def check_resources(loaded: Loaded) -> None:
             raise loaded.document.error((*keys, "resources", name), message)
 
 
-def warnings_about(loaded: Loaded) -> list[str]:
+def warnings_about(loaded: LoadedStudy) -> list[str]:
     """Warnings on a study's command. One that is sure to waste a new study's runs is an error."""
     settings = loaded.simulator
     if settings is None or not settings.command:
@@ -58,13 +58,13 @@ def warnings_about(loaded: Loaded) -> list[str]:
     ]
 
 
-def _long_numbers(loaded: Loaded, settings: Settings) -> Iterator[str]:
+def _long_numbers(loaded: LoadedStudy, settings: SimulatorSettings) -> Iterator[str]:
     """A design's values are short, but what a template works out from them may not be."""
     distribution = loaded.study.distribution
     points = distribution.sample_marginals(5, np.random.default_rng(0))
     columns = distribution.typed(distribution.rounded(points))
     for name, text in settings.templates.items():
-        deck = Deck(text)
+        deck = FileTemplate(text)
         for values in zip(*columns.values(), strict=True):
             inputs = settings.given(
                 dict(zip(columns, values, strict=True)) | loaded.study.constants
@@ -102,7 +102,7 @@ def _markers(name: str, texts: dict[str, str]) -> Iterator[str]:
     )
 
 
-def _unused_inputs(loaded: Loaded, settings: Settings) -> Iterator[str]:
+def _unused_inputs(loaded: LoadedStudy, settings: SimulatorSettings) -> Iterator[str]:
     inputs = list(loaded.study.inputs)
     decks = {f"template {k}": v for k, v in settings.templates.items()}
     texts = {
@@ -139,7 +139,7 @@ def _unused_inputs(loaded: Loaded, settings: Settings) -> Iterator[str]:
     yield fact
 
 
-def _files(folder: Path, settings: Settings) -> Iterator[str]:
+def _files(folder: Path, settings: SimulatorSettings) -> Iterator[str]:
     for name in files_named(settings.command, folder):
         if name not in settings.sources:
             yield (
@@ -152,7 +152,7 @@ def _files(folder: Path, settings: Settings) -> Iterator[str]:
     for output, rule in settings.read.items():
         path = Path(rule.get("file", "."))
         for name in settings.files if "file" in rule else ():
-            place = place_of(name)
+            place = path_in_run_folder(name)
             if path.is_relative_to(place) and (folder / name / path.relative_to(place)).is_file():
                 yield (
                     f"{output} is read from {path}, which is copied in from `files`. A run that"

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from emulator.checks.errors import listed, suggestion
-from emulator.checks.schema import problem
+from emulator.checks.schema import option_error
 from emulator.models.data.fidelity import Fidelity
 from emulator.study.simulator import Simulator
 
@@ -35,17 +35,21 @@ def check_levels(
         (("simulator", "fidelities"), simulator.fidelities or None),
     ):
         if said is not None and not levels:
-            raise problem("is by level, but no input has `fidelities`. Give one those.", *keys)
+            raise option_error("is by level, but no input has `fidelities`. Give one those.", *keys)
         for name in (name for name in said or () if name not in levels):
-            raise problem(f"there is no such fidelity. {suggestion(name, levels)}", *keys, name)
+            raise option_error(
+                f"there is no such fidelity. {suggestion(name, levels)}", *keys, name
+            )
     if fidelity and simulator.builtin:
-        raise problem("a built-in has only one fidelity. Remove this.", "inputs", fidelity.name)
+        raise option_error(
+            "a built-in has only one fidelity. Remove this.", "inputs", fidelity.name
+        )
     if by_level is None:
         return
     if absent := [level for level in levels if level not in by_level]:
-        raise problem(f"needs a number for {listed(absent)} too.", "design", "runs")
+        raise option_error(f"needs a number for {listed(absent)} too.", "design", "runs")
     if (counts := runs_by_level(fidelity, by_level)) != sorted(counts, reverse=True):
-        raise problem(
+        raise option_error(
             "each level's points are among those of the level before it, so it cannot have more."
             " List `fidelities` from the cheapest up.",
             "design",
@@ -56,9 +60,9 @@ def check_levels(
 def check_gradients(names: list[str], taken: set[str], simulator: Simulator) -> None:
     """Refuse derivatives that share a name, or that this simulator cannot give."""
     for name in (name for name in names if name in taken or names.count(name) > 1):
-        raise problem(f"a gradient is named '{name}', and so is something else.", "outputs")
+        raise option_error(f"a gradient is named '{name}', and so is something else.", "outputs")
     if names and (
         simulator.builtin or (simulator.dakota_driver and not set(names) <= set(simulator.read))
     ):
         fix = "Remove `gradient`." if simulator.builtin else "Give each a rule under `read`."
-        raise problem(f"gradients are not taken from this kind of simulator. {fix}", "outputs")
+        raise option_error(f"gradients are not taken from this kind of simulator. {fix}", "outputs")

@@ -12,14 +12,14 @@ from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, listed, suggestion
 from emulator.simulate import settings as simulators
 from emulator.simulate.program import dakota
-from emulator.simulate.program.templates import Command, check_template, inputs_used
-from emulator.simulate.settings import Settings
+from emulator.simulate.program.templates import CommandTemplate, check_template, inputs_used
+from emulator.simulate.settings import SimulatorSettings
 from emulator.study.types import Study
 from emulator.study.yaml_text import Document
 from emulator.tables.decoding import decode, read_bytes
 
 
-def resolve(study: Study, folder: Path, document: Document) -> Settings:
+def resolve(study: Study, folder: Path, document: Document) -> SimulatorSettings:
     """Check the simulator's files and templates, and take their digests."""
     simulator = study.simulator
     inputs = [*study.varying_inputs, *study.constants]
@@ -65,7 +65,7 @@ def resolve(study: Study, folder: Path, document: Document) -> Settings:
                 sources[os.path.normpath(Path(file).parent / path.name)] = (
                     simulators.content_digest(path)
                 )
-    return Settings(
+    return SimulatorSettings(
         outputs=[*study.output_names, *study.gradient_names],
         builtin=simulator.builtin or "",
         noise_sd=simulator.noise_sd,
@@ -140,7 +140,7 @@ def _check_command(text: str, study: Study, folder: Path) -> None:
     extra = {"run_id": 1, "run_seed": 1, "study_dir": str(folder.resolve())}
     f = study.fidelity
     used = inputs_used(text, study.varying_inputs)
-    command = Command(text)
+    command = CommandTemplate(text)
     for change in [
         {},
         *({name: x} for name in used for x in study.varying_inputs[name].levels or ()),

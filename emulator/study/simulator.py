@@ -18,7 +18,7 @@ from pydantic import (
 
 from emulator.checks import limits
 from emulator.checks.errors import listed, suggestion
-from emulator.checks.schema import Section, explain, problem
+from emulator.checks.schema import Section, explain, option_error
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.readers.outputs import READERS
 from emulator.study.values import Count, Names, Resources, seconds
@@ -28,7 +28,7 @@ def check_inside(name: str, *keys: str) -> None:
     """Refuse a path that would leave a run's folder."""
     path = PurePosixPath(name)
     if path.is_absolute() or ".." in path.parts or not path.parts:
-        raise problem(f"'{name}' must be a path inside the run's folder.", *keys)
+        raise option_error(f"'{name}' must be a path inside the run's folder.", *keys)
 
 
 class _Grid(Section):
@@ -44,7 +44,7 @@ def _grid(given: Any) -> Any:
         grid = _Grid.model_validate(given)
     except ValidationError as error:
         where, message = explain(error)
-        raise problem(message, *where) from None
+        raise option_error(message, *where) from None
     return [grid.min + (grid.max - grid.min) * k / (grid.count - 1) for k in range(grid.count)]
 
 
@@ -72,16 +72,16 @@ class Read(_Ways):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if sum(getattr(self, key) is not None for key in READERS) > 1:
-            raise problem(f"give only one of {listed(READERS)}.")
+            raise option_error(f"give only one of {listed(READERS)}.")
         if self.file is not None:
             check_inside(self.file, "file")
         if self.at and (self.against is None or self.take not in (None, "all")):
-            raise problem("needs `against`, and no `take`.", "at")
+            raise option_error("needs `against`, and no `take`.", "at")
         for key in ("pattern", "against") if self.pattern else ():
             try:
                 re.compile(getattr(self, key) or "")
             except (re.error, RecursionError, OverflowError) as error:
-                raise problem(f"not a valid regular expression ({error}).", key) from None
+                raise option_error(f"not a valid regular expression ({error}).", key) from None
         return self
 
 
@@ -150,7 +150,7 @@ class Simulator(Section):
     @classmethod
     def _check_builtin(cls, name: str | None) -> str | None:
         if name is not None and name not in BUILTINS:
-            raise problem(f"no built-in '{name}'. {suggestion(name, BUILTINS)}")
+            raise option_error(f"no built-in '{name}'. {suggestion(name, BUILTINS)}")
         return name
 
     @model_validator(mode="after")
@@ -161,7 +161,7 @@ class Simulator(Section):
             if getattr(self, kind)
         ]
         if len(kinds) != 1:
-            raise problem(
+            raise option_error(
                 f"give one of builtin, python, command and dakota_driver"
                 f"{f', not {listed(kinds)}' * bool(kinds)}."
             )
@@ -175,18 +175,24 @@ class Simulator(Section):
         kind = "command" if self.dakota_driver else kinds[0]
         for key in self.model_dump(exclude_defaults=True):
             if only.get(key, kind) != kind:
-                raise problem(f"goes with `{only[key]}` alone. Remove it.", key)
+                raise option_error(f"goes with `{only[key]}` alone. Remove it.", key)
         for name in self.env:
             if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
-                raise problem("is not a variable's name. Use letters, digits and _.", "env", name)
+                raise option_error(
+                    "is not a variable's name. Use letters, digits and _.", "env", name
+                )
         if self.python and not re.fullmatch(r".+:\w+", self.python):
-            raise problem("should name a file and a function, as in model.py:simulate.", "python")
+            raise option_error(
+                "should name a file and a function, as in model.py:simulate.", "python"
+            )
         if (
             self.builtin
             and self.dimensions
             and self.dimensions < len(BUILTINS[self.builtin].ranges)
         ):
-            raise problem(f"must be at least {len(BUILTINS[self.builtin].ranges)}.", "dimensions")
+            raise option_error(
+                f"must be at least {len(BUILTINS[self.builtin].ranges)}.", "dimensions"
+            )
         for name in self.templates:
             check_inside(name, "templates", name)
         return self

@@ -15,7 +15,7 @@ from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.study.types import Study
 from emulator.tables.reading import read_side_by_side, read_table
-from emulator.tables.table import Table
+from emulator.tables.table import TextTable
 
 
 def _declared(study: Study) -> dict[str, dict[str, Any]]:
@@ -42,7 +42,7 @@ def read_existing(study: Study, folder: Path) -> list[Runs]:
     return [replace(runs, constraints=study.distribution.constraints) for runs in found]
 
 
-def _misfits(study: Study, table: Table, X: Array) -> dict[str, Array]:
+def _misfits(study: Study, table: TextTable, X: Array) -> dict[str, Array]:
     """Masks of the points that the study would not run, by the reason."""
     found = {
         f"{name} is outside its range": np.isnan(variable.coded(x))

@@ -17,7 +17,7 @@ from emulator.analysis.sequential.options import ANALYSIS_GOALS, SequentialOptio
 from emulator.analysis.table import ANALYSES
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, suggestion
-from emulator.checks.schema import Section, problem
+from emulator.checks.schema import Section, option_error
 from emulator.design.constraints import Constraints
 from emulator.design.distribution import InputDistribution
 from emulator.design.marginals import Variable
@@ -30,7 +30,7 @@ from emulator.simulate.builtin import BUILTINS
 from emulator.study import multifidelity, sections
 from emulator.study.simulator import Simulator
 from emulator.study.values import Names
-from emulator.tables.layout import fold
+from emulator.tables.layout import fold_name
 
 DEFAULT_MODELS = {"gp": Options(), "mars": Options(type="mars"), "linear": Options(type="linear")}
 # Columns of the runs table, and names in templates.
@@ -43,7 +43,7 @@ def _by_name(given: Any) -> Any:
     """Let a list of names, or a name with nothing after it, stand for all defaults."""
     if isinstance(given, list) and all(isinstance(name, str) for name in given):
         if len(set(given)) < len(given):
-            raise problem("a name is listed twice. Remove one.")
+            raise option_error("a name is listed twice. Remove one.")
         return {name: {} for name in given}
     return (
         {k: {} if v is None else v for k, v in given.items()} if isinstance(given, dict) else given
@@ -218,13 +218,15 @@ class Study(_WithAnalyses):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.simulator is None and self.data is None:
-            raise problem("give either `simulator`, to make runs, or `data`, for runs that exist.")
+            raise option_error(
+                "give either `simulator`, to make runs, or `data`, for runs that exist."
+            )
         if not self.output_names:
-            raise problem(
+            raise option_error(
                 "this key is missing. List the outputs' names, as in [stress].", "outputs"
             )
         if len(levelled := [name for name, v in self.inputs.items() if v.fidelities]) > 1:
-            raise problem(
+            raise option_error(
                 f"only {levelled[0]} can have `fidelities`. Join the two.", "inputs", levelled[1]
             )
         seen: set[str] = set()
@@ -235,19 +237,19 @@ class Study(_WithAnalyses):
             for name in names:
                 if (
                     not name.strip()
-                    or fold(name) in ("run_id", "status")
+                    or fold_name(name) in ("run_id", "status")
                     or (self.simulator and name in RESERVED)
                 ):
-                    raise problem(f"the name '{name}' is reserved. Choose another.", key, name)
+                    raise option_error(f"the name '{name}' is reserved. Choose another.", key, name)
                 if name in seen:
-                    raise problem(
+                    raise option_error(
                         f"'{name}' is used twice among inputs and outputs. Rename one.", key
                     )
                 seen.add(name)
         if self.simulator is not None:
             self._check_simulated(self.simulator)
         elif self.sequential or self.design != sections.Design():
-            raise problem(
+            raise option_error(
                 "needs a `simulator`. Remove it.", "sequential" if self.sequential else "design"
             )
         self._check_models()
@@ -269,7 +271,7 @@ class Study(_WithAnalyses):
         taken = {*self.inputs, *self.output_names}
         multifidelity.check_gradients(self.gradient_names, taken, simulator)
         if not space:
-            raise problem(
+            raise option_error(
                 "this key is missing. Give each input, as in x: {min: 0, max: 1}.", "inputs"
             )
         own = (
@@ -277,15 +279,15 @@ class Study(_WithAnalyses):
         )
         for name, variable in space.items():
             if name not in own or (simulator.builtin and variable.levels):
-                raise problem(
+                raise option_error(
                     f"the built-in has no such input. {suggestion(name, own)}", "inputs", name
                 )
             if variable.is_open:
-                raise problem("needs min and max, levels, or a distribution.", "inputs", name)
+                raise option_error("needs min and max, levels, or a distribution.", "inputs", name)
         if simulator.builtin and len(self.output_names) > 1:
-            raise problem("a built-in has one output. Remove this key.", "outputs")
+            raise option_error("a built-in has one output. Remove this key.", "outputs")
         for name in set(simulator.read) - {*self.output_names, *self.gradient_names}:
-            raise problem(
+            raise option_error(
                 f"is not an output. {suggestion(name, self.output_names)}",
                 "simulator",
                 "read",
@@ -294,11 +296,11 @@ class Study(_WithAnalyses):
         fewest = self.fewest_runs
         for name, value in self.constants.items() if simulator.builtin else ():
             if name not in own or isinstance(value, str):
-                raise problem(
+                raise option_error(
                     "should be a number, for one of the built-in's inputs.", "inputs", name
                 )
         if self.runs < fewest and not (design.points or self.data):
-            raise problem(
+            raise option_error(
                 f"too few runs: {self.runs}. Ask for at least {fewest}; about {10 * len(space)} is"
                 " a good start.",
                 "design",
@@ -306,7 +308,7 @@ class Study(_WithAnalyses):
             )
         total = sum(self.runs_by_level) * design.replicates + design.test_runs
         if total > limits.RUNS or total * len(space) > limits.DESIGN_VALUES:
-            raise problem(
+            raise option_error(
                 f"the limits are {limits.RUNS:,} runs, and {limits.DESIGN_VALUES:,} runs times"
                 " inputs.",
                 "design",
@@ -318,13 +320,13 @@ class Study(_WithAnalyses):
                 not re.fullmatch(r"\w[\w .+-]{0,99}", name)
                 or [n.lower() for n in self.models].count(name.lower()) > 1
             ):
-                raise problem(
+                raise option_error(
                     "names a file, so it needs letters, digits, - and _, and no twin.",
                     "models",
                     name,
                 )
             if self.simulator and isinstance(options.noise, dict | list):
-                raise problem(
+                raise option_error(
                     "an sd for each run needs `data`. Give one sd, or auto.",
                     "models",
                     name,
@@ -335,9 +337,9 @@ class Study(_WithAnalyses):
         """Refuse an analysis that has no GP to work on, or lacks a section that it relies on."""
         for key, analysis in self.analyses.items():
             if not self.gps():
-                raise problem("needs a GP. Add one to `models`.", key)
+                raise option_error("needs a GP. Add one to `models`.", key)
             if analysis.model and analysis.model not in self.gps():
-                raise problem(
+                raise option_error(
                     f"no GP has this name. {suggestion(analysis.model, self.gps())}", key, "model"
                 )
             with _within(key):
@@ -368,6 +370,6 @@ def _within(*keys: str) -> Iterator[None]:
     try:
         yield
     except EmulatorError as error:
-        raise problem(str(error), *keys) from None
+        raise option_error(str(error), *keys) from None
     except PydanticCustomError as error:
-        raise problem(error.message(), *keys, *(error.context or {})["keys"]) from None
+        raise option_error(error.message(), *keys, *(error.context or {})["keys"]) from None

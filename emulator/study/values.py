@@ -13,7 +13,7 @@ from pydantic import (
 
 from emulator.analysis.common.options import as_list
 from emulator.checks import limits
-from emulator.checks.schema import problem
+from emulator.checks.schema import option_error
 
 _COUNTED = ("mem_mb", "mem_mb_per_cpu", "disk_mb", "tasks", "tasks_per_node", "nodes")
 
@@ -38,7 +38,7 @@ def seconds(value: Any) -> Any:
         r" *(ms|d(?:ays?)?|h(?:ours?|rs?)?|m(?:in(?:ute)?s?)?|s(?:ec(?:ond)?s?)?|$) *"
     )
     if len(value) > 40 or not re.fullmatch(f"(?:{part})+", value):
-        raise problem(f"cannot read '{value}' as a time. Write it as 90s, 10m, 2h or 1:30:00.")
+        raise option_error(f"cannot read '{value}' as a time. Write it as 90s, 10m, 2h or 1:30:00.")
     units = {"ms": 0.001, "d": 86400, "h": 3600, "m": 60}
     return sum(
         float(x) * units.get(unit, units.get(unit[:1], 1)) for x, unit in re.findall(part, value)
@@ -51,7 +51,7 @@ def _resources(given: Any) -> Any:
         return given
     for name in given:
         if not name.isidentifier() or name == "threads":
-            raise problem("is not a resource's name. Use one such as runtime or mem_mb.", name)
+            raise option_error("is not a resource's name. Use one such as runtime or mem_mb.", name)
     return {name: _resource(name, value) for name, value in given.items()}
 
 
@@ -61,7 +61,7 @@ def _resource(name: str, value: Any) -> Any:
         return math.ceil(float(value) if is_number else seconds(str(value)) / 60)
     if name in _COUNTED and not (is_number and float(value).is_integer()):
         hint = " Write 4000 for 4 GB." * name.startswith(("mem", "disk"))
-        raise problem(f"should be a whole number, but got '{value}'.{hint}", name)
+        raise option_error(f"should be a whole number, but got '{value}'.{hint}", name)
     # An account may be 0123.
     is_code = name.startswith("slurm_") or re.match(r"0\d", str(value))
     return (

@@ -91,7 +91,7 @@ class Layout:
     preamble: frozenset[tuple[str, ...]]
 
 
-def fold(name: str) -> str:
+def fold_name(name: str) -> str:
     """Normalise a name for comparison: Unicode form NFKC, single spaces, no padding and no case."""
     return " ".join(unicodedata.normalize("NFKC", name).split()).casefold()
 
@@ -205,10 +205,10 @@ def _count_numbers(cells: list[str], columns: list[int]) -> int:
 
 def _is_data_row(cells: list[str], width: int, numeric_columns: list[int]) -> bool:
     """Whether a row is of full width, with numbers and no other text in the numeric columns."""
-    is_commented = cells[0].startswith(COMMENT_MARKS) and fold(cells[0]) not in MISSING_WORDS
+    is_commented = cells[0].startswith(COMMENT_MARKS) and fold_name(cells[0]) not in MISSING_WORDS
     if len(cells) < width or (is_commented and 0 in numeric_columns):
         return False
-    filled = sum(fold(cells[k]) not in MISSING_WORDS for k in numeric_columns)
+    filled = sum(fold_name(cells[k]) not in MISSING_WORDS for k in numeric_columns)
     return filled > 0 and filled == _count_numbers(cells, numeric_columns)
 
 
@@ -244,9 +244,9 @@ def _find_header(
     The row with the most `expected` names is preferred, then one with all `width` cells, then one
     with no numbers in the data's `numeric_columns`.
     """
-    wanted = {fold(name) for name in expected}
+    wanted = {fold_name(name) for name in expected}
     headers = [_without_comment_mark(cells, separator) for cells in rows]
-    names_found = [len(wanted.intersection(map(fold, cells))) for cells in headers]
+    names_found = [len(wanted.intersection(map(fold_name, cells))) for cells in headers]
     wide_enough = [k for k, cells in enumerate(headers) if len(cells) >= max(width - 1, 1)]
 
     def is_units_under_header(k: int) -> bool:
@@ -265,7 +265,7 @@ def _find_header(
     best = max(candidates, key=preference)
     names = headers[best]
     # What looked like a comment mark may be part of an expected name.
-    if rows[best][0] != names[0] and fold(rows[best][0]) in wanted:
+    if rows[best][0] != names[0] and fold_name(rows[best][0]) in wanted:
         names = rows[best]
     return _Header(best, names, names_found[best])
 

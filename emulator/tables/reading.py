@@ -18,7 +18,7 @@ from emulator.tables import tecplot
 from emulator.tables.decoding import BLOCK_BYTES, find_encoding, is_guess
 from emulator.tables.layout import Layout, detect_layout, find_layout, repeats_preamble
 from emulator.tables.rows import Row, is_comment, split_rows
-from emulator.tables.table import Column, Table
+from emulator.tables.table import Column, TextTable
 from emulator.tables.writing import unescape_formula
 
 # The first bytes of a zip archive (xlsx, ods) and of an OLE file (xls).
@@ -29,7 +29,7 @@ _LAYOUT_LINES = 500
 _TRANSPOSED_ROWS = 500
 
 
-def read_table(path: Path, expected: Collection[str] = ()) -> Table:
+def read_table(path: Path, expected: Collection[str] = ()) -> TextTable:
     """Read a whole text table or workbook, detecting its format.
 
     `expected` holds column names that help to find the header, the sheet and the code page.
@@ -41,7 +41,7 @@ def read_table(path: Path, expected: Collection[str] = ()) -> Table:
     return table
 
 
-def read_side_by_side(paths: Sequence[Path], expected: Collection[str] = ()) -> Table:
+def read_side_by_side(paths: Sequence[Path], expected: Collection[str] = ()) -> TextTable:
     """Read tables of equal length, and join their columns into one table, matching rows by order.
 
     A column name that several files share becomes `STEM.name`, after its file, unless the column
@@ -63,15 +63,15 @@ def read_side_by_side(paths: Sequence[Path], expected: Collection[str] = ()) -> 
             if files_with_name[column.name] > 1 and not column.is_label:
                 column = replace(column, name=prefix + column.name)
             columns.append(column)
-    return Table(
+    return TextTable(
         source=" + ".join(table.source for table in tables),
         columns=columns,
-        headed=all(table.headed for table in tables),
+        has_header=all(table.has_header for table in tables),
         notes=tuple(note for table in tables for note in table.notes),
     )
 
 
-def stream_table(path: Path, expected: Collection[str], chunk_rows: int) -> Iterator[Table]:
+def stream_table(path: Path, expected: Collection[str], chunk_rows: int) -> Iterator[TextTable]:
     """Read a text table or workbook as successive tables of at most `chunk_rows` rows.
 
     A text file on disk is never held whole, though a workbook or a pipe is. `expected` holds
@@ -165,7 +165,7 @@ def _cell_text(value: object) -> str:
 
 def _chunks(
     path: Path, layout: Layout | None, rows: Iterable[Row], chunk_rows: int, notes: tuple[str, ...]
-) -> Iterator[Table]:
+) -> Iterator[TextTable]:
     """Gather a file's data rows into tables of at most `chunk_rows` rows, each with the `notes`.
 
     A file with no layout or no data rows is an error.
@@ -190,7 +190,7 @@ def _chunks(
         if commented_lines:
             skipped = listed(commented_lines, 6)
             chunk_notes += (f"{path}: rows {skipped} start with #, and were skipped.",)
-        yield Table(str(path), columns, layout.names is not None, chunk_notes)
+        yield TextTable(str(path), columns, layout.names is not None, chunk_notes)
         lines, cells_by_column = _take_columns(body, len(names), chunk_rows)
 
 

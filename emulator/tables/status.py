@@ -8,7 +8,7 @@ import numpy as np
 
 from emulator.checks.errors import listed
 from emulator.numerics.arrays import Array
-from emulator.tables.layout import fold
+from emulator.tables.layout import fold_name
 from emulator.tables.table import Column
 
 _SUCCESS_WORD = re.compile(
@@ -31,8 +31,8 @@ def _means_failure(word: str) -> bool:
 
 def is_status(column: Column) -> bool:
     """Whether a column is named as a status, or holds nothing but words for how runs end."""
-    name = fold(column.name)
-    words = {fold(word) for word in column.cells[:10_000]}
+    name = fold_name(column.name)
+    words = {fold_name(word) for word in column.cells[:10_000]}
     if re.fullmatch(r"(.*[ _.-])?status", name) or _EXIT_CODE_NAME.fullmatch(name):
         return True
     if _SUCCESS_FLAG_NAME.fullmatch(name):
@@ -52,8 +52,8 @@ def failed_rows(column: Column) -> tuple[Array, list[str]]:
         A sentence that lists the unrecognised words, if there are any and the runs that count as
         successes do not all have the same word. Otherwise empty.
     """
-    name = fold(column.name)
-    words = [fold(word) for word in column.cells]
+    name = fold_name(column.name)
+    words = [fold_name(word) for word in column.cells]
     if _EXIT_CODE_NAME.fullmatch(name) and not column.is_text:
         return np.nan_to_num(column.numbers()) != 0, []
     distinct = set(words)

@@ -13,7 +13,7 @@ import numpy as np
 from emulator.checks.errors import EmulatorError, listed, suggestion
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
-from emulator.tables.layout import fold
+from emulator.tables.layout import fold_name
 from emulator.tables.numbers import (
     MISSING_WORDS,
     DecimalMark,
@@ -106,7 +106,9 @@ class Column:
     @property
     def is_text(self) -> bool:
         """Whether the column holds words: under half of its first filled cells are numbers."""
-        filled = [cell for cell in self.cells[:_SAMPLE_CELLS] if fold(cell) not in MISSING_WORDS]
+        filled = [
+            cell for cell in self.cells[:_SAMPLE_CELLS] if fold_name(cell) not in MISSING_WORDS
+        ]
         return 2 * sum(map(could_be_number, filled)) < len(filled)
 
     @property
@@ -117,7 +119,7 @@ class Column:
     @property
     def is_named_as_label(self) -> bool:
         """Whether the column's name is empty or that of a row identifier, such as `run_id`."""
-        return _LABEL_NAME.fullmatch(fold(self.name)) is not None
+        return _LABEL_NAME.fullmatch(fold_name(self.name)) is not None
 
     @property
     def is_label(self) -> bool:
@@ -127,7 +129,7 @@ class Column:
             has_fractions = any(_FRACTION.fullmatch(cell.strip()) for cell in self.cells[:100])
             is_unnamed = not self.name or self.name.startswith("Unnamed")
             return is_unnamed or not has_fractions
-        if self.is_text and _REMARKS_NAME.fullmatch(fold(self.name)):
+        if self.is_text and _REMARKS_NAME.fullmatch(fold_name(self.name)):
             return True
         n = len(self.cells)
         # Tidying every cell of a very long column would be slow.
@@ -167,7 +169,7 @@ class Column:
             )
         spellings: dict[str, str] = {}
         for word in filter(None, dict.fromkeys(text)):
-            earlier = spellings.setdefault(fold(word).rstrip("."), word)
+            earlier = spellings.setdefault(fold_name(word).rstrip("."), word)
             if earlier != word:
                 raise self.error(
                     text.index(word),
@@ -201,7 +203,7 @@ class Column:
             )
         raise self.error(row, f"'{cell}' is not a number. Correct it, or leave the cell empty.")
 
-    def finite(self) -> Array:
+    def finite_numbers(self) -> Array:
         """Parse the cells as floats, shape (rows,), and raise if one is missing or infinite."""
         values = self.numbers()
         if not np.isfinite(values).all():
@@ -211,7 +213,7 @@ class Column:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class TextTable:
     """A table read from a file, as columns of text of equal length.
 
     Attributes
@@ -228,7 +230,7 @@ class Table:
 
     source: str
     columns: list[Column]
-    headed: bool = True
+    has_header: bool = True
     notes: tuple[str, ...] = ()
 
     def __len__(self) -> int:
@@ -244,12 +246,12 @@ class Table:
         """The columns, grouped by their folded names."""
         index: dict[str, list[Column]] = {}
         for column in self.columns:
-            index.setdefault(fold(column.name), []).append(column)
+            index.setdefault(fold_name(column.name), []).append(column)
         return index
 
     def matching(self, name: str) -> list[Column]:
         """The columns with exactly this name, or if there are none, ignoring case and padding."""
-        alike = self._by_name.get(fold(name), [])
+        alike = self._by_name.get(fold_name(name), [])
         return [column for column in alike if column.name == name] or alike
 
     def column(self, name: str) -> Column:
@@ -260,7 +262,7 @@ class Table:
                 f"{self.source}: {len(matches)} columns are named '{name}'. Rename one."
             )
         if not matches:
-            if self.headed:
+            if self.has_header:
                 hint = suggestion(name, filter(None, self.names))
             else:
                 hint = f"It has no header, so its columns are {listed(self.names, 4)}."
@@ -292,12 +294,12 @@ class Table:
                 names.append(pattern)
                 continue
             # To fnmatch, "[[]" is a literal bracket.
-            wildcard = fold(pattern).replace("[", "[[]")
+            wildcard = fold_name(pattern).replace("[", "[[]")
             elements = OutputSpec.elements_wildcard(wildcard)
             matches = [
                 name
                 for name in self.names
-                if fnmatchcase(fold(name), wildcard) or fnmatchcase(fold(name), elements)
+                if fnmatchcase(fold_name(name), wildcard) or fnmatchcase(fold_name(name), elements)
             ]
             # With no match, `column` raises the error that suggests a name.
             names += matches or [self.column(pattern).name]

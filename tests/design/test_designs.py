@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 from emulator.design.distribution import InputDistribution
 from emulator.design.marginals import Variable
 from emulator.design.methods import design
-from emulator.simulate.program.templates import Deck
+from emulator.simulate.program.templates import FileTemplate
 
 METHODS = ["maximin", "maxpro", "lhs", "sobol", "random"]
 
@@ -92,6 +92,6 @@ def test_values_fit_in_sixteen_characters_and_stay_in_range(exponent, width, sig
     short = distribution.rounded(X)
     np.testing.assert_allclose(short, X, rtol=1e-8)
     assert low <= short.min() <= short.max() <= high
-    texts = [Deck("{{ x }}").render({"x": x}) for x in short.ravel().tolist()]
+    texts = [FileTemplate("{{ x }}").render({"x": x}) for x in short.ravel().tolist()]
     assert max(map(len, texts)) <= 16
     assert list(map(float, texts)) == short.ravel().tolist()

@@ -9,7 +9,7 @@ import pytest
 import emulator
 from emulator.cli import main
 from emulator.pipeline.digests import freeze
-from emulator.pipeline.snakefile import Wiring
+from emulator.pipeline.snakefile import WorkflowFiles
 from emulator.study.loading import load_study
 from tests.steps.direct import simulate
 
@@ -58,7 +58,7 @@ def test_each_level_has_its_own_resources(tmp_path):
     simulate(tmp_path, study(tmp_path, simulator=simulator))
     frozen = freeze(load_study(tmp_path / "study.yaml"))
     numbers = sorted(int(path.name[6:]) for path in frozen.work.glob("plans/train-*/batch-*"))
-    runtime = Wiring(frozen).batch_resources["runtime"]
+    runtime = WorkflowFiles(frozen).batch_resources["runtime"]
     assert [runtime(SimpleNamespace(batch=k)) for k in numbers] == [5, 90, 5]
     assert [frozen.job_of(k)["threads"] for k in numbers] == [1, 4, 1]
 

@@ -12,10 +12,10 @@ from pydantic import BeforeValidator, Field
 
 from emulator.analysis.common.options import AnalysisOptions, as_list
 from emulator.checks.errors import EmulatorError, listed, suggestion
-from emulator.checks.schema import problem
+from emulator.checks.schema import option_error
 from emulator.design.distribution import InputDistribution
 from emulator.outputs.spec import OutputSpec
-from emulator.tables.layout import fold
+from emulator.tables.layout import fold_name
 
 
 def _read_noise(value: Any) -> Any:
@@ -27,7 +27,7 @@ def _read_noise(value: Any) -> Any:
     with contextlib.suppress(TypeError, ValueError):
         if 0 < float(value) < math.inf:
             return float(value)
-    raise problem("should be auto, an sd above zero, or one of those for each output by name.")
+    raise option_error("should be auto, an sd above zero, or one of those for each output by name.")
 
 
 class CalibrationOptions(AnalysisOptions):
@@ -54,7 +54,7 @@ class CalibrationOptions(AnalysisOptions):
         for name in self.parameters:
             if name not in distribution.marginals:
                 hint = suggestion(name, distribution.names)
-                raise problem(f"'{name}' is not an input. {hint}", "parameters")
+                raise option_error(f"'{name}' is not an input. {hint}", "parameters")
 
     def check_files(self, folder: Path, inputs: Sequence[str], outputs: Sequence[str]) -> None:
         from emulator.tables.reading import read_table
@@ -63,8 +63,8 @@ class CalibrationOptions(AnalysisOptions):
         for name in inputs:
             if name not in self.parameters:
                 table.column(name)  # It is an error if a control has no column.
-        measured = {fold(OutputSpec.owner_of(name)) for name in table.names}
-        if measured.isdisjoint(fold(OutputSpec.owner_of(name)) for name in outputs):
+        measured = {fold_name(OutputSpec.owner_of(name)) for name in table.names}
+        if measured.isdisjoint(fold_name(OutputSpec.owner_of(name)) for name in outputs):
             raise EmulatorError(
                 f"{table.source}: it holds no output. Name its columns {listed(outputs, 5)}."
             )

@@ -18,7 +18,7 @@ from emulator.models.data import frames
 from emulator.models.data.encoding import read_column
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
-from emulator.tables.layout import fold
+from emulator.tables.layout import fold_name
 from emulator.tables.reading import read_table
 
 
@@ -96,7 +96,7 @@ def _read_frame(surrogate: Surrogate, table: Any, parameters: Collection[str]) -
     for entry in surrogate.encoding.inputs:
         if entry.name not in parameters:
             column = file.column(entry.name)
-            columns[column.name] = column.text if entry.levels else column.finite()
+            columns[column.name] = column.text if entry.levels else column.finite_numbers()
     for name in _output_columns(surrogate, file.names).values():
         columns[name] = file.column(name).numbers()
     return frames.as_frame(columns, str(table))
@@ -105,13 +105,13 @@ def _read_frame(surrogate: Surrogate, table: Any, parameters: Collection[str]) -
 def _output_columns(surrogate: Surrogate, header: Sequence[str]) -> dict[str, str]:
     """By measured output, the name of its column: exact, or else but for case and padding."""
     taken = (*surrogate.inputs, *surrogate.outputs)
-    by_folded = {fold(name): name for name in header if name not in taken}
+    by_folded = {fold_name(name): name for name in header if name not in taken}
     columns = {}
     for output in surrogate.outputs:
         if output in header:
             columns[output] = output
-        elif fold(output) in by_folded:
-            columns[output] = by_folded[fold(output)]
+        elif fold_name(output) in by_folded:
+            columns[output] = by_folded[fold_name(output)]
     return columns
 
 
@@ -119,11 +119,12 @@ def _misspelt_column_warnings(
     surrogate: Surrogate, header: Sequence[str], used: Collection[str]
 ) -> list[str]:
     """Sentences on up to five unused columns whose names are close to an output's."""
-    taken = {fold(name) for name in (*surrogate.inputs, *used)}
+    taken = {fold_name(name) for name in (*surrogate.inputs, *used)}
     return [
         f"The observations' column '{name}' was not used. {suggestion(name, surrogate.outputs)}"
         for name in header
-        if fold(name) not in taken and difflib.get_close_matches(name, surrogate.outputs, 1, 0.75)
+        if fold_name(name) not in taken
+        and difflib.get_close_matches(name, surrogate.outputs, 1, 0.75)
     ][:5]
 
 

@@ -37,7 +37,7 @@ class AnalysisOptions(Section):
     """The GP to use. Left out, the best by leave-one-out."""
 
     # A study calls the methods below before any run is made. Each refuses a mistake by raising an
-    # `EmulatorError`, or a `schema.problem` that names the key within the section.
+    # `EmulatorError`, or a `schema.option_error` that names the key within the section.
 
     @property
     def needs(self) -> tuple[str, ...]:

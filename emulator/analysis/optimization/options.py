@@ -10,7 +10,7 @@ from pydantic import Field, model_validator
 from emulator.analysis.common.options import AnalysisOptions, Texts, check_condition, known_names
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, suggestion
-from emulator.checks.schema import problem
+from emulator.checks.schema import option_error
 from emulator.design.distribution import InputDistribution
 from emulator.formulas.conditions import Condition
 
@@ -32,9 +32,11 @@ class OptimizationOptions(AnalysisOptions):
     @model_validator(mode="after")
     def _check_keys(self) -> Self:
         if not 0 < len(self.minimize + self.maximize) <= limits.OBJECTIVES:
-            raise problem(f"name 1 to {limits.OBJECTIVES} objectives, under minimize and maximize.")
+            raise option_error(
+                f"name 1 to {limits.OBJECTIVES} objectives, under minimize and maximize."
+            )
         if self.reliability and not self.subject_to:
-            raise problem(
+            raise option_error(
                 "is the chance that limits hold, so it needs `subject_to`.", "reliability"
             )
         return self

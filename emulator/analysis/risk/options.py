@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field
 from emulator.analysis.common.options import AnalysisOptions, check_condition
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, suggestion
-from emulator.checks.schema import problem
+from emulator.checks.schema import option_error
 from emulator.design.distribution import InputDistribution
 from emulator.design.marginals import Variable, level_text
 from emulator.formulas.conditions import Condition
@@ -23,7 +23,7 @@ def _read_at(given: Any) -> Any:
     if isinstance(given, Mapping):
         return {name: level_text(value) for name, value in given.items()}
     if given != "optimum":
-        raise problem("should be values by input, as in {width: 10}, or `optimum`.")
+        raise option_error("should be values by input, as in {width: 10}, or `optimum`.")
     return given
 
 
@@ -46,7 +46,7 @@ class RiskOptions(AnalysisOptions):
 
     def check_sections(self, sections: Collection[str]) -> None:
         if self.at == "optimum" and "optimization" not in sections:
-            raise problem("needs a section `optimization`. Add it, or give values.", "at")
+            raise option_error("needs a section `optimization`. Add it, or give values.", "at")
 
     def check(self, distribution: InputDistribution, outputs: Sequence[str]) -> None:
         for text in self.events.values():

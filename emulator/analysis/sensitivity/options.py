@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from emulator.analysis.common.options import AnalysisOptions
-from emulator.checks.schema import problem
+from emulator.checks.schema import option_error
 
 
 class SensitivityOptions(AnalysisOptions):
@@ -22,7 +22,7 @@ def _read_switch(given: Any) -> Any:
         return {}
     if str(given).lower() in ("false", "no", "off"):
         return None
-    raise problem(f"should be true, false or {{model: NAME}}, but got '{given}'.")
+    raise option_error(f"should be true, false or {{model: NAME}}, but got '{given}'.")
 
 
 SensitivitySection = Annotated[

@@ -10,7 +10,7 @@ from pydantic import Field, PositiveFloat, model_validator
 from emulator.analysis.common.options import AnalysisOptions
 from emulator.checks import limits
 from emulator.checks.errors import suggestion
-from emulator.checks.schema import Section, problem
+from emulator.checks.schema import Section, option_error
 from emulator.design.distribution import InputDistribution
 from emulator.outputs.spec import OutputSpec
 
@@ -31,7 +31,7 @@ class Until(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.r2 is None and self.rmse is None:
-            raise problem("give r2 or rmse, as in {r2: 0.99}.")
+            raise option_error("give r2 or rmse, as in {r2: 0.99}.")
         return self
 
 
@@ -51,13 +51,13 @@ class SequentialOptions(AnalysisOptions):
 
     def check_sections(self, sections: Collection[str]) -> None:
         if self.goal in ANALYSIS_GOALS and self.goal not in sections:
-            raise problem(f"needs a section `{self.goal}`. Add it.", "goal")
+            raise option_error(f"needs a section `{self.goal}`. Add it.", "goal")
 
     def check(self, distribution: InputDistribution, outputs: Sequence[str]) -> None:
         # `outputs` may also hold elements of the study's series.
         owners = {name: OutputSpec.owner_of(name) for name in outputs}
         whole = [name for name, owner in owners.items() if owner == name or owner not in owners]
         if self.output is None and self.goal in EXTREME_GOALS and len(whole) > 1:
-            raise problem(f"name the output to {self.goal}, with `output`.")
+            raise option_error(f"name the output to {self.goal}, with `output`.")
         if self.output and {self.output, OutputSpec.owner_of(self.output)}.isdisjoint(whole):
-            raise problem(f"is not an output. {suggestion(self.output, whole)}", "output")
+            raise option_error(f"is not an output. {suggestion(self.output, whole)}", "output")

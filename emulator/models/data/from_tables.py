@@ -17,10 +17,10 @@ from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array
 from emulator.outputs.gradient_columns import gradient_name
 from emulator.outputs.spec import OutputSpec
-from emulator.tables.layout import fold
+from emulator.tables.layout import fold_name
 from emulator.tables.reading import read_side_by_side
 from emulator.tables.status import failed_rows, is_status
-from emulator.tables.table import Column, Table
+from emulator.tables.table import Column, TextTable
 
 
 def read_runs(
@@ -124,14 +124,18 @@ def read_runs(
     )
 
 
-def _derivatives(table: Table, outputs: Mapping[str, Mapping[str, Any]]) -> list[Column]:
+def _derivatives(table: TextTable, outputs: Mapping[str, Mapping[str, Any]]) -> list[Column]:
     """The columns that are derivatives by other columns."""
     patterns = [said["gradient"] for said in outputs.values() if "gradient" in said]
-    stems = {fold(gradient_name(p, name)) for p in patterns for name in table.names}
-    return [c for c in table.columns if {fold(c.name), fold(OutputSpec.owner_of(c.name))} & stems]
+    stems = {fold_name(gradient_name(p, name)) for p in patterns for name in table.names}
+    return [
+        c
+        for c in table.columns
+        if {fold_name(c.name), fold_name(OutputSpec.owner_of(c.name))} & stems
+    ]
 
 
-def _other_columns(table: Table, taken: Collection[Column], notes: list[str]) -> list[str]:
+def _other_columns(table: TextTable, taken: Collection[Column], notes: list[str]) -> list[str]:
     others = [column for column in table.columns if column not in taken and not column.is_empty]
     kept = [column for column in others if not column.is_label]
     # A lone input may well run 1, 2, 3.
@@ -163,7 +167,7 @@ def read_input(column: Column, declared: Mapping[str, Any]) -> Array:
             except EmulatorError as error:
                 raise column.error(text.index(word), str(error)) from None
         return np.array([positions[word] for word in text], dtype=float)
-    x = column.finite()
+    x = column.finite_numbers()
     if is_log(declared) and x.min() <= 0:
         raise column.error(int(x.argmin()), "an input on a log scale must be above zero.")
     if declared.get("type") == "integer" and (x != x.round()).any():
@@ -173,14 +177,14 @@ def read_input(column: Column, declared: Mapping[str, Any]) -> Array:
     return x
 
 
-def _input_columns(encoding: Encoding, table: Table) -> list[Column]:
+def _input_columns(encoding: Encoding, table: TextTable) -> list[Column]:
     """A table's columns for a model's inputs: by name, or in order if it has no header."""
-    if not table.headed and len(table.columns) == len(encoding.names):
+    if not table.has_header and len(table.columns) == len(encoding.names):
         return table.columns
     return [table.column(name) for name in encoding.names]
 
 
-def read_points(encoding: Encoding, table: Table) -> Array:
+def read_points(encoding: Encoding, table: TextTable) -> Array:
     """A table's points as `Coded` values."""
     pairs = zip(_input_columns(encoding, table), encoding.inputs, strict=True)
     return np.column_stack(

@@ -10,7 +10,7 @@ import os
 
 from emulator.models.catalogue import BASELINES, KERNELS, kernel_type
 from emulator.storage import archive
-from emulator.storage.archive import Type
+from emulator.storage.archive import StoredType
 from emulator.version import __version__
 
 FORMAT = 2
@@ -21,74 +21,84 @@ _PROCESS = "kernel mean variance nugget noise slope_nugget"
 
 # Nothing else is ever built from a file.
 TYPES = (
-    Type(
+    StoredType(
         "model",
         "models.surrogate:Surrogate",
         "encoding outputs blocks X Y flat notes bounds units constraints failures scores"
         " coarser=lower_fidelities",
     ),
-    Type("block", "models.surrogate:Block", "name columns used part suspects"),
-    Type("constraints", "design.constraints:Constraints", "texts constants"),
-    Type("failures", "models.trust.failures:CrashClassifier", "share classifier odds"),
-    Type("classifier", "gp.solvers.classifier:Classifier", "process X precision shift"),
-    Type("encoding", "models.data.encoding:Encoding", "inputs named"),
-    Type("input", "models.data.encoding:Input", "name low high bounds log levels seen declared"),
-    Type("decades", "models.automatic.log_inputs:LogInputs", "columns offsets"),
-    Type("transform", "models.regressors.transform:Transform", "centre scale sign ceiling"),
-    Type("formula", "models.regressors.formulas:Formula", "text encoding scale position"),
-    Type("constant", "models.regressors.interface:Constant", f"{_FITTED} value"),
-    Type(
+    StoredType("block", "models.surrogate:Block", "name columns used part suspects"),
+    StoredType("constraints", "design.constraints:Constraints", "texts constants"),
+    StoredType("failures", "models.trust.failures:CrashClassifier", "share classifier odds"),
+    StoredType("classifier", "gp.solvers.classifier:Classifier", "process X precision shift"),
+    StoredType("encoding", "models.data.encoding:Encoding", "inputs named"),
+    StoredType(
+        "input", "models.data.encoding:Input", "name low high bounds log levels seen declared"
+    ),
+    StoredType("decades", "models.automatic.log_inputs:LogInputs", "columns offsets"),
+    StoredType("transform", "models.regressors.transform:Transform", "centre scale sign ceiling"),
+    StoredType("formula", "models.regressors.formulas:Formula", "text encoding scale position"),
+    StoredType("constant", "models.regressors.interface:Constant", f"{_FITTED} value"),
+    StoredType(
         "regression",
         "models.baselines.regression:Regression",
         f"{_FITTED} terms beta root noise freedom=degrees_of_freedom U z",
     ),
-    Type("components", "models.regressors.components:Components", "expansion scores"),
-    Type("expansion", "models.regressors.components:Expansion", "centre basis remainder shares"),
-    Type("average", "models.gaussian.average:GPMixture", f"{_GAUSSIAN} local stated=specified"),
-    Type(
+    StoredType("components", "models.regressors.components:Components", "expansion scores"),
+    StoredType(
+        "expansion", "models.regressors.components:Expansion", "centre basis remainder shares"
+    ),
+    StoredType(
+        "average", "models.gaussian.average:GPMixture", f"{_GAUSSIAN} local stated=specified"
+    ),
+    StoredType(
         "blend",
         "models.automatic.ensemble:Ensemble",
         f"{_GAUSSIAN} errors freedom=degrees_of_freedom decades=log_inputs",
     ),
-    Type(
+    StoredType(
         "estimates",
         "models.gaussian.estimates:Estimates",
         "values names units draws r_hat sample_size",
     ),
-    Type("noise-shape", "models.gaussian.heteroskedastic:NoiseShape", "log_variance"),
-    Type("data", "gp.data:Data", "X y noise count scatter log_volume"),
-    Type(
+    StoredType("noise-shape", "models.gaussian.heteroskedastic:NoiseShape", "log_variance"),
+    StoredType("data", "gp.data:Data", "X y noise count scatter log_volume"),
+    StoredType(
         "data/sloped",
         "gp.data:GradientData",
         "X y noise count scatter log_volume step ahead ahead_noise",
     ),
-    Type(
+    StoredType(
         "ladder",
         "models.multifidelity.cokriging:CoKriging",
         f"{_FITTED} level alone frame lower lower_suspects bridge weight unseen",
     ),
-    Type("bridge", "models.multifidelity.cokriging:Bridge", "blend=ensemble low span carried gain"),
-    Type("fidelity", "models.data.fidelity:Fidelity", "name position levels cost"),
-    Type("coarser", "models.multifidelity.levels:LowerFidelities", "fidelity X Y rows bounds"),
-    Type("process", "gp.process:GP", _PROCESS),
-    Type("process/linked", "gp.output_warping:WarpedGP", f"{_PROCESS} link=warping learnt"),
-    Type("link", "gp.output_warping:OutputWarping", "low span p q"),
-    Type("solver/exact", "gp.solvers.posterior:Exact", "process data"),
-    Type("solver/vecchia", "gp.solvers.vecchia:Vecchia", "process data neighbours"),
-    Type("solver/inducing", "gp.solvers.inducing:Inducing", "process data Z summary"),
-    Type(
+    StoredType(
+        "bridge", "models.multifidelity.cokriging:Bridge", "blend=ensemble low span carried gain"
+    ),
+    StoredType("fidelity", "models.data.fidelity:Fidelity", "name position levels cost"),
+    StoredType(
+        "coarser", "models.multifidelity.levels:LowerFidelities", "fidelity X Y rows bounds"
+    ),
+    StoredType("process", "gp.process:GP", _PROCESS),
+    StoredType("process/linked", "gp.output_warping:WarpedGP", f"{_PROCESS} link=warping learnt"),
+    StoredType("link", "gp.output_warping:OutputWarping", "low span p q"),
+    StoredType("solver/exact", "gp.solvers.posterior:Exact", "process data"),
+    StoredType("solver/vecchia", "gp.solvers.vecchia:Vecchia", "process data neighbours"),
+    StoredType("solver/inducing", "gp.solvers.inducing:Inducing", "process data Z summary"),
+    StoredType(
         "inducing-sums",
         "gp.solvers.inducing:InducingStatistics",
         "R coefficients log_det squares unexplained",
     ),
-    Type("mean/zero", "gp.means:ZeroMean", ""),
-    Type("mean/polynomial", "gp.means:PolynomialMean", "degree terms"),
-    Type("mean/basis", "gp.means:BasisMean", "functions"),
-    Type("mean/fixed", "gp.means:FixedMean", "function"),
-    Type("kernel/sum", "gp.kernels.base:Sum", "left right"),
-    Type("kernel/product", "gp.kernels.base:Product", "left right"),
-    Type("kernel/scaled", "gp.kernels.base:Scaled", "kernel scale"),
-    Type("kernel/subset", "gp.kernels.base:Subset", "kernel columns"),
+    StoredType("mean/zero", "gp.means:ZeroMean", ""),
+    StoredType("mean/polynomial", "gp.means:PolynomialMean", "degree terms"),
+    StoredType("mean/basis", "gp.means:BasisMean", "functions"),
+    StoredType("mean/fixed", "gp.means:FixedMean", "function"),
+    StoredType("kernel/sum", "gp.kernels.base:Sum", "left right"),
+    StoredType("kernel/product", "gp.kernels.base:Product", "left right"),
+    StoredType("kernel/scaled", "gp.kernels.base:Scaled", "kernel scale"),
+    StoredType("kernel/subset", "gp.kernels.base:Subset", "kernel columns"),
     *map(kernel_type, KERNELS),
     *(entry for baseline in BASELINES.values() for entry in baseline.types),
 )
@@ -108,7 +118,7 @@ _FORMAT_1 = """
 """
 
 
-def types_of(version: int) -> tuple[Type, ...]:
+def types_of(version: int) -> tuple[StoredType, ...]:
     """The types, as a version of the format names them."""
     if version > 1:
         return TYPES

@@ -13,14 +13,14 @@ from typing import Any
 from emulator.simulate import processes
 from emulator.simulate.program import dakota
 from emulator.simulate.program.rereading import log_tail, read_again
-from emulator.simulate.program.templates import Command, Deck, as_typed
+from emulator.simulate.program.templates import CommandTemplate, FileTemplate, as_typed
 from emulator.simulate.readers.outputs import (
     POST_STDERR,
     POST_STDOUT,
     STDERR,
     STDOUT,
 )
-from emulator.simulate.settings import Settings
+from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.records import Record, Run
 from emulator.simulate.store.run_store import SimulatorStore, cannot_store
 
@@ -40,7 +40,7 @@ trap '[ ${{#BASH_SOURCE[@]}} != 0 ] || exit {_SETUP_FAILED}' ERR
 """
 
 
-def place_of(name: str) -> Path:
+def path_in_run_folder(name: str) -> Path:
     """The path in a run's folder of an entry of `files`.
 
     That is the path as listed, or only its last part if it is absolute or has `..` in it.
@@ -53,16 +53,16 @@ class CommandSimulator:
     """A `Simulator` that runs a shell command, in a new folder of the store for each run."""
 
     def __init__(
-        self, settings: Settings, study_dir: Path, simulator_store: SimulatorStore
+        self, settings: SimulatorSettings, study_dir: Path, simulator_store: SimulatorStore
     ) -> None:
         self._settings = settings
         self._study_dir = study_dir.resolve()
         self._store = simulator_store
         self._commands = {
-            key: Command(getattr(settings, key)) for key in ("command", "setup", "post")
+            key: CommandTemplate(getattr(settings, key)) for key in ("command", "setup", "post")
         }
-        self._decks = {name: Deck(text) for name, text in settings.templates.items()}
-        self._environment = {name: Deck(text) for name, text in settings.env.items()}
+        self._decks = {name: FileTemplate(text) for name, text in settings.templates.items()}
+        self._environment = {name: FileTemplate(text) for name, text in settings.env.items()}
         self._launcher: processes.Launcher | None = None
 
     def _template_variables(self, run: Run | Record) -> dict[str, Any]:
@@ -183,7 +183,7 @@ class CommandSimulator:
         folder.mkdir(parents=True)
         for name in self._settings.files:
             source = self._study_dir / name
-            target = folder / place_of(name)
+            target = folder / path_in_run_folder(name)
             target.parent.mkdir(parents=True, exist_ok=True)
             if source.is_dir():
                 shutil.copytree(source, target, copy_function=_copy_or_link, dirs_exist_ok=True)

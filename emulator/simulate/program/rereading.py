@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from emulator.simulate.readers import outputs
-from emulator.simulate.settings import Settings
+from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.records import Record, Value, digest
 from emulator.simulate.store.run_store import SimulatorStore
 
 # The reason given for an output that a new rule can no longer read.
-DELETED = "the run's folder was deleted"
+FOLDER_DELETED = "the run's folder was deleted"
 # Increase this when the readers are corrected, so that what they read before is read again.
 READERS_VERSION = 2
 
@@ -22,12 +22,12 @@ def log_tail(folder: Path) -> str:
     return outputs.tail(*(folder / name for name in names))
 
 
-def rules_of(settings: Settings) -> dict[str, outputs.ReadRule]:
+def rules_of(settings: SimulatorSettings) -> dict[str, outputs.ReadRule]:
     """By output name, its `read` rule, which is empty for an output that has none."""
     return {name: settings.read.get(name, {}) for name in settings.outputs}
 
 
-def _rule_digests(settings: Settings) -> dict[str, str]:
+def _rule_digests(settings: SimulatorSettings) -> dict[str, str]:
     """By output name, its key in `Record.read`: a digest of all that decides how it is read."""
     return {
         name: digest([name, rule, settings.post_digest, READERS_VERSION])
@@ -35,7 +35,7 @@ def _rule_digests(settings: Settings) -> dict[str, str]:
     }
 
 
-def axis_signatures(record: Record, settings: Settings) -> dict[str, str]:
+def axis_signatures(record: Record, settings: SimulatorSettings) -> dict[str, str]:
     """By output name, the run's stored `axis_signature` as text, for the series that have one.
 
     A series whose signature differs between runs was written at different times or places.
@@ -47,7 +47,9 @@ def axis_signatures(record: Record, settings: Settings) -> dict[str, str]:
     return signatures
 
 
-def needs_post(record: Record, settings: Settings, simulator_store: SimulatorStore) -> bool:
+def needs_post(
+    record: Record, settings: SimulatorSettings, simulator_store: SimulatorStore
+) -> bool:
     """Whether the current `post` has yet to be applied to a finished run's folder.
 
     Not if the record already has every value that this would give, or if the folder is gone.
@@ -58,7 +60,9 @@ def needs_post(record: Record, settings: Settings, simulator_store: SimulatorSto
     return not has_all_values and (simulator_store.root / record.folder).is_dir()
 
 
-def read_again(record: Record, settings: Settings, simulator_store: SimulatorStore) -> Record:
+def read_again(
+    record: Record, settings: SimulatorSettings, simulator_store: SimulatorStore
+) -> Record:
     """Update a run's record with the values that the current `read` rules give. Nothing is stored.
 
     Only rules that the record has no value for are applied to the run's folder. What an earlier
@@ -77,7 +81,7 @@ def read_again(record: Record, settings: Settings, simulator_store: SimulatorSto
             del unread[name]
 
     if not unread or not folder.is_dir():
-        gaps = {name: f"no '{name}': {DELETED}" for name in unread}
+        gaps = {name: f"no '{name}': {FOLDER_DELETED}" for name in unread}
     elif record.post != settings.post_digest:
         gaps = dict.fromkeys(unread, "`post` has yet to run")
     elif record.post_problem:

@@ -80,7 +80,7 @@ def as_typed(value: float, text: str) -> float:
     return type("Level", (base,), {"__str__": lambda self: text})(value)
 
 
-class Deck:
+class FileTemplate:
     """A Jinja template for an input file or an environment variable.
 
     Numbers go in at full precision unless the template formats them.
@@ -99,7 +99,7 @@ class Deck:
             ) from None
 
 
-class Command(Deck):
+class CommandTemplate(FileTemplate):
     """A Jinja template for a shell command, in which each value is quoted to stay literal text."""
 
     def __init__(self, text: str) -> None:

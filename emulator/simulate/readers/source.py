@@ -12,7 +12,7 @@ from emulator.checks.errors import EmulatorError
 from emulator.tables.decoding import decode, read_bytes
 
 if TYPE_CHECKING:
-    from emulator.tables.table import Table
+    from emulator.tables.table import TextTable
 
 # Limits on the matched lines that are kept to show to the user.
 _MAX_MATCHED_LINES = 1000
@@ -36,14 +36,14 @@ class OutputFile:
     path: Path
     wants_all: bool = False
     matched_lines: list[str] = field(default_factory=list)
-    _tables: list[Table] = field(default_factory=list)
+    _tables: list[TextTable] = field(default_factory=list)
 
     @cached_property
     def text(self) -> str:
         """The file's decoded text. A file over the size limit is an error."""
         return decode(read_bytes(self.path, limits.READ_BYTES))
 
-    def table(self, column: str) -> Table:
+    def table(self, column: str) -> TextTable:
         """Read the file as a table, using the name `column` to find its header.
 
         The last table read is reused if it has that column.

@@ -30,7 +30,7 @@ def unique_name() -> str:
     return f"{time.strftime('%Y%m%dT%H%M%S', time.gmtime())}-{os.urandom(6).hex()}"
 
 
-def stretches(run_ids: Collection[int]) -> list[tuple[int, int]]:
+def consecutive_ranges(run_ids: Collection[int]) -> list[tuple[int, int]]:
     """Group integers into sorted ranges (first, last): 1, 2, 3, 7 gives (1, 3) and (7, 7)."""
     ids = set(run_ids)
     firsts = sorted(k for k in ids if k - 1 not in ids)
@@ -107,7 +107,7 @@ class SimulatorStore:
 
     root: Path
 
-    def label(self, identity: dict[str, str]) -> None:
+    def write_identity(self, identity: dict[str, str]) -> None:
         """Write `Settings.identity` to `simulator.json`, so later changes can be explained."""
         write_text(self.root / "simulator.json", json.dumps(identity, indent=1), durable=True)
 
@@ -134,12 +134,12 @@ class SimulatorStore:
 
         `keys` limits this to some runs, and `journals` to the journals with those file names.
         """
-        return latest_records(Follower(self).news(keys, journals))
+        return latest_records(JournalReader(self).read_new(keys, journals))
 
     def journals_of(self, group: str, run_ids: Collection[int]) -> set[str]:
         """The file names of the journals of jobs that were given any of these runs of a group."""
         journals = set()
-        for first, last in stretches(run_ids):
+        for first, last in consecutive_ranges(run_ids):
             for folder in self._mark_folders(group, first, last):
                 if not folder.is_dir():
                     continue
@@ -164,7 +164,7 @@ class SimulatorStore:
         Given a group and run ids, it is first indexed under them, so that `journals_of` finds it.
         """
         journal = Journal(self.root / "journal" / f"{unique_name()}.log")
-        for first, last in stretches(run_ids):
+        for first, last in consecutive_ranges(run_ids):
             for folder in self._mark_folders(group, first, last):
                 try:
                     folder.mkdir(parents=True, exist_ok=True)
@@ -188,7 +188,7 @@ class SimulatorStore:
         (self.root / "claims").mkdir(parents=True, exist_ok=True)
         with (self.root / "claims" / group).open("ab") as file:
             with contextlib.suppress(OSError):
-                for start, end in stretches(run_ids):
+                for start, end in consecutive_ranges(run_ids):
                     fcntl.lockf(file, fcntl.LOCK_EX, end - start + 1, start)
             yield
 
@@ -237,7 +237,7 @@ def cannot_store(path: Path, error: OSError) -> EmulatorError:
     )
 
 
-class Follower:
+class JournalReader:
     """An incremental reader of one simulator's journals, which remembers how far it has read.
 
     Attributes
@@ -251,7 +251,7 @@ class Follower:
         self._offsets: dict[Path, int] = {}
         self.damaged: list[Path] = []
 
-    def news(
+    def read_new(
         self, keys: Collection[str] | None = None, journals: Iterable[str] | None = None
     ) -> Iterator[Record]:
         """Yield the intact records that were appended to the journals since the last call.

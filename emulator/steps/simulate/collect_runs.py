@@ -13,20 +13,20 @@ import numpy as np
 from emulator.checks.errors import EmulatorError, counted, show_warning
 from emulator.models.data.runs import Failure, Runs
 from emulator.outputs.spec import OutputSpec
-from emulator.simulate.batch import NothingWorks, advice, describe_failure, forgive
+from emulator.simulate.batch import AllRunsFailed, describe_failure, failure_advice, retry_crashed
 from emulator.simulate.builtin import BUILTINS
-from emulator.simulate.lookup import Results, look_up
+from emulator.simulate.lookup import StoredResults, look_up
 from emulator.steps import intermediate
 from emulator.steps.simulate.points import (
     Points,
     planned,
 )
-from emulator.steps.snapshot import Frozen
+from emulator.steps.snapshot import FrozenStudy
 from emulator.study.tables import read_existing
 from emulator.tables.writing import write_table
 
 
-def gather(frozen: Frozen, name: str, groups: list[Points], fewest: int) -> Runs:
+def gather(frozen: FrozenStudy, name: str, groups: list[Points], fewest: int) -> Runs:
     """The training or the test runs: some groups' from the store, and any from the study's tables.
 
     At least `fewest` runs must have worked.
@@ -40,7 +40,7 @@ def gather(frozen: Frozen, name: str, groups: list[Points], fewest: int) -> Runs
     return runs.joined(tables[0]) if tables else runs
 
 
-def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
+def from_store(frozen: FrozenStudy, groups: list[Points], fewest: int) -> Runs:
     """Some groups' runs, of which at least `fewest` must have worked."""
     study = frozen.study
     settings = frozen.simulator
@@ -55,7 +55,7 @@ def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
             planned(frozen, "train").keys, settings, simulator_store, frozen.attempt
         ).grids
     found = look_up(keys, settings, simulator_store, frozen.attempt, grids)
-    if lost := int(found.due.sum()) + len(found.unposted):
+    if lost := int(found.due.sum()) + len(found.awaiting_post):
         frozen.plan_afresh()
         raise EmulatorError(
             f"{simulator_store.root} lacks {counted(lost, 'run')} that it had. Run the study again"
@@ -72,8 +72,8 @@ def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
             reason
         )
         if record and not found.worked.any():
-            forgive(found.records.values(), simulator_store)
-            raise NothingWorks("\n".join([*lines, advice(record)]))
+            retry_crashed(found.records.values(), simulator_store)
+            raise AllRunsFailed("\n".join([*lines, failure_advice(record)]))
         lines.append("Ask for more runs; or mend the cause, and use `emulator run --retry-failed`.")
         raise EmulatorError("\n".join(lines))
     columns = {
@@ -129,7 +129,7 @@ def from_store(frozen: Frozen, groups: list[Points], fewest: int) -> Runs:
     )
 
 
-def _gaps_in_words(found: Results) -> Iterator[str]:
+def _gaps_in_words(found: StoredResults) -> Iterator[str]:
     for name, rows in found.gaps.items():
         if rows:
             reason = Counter(rows.values()).most_common(1)[0][0]
@@ -139,7 +139,7 @@ def _gaps_in_words(found: Results) -> Iterator[str]:
             )
 
 
-def collect_runs(frozen: Frozen, name: str) -> None:
+def collect_runs(frozen: FrozenStudy, name: str) -> None:
     """Write the table of the training or the test runs, from the store or from the user's files."""
     fewest = 1 if name == "test" else frozen.study.fewest_runs
     runs = gather(frozen, name, [planned(frozen, group) for group in frozen.groups[name]], fewest)

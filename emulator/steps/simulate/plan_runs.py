@@ -12,9 +12,9 @@ from emulator.checks.errors import counted, listed
 from emulator.models.data.runs import Source
 from emulator.numerics.arrays import Array
 from emulator.numerics.seeds import stream_seed
-from emulator.simulate.batch import PROBES
-from emulator.simulate.lookup import Results, count_stored, look_up
-from emulator.simulate.program.rereading import DELETED
+from emulator.simulate.batch import PROBE_RUNS
+from emulator.simulate.lookup import StoredResults, count_stored, look_up
+from emulator.simulate.program.rereading import FOLDER_DELETED
 from emulator.simulate.store.records import Run, run_seed
 from emulator.steps import intermediate
 from emulator.steps.simulate.points import (
@@ -26,14 +26,14 @@ from emulator.steps.simulate.points import (
     points_of,
 )
 from emulator.steps.simulate.stored import given_at
-from emulator.steps.snapshot import Frozen
+from emulator.steps.snapshot import FrozenStudy
 from emulator.storage.files import atomic, write_text
 
 MOST_JOBS = 100
 BLOCK_JOB_RUNS = 500_000
 
 
-def plan_runs(frozen: Frozen, group: str) -> None:
+def plan_runs(frozen: FrozenStudy, group: str) -> None:
     """Choose a group's points, and write a file for each batch of the runs that are due."""
     settings = frozen.simulator
     simulator_store = frozen.simulator_store
@@ -54,7 +54,7 @@ def plan_runs(frozen: Frozen, group: str) -> None:
             print(change)
     for sentence in [*reuse_in_words(points, found), *without_runs(found)]:
         print(f"{group}: {sentence}")
-    simulator_store.label(settings.identity)
+    simulator_store.write_identity(settings.identity)
     with simulator_store.journal() as journal:
         for record in found.reread:
             journal.add(record)
@@ -62,9 +62,9 @@ def plan_runs(frozen: Frozen, group: str) -> None:
     due = np.flatnonzero(found.due)
     due = due[np.argsort(np.isin(due, list(found.failures)), kind="stable")]
     new = len(due) - sum(found.due[row] for row in found.failures)
-    first = due[: PROBES * (new >= PROBES and not found.worked.any())]
+    first = due[: PROBE_RUNS * (new >= PROBE_RUNS and not found.worked.any())]
     probes = dict(zip(points.keys[first].astype(str), points.run_id[first].tolist(), strict=True))
-    due = np.append(due, np.setdiff1d(found.unposted, due)).astype(int)
+    due = np.append(due, np.setdiff1d(found.awaiting_post, due)).astype(int)
     levels = frozen.study.last_level + 1
     for level in range(levels):
         own = due[points.level[due] == level]
@@ -78,7 +78,7 @@ def plan_runs(frozen: Frozen, group: str) -> None:
     )
 
 
-def why_again(frozen: Frozen, group: str, points: Points, found: Results) -> str:
+def why_again(frozen: FrozenStudy, group: str, points: Points, found: StoredResults) -> str:
     """Why runs are due although the store has some like them, or nothing."""
     settings = frozen.simulator
     for simulator_store in reversed(frozen.store.simulator_stores()):
@@ -106,22 +106,24 @@ def why_again(frozen: Frozen, group: str, points: Points, found: Results) -> str
     return ""
 
 
-def reuse_in_words(points: Points, found: Results) -> list[str]:
+def reuse_in_words(points: Points, found: StoredResults) -> list[str]:
     """A sentence if a group takes over runs that were made for an earlier version of the study."""
     reused = int(((points.source == Source.REUSED) & ~found.due).sum())
     fact = f"It reuses {counted(reused, 'stored run')}, and will make {int(found.due.sum()):,}."
     return [fact] * bool(reused)
 
 
-def without_runs(found: Results) -> list[str]:
+def without_runs(found: StoredResults) -> list[str]:
     """Sentences on what an edit to `read` or `post` does with the stored runs."""
     sentences = []
-    if found.unposted:
+    if found.awaiting_post:
         sentences.append(
-            f"`post` is to run in the folders of {counted(len(found.unposted), 'stored run')}."
+            f"`post` is to run in the folders of {counted(len(found.awaiting_post), 'stored run')}."
             " The simulator is not run again."
         )
-    if gone := sum(DELETED in "".join(record.gaps.values()) for record in found.records.values()):
+    if gone := sum(
+        FOLDER_DELETED in "".join(record.gaps.values()) for record in found.records.values()
+    ):
         sentences.append(
             f"The folders of {counted(gone, 'run')} were deleted, so the new `read` or `post`"
             " cannot"
@@ -130,7 +132,7 @@ def without_runs(found: Results) -> list[str]:
     return sentences
 
 
-def batch_size(frozen: Frozen, due: int, level: int) -> int:
+def batch_size(frozen: FrozenStudy, due: int, level: int) -> int:
     """How many runs each job gets."""
     simulator = frozen.study.simulator
     assert simulator is not None
@@ -139,7 +141,7 @@ def batch_size(frozen: Frozen, due: int, level: int) -> int:
     return 1 if frozen.job_of(level)["resources"] else max(math.ceil(due / MOST_JOBS), 1)
 
 
-def runs_at(frozen: Frozen, points: Points, rows: Array) -> list[Run]:
+def runs_at(frozen: FrozenStudy, points: Points, rows: Array) -> list[Run]:
     """Some rows of a group, as the simulator gets them."""
     given = given_at(frozen.study, points.X[rows], points.level[rows])
     noise = stream_seed(frozen.study.seed, "noise")
@@ -156,12 +158,12 @@ def runs_at(frozen: Frozen, points: Points, rows: Array) -> list[Run]:
 
 
 def _write_batch(
-    frozen: Frozen,
+    frozen: FrozenStudy,
     group: str,
     points: Points,
     rows: Array,
     probes: dict[str, int],
-    found: Results,
+    found: StoredResults,
     path: Path,
 ) -> None:
     head = {"group": group, "attempt": frozen.attempt}

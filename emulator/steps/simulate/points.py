@@ -17,7 +17,7 @@ from emulator.simulate.store.blocks import stored_arrays
 from emulator.simulate.store.records import digest
 from emulator.steps import intermediate
 from emulator.steps.simulate.stored import keys_of, stored_points
-from emulator.steps.snapshot import CONFIRMATION_GROUP, POINTS_TO_CONFIRM, Frozen
+from emulator.steps.snapshot import CONFIRMATION_GROUP, POINTS_TO_CONFIRM, FrozenStudy
 from emulator.storage.files import atomic, write_text
 from emulator.study.tables import own_points
 
@@ -38,7 +38,7 @@ class Points:
         return len(self.X)
 
 
-def design_file(frozen: Frozen, group: str) -> Path:
+def design_file(frozen: FrozenStudy, group: str) -> Path:
     """The store's file for a group. The inputs' order and the number of runs do not count."""
     study = frozen.study
     identity: list[Any] = [
@@ -58,7 +58,7 @@ def design_file(frozen: Frozen, group: str) -> Path:
     return frozen.store.root / "designs" / f"{group}-{digest(identity)}.npz"
 
 
-def _stop_file(frozen: Frozen, group: str) -> Path:
+def _stop_file(frozen: FrozenStudy, group: str) -> Path:
     """The mark that a round was not needed. It holds only for the study that it was made for."""
     return frozen.work / "stops" / frozen.plan(group)
 
@@ -76,14 +76,14 @@ def _read(path: Path, inputs: int) -> dict[str, Array]:
     return saved
 
 
-def _keep(frozen: Frozen, group: str, saved: dict[str, Array]) -> None:
+def _keep(frozen: FrozenStudy, group: str, saved: dict[str, Array]) -> None:
     with atomic(design_file(frozen, group), durable=True) as file:
         np.savez(
             file, allow_pickle=False, names=np.array(sorted(frozen.study.varying_inputs)), **saved
         )
 
 
-def keep_round(frozen: Frozen, group: str, X: Array, level: Array) -> None:
+def keep_round(frozen: FrozenStudy, group: str, X: Array, level: Array) -> None:
     """Store the points chosen for a round, or the mark that it needs none."""
     if not len(X):
         write_text(_stop_file(frozen, group), "")
@@ -93,14 +93,14 @@ def keep_round(frozen: Frozen, group: str, X: Array, level: Array) -> None:
     _keep(frozen, group, saved | {"level": level} if frozen.study.fidelity else saved)
 
 
-def is_chosen(frozen: Frozen, group: str) -> bool:
+def is_chosen(frozen: FrozenStudy, group: str) -> bool:
     """Whether a group's points can be had without a fit."""
     paths = design_file(frozen, group), _stop_file(frozen, group)
     return not group.startswith("round") or any(path.exists() for path in paths)
 
 
 def _grown(
-    frozen: Frozen, group: str, saved: dict[str, Array], kept: Array, count: int
+    frozen: FrozenStudy, group: str, saved: dict[str, Array], kept: Array, count: int
 ) -> dict[str, Array]:
     """A design with `count` more points, which fill the gaps that it and some `kept` ones leave."""
     study = frozen.study
@@ -121,7 +121,7 @@ def _grown(
 
 
 def _designed(
-    frozen: Frozen, group: str, level: int, saved: dict[str, Array]
+    frozen: FrozenStudy, group: str, level: int, saved: dict[str, Array]
 ) -> tuple[dict[Source, Array], Array, dict[str, Array]]:
     """One level's points of the training or the test design, by source; the sizes that it has had;
     and the design, grown if need be. Every level takes the design's first points, so they nest.
@@ -156,7 +156,7 @@ def _designed(
     return {Source.REUSED: reused, Source.DESIGN: X, Source.OWN: own}, sizes, saved
 
 
-def points_of(frozen: Frozen, group: str, earlier: list[Points], *, keep: bool) -> Points:
+def points_of(frozen: FrozenStudy, group: str, earlier: list[Points], *, keep: bool) -> Points:
     """A group's runs, numbered on from earlier groups'. `keep` stores a design that is new."""
     study, last, sizes = frozen.study, frozen.study.last_level, np.empty(0, int)
     saved = (
@@ -200,6 +200,6 @@ def points_of(frozen: Frozen, group: str, earlier: list[Points], *, keep: bool) 
     return Points(X[rows], ids, replicate[rows], keys[rows], source[rows], sizes, levels[rows])
 
 
-def planned(frozen: Frozen, group: str) -> Points:
+def planned(frozen: FrozenStudy, group: str) -> Points:
     """The points that `plan_runs` wrote."""
     return intermediate.get(frozen.plan_folder(group) / "points.npz")

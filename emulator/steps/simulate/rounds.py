@@ -24,10 +24,10 @@ from emulator.numerics.seeds import stream, stream_seed
 from emulator.outputs.spec import OutputSpec
 from emulator.steps.simulate.collect_runs import gather
 from emulator.steps.simulate.points import Points
-from emulator.steps.snapshot import Frozen
+from emulator.steps.snapshot import FrozenStudy
 
 
-def choose_round(frozen: Frozen, earlier: list[Points]) -> tuple[Array, Array]:
+def choose_round(frozen: FrozenStudy, earlier: list[Points]) -> tuple[Array, Array]:
     """The next round's points and levels, from the runs of the groups before it."""
     study, aim = frozen.study, frozen.study.sequential
     assert aim is not None
@@ -54,7 +54,7 @@ def choose_round(frozen: Frozen, earlier: list[Points]) -> tuple[Array, Array]:
 
 
 def _question(
-    frozen: Frozen, surrogate: Surrogate, rng: np.random.Generator
+    frozen: FrozenStudy, surrogate: Surrogate, rng: np.random.Generator
 ) -> dict[str, Any] | None:
     """The keys of the section that the rounds serve, if any, as `emulator.propose` takes them.
 

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from emulator.simulate import batch
 from emulator.simulate.store import records
-from emulator.steps.snapshot import Frozen
+from emulator.steps.snapshot import FrozenStudy
 
 
-def run_batch(frozen: Frozen, path: str) -> None:
+def run_batch(frozen: FrozenStudy, path: str) -> None:
     """Make the runs in one batch file."""
     where = frozen.simulator, Path(frozen.folder), frozen.simulator_store
     if frozen.simulator.in_blocks:

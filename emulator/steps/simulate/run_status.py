@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from emulator.simulate.lookup import Results, look_up
+from emulator.simulate.lookup import StoredResults, look_up
 from emulator.steps.simulate.points import Points, is_chosen, points_of
-from emulator.steps.snapshot import Frozen
+from emulator.steps.snapshot import FrozenStudy
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,10 +15,10 @@ class RunStatus:
 
     group: str
     points: Points
-    found: Results
+    found: StoredResults
 
 
-def run_statuses_of(frozen: Frozen) -> tuple[list[RunStatus], int]:
+def run_statuses_of(frozen: FrozenStudy) -> tuple[list[RunStatus], int]:
     """Each group whose points are known, and the number of runs in rounds yet to be chosen."""
     run_statuses = []
     unchosen = 0

@@ -7,7 +7,7 @@ import numpy as np
 from emulator.numerics.arrays import Array
 from emulator.simulate.store.blocks import read_blocks
 from emulator.simulate.store.records import run_keys
-from emulator.steps.snapshot import Frozen
+from emulator.steps.snapshot import FrozenStudy
 from emulator.study.types import Study
 
 
@@ -31,7 +31,9 @@ def keys_of(study: Study, X: Array, replicate: Array | int, level: Array | int) 
     return keys
 
 
-def stored_points(frozen: Frozen, replicate: int, level: int, known: Array) -> tuple[Array, Array]:
+def stored_points(
+    frozen: FrozenStudy, replicate: int, level: int, known: Array
+) -> tuple[Array, Array]:
     """Which `known` keys are stored; and the other stored points that the study could have chosen.
 
     Those have this replicate's number, so a held-out run never comes back as a training run.

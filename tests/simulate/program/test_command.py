@@ -10,8 +10,8 @@ from emulator import EmulatorError
 from emulator.checks import limits
 from emulator.simulate import batch, processes
 from emulator.simulate.builtin import BUILTINS
-from emulator.simulate.program.templates import Command, Deck, check_template
-from emulator.simulate.settings import Settings, content_digest
+from emulator.simulate.program.templates import CommandTemplate, FileTemplate, check_template
+from emulator.simulate.settings import SimulatorSettings, content_digest
 from emulator.simulate.store.records import Run, run_keys
 from emulator.simulate.store.run_store import RunStore
 
@@ -19,7 +19,7 @@ from emulator.simulate.store.run_store import RunStore
 def make(folder, inputs=({"x": 0.5},), **settings):
     """Make some runs as a job would, and give their records."""
     settings, simulator_store = (
-        Settings(**{"outputs": ["y"]} | settings),
+        SimulatorSettings(**{"outputs": ["y"]} | settings),
         RunStore(folder / "store").simulator_store("s"),
     )
     runs = [Run(f"{k:024x}", k + 1, 0, 100 + k, values) for k, values in enumerate(inputs)]
@@ -44,7 +44,7 @@ def make(folder, inputs=({"x": 0.5},), **settings):
 )
 def test_a_value_reaches_the_program_as_text(form, value, tmp_path):
     printed = subprocess.check_output(
-        Command(form).render({"v": value}), shell=True, cwd=tmp_path, text=True
+        CommandTemplate(form).render({"v": value}), shell=True, cwd=tmp_path, text=True
     )
     assert printed == value
     assert not list(tmp_path.iterdir())
@@ -65,8 +65,8 @@ def test_a_value_reaches_the_program_as_text(form, value, tmp_path):
 )
 def test_a_value_that_would_be_read_as_code_is_refused(form):
     with pytest.raises(EmulatorError, match=r"'mild steel; x' would be read as code.*env"):
-        Command(form).render({"v": "mild steel; x"})
-    assert "fonté" in Command(form).render({"v": "fonté"})
+        CommandTemplate(form).render({"v": "mild steel; x"})
+    assert "fonté" in CommandTemplate(form).render({"v": "fonté"})
 
 
 @pytest.mark.parametrize(
@@ -78,13 +78,14 @@ def test_a_value_that_would_be_read_as_code_is_refused(form):
 )
 def test_a_value_stays_text_in_backticks_and_in_an_inner_shells_quotes(form, value):
     assert (
-        subprocess.check_output(Command(form).render({"v": value}), shell=True, text=True) == value
+        subprocess.check_output(CommandTemplate(form).render({"v": value}), shell=True, text=True)
+        == value
     )
 
 
 def test_decks_get_full_precision_unless_they_format():
     assert (
-        Deck("{{ x }} {{ '%8.2e' % x }} {{ n }}\n").render({"x": 0.1 + 0.2, "n": 3})
+        FileTemplate("{{ x }} {{ '%8.2e' % x }} {{ n }}\n").render({"x": 0.1 + 0.2, "n": 3})
         == "0.30000000000000004 3.00e-01 3\n"
     )
 
@@ -162,7 +163,7 @@ def test_setup_is_run_by_bash_with_modules_and_env_reaches_the_command(tmp_path,
 
 def test_only_what_can_change_a_result_is_in_the_fingerprint():
     def fingerprint(**more):
-        return Settings(["y"], command="a", **more).fingerprint
+        return SimulatorSettings(["y"], command="a", **more).fingerprint
 
     assert fingerprint() == fingerprint(setup="b", post="c", env={"OMP_NUM_THREADS": "4"})
     assert fingerprint() != fingerprint(env={"MESH": "fine"})
@@ -177,7 +178,7 @@ def test_a_retry_that_gives_less_does_not_cost_the_outputs_of_the_first_try(tmp_
 
 def test_a_job_opens_only_the_journals_that_can_hold_its_runs(tmp_path, monkeypatch):
     settings, simulator_store = (
-        Settings(["y"], command="echo y = 1"),
+        SimulatorSettings(["y"], command="echo y = 1"),
         RunStore(tmp_path).simulator_store("s"),
     )
     runs = [Run(f"{k:024x}", k, 0, 1, {}) for k in range(1, 21)]

@@ -7,7 +7,7 @@ import pytest
 
 from emulator import EmulatorError
 from emulator.simulate.store.records import Record
-from emulator.simulate.store.run_store import Follower, RunStore
+from emulator.simulate.store.run_store import JournalReader, RunStore
 from tests.conftest import ROOT
 from tests.simulate.program.test_command import make
 
@@ -40,8 +40,8 @@ def test_a_journal_cut_at_any_byte_keeps_every_earlier_run(simulator_store):
 def test_a_damaged_record_is_noticed_and_costs_only_itself(simulator_store):
     (path,) = simulator_store.root.glob("journal/*")
     path.write_bytes(path.read_bytes().replace(b'"y": 0.5', b'"y": 0.7'))
-    follower = Follower(simulator_store)
-    assert list(follower.news()) == [record(0), record(2)]
+    follower = JournalReader(simulator_store)
+    assert list(follower.read_new()) == [record(0), record(2)]
     assert follower.damaged == [path]
 
 

@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from emulator.analysis.table import ANALYSES
 from emulator.report.findings import Findings
 from emulator.report.parts import Part
-from emulator.storage.archive import at_place
+from emulator.storage.archive import import_object
 
 
 def sections(findings: Findings) -> Iterator[list[Part]]:
     """The parts of each analysis's section, in the report's order. Each starts with a heading."""
     for key in sorted(findings.answers, key=lambda key: ANALYSES[key].report_rank):
-        yield list(at_place(ANALYSES[key].section)(findings, findings.answers[key]))
+        yield list(import_object(ANALYSES[key].section)(findings, findings.answers[key]))
 
 
 def parts(findings: Findings) -> Iterator[Part]:
