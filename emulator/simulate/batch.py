@@ -46,7 +46,7 @@ class Batch:
     group
         The group that the runs belong to, such as "train", "test" or a sequential round.
     probes
-        The ids, by key, of the group's first `PROBE_RUNS` new runs, which may be in other batches. If
+        By key, the ids of the group's first `PROBE_RUNS` new runs, perhaps in other batches. If
         they all fail, the study stops. Empty if a run had worked when the batch was planned, or if
         there were fewer new runs than that.
     runs

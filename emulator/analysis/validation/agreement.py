@@ -43,9 +43,10 @@ def disagreements(runs: Runs) -> list[str]:
         count = int(known.any(axis=1).sum())
         missed = int((misses[:, spec.columns].mean(axis=1) > 0.3).sum())
         if missed and bdtrc(missed - 1, count, 0.05) < 1e-3:
+            typical = root_mean_square(differences[known])
             sentences.append(
                 f"The table's runs disagree with the simulator's on {spec.name}: at {missed:,} of"
-                f" {count:,} points checked, by {root_mean_square(differences[known]):.3g} typically, and"
+                f" {count:,} points checked, by {typical:.3g} typically, and"
                 f" {differences[known].mean():+.3g} on average. Check the table's units and the"
                 " simulator's version, or remove `data`."
             )

@@ -268,7 +268,7 @@ class Vecchia(Posterior):
     def _krige(self, X: Array, sets: Array) -> tuple[Array, Array]:
         """Universal kriging of each row of X from its own row of `sets`, the data's point indices.
 
-        Returns the mean, and the variance over `parallel_map`; each has shape (points,).
+        Returns the mean, and the variance over `spread`; each has shape (points,).
         """
         arguments, Hy, beta = self._training
         features = _stationary_kernel(self.process).features(X)
@@ -297,14 +297,14 @@ class Vecchia(Posterior):
         return self._krige(X, self._nearest(X, self.neighbours))
 
     def left_out(self, rows: Array) -> tuple[Array, Array]:
-        """Krige the points `rows` from their nearest others: mean, and variance over `parallel_map`."""
+        """Krige the points `rows` from their nearest others: mean, and variance over `spread`."""
         sets = self._nearest(self.data.X[rows], self.neighbours + 1)
         # Sort each point to the end of its own set, and drop it.
         others = np.argsort(sets == rows[:, None], axis=1, kind="stable")[:, :-1]
         return self._krige(self.data.X[rows], np.take_along_axis(sets, others, axis=1))
 
     def correlation(self, X: Array) -> Array:
-        """The joint posterior covariance at X over `parallel_map`; shape (points, points).
+        """The joint posterior covariance at X over `spread`; shape (points, points).
 
         Each new point is conditioned on its neighbours among the runs and among the new points
         before it. The result is rescaled to the pointwise variances, which it would otherwise miss
@@ -335,7 +335,7 @@ class Vecchia(Posterior):
     def _coefficient_term(
         self, root: Array, B: Array, sets: Array, points: Array, used: Array
     ) -> Array:
-        """The covariance, over `parallel_map`, that the mean's unknown coefficients add at new points.
+        """The covariance, over `spread`, that the mean's unknown coefficients add at new points.
 
         Their precision is taken from at most 1,000 of the neighbouring runs.
 
