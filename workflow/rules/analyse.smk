@@ -17,5 +17,6 @@ for STEP in FILES.analysis_rules(checkpoints):
             **STEP.resources,
         params:
             job=FILES.command,
+            step=STEP.name,
         shell:
-            "{params.job} " + STEP.name + " 2> {log:q}"
+            "{params.job} {params.step} 2> {log:q}"
