@@ -9,9 +9,17 @@ from emulator.models.model import surrogate_of
 from emulator.numerics.arrays import Coded
 from tests.kinds import KINDS, model_of, points_for, runs
 
+STEPS = (2e-5, 2e-4, 1e-3)
+
+
+def central_differences(model, X, k, step):
+    move = np.outer(step, np.eye(X.shape[1])[k])
+    change = model.predict(Coded(X + move)).mean - model.predict(Coded(X - move)).mean
+    return (change.T / (2 * step)).T
+
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_quick_mean_is_that_of_predict_and_its_gradient_that_of_differences(kind):
+def test_the_compiled_mean_is_that_of_predict_and_its_gradient_that_of_differences(kind):
     model = model_of(kind)
     X = points_for(model, 600)
     p = model.predict(Coded(X))
@@ -25,16 +33,16 @@ def test_the_quick_mean_is_that_of_predict_and_its_gradient_that_of_differences(
         if entry.levels:
             assert np.isnan(G[..., k]).all()
             continue
-        step = 2e-5 * entry.span * (X[:, k] if entry.log else np.ones(len(X)))
-        move = np.outer(step, np.eye(X.shape[1])[k])
-        slope = (model.predict(Coded(X + move)).mean - model.predict(Coded(X - move)).mean).T
-        slope = (slope / (2 * step)).T
+        # Rounding spoils a small step, by an amount that differs between processors, and curvature
+        # or a kink spoils a large one. So each derivative must match the differences at some step.
+        unit = entry.span * (X[:, k] if entry.log else np.ones(len(X)))
+        slopes = np.array([central_differences(model, X, k, h * unit) for h in STEPS])
         floor = (
             2e-4
             * np.median(np.nan_to_num(np.abs(G)) * spans, axis=0).max(axis=-1).mean()
             / entry.span
         )
-        assert (np.abs(G[..., k] - slope) <= 2e-3 * np.abs(slope) + floor).all()
+        assert (np.abs(G[..., k] - slopes) <= 2e-3 * np.abs(slopes) + floor).any(axis=0).all()
 
 
 def test_the_default_is_all_compiled():
