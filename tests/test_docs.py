@@ -36,7 +36,9 @@ def test_a_pages_files_and_commands_work(name, tmp_path):
         elif language == "sh":
             if rest == "slurm":
                 require(os.geteuid() == 0 and shutil.which("slurmctld"), "needs root and Slurm")
-            printed.append(folder.call(*[ROOT / ".ci/with-slurm"] * bool(rest), "sh", "-ec", text))
+                printed.append(folder.call(ROOT / ".ci/with-slurm", "sh", "-ec", text, cold=True))
+            else:
+                printed.append(folder.call("sh", "-ec", text))
     assert printed
     if name == "tutorial":
         best = folder.table("optimization.csv").iloc[0]

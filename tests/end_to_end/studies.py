@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from tests.end_to_end import warm
+
 BIN = Path(sys.executable).parent
 ENVIRONMENT = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
 RUNS_ONLY = ("simulate",)
@@ -59,11 +61,12 @@ class Folder:
                 words, cwd=self.path, env=ENVIRONMENT, start_new_session=True, **streams
             )
 
-    def call(self, *words, status=0):
+    def call(self, *words, status=0, cold=False):
+        """Run a command to its end. Unless it is `cold`, the workflow's processes start warm."""
         done = subprocess.run(
             list(map(str, words)),
             cwd=self.path,
-            env=ENVIRONMENT,
+            env=ENVIRONMENT if cold else ENVIRONMENT | warm.environment(),
             text=True,
             timeout=500,
             stdout=subprocess.PIPE,
@@ -72,8 +75,8 @@ class Folder:
         assert done.returncode == status, done.stdout
         return done.stdout
 
-    def run(self, *flags, status=0):
-        return self.call("emulator", "run", *flags, status=status)
+    def run(self, *flags, status=0, cold=False):
+        return self.call("emulator", "run", *flags, status=status, cold=cold)
 
     def wait_for(self, name):
         deadline = time.monotonic() + 200

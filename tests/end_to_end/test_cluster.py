@@ -18,7 +18,7 @@ def slurm():
     def run(folder, script, accounting=False):
         require(not accounting or shutil.which("slurmdbd"), "needs slurmdbd and mariadb-server")
         words = ["env", "ACCOUNTING=1"] * accounting + [ROOT / ".ci/with-slurm"]
-        return folder.call(*words, "bash", "-ec", script)
+        return folder.call(*words, "bash", "-ec", script, cold=True)
 
     return run
 

@@ -1,15 +1,12 @@
 """The package as users install it, far from the checkout."""
 
 import os
-import runpy
 import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import pytest
 
 from emulator.cli.init import templates
@@ -55,32 +52,42 @@ def room():
         yield folder
 
 
-def test_templates_run_from_the_wheel_with_the_package_read_only(room):
-    site, home = room / "site", room / "home"
-    subprocess.run(
-        [*PIP, "wheel", *LOCAL, "-w", room, copy_of_the_project(room / "source")], check=True
-    )
+def files_in(folder):
+    """The contents of each file of the project under a folder, by its path from there."""
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes()
+        for path in folder.rglob("*")
+        if path.is_file() and "__pycache__" not in path.parts
+    }
+
+
+def test_the_wheel_holds_the_whole_project_and_runs_with_the_package_read_only(room):
+    source, site, home = copy_of_the_project(room / "source"), room / "site", room / "home"
+    subprocess.run([*PIP, "wheel", *LOCAL, "-w", room, source], check=True)
     subprocess.run([*PIP, "install", *LOCAL, "--target", site, *room.glob("*.whl")], check=True)
     subprocess.run(["chmod", "-R", "a-w", site], check=True)
+    # Byte for byte, so all that test_templates.py shows of the checkout holds for the wheel.
+    shipped = {
+        f"shipped/{name}": content
+        for name, content in files_in(source).items()
+        if name.startswith(("workflow/", "examples/", "Snakefile", "config.yaml"))
+    }
+    assert files_in(site / "emulator") == files_in(source / "emulator") | shipped
     assert (site / "emulator/py.typed").exists()
-    # The tutorial runs the first of these, and other tests the rest.
-    for name in sorted(templates().keys() - {"calculix", "friedman", "ngspice"}):
+    for name in templates():
         as_a_user(site, home, "init", name, "--template", name)
-        assert "models/gp.npz" in as_a_user(site, home, "run", name)
-        assert (home / name / "results/report.html").stat().st_uid != 0
-        assert str(site) in "".join(
-            p.read_text() for p in (home / name).glob(".snakemake/metadata/*")
-        )
-    best = pd.read_csv(home / "design/results/optimization.csv").iloc[0]
-    strut, rng = runpy.run_path(str(home / "design/model.py"))["strut"], np.random.default_rng(0)
-    scatter = rng.normal(30, 3, 4_000_000), 3 * rng.lognormal(0, 0.3, 4_000_000)
-    truth = strut(best.diameter, best.wall, best.alloy, *scatter, 1200)
-    reliability = min(np.mean(truth[name] <= 1) for name in ("yielding", "buckling"))
-    assert best.reliability_lower <= reliability <= best.reliability_upper
-    assert reliability == pytest.approx(0.999, abs=2e-4)
-    as_a_user(site, home, "fit", "table/runs.csv", "--outputs", "deflection_mm")
-    assert "deflection_mm_mean" in as_a_user(site, home, "predict", "model.npz", "table/runs.csv")
+        assert (home / name / "study.yaml").exists()
+    # The design needs a compiled loop, whose cache must go to the user's home.
+    study = home / "ode/study.yaml"
+    without_analyses = study.read_text().partition("sequential:")[0]
+    study.write_text(without_analyses + "models: {line: {type: linear}}\n")
+    assert "models/line.npz" in as_a_user(site, home, "run", "ode")
+    assert list(home.rglob("*.nbi"))
+    assert (home / "ode/results/report.html").stat().st_uid != 0
+    assert str(site) in "".join(p.read_text() for p in home.glob("ode/.snakemake/metadata/*"))
     assert "0 to make" in as_a_user(site, home, "check", "ode")
+    as_a_user(site, home, "fit", "table/runs.csv", "--outputs", "deflection_mm", "--type", "mars")
+    assert "deflection_mm_mean" in as_a_user(site, home, "predict", "model.npz", "table/runs.csv")
 
 
 def test_pip_installs_it_from_a_git_url(room):

@@ -137,6 +137,8 @@ def test_a_driver_gives_the_same_outputs_under_dakota(tmp_path):
 @pytest.mark.parametrize("home", ["/proc/no-home", None])
 def test_a_misspelt_target_is_explained_even_with_no_usable_home(tmp_path, home):
     words = ["env", "-u", "XDG_CACHE_HOME", f"HOME={home}"] if home else []
-    printed = Folder(tmp_path, COUNTED).call(*words, "emulator", "run", ".", "simulat", status=1)
+    printed = Folder(tmp_path, COUNTED).call(
+        *words, "emulator", "run", ".", "simulat", status=1, cold=True
+    )
     assert "No rule to produce simulat" in printed
     assert printed.endswith("and the files in the results folder.\n")

@@ -61,7 +61,7 @@ def test_the_default_study_runs_under_plain_snakemake_and_its_figures_load(tmp_p
         shutil.copy(ROOT / name, folder.path)
     assert "plan_runs" in folder.call("snakemake", "--cores", "all", "--dry-run")
     assert not (folder / "results/runs").exists()
-    folder.call("snakemake", "--cores", "all")
+    folder.call("snakemake", "--cores", "all", cold=True)
     metrics = folder.table("metrics.csv").set_index("model")
     assert list(metrics.columns) == [
         "output",
@@ -97,8 +97,9 @@ def test_the_default_study_runs_under_plain_snakemake_and_its_figures_load(tmp_p
 
 def test_an_edit_redoes_only_what_it_touches_and_numbers_do_not_depend_on_cores(tmp_path):
     folder, twin = Folder(tmp_path / "one", SMALL), Folder(tmp_path / "two", SMALL)
-    folder.run("--cores", "2")
-    twin.run("--cores", "1")
+    # BLAS takes its number of threads when it is imported.
+    folder.run("--cores", "2", cold=True)
+    twin.run("--cores", "1", "results/metrics.csv", cold=True)
     pd.testing.assert_frame_equal(
         *(f.table("metrics.csv").drop(columns="fit_seconds") for f in (folder, twin)),
         check_exact=True,
