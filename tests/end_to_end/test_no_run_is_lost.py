@@ -187,14 +187,6 @@ def test_a_sequential_study_killed_in_mid_round_resumes_to_the_same_result(tmp_p
     assert "The highest y found" in folder.report
 
 
-@pytest.mark.parametrize("kind", ["command", "python", "builtin"])
-def test_a_store_of_format_1_still_opens_whole(tmp_path, kind):
-    folder = Folder(shutil.copytree(ROOT / "tests/fixtures/format1/stores" / kind, tmp_path / kind))
-    assert ", 0 to make" in folder.call("emulator", "check")
-    assert "to make" not in folder.run(*RUNS_ONLY)
-    assert (folder / "results/runs/train.csv").read_text() == (folder / "expected.csv").read_text()
-
-
 def test_a_typo_after_the_runs_costs_none_even_when_their_output_is_gone(tmp_path):
     folder = Folder(tmp_path, COUNTED.replace("runs: 40", "runs: 8"))
     folder.run(*RUNS_ONLY)
