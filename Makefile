@@ -7,10 +7,12 @@ BIN = $(VENV)/bin
 run: $(VENV)/.installed
 	$(BIN)/emulator run config.yaml
 
-PYTEST = $(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal
+# An idle BLAS thread otherwise spins for a tenth of a second, on a core that another test needs.
+PYTEST = OPENBLAS_THREAD_TIMEOUT=4 $(BIN)/pytest --maxprocesses 4 --dist worksteal
+WORKERS ?= auto
 
 test: $(VENV)/.installed-test
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow" -n $(WORKERS)
 
 # Whole studies, real solvers, Slurm, wheels and browsers. They wait much, hence three workers.
 test-slow: $(VENV)/.installed-test
