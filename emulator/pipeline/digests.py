@@ -32,7 +32,8 @@ def freeze(loaded: LoadedStudy) -> FrozenStudy:
     ]
     space.append(["constraints", study.constraints])
     tables = {
-        key: loaded.digests(getattr(study.data, key, []), "data", key) for key in ("train", "test")
+        key: loaded.file_digests(getattr(study.data, key, []), "data", key)
+        for key in ("train", "test")
     }
     outputs = study.declared_outputs
     slices: dict[str, Any] = {}
@@ -55,7 +56,7 @@ def freeze(loaded: LoadedStudy) -> FrozenStudy:
             study.runs_by_level,
             study.design.replicates,
         ]
-        slices["train"] += loaded.digests(
+        slices["train"] += loaded.file_digests(
             list(filter(None, [study.design.points])), "design", "points"
         )
         groups["train"].append("train")
@@ -88,7 +89,7 @@ def freeze(loaded: LoadedStudy) -> FrozenStudy:
     for key, analysis in study.analyses.items():
         slices[key] = [analysis.model_dump(), analyses[key], study.seed, study.has_test_runs]
         for file_key, name in analysis.files.items():
-            slices[key] += loaded.digests([name], key, file_key)
+            slices[key] += loaded.file_digests([name], key, file_key)
         if ANALYSES[key].confirmation and settings is not None:
             slices[CONFIRMATION_GROUP] = [slices["train"], slices[key]]
     slices |= {

@@ -36,7 +36,19 @@ _RESULT_TABLES = {
 
 @dataclass(frozen=True)
 class LoadedStudy:
-    """A valid study, with its folder and its resolved simulator."""
+    """A valid study, with what was learnt in reading it.
+
+    Attributes
+    ----------
+    study
+        The typed study.
+    folder
+        The study file's folder, to which its paths are relative.
+    document
+        The parsed YAML, which gives an error its file and line.
+    simulator
+        The simulator's resolved settings, or None in a study of existing data alone.
+    """
 
     study: Study
     folder: Path
@@ -48,45 +60,56 @@ class LoadedStudy:
         """The folder that is written to."""
         return Path(os.path.normpath(self.folder / os.path.expanduser(self.study.results)))
 
-    def digests(self, names: list[str], *where: str) -> list[str]:
-        """The digests of some files that a key names."""
-        with self.document.blame(*where):
+    def file_digests(self, names: list[str], *keys: str) -> list[str]:
+        """The digest of each named file's content. An unreadable file is an error at `keys`."""
+        with self.document.blame(*keys):
             return [simulators.content_digest(self.folder / name) for name in names]
 
     def check_tables(self) -> list[Runs]:
-        """Read the study's tables, to find any mistake now. Returns its existing runs."""
+        """Read every table that the study names, so that a mistake is found before any job.
+
+        Returns the runs under `data`: none, the training runs, or those and the test runs.
+        """
         study = self.study
-        runs = []
-        inputs = list(study.varying_inputs)
-        outputs = study.output_names
         own_points(study, self.folder, study.last_level)
-        if study.data:
-            runs = read_existing(study, self.folder)
-        if not study.simulator:
+        runs = read_existing(study, self.folder) if study.data else []
+        if study.simulator:
+            inputs = list(study.varying_inputs)
+            outputs = study.output_names
+        else:
             inputs = list(runs[0].inputs)
             outputs = list(runs[0].outputs)
-            try:
-                study.check_names(inputs)
-                marginals = {name: Variable(**keys) for name, keys in runs[0].inputs.items()}
-                study.check_questions(InputDistribution(marginals, runs[0].constraints), outputs)
-            except PydanticCustomError as error:
-                raise self.document.error((error.context or {})["keys"], error.message()) from None
+            self._check_names_against(runs[0])
         for analysis in study.analyses.values():
             analysis.check_files(self.folder, inputs, outputs)
         return runs
 
+    def _check_names_against(self, train: Runs) -> None:
+        """Refuse a section that names an input or output that the training table lacks.
 
-def _merged(base: Any, changes: Any) -> Any:
-    if not (isinstance(base, dict) and isinstance(changes, Mapping)):
-        return changes
-    return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
+        Without a simulator only the table has these names, so validation could not check them.
+        """
+        try:
+            self.study.check_input_names(list(train.inputs))
+            marginals = {name: Variable(**keys) for name, keys in train.inputs.items()}
+            distribution = InputDistribution(marginals, train.constraints)
+            self.study.check_analysis_options(distribution, list(train.outputs))
+        except PydanticCustomError as error:
+            raise self.document.error((error.context or {})["keys"], error.message()) from None
 
 
 def load_study(path: Path | None, changes: Mapping[str, Any] | None = None) -> LoadedStudy:
-    """Read and validate a study file, with `changes` laid over it or in place of it."""
-    document = Document("config", {})
-    if path is not None:
+    """Read and validate a study, and resolve its simulator.
+
+    `changes` override the file's keys at any depth. With no `path` they are the whole study, and
+    its paths are relative to the working directory.
+    """
+    if path is None:
+        document = Document("config", {})
+        folder = Path()
+    else:
         document = yaml_text.parse(decode(read_bytes(path, limits.STUDY_BYTES)), str(path))
+        folder = path.parent
     if not isinstance(document.content, dict):
         raise EmulatorError(
             f"{path}: this is not a study. `emulator init DIR` writes one to start from."
@@ -95,30 +118,44 @@ def load_study(path: Path | None, changes: Mapping[str, Any] | None = None) -> L
         study = Study.model_validate(_merged(document.content, changes or {}))
     except ValidationError as error:
         raise document.error(*explain(error)) from None
-    folder = path.parent if path else Path()
-    loaded = LoadedStudy(
-        study, folder, document, resolve(study, folder, document) if study.simulator else None
-    )
-    _check_not_written(loaded)
+    simulator = resolve(study, folder, document) if study.simulator else None
+    loaded = LoadedStudy(study, folder, document, simulator)
+    _check_not_overwritten(loaded)
     return loaded
 
 
-def _check_not_written(loaded: LoadedStudy) -> None:
-    """Refuse a table of the user's that the workflow would replace."""
-    study = loaded.study
-    results = loaded.results.resolve()
-    named = {("data", key): getattr(study.data, key, []) for key in ("train", "test")}
+def _merged(base: Any, changes: Any) -> Any:
+    """`base` with `changes` laid over it. Mappings merge by key, and other values are replaced."""
+    if not (isinstance(base, dict) and isinstance(changes, Mapping)):
+        return changes
+    return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
+
+
+def _named_tables(study: Study) -> dict[tuple[str, str], list[str]]:
+    """The paths of the user's tables, by the section and key that name them."""
+    named = {}
+    if study.data:
+        named["data", "train"] = study.data.train
+        named["data", "test"] = study.data.test
     for section, analysis in study.analyses.items():
-        named |= {(section, key): [name] for key, name in analysis.files.items()}
-    named["design", "points"] = [study.design.points] if study.design.points else []
-    for where, names in named.items():
+        for key, name in analysis.files.items():
+            named[section, key] = [name]
+    if study.design.points:
+        named["design", "points"] = [study.design.points]
+    return named
+
+
+def _check_not_overwritten(loaded: LoadedStudy) -> None:
+    """Refuse a table of the user's that is at the path of one of the study's results."""
+    results = loaded.results.resolve()
+    for keys, names in _named_tables(loaded.study).items():
         for name in names:
             path = (loaded.folder / name).resolve()
-            if path.is_relative_to(results) and (
-                path.relative_to(results).as_posix() in _RESULT_TABLES
-            ):
+            if not path.is_relative_to(results):
+                continue
+            if path.relative_to(results).as_posix() in _RESULT_TABLES:
                 raise loaded.document.error(
-                    where,
+                    keys,
                     f"this study would write over {name}. Copy it elsewhere, or set another"
                     " `results`.",
                 )

@@ -28,7 +28,10 @@ def _section_in(annotation: Any) -> type[BaseModel] | None:
     """The section type within an annotation such as `Until | None`, if there is one."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_section_in, get_args(annotation))), None)
+    for argument in get_args(annotation):
+        if section := _section_in(argument):
+            return section
+    return None
 
 
 def _headings_under(key: str, annotation: Any) -> Iterator[tuple[str, type[BaseModel]]]:
@@ -39,6 +42,7 @@ def _headings_under(key: str, annotation: Any) -> Iterator[tuple[str, type[BaseM
             yield from _headings_under(f"{key}.{name}", field.annotation)
 
 
+# The reference page's headings in order, each with the type whose keys it lists.
 HEADINGS: dict[str, type[BaseModel]] = {
     "Top level": Study,
     "`inputs.NAME`": Variable,
@@ -67,7 +71,7 @@ For hints and checks in an editor, run `emulator schema > study.schema.json` and
 
 
 def json_schema() -> str:
-    """The schema, as JSON text."""
+    """The JSON Schema of the study file, as text for an editor to check a study against."""
     schema = Study.model_json_schema()
     definitions = schema["$defs"]
     # An editor's YAML reader makes numbers and booleans of what the study's keeps as text.
@@ -84,54 +88,64 @@ def json_schema() -> str:
         entry.pop("anyOf", None)
         entry.update(scalar)
     definitions["Simulator"]["properties"]["builtin"]["anyOf"][0]["enum"] = list(BUILTINS)
+    default_models = Study.model_fields["models"].default
     schema["properties"]["models"]["default"] = {
-        name: {"type": o.type} for name, o in Study.model_fields["models"].default.items()
+        name: {"type": options.type} for name, options in default_models.items()
     }
-    return (
-        json.dumps({"$schema": "https://json-schema.org/draft/2020-12/schema"} | schema, indent=1)
-        + "\n"
-    )
-
-
-def _choices(entry: dict[str, Any]) -> list[str]:
-    return [choice for option in entry.get("anyOf", [entry]) for choice in option.get("enum", ())]
-
-
-def _default(value: object) -> str:
-    if isinstance(value, bool):
-        return f"`{str(value).lower()}`"
-    return f"`{value}`" if isinstance(value, str | int | float) and value != "" else ""
+    dialect = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return json.dumps(dialect | schema, indent=1) + "\n"
 
 
 def reference_page() -> str:
-    """Every key, as Markdown."""
+    """The text of docs/study-file.md: a table of each section's keys, and one of the built-ins."""
     lines = [OPENING]
     for heading, section in HEADINGS.items():
-        properties = section.model_json_schema()["properties"]
-        lines += [
-            f"## {heading}\n",
-            f"{section.__doc__}\n",
-            "| key | default | meaning |",
-            "| --- | --- | --- |",
-        ]
-        for key, field in section.model_fields.items():
-            default = "required" if field.is_required() else _default(field.default)
-            choices = ", ".join(f"`{choice}`" for choice in _choices(properties[key]))
-            lines.append(
-                f"| `{key}` | {default} | {f'{choices}. ' * bool(choices)}{field.description} |"
-            )
-        lines.append("")
-    lines += [
-        "## Built-in simulators\n",
-        "Each has one output, `y`. An entry under `inputs` replaces that input's range.\n",
-    ]
-    lines += ["| `builtin` | inputs |", "| --- | --- |"]
+        lines += _section_lines(heading, section)
+    lines += _builtin_lines()
+    return "\n".join(lines) + "\n"
+
+
+def _section_lines(heading: str, section: type[BaseModel]) -> Iterator[str]:
+    """Yield the Markdown of one section: its heading, its docstring and a row for each key."""
+    properties = section.model_json_schema()["properties"]
+    yield f"## {heading}\n"
+    yield f"{section.__doc__}\n"
+    yield "| key | default | meaning |"
+    yield "| --- | --- | --- |"
+    for key, field in section.model_fields.items():
+        default = "required" if field.is_required() else _default_cell(field.default)
+        meaning = field.description
+        if choices := ", ".join(f"`{choice}`" for choice in _choices(properties[key])):
+            meaning = f"{choices}. {meaning}"
+        yield f"| `{key}` | {default} | {meaning} |"
+    yield ""
+
+
+def _choices(entry: dict[str, Any]) -> list[str]:
+    """The values that a key's entry in a JSON Schema enumerates, if it does."""
+    return [choice for option in entry.get("anyOf", [entry]) for choice in option.get("enum", ())]
+
+
+def _default_cell(value: object) -> str:
+    """A scalar default as Markdown code, or "" for any other default and for empty text."""
+    if isinstance(value, bool):
+        return f"`{str(value).lower()}`"
+    if isinstance(value, str | int | float) and value != "":
+        return f"`{value}`"
+    return ""
+
+
+def _builtin_lines() -> Iterator[str]:
+    """Yield the Markdown that lists the built-in simulators and their inputs' ranges."""
+    yield "## Built-in simulators\n"
+    yield "Each has one output, `y`. An entry under `inputs` replaces that input's range.\n"
+    yield "| `builtin` | inputs |"
+    yield "| --- | --- |"
     for name, builtin in BUILTINS.items():
         ranges = ", ".join(
             f"{key} [{low:.6g}, {high:.6g}]" for key, (low, high) in builtin.ranges.items()
         )
-        lines.append(f"| `{name}` | {ranges} |")
-    return "\n".join(lines) + "\n"
+        yield f"| `{name}` | {ranges} |"
 
 
 if __name__ == "__main__":

@@ -15,15 +15,20 @@ from pydantic import (
 from emulator.checks import limits
 from emulator.checks.schema import Section
 from emulator.design.marginals import level_text
-from emulator.study.values import Count, Names, Resources, whole
+from emulator.study.values import Count, Names, Resources, expand_exponent
 
-_Number = TypeAdapter(Annotated[int, Field(ge=0, le=limits.RUNS), BeforeValidator(whole)])
+_RUN_COUNT = TypeAdapter(
+    Annotated[int, Field(ge=0, le=limits.RUNS), BeforeValidator(expand_exponent)]
+)
 
 
 def _runs(given: Any) -> Any:
+    """Validate `design.runs`: nothing, a count, or a count for each fidelity level."""
     if isinstance(given, dict):
-        return {level_text(level): _Number.validate_python(count) for level, count in given.items()}
-    return None if given is None else _Number.validate_python(given)
+        return {
+            level_text(level): _RUN_COUNT.validate_python(count) for level, count in given.items()
+        }
+    return None if given is None else _RUN_COUNT.validate_python(given)
 
 
 class Design(Section):
@@ -41,7 +46,7 @@ class Design(Section):
     """A table of points of your own, run beside the design. With `runs: 0`, they alone are."""
     reuse: bool = True
     """Stored runs that lie inside today's ranges and constraints count towards `runs`."""
-    test_runs: Annotated[int, Field(ge=0, le=limits.RUNS), BeforeValidator(whole)] = 0
+    test_runs: Annotated[int, Field(ge=0, le=limits.RUNS), BeforeValidator(expand_exponent)] = 0
     """Further points, used only for scores. With none, scores come from cross-validation."""
     replicates: Count = 1
     """Runs at each training point, each with its own seed."""

@@ -25,21 +25,26 @@ from emulator.study.values import Count, Names, Resources, seconds
 
 
 def check_inside(name: str, *keys: str) -> None:
-    """Refuse a path that would leave a run's folder."""
+    """Refuse, as an error at `keys`, a path that would leave a run's folder."""
     path = PurePosixPath(name)
     if path.is_absolute() or ".." in path.parts or not path.parts:
         raise option_error(f"'{name}' must be a path inside the run's folder.", *keys)
 
 
 class _Grid(Section):
+    """Evenly spaced values, with both ends included."""
+
     min: float
     max: float
     count: Annotated[int, Field(ge=2, le=limits.OUTPUTS)]
 
 
 def _grid(given: Any) -> Any:
+    """The values of `at` as a list, from a list, one number or `{min, max, count}`."""
+    if given is None or isinstance(given, list):
+        return given
     if not isinstance(given, dict):
-        return given if given is None or isinstance(given, list) else [given]
+        return [given]
     try:
         grid = _Grid.model_validate(given)
     except ValidationError as error:
@@ -48,13 +53,14 @@ def _grid(given: Any) -> Any:
     return [grid.min + (grid.max - grid.min) * k / (grid.count - 1) for k in range(grid.count)]
 
 
-_ways: Any = {key: (str | None, Field(None, description=r.meaning)) for key, r in READERS.items()}
+# The base of `Read`, with an optional key for each output reader, such as `pattern` or `column`.
+_reader_fields: Any = {
+    key: (str | None, Field(None, description=reader.meaning)) for key, reader in READERS.items()
+}
+_ReaderKeys: Any = create_model("ReaderKeys", __base__=Section, **_reader_fields)
 
 
-_Ways: Any = create_model("Ways", __base__=Section, **_ways)
-
-
-class Read(_Ways):
+class Read(_ReaderKeys):
     """Where one output is, if it is not in a `name = value` line or a JSON object."""
 
     file: str | None = None
@@ -71,18 +77,25 @@ class Read(_Ways):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        """Refuse keys that conflict, a file outside the run's folder, and a malformed pattern."""
         if sum(getattr(self, key) is not None for key in READERS) > 1:
             raise option_error(f"give only one of {listed(READERS)}.")
         if self.file is not None:
             check_inside(self.file, "file")
         if self.at and (self.against is None or self.take not in (None, "all")):
             raise option_error("needs `against`, and no `take`.", "at")
-        for key in ("pattern", "against") if self.pattern else ():
-            try:
-                re.compile(getattr(self, key) or "")
-            except (re.error, RecursionError, OverflowError) as error:
-                raise option_error(f"not a valid regular expression ({error}).", key) from None
+        if self.pattern:
+            _check_regex(self.pattern, "pattern")
+            _check_regex(self.against or "", "against")
         return self
+
+
+def _check_regex(pattern: str, key: str) -> None:
+    """Refuse, as an error at `key`, a regular expression that does not compile."""
+    try:
+        re.compile(pattern)
+    except (re.error, RecursionError, OverflowError) as error:
+        raise option_error(f"not a valid regular expression ({error}).", key) from None
 
 
 class Level(Section):
@@ -142,7 +155,7 @@ class Simulator(Section):
     """Other `threads` and `resources` for some fidelities, by name."""
 
     def job_at(self, level: str | None) -> tuple[int, dict[str, Any]]:
-        """The threads and resources of a fidelity's jobs."""
+        """The threads and resources of a fidelity level's jobs; by default, the simulator's."""
         own = self.fidelities.get(level or "", Level())
         return own.threads or self.threads, self.resources | own.resources
 
@@ -155,27 +168,8 @@ class Simulator(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        kinds = [
-            kind
-            for kind in ("builtin", "python", "command", "dakota_driver")
-            if getattr(self, kind)
-        ]
-        if len(kinds) != 1:
-            raise option_error(
-                f"give one of builtin, python, command and dakota_driver"
-                f"{f', not {listed(kinds)}' * bool(kinds)}."
-            )
-        only = {
-            "noise_sd": "builtin",
-            "dimensions": "builtin",
-            "vectorised": "python",
-            **dict.fromkeys(("templates", "read", "setup", "post"), "command"),
-            "env": "python" if self.python else "command",
-        }
-        kind = "command" if self.dakota_driver else kinds[0]
-        for key in self.model_dump(exclude_defaults=True):
-            if only.get(key, kind) != kind:
-                raise option_error(f"goes with `{only[key]}` alone. Remove it.", key)
+        """Refuse keys that do not suit the kind of simulator, and malformed names and paths."""
+        self._check_keys_suit(self._kind())
         for name in self.env:
             if not re.fullmatch(r"[A-Za-z_]\w*", name, re.ASCII):
                 raise option_error(
@@ -185,14 +179,37 @@ class Simulator(Section):
             raise option_error(
                 "should name a file and a function, as in model.py:simulate.", "python"
             )
-        if (
-            self.builtin
-            and self.dimensions
-            and self.dimensions < len(BUILTINS[self.builtin].ranges)
-        ):
-            raise option_error(
-                f"must be at least {len(BUILTINS[self.builtin].ranges)}.", "dimensions"
-            )
+        if self.builtin and self.dimensions:
+            active_inputs = len(BUILTINS[self.builtin].ranges)
+            if self.dimensions < active_inputs:
+                raise option_error(f"must be at least {active_inputs}.", "dimensions")
         for name in self.templates:
             check_inside(name, "templates", name)
         return self
+
+    def _kind(self) -> str:
+        """The kind: "builtin", "python", or "command", which includes a Dakota driver.
+
+        It is an error unless exactly one is given.
+        """
+        keys = ("builtin", "python", "command", "dakota_driver")
+        given = [key for key in keys if getattr(self, key)]
+        advice = "give one of builtin, python, command and dakota_driver"
+        if not given:
+            raise option_error(f"{advice}.")
+        if len(given) > 1:
+            raise option_error(f"{advice}, not {listed(given)}.")
+        return "command" if self.dakota_driver else given[0]
+
+    def _check_keys_suit(self, kind: str) -> None:
+        """Refuse a key that only another kind of simulator takes."""
+        kind_needed = {
+            "noise_sd": "builtin",
+            "dimensions": "builtin",
+            "vectorised": "python",
+            **dict.fromkeys(("templates", "read", "setup", "post"), "command"),
+            "env": "python" if self.python else "command",
+        }
+        for key in self.model_dump(exclude_defaults=True):
+            if key in kind_needed and kind_needed[key] != kind:
+                raise option_error(f"goes with `{kind_needed[key]}` alone. Remove it.", key)

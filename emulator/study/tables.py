@@ -18,78 +18,102 @@ from emulator.tables.reading import read_side_by_side, read_table
 from emulator.tables.table import TextTable
 
 
-def _declared(study: Study) -> dict[str, dict[str, Any]]:
-    """What is said of each input that a table has a column for."""
-    varied = {name: v for name, v in study.inputs.items() if v.value is None}
-    return {k: v.declared for k, v in (varied if study.fidelity else study.varying_inputs).items()}
-
-
 def read_existing(study: Study, folder: Path) -> list[Runs]:
-    """A study's training runs, and then its test runs if it has any."""
+    """The runs under `data`: the training runs, and then the test runs if there are any."""
     assert study.data is not None
-    noise = list(dict.fromkeys(filter(None, (o.noise_column for o in study.models.values()))))
-    declared = _declared(study)
-    train, test = (
-        [folder / name for name in names] for names in (study.data.train, study.data.test)
-    )
+    train_paths = [folder / name for name in study.data.train]
+    test_paths = [folder / name for name in study.data.test]
     if study.simulator:
-        return [_beside_simulator(study, paths) for paths in (train, test) if paths]
-    found = [read_runs(train, declared, study.declared_outputs, noise, study.fewest_runs)]
-    if test:
-        outputs = {name: found[0].declared.get(name, {}) for name in found[0].outputs}
-        level = {k: said for k, said in declared.items() if "fidelities" in said}
-        found.append(read_runs(test, found[0].inputs | level, outputs, (), 1, further=True))
-    return [replace(runs, constraints=study.distribution.constraints) for runs in found]
-
-
-def _misfits(study: Study, table: TextTable, X: Array) -> dict[str, Array]:
-    """Masks of the points that the study would not run, by the reason."""
-    found = {
-        f"{name} is outside its range": np.isnan(variable.coded(x))
-        for (name, variable), x in zip(study.varying_inputs.items(), X.T, strict=True)
-        if not variable.levels
-    }
-    for name, value in study.constants.items():
-        for column in () if study.inputs[name].fidelities else table.matching(name):
-            is_word = isinstance(value, str)
-            same = (
-                np.array(column.text) == value
-                if is_word
-                else np.isclose(column.numbers(), value, 1e-9, 0)
-            )
-            found[f"{name} is not {value}"] = ~same
-    found["a constraint is broken"] = ~study.distribution.allows(X)
-    return {reason: mask for reason, mask in found.items() if mask.any()}
-
-
-def _beside_simulator(study: Study, paths: list[Path]) -> Runs:
-    """The rows of a table that lie in the study's region, with those outputs that it has."""
-    declared = _declared(study)
-    table = read_side_by_side(paths, [*study.inputs, *study.output_names])
-    stems = {OutputSpec.owner_of(name) for name in table.names}
-    outputs = {k: v for k, v in study.declared_outputs.items() if table.matching(k) or k in stems}
-    runs = read_runs(paths, declared, outputs or study.declared_outputs, (), 1, further=True)
-    if not (misfits := _misfits(study, table, runs.X)):
-        return runs
-    out = np.logical_or.reduce(list(misfits.values()))
-    note = f"{table.source}: {counted(int(out.sum()), 'row')} left out, where {listed(misfits, 4)}."
-    return replace(runs.take(~out), notes=(*runs.notes, note))
+        return [_runs_within_study(study, paths) for paths in (train_paths, test_paths) if paths]
+    declared = _declared_inputs(study)
+    noise_columns = [options.noise_column for options in study.models.values()]
+    noise = list(dict.fromkeys(filter(None, noise_columns)))
+    train = read_runs(train_paths, declared, study.declared_outputs, noise, study.fewest_runs)
+    run_sets = [train]
+    if test_paths:
+        # The test table must have the inputs and outputs that were found in the training table.
+        outputs = {name: train.declared.get(name, {}) for name in train.outputs}
+        fidelity = {name: keys for name, keys in declared.items() if "fidelities" in keys}
+        inputs = train.inputs | fidelity
+        run_sets.append(read_runs(test_paths, inputs, outputs, (), 1, further=True))
+    return [replace(runs, constraints=study.distribution.constraints) for runs in run_sets]
 
 
 def own_points(study: Study, folder: Path, level: int) -> Array:
-    """The points of `design.points` that are run at a level: all, unless they name theirs."""
+    """The user's `design.points` to run at one fidelity level, coded; shape (points, inputs).
+
+    That is all of them, unless the table has a column for the fidelity. A point outside the study's
+    region is an error.
+    """
+    inputs = study.varying_inputs
     if not study.design.points:
-        return np.empty((0, len(study.varying_inputs)))
-    levels = [
-        level for variable in study.varying_inputs.values() for level in variable.levels or ()
-    ]
-    table = read_table(folder / study.design.points, [*study.inputs, *levels])
+        return np.empty((0, len(inputs)))
+    level_names = [name for variable in inputs.values() for name in variable.levels or ()]
+    table = read_table(folder / study.design.points, [*study.inputs, *level_names])
     X = np.column_stack(
-        [read_input(table.column(k), v.declared) for k, v in study.varying_inputs.items()]
+        [read_input(table.column(name), variable.declared) for name, variable in inputs.items()]
     )
-    for reason, mask in _misfits(study, table, X).items():
+    if outside := _rows_outside_study(study, table, X):
+        reason, mask = next(iter(outside.items()))
         row = table.columns[0].lines[int(mask.argmax())]
         raise EmulatorError(f"{table.source}, row {row}: {reason}. Correct the row, or the study.")
-    if (f := study.fidelity) and table.matching(f.name):
-        return X[read_input(table.column(f.name), {"levels": f.levels}) == level]
+    fidelity = study.fidelity
+    if fidelity and table.matching(fidelity.name):
+        levels = read_input(table.column(fidelity.name), {"levels": fidelity.levels})
+        return X[levels == level]
     return X
+
+
+def _declared_inputs(study: Study) -> dict[str, dict[str, Any]]:
+    """The keys that the study gives for each input that is not constant, the fidelity included."""
+    if study.fidelity:
+        inputs = {name: entry for name, entry in study.inputs.items() if entry.value is None}
+    else:
+        inputs = study.varying_inputs
+    return {name: variable.declared for name, variable in inputs.items()}
+
+
+def _runs_within_study(study: Study, paths: list[Path]) -> Runs:
+    """Existing runs that may join a simulator's, with whichever of its outputs the tables have.
+
+    Rows outside the study's region are left out, and a note says why.
+    """
+    table = read_side_by_side(paths, [*study.inputs, *study.output_names])
+    owners = {OutputSpec.owner_of(name) for name in table.names}
+    present = {
+        name: keys
+        for name, keys in study.declared_outputs.items()
+        if table.matching(name) or name in owners
+    }
+    # With none present all are asked for, so that the reader says which column is missing.
+    outputs = present or study.declared_outputs
+    runs = read_runs(paths, _declared_inputs(study), outputs, (), 1, further=True)
+    outside = _rows_outside_study(study, table, runs.X)
+    if not outside:
+        return runs
+    left_out = np.logical_or.reduce(list(outside.values()))
+    rows = counted(int(left_out.sum()), "row")
+    note = f"{table.source}: {rows} left out, where {listed(outside, 4)}."
+    return replace(runs.take(~left_out), notes=(*runs.notes, note))
+
+
+def _rows_outside_study(study: Study, table: TextTable, X: Array) -> dict[str, Array]:
+    """Masks (rows,) of the rows that the study would not run, by each reason that applies.
+
+    X holds the table's varying inputs (rows, inputs). Constants are read from the table itself.
+    """
+    masks = {}
+    for (name, variable), x in zip(study.varying_inputs.items(), X.T, strict=True):
+        if not variable.levels:
+            masks[f"{name} is outside its range"] = np.isnan(variable.coded(x))
+    for name, value in study.constants.items():
+        if study.inputs[name].fidelities:
+            continue
+        for column in table.matching(name):
+            if isinstance(value, str):
+                same = np.array(column.text) == value
+            else:
+                same = np.isclose(column.numbers(), value, rtol=1e-9, atol=0)
+            masks[f"{name} is not {value}"] = ~same
+    masks["a constraint is broken"] = ~study.distribution.allows(X)
+    return {reason: mask for reason, mask in masks.items() if mask.any()}
