@@ -99,7 +99,7 @@ def outside(model: Surrogate, graph: Graph) -> Any:
     inside = [holds(condition.tree) for condition in model.constraints.conditions]
     for e in model.encoding.inputs:
         if e.levels:
-            inside.append(sum(flags[e.name][k] for k in e.seen))
+            inside.append(sum(flags[e.name][k] for k in e.levels_run))
         else:
             inside.append(1 - (at[e.name] < e.bounds[0]) - (at[e.name] > e.bounds[1]))
     return 1 - math.prod(inside)

@@ -1,15 +1,21 @@
-"""Fitting each block of outputs: one output, or many by their principal components."""
+"""Fitting each block of outputs: a single output, or many by their principal components.
+
+Throughout, `all_outputs` is the `Problem` of every run and every output, so its y and G have an
+axis for the outputs. It is split into scalar problems, one for each output or component score.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError
+from emulator.models.block_plan import BlockPlan
 from emulator.models.catalogue import BASELINES
-from emulator.models.data.runs import too_few
+from emulator.models.data.runs import too_few_runs_message
 from emulator.models.regressors.components import Components, Expansion, expand
 from emulator.models.regressors.interface import Constant, Fitted
 from emulator.models.regressors.problem import Problem
@@ -18,168 +24,208 @@ from emulator.models.surrogate import Block
 from emulator.numerics.arrays import Array
 from emulator.storage.archive import import_object
 
+# Below this many runs times scalar problems, starting other processes costs more than it saves.
+MIN_PARALLEL_VALUES = 1000
+# Above this many runs, the scalar problems are fitted one after another, in this process.
+MAX_PARALLEL_RUNS = 20_000
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """Some outputs to fit together. The masks are of all the runs.
 
-    known: the runs that have all these outputs.
-    doubted: those to keep out of the principal components. `gross` ones cannot be taken back.
+class FittedBlocks(NamedTuple):
+    """The result of fitting all of a model's outputs.
+
+    Attributes
+    ----------
+    blocks
+        The fitted block for each plan.
+    censoring_limits
+        (2, outputs): the floor and ceiling at which each output was found to be censored, or
+        infinite where it was not.
+    warnings
+        The fits' warnings, each starting with its block's name.
     """
 
-    name: str
-    columns: Array
-    reduce: bool
-    is_series: bool
-    known: Array
-    candidates: Array
-    gross: Array
-
-    @classmethod
-    def of(cls, Y: Array, name: str, columns: list[int], reduce: bool, is_series: bool) -> Plan:
-        """A plan that doubts no run."""
-        known = np.isfinite(Y[:, columns]).all(axis=1)
-        none = np.zeros(len(Y), dtype=bool)
-        reduce = reduce and bool(known.sum() >= limits.FEWEST_RUNS)
-        return cls(name, np.array(columns), reduce, is_series, np.asarray(known), none, none)
+    blocks: list[Block]
+    censoring_limits: Array
+    warnings: list[str]
 
 
-def fit_blocks(whole: Problem, plans: list[Plan]) -> tuple[list[Block], Array, list[str]]:
-    """The blocks, the floors and ceilings (2, outputs) that their fits found, and warnings.
-
-    `whole` has all the runs and all the outputs: its y and G have an axis for those.
-    """
-    Y = whole.y
-    warnings = []
-    bounds = np.repeat([[-np.inf], [np.inf]], Y.shape[1], axis=1)
-    plans = [_screened(whole, plan) for plan in plans]
-    posed = [_problems(whole, plan) for plan in plans]
-    results = iter(_fit_all([p for problems, _ in posed for p in problems]))
+def fit_blocks(all_outputs: Problem, plans: list[BlockPlan]) -> FittedBlocks:
+    """Fit a regressor to each planned block of outputs, in parallel where that pays."""
+    plans = [_screen_outliers(all_outputs, plan) for plan in plans]
+    split = [_scalar_problems(all_outputs, plan) for plan in plans]
+    # All the blocks' problems go in one batch, so that they can share the workers.
+    all_fits = iter(_fit_all([problem for problems, _ in split for problem in problems]))
     blocks = []
-    for plan, (problems, expansion) in zip(plans, posed, strict=True):
-        fits = [next(results) for _ in problems]
+    censoring_limits = np.repeat([[-np.inf], [np.inf]], all_outputs.y.shape[1], axis=1)
+    warnings = []
+    for plan, (problems, expansion) in zip(plans, split, strict=True):
+        fits = [next(all_fits) for _ in problems]
         if expansion is None:
-            bounds[:, plan.columns[0]] = fits[0].floor, fits[0].ceiling
+            censoring_limits[:, plan.columns[0]] = fits[0].floor, fits[0].ceiling
         warnings += [f"{plan.name}: {warning}" for fit in fits for warning in fit.warnings]
-        blocks.append(_reviewed(whole, plan, _block(plan, fits, expansion)))
-    return blocks, bounds, warnings
+        block = _assemble_block(plan, fits, expansion)
+        blocks.append(_readmit_candidates(all_outputs, plan, block))
+    return FittedBlocks(blocks, censoring_limits, warnings)
 
 
-def _screened(whole: Problem, plan: Plan) -> Plan:
-    if not (plan.reduce and whole.options.rejects_outliers and whole.U.shape[1]):
+def _screen_outliers(all_outputs: Problem, plan: BlockPlan) -> BlockPlan:
+    """Mark the outlier candidates in a plan for principal components, before they skew the basis.
+
+    Any other plan is returned unchanged, since a single output's own fit finds its outliers.
+    """
+    has_varying_input = all_outputs.U.shape[1] > 0
+    if not (plan.use_components and all_outputs.options.rejects_outliers and has_varying_input):
         return plan
     from emulator.models.automatic.outlier_rejection import screen_outliers_jointly
 
-    masks = np.zeros((2, len(whole.y)), dtype=bool)
-    some = replace(whole.take(plan.known), G=None, lower_fidelities=())
-    masks[:, plan.known] = screen_outliers_jointly(some, some.y[:, plan.columns])
-    return replace(plan, candidates=masks[0], gross=masks[1])
+    problem = replace(all_outputs.take(plan.complete), G=None, lower_fidelities=())
+    masks = np.zeros((2, len(all_outputs.y)), dtype=bool)
+    masks[:, plan.complete] = screen_outliers_jointly(problem, problem.y[:, plan.columns])
+    return replace(plan, outlier_candidates=masks[0], gross_outliers=masks[1])
 
 
-def _reviewed(whole: Problem, plan: Plan, block: Block) -> Block:
-    """The block, fitted again with any doubted runs that it does not contradict."""
-    rows = np.flatnonzero(plan.candidates & ~plan.gross)
+def _readmit_candidates(all_outputs: Problem, plan: BlockPlan, block: Block) -> Block:
+    """Refit a block of principal components with the outlier candidates that it predicts well.
+
+    Gross outliers are never re-admitted. If no run is, the block is returned unchanged.
+    """
+    rows = np.flatnonzero(plan.outlier_candidates & ~plan.gross_outliers)
     if not len(rows) or not isinstance(block.part, Components):
         return block
     from emulator.models.automatic.outlier_rejection import contradicted_by_components
 
-    candidates = plan.candidates.copy()
-    candidates[rows] = contradicted_by_components(
-        block.part, whole.U[rows], whole.y[rows][:, plan.columns]
+    contradicted = contradicted_by_components(
+        block.part, all_outputs.U[rows], all_outputs.y[rows][:, plan.columns]
     )
-    if candidates[rows].all():
+    if contradicted.all():
         return block
-    plan = replace(plan, candidates=candidates)
-    problems, expansion = _problems(whole, plan)
-    return _block(plan, _fit_all(problems), expansion)
+    candidates = plan.outlier_candidates.copy()
+    candidates[rows] = contradicted
+    plan = replace(plan, outlier_candidates=candidates)
+    problems, expansion = _scalar_problems(all_outputs, plan)
+    return _assemble_block(plan, _fit_all(problems), expansion)
 
 
-def _problems(whole: Problem, plan: Plan) -> tuple[list[Problem], Expansion | None]:
-    """A problem for the output, or for each principal component."""
-    levels = [p.take(np.isfinite(p.y[:, plan.columns].sum(axis=1))) for p in whole.lower_fidelities]
-    levels.append(whole.take(plan.known & ~plan.candidates))
+def _scalar_problems(
+    all_outputs: Problem, plan: BlockPlan
+) -> tuple[list[Problem], Expansion | None]:
+    """Split a block into regression problems: for its output, or for each component's score.
+
+    Returns the problems, and the principal-component expansion, or None if there is none. Runs that
+    lack one of the block's outputs, and outlier candidates, are left out.
+    """
+    levels = [
+        lower.take(np.isfinite(lower.y[:, plan.columns].sum(axis=1)))
+        for lower in all_outputs.lower_fidelities
+    ]
+    levels.append(all_outputs.take(plan.complete & ~plan.outlier_candidates))
     values = [level.y[:, plan.columns] for level in levels]
-    slopes = [None if p.G is None else p.G[:, plan.columns] for p in levels]
+    gradients = [None if level.G is None else level.G[:, plan.columns] for level in levels]
     expansion = None
-    if plan.reduce:
+    if plan.use_components:
         # All the levels share one basis, so that each score is the same thing at each.
-        expansion, scores = expand(Y := np.vstack(values), whole.options.components, plan.is_series)
-        values = np.split(scores, np.cumsum([len(v) for v in values])[:-1])
-        if any(G is not None for G in slopes):
-            projection = (
-                np.linalg.lstsq((Y - expansion.centre) / (sd := Y.std(axis=0) + 1e-300), scores)[
-                    0
-                ].T
-                / sd
+        Y = np.vstack(values)
+        expansion, scores = expand(Y, all_outputs.options.components, plan.is_series)
+        level_ends = np.cumsum([len(level.y) for level in levels])
+        values = np.split(scores, level_ends[:-1])
+        if any(G is not None for G in gradients):
+            projection = _projection_to_scores(Y, expansion, scores)
+            gradients = [None if G is None else projection @ G for G in gradients]
+    problems = []
+    for k in range(values[-1].shape[1]):
+        *lower_fidelities, highest = (
+            replace(
+                level,
+                y=y[:, k],
+                G=_gradients_of_output(G, k),
+                is_component=plan.use_components,
+                lower_fidelities=(),
             )
-            slopes = [None if G is None else projection @ G for G in slopes]
-
-    def problem(k: int) -> Problem:
-        own = [
-            replace(p, y=y[:, k], G=_if_any(G, k), is_component=plan.reduce, lower_fidelities=())
-            for p, y, G in zip(levels, values, slopes, strict=True)
-        ]
-        return replace(own[-1], lower_fidelities=tuple(own[:-1]))
-
-    return [problem(k) for k in range(values[-1].shape[1])], expansion
+            for level, y, G in zip(levels, values, gradients, strict=True)
+        )
+        problems.append(replace(highest, lower_fidelities=tuple(lower_fidelities)))
+    return problems, expansion
 
 
-def _if_any(G: Array | None, k: int) -> Array | None:
-    return G[:, k] if G is not None and np.isfinite(G[:, k]).any() else None
+def _projection_to_scores(Y: Array, expansion: Expansion, scores: Array) -> Array:
+    """The linear map (components, outputs) from centred outputs to their components' scores.
+
+    It is found by least squares from the runs' outputs Y (runs, outputs) and their `scores`
+    (runs, components). It also carries the outputs' derivatives to those of the scores.
+    """
+    sd = Y.std(axis=0) + 1e-300
+    coefficients = np.linalg.lstsq((Y - expansion.centre) / sd, scores)[0]
+    return coefficients.T / sd
 
 
-def _block(plan: Plan, fits: list[Fitted], expansion: Expansion | None) -> Block:
-    candidates = plan.candidates.copy()
+def _gradients_of_output(G: Array | None, k: int) -> Array | None:
+    """Output k's derivatives (runs, columns) from G (runs, outputs, columns); None if unknown."""
+    if G is None or not np.isfinite(G[:, k]).any():
+        return None
+    return G[:, k]
+
+
+def _assemble_block(plan: BlockPlan, fits: list[Fitted], expansion: Expansion | None) -> Block:
+    """Combine the fits of a plan's scalar problems into a `Block`, and record its outliers.
+
+    If any of the fits failed, the whole block has failed, for the first one's reason.
+    """
+    outliers = plan.outlier_candidates.copy()
     if expansion is None:
-        candidates[np.flatnonzero(plan.known)[list(fits[0].suspects)]] = True
-    used = plan.known & ~candidates
-    rows = tuple(np.flatnonzero(candidates).tolist())
-    singly = [Block(plan.name, plan.columns, used, fit.regressor, rows) for fit in fits]
-    if failed := [block for block in singly if block.failed]:
-        return replace(failed[0], suspects=())
-    if expansion is None:
-        return singly[0]
-    return replace(singly[0], part=Components(expansion, tuple(fit.regressor for fit in fits)))
+        outliers[np.flatnonzero(plan.complete)[list(fits[0].suspects)]] = True
+    used = plan.complete & ~outliers
+    for fit in fits:
+        block = Block(plan.name, plan.columns, used, fit.regressor)
+        if block.failed:
+            return block
+    regressors = tuple(fit.regressor for fit in fits)
+    part = regressors[0] if expansion is None else Components(expansion, regressors)
+    return Block(plan.name, plan.columns, used, part, tuple(np.flatnonzero(outliers).tolist()))
+
+
+def _fitting_function(problem: Problem) -> str:
+    """The `module:function` that fits a scalar problem: co-kriging, a baseline, or a GP.
+
+    It is imported on use, so that a baseline does not wait for the GP's compiled loops.
+    """
+    if problem.lower_fidelities:
+        return "models.multifidelity.fit:fit_multifidelity"
+    if problem.options.type in BASELINES:
+        return BASELINES[problem.options.type].fit
+    return "models.automatic.outlier_rejection:fit_rejecting_outliers"
 
 
 def _fit_one(problem: Problem) -> Fitted:
-    """A model of one output, or NaN with the reason, so that the other outputs can finish."""
-    y = problem.y
+    """Fit one scalar problem by the kind of model that its options ask for.
+
+    A fit that fails gives a regressor that predicts NaN, with the reason as its summary, so that
+    the other outputs can finish.
+    """
     try:
-        if len(y) < limits.FEWEST_RUNS:
-            raise EmulatorError(too_few(len(y)))
-        if (
-            constant := Constant.of(y)
-            if problem.sd is None and not problem.lower_fidelities
-            else None
-        ):
-            return Fitted(constant)
-        # Imported on use, so that a baseline does not wait for the compiled loops.
-        baseline = BASELINES.get(problem.options.type)
-        place = (
-            baseline.fit
-            if baseline
-            else "models.automatic.outlier_rejection:fit_rejecting_outliers"
-        )
-        place = "models.multifidelity.fit:fit_multifidelity" if problem.lower_fidelities else place
-        made = import_object(place)(problem)
-        return made if isinstance(made, Fitted) else Fitted(made)
+        if len(problem.y) < limits.FEWEST_RUNS:
+            raise EmulatorError(too_few_runs_message(len(problem.y)))
+        if problem.sd is None and not problem.lower_fidelities:
+            constant = Constant.of(problem.y)
+            if constant:
+                return Fitted(constant)
+        result = import_object(_fitting_function(problem))(problem)
+        return result if isinstance(result, Fitted) else Fitted(result)
     except (EmulatorError, np.linalg.LinAlgError) as error:
         return Fitted(Constant(Transform(), (str(error),), np.nan))
 
 
 def _fit_all(problems: list[Problem]) -> list[Fitted]:
-    """Fit each problem: in other processes, where the work outweighs starting them."""
+    """Fit each scalar problem: in other processes, where the work outweighs starting them."""
     options = problems[0].options
     runs = len(problems[0].y)
-    if options.type == "gp" and len(problems) > 1 and runs <= 20_000:
+    if options.type == "gp" and len(problems) > 1 and runs <= MAX_PARALLEL_RUNS:
         import joblib
 
         from emulator.numerics.threads import thread_count
 
         workers = min(thread_count(), len(problems))
-        if workers > 1 and (runs * len(problems) >= 1000 or options.inference == "mcmc"):
-            return joblib.Parallel(workers, max_nbytes=None)(
-                map(joblib.delayed(_fit_one), problems)
-            )
+        is_slow = runs * len(problems) >= MIN_PARALLEL_VALUES or options.inference == "mcmc"
+        if workers > 1 and is_slow:
+            jobs = map(joblib.delayed(_fit_one), problems)
+            return joblib.Parallel(workers, max_nbytes=None)(jobs)
     return [_fit_one(problem) for problem in problems]

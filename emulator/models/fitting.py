@@ -1,4 +1,4 @@
-"""`emulator.fit`: from users' tables to a model of every output."""
+"""`emulator.fit`, and the stages that take a table of runs to a surrogate of every output."""
 
 from __future__ import annotations
 
@@ -10,11 +10,12 @@ from warnings import warn
 import numpy as np
 
 from emulator.checks import limits
-from emulator.checks.errors import EmulatorError, EmulatorWarning, counted, listed
-from emulator.models.blocks import Plan, fit_blocks
+from emulator.checks.errors import EmulatorError, EmulatorWarning, counted
+from emulator.models.block_plan import BlockPlan, plan_blocks
+from emulator.models.blocks import FittedBlocks, fit_blocks
 from emulator.models.data.encoding import Encoding, describe_input
 from emulator.models.data.from_python import read_runs
-from emulator.models.data.runs import Runs, too_few
+from emulator.models.data.runs import Runs, too_few_runs_message
 from emulator.models.describing import describe_suspects
 from emulator.models.fidelity_router import FidelityRouter
 from emulator.models.model import Model
@@ -24,11 +25,10 @@ from emulator.models.regressors.problem import Problem
 from emulator.models.surrogate import Block, Surrogate
 from emulator.models.trust.failures import CrashClassifier, fit_crash_classifier
 from emulator.numerics.arrays import Array
-from emulator.outputs.declarations import Output, by_column, parse_outputs, usable
-from emulator.outputs.spec import OutputSpec
+from emulator.outputs.declarations import Output, by_column, parse_outputs, without_invalid_values
 
-# The key of the sds in use, among the runs' columns of noise.
-KNOWN = ""
+# The key in `Runs.noise` of the known noise sds that this fit uses, however the user gave them.
+_NOISE_IN_USE = ""
 
 
 def fit(
@@ -41,195 +41,321 @@ def fit(
     seed: int = 0,
     **options: Any,
 ) -> Model:
-    """Fit an emulator to runs of a simulator.
+    """Fit an emulator, or surrogate model, to runs of a simulator.
 
-    X: (runs, inputs), as an array, a data frame or a dict of columns. Text columns are categorical.
-    y: (runs,) or (runs, outputs). A missing value drops the run for that output alone.
-    inputs: their names, or a mapping from name to what the study file would say of it, such as
-        `{"rate": {"scale": "log"}}`.
-    outputs: their names, or a mapping of the same kind, such as `{"stress": {"min": 0}}`.
-    gradients: (runs, inputs), or (runs, outputs, inputs), with NaN where one is unknown.
-    seed: for `mcmc` and `variational` inference. Other fits use no random numbers.
-    options: the model options, as in the study file.
+    With no options, each output gets an ensemble of Gaussian processes (GPs), weighted by
+    cross-validation. That fit chooses whether to take logarithms, rejects outliers, and calibrates
+    its intervals. Naming a `kernel` gives one GP with exactly that kernel.
 
+    Parameters
+    ----------
+    X
+        (runs, inputs): an array, a data frame or a dict of columns; or (runs,) for one input.
+        Text columns are categorical.
+    y
+        (runs,) or (runs, outputs), in any of those forms. NaN drops a run for that output alone,
+        and a run with no output at all counts as a failure of the simulator.
+    inputs
+        The inputs' names. Or, by name, what the study file would say of each, such as
+        `{"rate": {"scale": "log"}}`, or `{"mesh": {"fidelities": ["coarse", "fine"]}}` for
+        multi-fidelity runs (co-kriging). Unnamed inputs are `x1`, `x2` and so on.
+    outputs
+        The outputs' names. Or, by name, their bounds and codes for failure, such as
+        `{"stress": {"min": 0, "missing": [-999]}}`.
+    gradients
+        The outputs' derivatives, for gradient-enhanced kriging: (runs, inputs), or
+        (runs, outputs, inputs), with NaN where one is unknown.
+    seed
+        For `mcmc` and `variational` inference. Other fits use no random numbers.
+    **options
+        The model options, as in the study file. The first value of each is its default.
+
+        - `type`: "gp"; or a baseline, "linear" (least squares) or "mars" (regression splines).
+        - `degree`: None; or 1 or 2, of the polynomial in "linear" or the interactions in "mars".
+        - `kernel`: "auto"; a name, such as "matern52"; sums and products of names; or "none".
+        - `isotropic`: False; or True, for one lengthscale for all the inputs.
+        - `mean`: "constant", "zero", "linear", "quadratic", a basis of formulas, or one formula.
+        - `noise`: "auto", "none", "heteroskedastic"; or known sds: one, a list, {"column": name}.
+        - `transform`: None, "auto", "none" or "log", of y. None is "auto" if `kernel` is.
+        - `outliers`: None, "auto" (reject them) or "none". None is "auto" for the ensemble.
+        - `inference`: "map", "mle", "variational" or "mcmc", for the hyperparameters.
+        - `solver`: "auto" (exact up to 2,500 distinct points), "exact", "vecchia" or "inducing".
+        - `neighbours`: 140, the number of runs that each prediction of "vecchia" uses.
+        - `inducing_points`: 2500, the most points that "inducing" may use.
+        - `components`: "auto" (PCA of over 16 outputs), "none", a count, or a share of variance.
+        - `hyperparameters`: {}; or values, bounds or priors by name, as in {"lengthscale": 2.0}.
+
+    Returns
+    -------
+    Model
+        The fitted emulator. Printing it says what was chosen, and which inputs matter.
+
+    Raises
+    ------
+    EmulatorError
+        If the data or the options are invalid, or no output could be fitted.
+
+    Warns
+    -----
+    EmulatorWarning
+        If outliers were rejected, some data went unused, one of several outputs could not be
+        fitted, or Markov chains did not converge.
+
+    See Also
+    --------
+    load : Read a model that `Model.save` wrote.
+
+    Examples
+    --------
     >>> import emulator, numpy as np
     >>> x = np.linspace(0, 6, 12)
     >>> model = emulator.fit(x, np.sin(x))
     >>> model.predict([1.0]).mean.round(3)
     array([0.841])
+
+    Kriging with a chosen kernel, through named runs that have no noise:
+
+    >>> model = emulator.fit({"angle": x}, {"height": np.sin(x)}, kernel="matern52", noise="none")
+    >>> model({"angle": [1.0, 2.0]}).round(1)
+    array([[0.8],
+           [0.9]])
     """
-    settings = parse_options(options)
-    runs = read_runs(X, y, inputs, outputs, gradients, settings.noise_column)
-    return Model(fit_runs(runs, settings, seed))
+    parsed = parse_options(options)
+    runs = read_runs(X, y, inputs, outputs, gradients, parsed.noise_column)
+    return Model(fit_runs(runs, parsed, seed))
 
 
-def fit_runs(runs: Runs, settings: Options, seed: int, rows: Array | None = None) -> Surrogate:
-    """Fit a model to the runs, or without its warnings to some rows of them."""
-    runs = _with_known_sd(runs, settings).nested()
-    runs = runs if rows is None else runs.without_points(rows)
-    levels = (*runs.lower_fidelities, runs)
-    if runs.fidelity and (count := int(runs.worked.sum())) < limits.FEWEST_RUNS:
+def fit_runs(runs: Runs, options: Options, seed: int, rows: Array | None = None) -> Surrogate:
+    """Fit a surrogate of every output to a table of runs. All fits go through this function.
+
+    Parameters
+    ----------
+    runs
+        The training runs, at all fidelities.
+    options, seed
+        The model options, and the seed of any random numbers.
+    rows
+        For a refit, as in cross-validation: a mask or the indices of the highest-fidelity runs to
+        use. A refit issues no warnings, and fits no crash classifier.
+    """
+    is_refit = rows is not None
+    runs = _training_runs(runs, options, rows)
+    encoding = _build_encoding(runs)
+    declared = by_column(runs.outputs, parse_outputs(runs.declared))
+    runs, warnings = _drop_invalid_values(runs, declared)
+    options.check_names(encoding.names)
+
+    plans, plan_notes = plan_blocks(runs.outputs, runs.Y, options)
+    notes = [*_constant_input_notes(encoding), *plan_notes, *_missing_value_notes(runs, plans)]
+    problem = _problem_of_all_outputs(runs, encoding, options, seed)
+    fitted = fit_blocks(problem, plans)
+    if all(block.failed for block in fitted.blocks):
+        raise EmulatorError(fitted.blocks[0].part.summary[0])
+    warnings += _unused_data_warnings(runs, options)
+    warnings += fitted.warnings
+    warnings += _failed_block_warnings(fitted.blocks)
+    warnings += _convergence_warnings(fitted.blocks)
+
+    crashed = ~runs.worked
+    if is_refit:
+        classifier = CrashClassifier(float(np.mean(crashed)))
+    else:
+        classifier = fit_crash_classifier(problem.U, crashed)
+    surrogate = _assemble_surrogate(runs, encoding, declared, fitted, classifier, notes + warnings)
+
+    warnings += _outlier_warnings(surrogate)
+    if not is_refit:
+        for warning in warnings:
+            # The level is that of whoever called `fit`.
+            warn(warning, EmulatorWarning, stacklevel=3)
+    return surrogate
+
+
+def _training_runs(runs: Runs, options: Options, rows: Array | None) -> Runs:
+    """The runs as a fit needs them: with any known noise, split by fidelity, and cut to `rows`."""
+    runs = _with_known_noise(runs, options).nested()
+    if rows is not None:
+        runs = runs.training_subset(rows)
+    count = int(runs.worked.sum())
+    if runs.fidelity and count < limits.FEWEST_RUNS:
         raise EmulatorError(
-            f"At {runs.fidelity.name} = {runs.fidelity.levels[-1]}: {too_few(count)}"
+            f"At {runs.fidelity.name} = {runs.fidelity.levels[-1]}: {too_few_runs_message(count)}"
         )
-    names = runs.outputs
-    values = runs.X
-    flat = len(runs.outputs) == 1 and not runs.stacked
-    columns = zip(runs.inputs.items(), np.vstack([level.X for level in levels]).T, strict=True)
-    encoding = Encoding(
-        tuple(describe_input(name, x, said) for (name, said), x in columns), runs.named
-    )
-    declared = by_column(names, parse_outputs(runs.declared))
-    Ys, said = zip(*(usable(level.Y, names, declared) for level in levels), strict=True)
-    Y = Ys[-1]
-    warnings = [warning for some in said for warning in some]
-    settings.check_names(encoding.names)
-    notes = [
-        f"Input {e.name} is constant, so it is ignored." for e in encoding.inputs if not e.width
-    ]
-    worked = np.asarray(np.isfinite(Y).any(axis=1))
-    plans = [Plan.of(Y, *block) for block in _blocks(names, Y, settings, notes)]
-    notes += [
-        f"{plan.name}: {counted(lacking, 'run')} with no value left out."
-        for plan in plans
-        if (lacking := int((worked & ~plan.known).sum()))
-    ]
-    *lower, whole = (
-        _posed(*pair, encoding, settings, seed) for pair in zip(levels, Ys, strict=True)
-    )
-    if settings.is_automatic:
-        whole = replace(whole, lower_fidelities=tuple(lower))
-    elif settings.type == "gp":
-        unused = {"the gradients": runs.G is not None, "the coarser levels": bool(lower)}
-        warnings += [f"Only the default GP uses {k}, not this one." for k, v in unused.items() if v]
-    blocks, bounds, more = fit_blocks(whole, plans)
-    warnings += more
-    if all(block.failed for block in blocks):
-        raise EmulatorError(blocks[0].part.summary[0])
-    free = Output()
-    ends = np.transpose([declared.get(k, free).ends for k in range(len(names))])
-    bounds = np.clip(bounds, *ends)
-    lower_fidelities = None
-    if runs.fidelity:
-        places = tuple(level.run_id - 1 for level in levels)
-        lower_fidelities = LowerFidelities(
-            runs.fidelity, tuple(c.X for c in runs.lower_fidelities), Ys[:-1], places, ends
-        )
-    warnings += [f"{b.name} could not be fitted. {b.part.summary[0]}" for b in blocks if b.failed]
-    warnings += _poor_chains(blocks)
-    model = Surrogate(
-        encoding,
-        names,
-        tuple(blocks),
-        values,
-        Y,
-        flat,
-        tuple(dict.fromkeys(notes + warnings)),
-        bounds if np.isfinite(bounds).any() else None,
-        {
-            name: said["unit"]
-            for name, said in (runs.inputs | runs.declared).items()
-            if "unit" in said
-        },
-        runs.constraints,
-        fit_crash_classifier(whole.U, ~worked)
-        if rows is None
-        else CrashClassifier(float(np.mean(~worked))),
-        lower_fidelities=lower_fidelities,
-    )
-    router = FidelityRouter(model)
-    warnings += [f"{b.name}: {words}" for b in blocks for words in describe_suspects(router, b)]
-    for warning in warnings if rows is None else ():
-        warn(warning, EmulatorWarning, stacklevel=3)
-    return model
+    return runs
 
 
-def _posed(runs: Runs, Y: Array, encoding: Encoding, options: Options, seed: int) -> Problem:
-    """One level's runs, with all their outputs."""
-    G = None if runs.G is None else encoding.encode_gradients(runs.X, runs.G)
-    U = encoding.encode(runs.X)
-    sd = runs.noise.get(KNOWN)
-    everything = np.ones(len(Y), dtype=bool)
-    return Problem(U, Y, sd, encoding, options, seed, everything, G=G)
+def _with_known_noise(runs: Runs, options: Options) -> Runs:
+    """If the options give the noise sd, check it and attach one to each run, at every fidelity.
 
-
-def _with_known_sd(runs: Runs, options: Options) -> Runs:
-    """The runs with each one's noise sd, if they are known. One that gave nothing needs none."""
+    The sds go in `Runs.noise`, under `_NOISE_IN_USE`. That of a run with no output is not checked.
+    """
     if not options.known_noise:
         return runs
-    noise = runs.noise.get(options.noise_column or KNOWN, options.noise)
-    Y = runs.Y
-    if np.ndim(noise) and len(noise) != len(Y):
+    noise = runs.noise.get(options.noise_column or _NOISE_IN_USE, options.noise)
+    if np.ndim(noise) and len(noise) != len(runs):
         raise EmulatorError(
-            f"noise has {counted(len(noise), 'value')} for {len(Y):,} runs. Give one each."
+            f"noise has {counted(len(noise), 'value')} for {len(runs):,} runs. Give one each."
         )
-    sd = np.broadcast_to(np.asarray(noise, dtype=float), len(Y))
-    worked = np.isfinite(Y).any(axis=1)
-    for row in np.flatnonzero(worked & ~((sd >= 0) & (sd < np.inf)))[:1]:
+    sd = np.broadcast_to(np.asarray(noise, dtype=float), len(runs))
+    worked = runs.worked
+    invalid = worked & ~((sd >= 0) & (sd < np.inf))
+    if invalid.any():
+        row = invalid.argmax()
         raise EmulatorError(f"noise, row {row + 1}: got {sd[row]}, but an sd is zero or more.")
     if not sd[worked].any():
         raise EmulatorError("noise: every sd is zero. Use `noise: none`.")
-    lower_fidelities = tuple(_with_known_sd(level, options) for level in runs.lower_fidelities)
-    return replace(runs, noise={KNOWN: sd}, lower_fidelities=lower_fidelities)
+    lower_fidelities = tuple(_with_known_noise(level, options) for level in runs.lower_fidelities)
+    return replace(runs, noise={_NOISE_IN_USE: sd}, lower_fidelities=lower_fidelities)
 
 
-def _blocks(
-    names: Sequence[str], Y: Array, options: Options, notes: list[str]
-) -> list[tuple[str, list[int], bool, bool]]:
-    """Each block's name and columns, whether to reduce it, and whether it is a series."""
-    singly = [(name, [k], False, False) for k, name in enumerate(names)]
-    asked = options.components not in ("auto", "none")
-    if options.known_noise or options.transform == "log" or options.hyperparameters:
-        why = "a known noise, a log transform or hyperparameters are in one output's units"
-        if asked:
-            raise EmulatorError(f"components cannot be used, as {why}. Use `components: none`.")
-        if options.components == "auto" and len(names) > limits.FEW_OUTPUTS:
-            notes.append(f"Each output has a model of its own, as {why}.")
-        return singly
-    if options.components == "none":
-        return singly
-    most = 1 if asked else limits.FEW_OUTPUTS
-    blocks = []
-    rest = list[int]()
-    for group in OutputSpec.from_columns(names):
-        gappy = _gappy(Y, group.columns)
-        # With gaps all along a series, it is better to lose those runs than its components.
-        kept = sorted(
-            set(group.columns) - (gappy if len(gappy) <= most else _empty(Y, gappy)),
-            key=group.columns.index,
+def _build_encoding(runs: Runs) -> Encoding:
+    """The encoding that scales the inputs of the runs, at all fidelities, to the unit cube."""
+    X = np.vstack([level.X for level in (*runs.lower_fidelities, runs)])
+    pairs = zip(runs.inputs.items(), X.T, strict=True)
+    inputs = tuple(describe_input(name, x, declared) for (name, declared), x in pairs)
+    return Encoding(inputs, runs.named)
+
+
+def _drop_invalid_values(runs: Runs, declared: Mapping[int, Output]) -> tuple[Runs, list[str]]:
+    """Replace by NaN, at every fidelity, the outputs that are failure codes or out of bounds.
+
+    `declared` is keyed by column. Returns the runs, and warnings of the values out of bounds.
+    """
+    levels = []
+    warnings = []
+    for level in (*runs.lower_fidelities, runs):
+        Y, level_warnings = without_invalid_values(level.Y, runs.outputs, declared)
+        levels.append(replace(level, Y=Y))
+        warnings += level_warnings
+    return replace(levels[-1], lower_fidelities=tuple(levels[:-1])), warnings
+
+
+def _problem_of_all_outputs(runs: Runs, encoding: Encoding, options: Options, seed: int) -> Problem:
+    """Encode the runs as one `Problem`, whose y is the matrix of all their outputs.
+
+    Lower fidelities are included only for the automatic GP, since no other model uses them.
+    """
+    lower_fidelities: tuple[Problem, ...] = ()
+    if options.is_automatic:
+        lower_fidelities = tuple(
+            _problem_of_all_outputs(level, encoding, options, seed)
+            for level in runs.lower_fidelities
         )
-        if len(kept) > most:
-            blocks.append((group.name, kept, True, True))
-        rest += set(group.columns) - set(kept if len(kept) > most else ())
-    whole = sorted(set(rest) - _gappy(Y, rest))
-    if len(whole) > most:
-        blocks.append((listed([names[k] for k in whole], 3), whole, True, False))
-        rest = list(set(rest) - set(whole))
-    return blocks + [singly[k] for k in sorted(rest)]
+    return Problem(
+        U=encoding.encode(runs.X),
+        y=runs.Y,
+        sd=runs.noise.get(_NOISE_IN_USE),
+        encoding=encoding,
+        options=options,
+        seed=seed,
+        used=np.ones(len(runs), dtype=bool),
+        G=None if runs.G is None else encoding.encode_gradients(runs.X, runs.G),
+        lower_fidelities=lower_fidelities,
+    )
 
 
-def _gappy(Y: Array, columns: Sequence[int]) -> set[int]:
-    """Those of some outputs that are missing from a run that has another of them."""
-    known = np.isfinite(Y[:, list(columns)])
-    return set(np.array(columns, dtype=int)[(~known[known.any(axis=1)]).any(axis=0)].tolist())
+def _assemble_surrogate(
+    runs: Runs,
+    encoding: Encoding,
+    declared: Mapping[int, Output],
+    fitted: FittedBlocks,
+    classifier: CrashClassifier,
+    notes: list[str],
+) -> Surrogate:
+    """Put the fitted blocks together with their training runs, bounds and units, as a `Surrogate`.
+
+    An output's bounds are the tighter of those `declared` for its column and any censoring limits
+    that its fit found.
+    """
+    unbounded = Output()
+    declared_bounds = np.transpose(
+        [declared.get(k, unbounded).ends for k in range(len(runs.outputs))]
+    )
+    bounds = np.clip(fitted.censoring_limits, *declared_bounds)
+    lower_fidelities = None
+    if runs.fidelity:
+        lower_fidelities = LowerFidelities(
+            runs.fidelity,
+            X=tuple(level.X for level in runs.lower_fidelities),
+            Y=tuple(level.Y for level in runs.lower_fidelities),
+            rows=tuple(level.run_id - 1 for level in (*runs.lower_fidelities, runs)),
+            bounds=declared_bounds,
+        )
+    declarations = runs.inputs | runs.declared
+    return Surrogate(
+        encoding,
+        runs.outputs,
+        tuple(fitted.blocks),
+        runs.X,
+        runs.Y,
+        flat=len(runs.outputs) == 1 and not runs.y_is_matrix,
+        notes=tuple(dict.fromkeys(notes)),
+        bounds=bounds if np.isfinite(bounds).any() else None,
+        units={name: keys["unit"] for name, keys in declarations.items() if "unit" in keys},
+        constraints=runs.constraints,
+        failures=classifier,
+        lower_fidelities=lower_fidelities,
+    )
 
 
-def _empty(Y: Array, columns: set[int]) -> set[int]:
-    return {k for k in columns if np.isfinite(Y[:, k]).sum() < limits.FEWEST_RUNS}
+def _constant_input_notes(encoding: Encoding) -> list[str]:
+    """A note for each input that has the same value in every run."""
+    constants = [entry.name for entry in encoding.inputs if not entry.width]
+    return [f"Input {name} is constant, so it is ignored." for name in constants]
 
 
-def _poor_chains(blocks: list[Block]) -> list[str]:
+def _missing_value_notes(runs: Runs, plans: list[BlockPlan]) -> list[str]:
+    """A note for each block that cannot use some runs which did give other outputs."""
+    worked = runs.worked
+    notes = []
+    for plan in plans:
+        count = int((worked & ~plan.complete).sum())
+        if count:
+            notes.append(f"{plan.name}: {counted(count, 'run')} with no value left out.")
+    return notes
+
+
+def _unused_data_warnings(runs: Runs, options: Options) -> list[str]:
+    """Warnings that a GP other than the automatic one ignores gradients and lower fidelities."""
+    if options.is_automatic or options.type != "gp":
+        return []
+    unused = []
+    if runs.G is not None:
+        unused.append("the gradients")
+    if runs.lower_fidelities:
+        unused.append("the coarser levels")
+    return [f"Only the default GP uses {data}, not this one." for data in unused]
+
+
+def _failed_block_warnings(blocks: list[Block]) -> list[str]:
+    """A warning, with the reason, for each block that could not be fitted."""
+    failed = [block for block in blocks if block.failed]
+    return [f"{block.name} could not be fitted. {block.part.summary[0]}" for block in failed]
+
+
+def _convergence_warnings(blocks: list[Block]) -> list[str]:
+    """A warning for each MCMC fit whose R-hat is too high, or effective sample size too low."""
     warnings = []
     for block in blocks:
-        for part in block.part.scalar_regressors:
-            estimates = getattr(part, "estimates", None)
-            if estimates is not None and estimates.r_hat:
-                from emulator.gp.inference.mcmc import convergence_warning
+        for regressor in block.part.scalar_regressors:
+            estimates = getattr(regressor, "estimates", None)
+            if estimates is None or not estimates.r_hat:
+                continue
+            from emulator.gp.inference.mcmc import convergence_warning
 
-                warning = convergence_warning(
-                    max(estimates.r_hat.values()), min(estimates.sample_size.values())
-                )
-                warnings += [f"{block.name}: {warning} Fix or bound some hyperparameters."] * bool(
-                    warning
-                )
+            warning = convergence_warning(
+                max(estimates.r_hat.values()), min(estimates.sample_size.values())
+            )
+            if warning:
+                warnings.append(f"{block.name}: {warning} Fix or bound some hyperparameters.")
     return warnings
+
+
+def _outlier_warnings(surrogate: Surrogate) -> list[str]:
+    """Warnings that name the runs which each block rejected as outliers, at any fidelity."""
+    router = FidelityRouter(surrogate)
+    return [
+        f"{block.name}: {sentence}"
+        for block in surrogate.blocks
+        for sentence in describe_suspects(router, block)
+    ]

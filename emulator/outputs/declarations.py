@@ -16,10 +16,17 @@ from emulator.outputs.spec import OutputSpec
 
 # Rounding or noise may carry a run past a bound by this share of the output's range.
 OVERSHOOT = 0.01
+# The relative tolerance to which a value matches a failure code, since a code may have passed
+# through single precision, or been printed with few digits.
+CODE_TOLERANCE = 1e-6
+# At most this many outputs get a warning of values beyond their bounds.
+MOST_BOUND_WARNINGS = 10
 
 
 def _as_list(value: Any) -> Any:
-    value = value.tolist() if hasattr(value, "tolist") else value
+    """Convert an array to a list, and wrap a single value in one."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
     return value if isinstance(value, list | tuple | dict) else [value]
 
 
@@ -41,6 +48,7 @@ class Output(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        """Refuse a `gradient` pattern with no place for the input's name, and crossed bounds."""
         if self.gradient is not None and "{input}" not in self.gradient:
             raise option_error(
                 'needs {input} where the input\'s name goes: "d_y_d_{input}".', "gradient"
@@ -51,23 +59,27 @@ class Output(Section):
 
     @property
     def ends(self) -> tuple[float, float]:
-        """min and max, infinite where there is none."""
-        return -np.inf if self.min is None else self.min, np.inf if self.max is None else self.max
+        """The lower and upper bounds: `min` and `max`, or infinite where there is none."""
+        lower = -np.inf if self.min is None else self.min
+        upper = np.inf if self.max is None else self.max
+        return lower, upper
 
     @property
     def declared(self) -> dict[str, Any]:
-        """The keys that matter, as in the study file."""
+        """The settings that differ from their defaults, under the study file's keys."""
         return self.model_dump(exclude_defaults=True)
 
 
 def parse_outputs(given: Mapping[Any, Any]) -> dict[str, Output]:
-    """Validate outputs given by name outside a study file."""
+    """Validate a mapping from outputs' names to their declarations, of which None is an empty one.
+
+    An invalid declaration raises `EmulatorError`, which names the output and the key.
+    """
     parsed = {}
     for name, keys in given.items():
+        declaration = dict(keys) if isinstance(keys, Mapping) else keys
         try:
-            parsed[str(name)] = Output.model_validate(
-                dict(keys) if isinstance(keys, Mapping) else keys or {}
-            )
+            parsed[str(name)] = Output.model_validate(declaration or {})
         except ValidationError as error:
             where, message = explain(error)
             place = ".".join(map(str, ["outputs", name, *where]))
@@ -76,39 +88,58 @@ def parse_outputs(given: Mapping[Any, Any]) -> dict[str, Output]:
 
 
 def by_column(names: Sequence[str], declared: Mapping[str, Output]) -> dict[int, Output]:
-    """What is declared of each output, by position. A key is a name, a series or a pattern."""
-    series = {group.name: group.columns for group in OutputSpec.from_columns(names)}
-    exact = {name: k for k, name in enumerate(names)}
-    found: dict[int, Output] = {}
-    # An output's own name has the last word.
-    for key in sorted(declared, key=lambda key: key in exact):
-        columns = [exact[key]] if key in exact else list(series.get(key, ()))
-        columns = columns or [
-            k
-            for k, name in enumerate(names)
-            if fnmatch.fnmatchcase(name.strip().casefold(), key.strip().casefold())
-        ]
+    """Match declarations to the output columns `names`, and return them by column index.
+
+    A key of `declared` is a column's name, a series, or a wildcard that ignores case and padding.
+    A column's own name overrides the other two. A key that matches nothing raises `EmulatorError`.
+    """
+    series = {spec.name: spec.columns for spec in OutputSpec.from_columns(names)}
+    position = {name: k for k, name in enumerate(names)}
+    declarations: dict[int, Output] = {}
+    # Columns' own names sort last, so that they overwrite.
+    for key in sorted(declared, key=lambda key: key in position):
+        if key in position:
+            columns = [position[key]]
+        elif key in series:
+            columns = list(series[key])
+        else:
+            wildcard = key.strip().casefold()
+            columns = [
+                k
+                for k, name in enumerate(names)
+                if fnmatch.fnmatchcase(name.strip().casefold(), wildcard)
+            ]
         if not columns:
             raise EmulatorError(f"outputs: there is no output '{key}'. {suggestion(key, series)}")
-        found |= dict.fromkeys(columns, declared[key])
-    return found
+        declarations |= dict.fromkeys(columns, declared[key])
+    return declarations
 
 
-def without_codes(Y: Array, declared: Mapping[int, Output]) -> Array:
-    """Y, with NaN for the values that mean failure."""
-    Y = Y.copy() if declared else Y
+def without_failure_codes(Y: Array, declared: Mapping[int, Output]) -> Array:
+    """Y (runs, outputs) with NaN for each value that its column declares under `missing`.
+
+    The result is a copy, unless `declared` is empty.
+    """
+    if not declared:
+        return Y
+    Y = Y.copy()
     for column, output in declared.items():
         for code in output.missing:
-            # A code may have passed through single precision, or been printed with few digits.
-            Y[np.abs(Y[:, column] / 2 - code / 2) <= 1e-6 * abs(code / 2), column] = np.nan
+            # Halving keeps the difference from overflowing.
+            is_code = np.abs(Y[:, column] / 2 - code / 2) <= CODE_TOLERANCE * abs(code / 2)
+            Y[is_code, column] = np.nan
     return Y
 
 
-def usable(
+def without_invalid_values(
     Y: Array, names: Sequence[str], declared: Mapping[int, Output]
 ) -> tuple[Array, list[str]]:
-    """Y without codes or values beyond a bound, and sentences on the latter."""
-    Y = without_codes(Y, declared)
+    """Y (runs, outputs) with NaN for failure codes and for values beyond their declared bounds.
+
+    Also returns a warning for each output that passes a bound by more than `OVERSHOOT`. If more of
+    its values do so than lie within the bounds, that raises `EmulatorError` instead.
+    """
+    Y = without_failure_codes(Y, declared)
     warnings = []
     for column, output in declared.items():
         y = Y[:, column]
@@ -126,5 +157,5 @@ def usable(
                 f"{y[rows[0]]:g} means that a run failed, list it under `missing`."
             )
         warnings.append(f"{fact} ({listed(rows + 1, 6)}), left out. Check them, or the bound.")
-        y[rows] = np.nan
-    return Y, warnings[:10]
+        Y[rows, column] = np.nan
+    return Y, warnings[:MOST_BOUND_WARNINGS]

@@ -1,1 +1,1 @@
-"""Users' data becomes arrays here, and nowhere else: Python objects or tables in, `Runs` out."""
+"""Reading users' data: Python objects and tables become `Runs`, and inputs are encoded."""

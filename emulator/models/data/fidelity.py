@@ -1,4 +1,4 @@
-"""The input that says at which level a run was made."""
+"""The input of a multi-fidelity simulator that gives each run's fidelity level."""
 
 from __future__ import annotations
 
@@ -8,10 +8,25 @@ from typing import Any
 
 from emulator.checks.errors import EmulatorError, listed
 
+# Where no costs are given, a run at each level is taken to cost this many of the level below.
+DEFAULT_COST_RATIO = 10.0
+
 
 @dataclass(frozen=True)
 class Fidelity:
-    """Its name, its place among the user's inputs, and its levels and costs, cheapest first."""
+    """The input that selects a simulator's fidelity level, such as a coarse or a fine mesh.
+
+    Attributes
+    ----------
+    name
+        The input's name.
+    position
+        Its index among the inputs as the user gave them.
+    levels
+        The levels' names, cheapest first.
+    cost
+        The cost of one run at each level, in any unit.
+    """
 
     name: str
     position: int
@@ -20,22 +35,18 @@ class Fidelity:
 
     @classmethod
     def among(cls, inputs: Mapping[str, Mapping[str, Any]]) -> Fidelity | None:
-        """The one that some inputs declare, if any does."""
-        names = [name for name, said in inputs.items() if "fidelities" in said]
+        """Find the input whose declaration has `fidelities`: None if none, an error if several."""
+        names = [name for name, declared in inputs.items() if "fidelities" in declared]
         if len(names) > 1:
             raise EmulatorError(f"{listed(names)} all have `fidelities`. Join them in one input.")
         if not names:
             return None
-        said = inputs[names[0]]
-        levels = tuple(said["fidelities"])
-        cost = tuple(said.get("cost") or (USUAL_COST**k for k in range(len(levels))))
-        return cls(names[0], list(inputs).index(names[0]), levels, cost)
+        name = names[0]
+        levels = tuple(inputs[name]["fidelities"])
+        cost = inputs[name].get("cost") or [DEFAULT_COST_RATIO**k for k in range(len(levels))]
+        return cls(name, list(inputs).index(name), levels, tuple(cost))
 
     @property
     def last(self) -> int:
-        """The level that is emulated."""
+        """The index of the highest fidelity, which is the level that is emulated."""
         return len(self.levels) - 1
-
-
-# Where no costs are given, each level is taken to cost this many runs of the one before.
-USUAL_COST = 10.0

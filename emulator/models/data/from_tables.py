@@ -1,4 +1,4 @@
-"""Runs, and points to predict at, from tables."""
+"""Reading table files: finished runs to fit a model to, and points at which to predict."""
 
 from __future__ import annotations
 
@@ -22,143 +22,279 @@ from emulator.tables.reading import read_side_by_side
 from emulator.tables.status import failed_rows, is_status
 from emulator.tables.table import Column, TextTable
 
+# What is declared of some inputs or outputs, by name, under the study file's keys.
+Declarations = Mapping[str, Mapping[str, Any]]
+
 
 def read_runs(
     paths: Sequence[Path],
-    declared: Mapping[str, Mapping[str, Any]],
-    outputs: Mapping[str, Mapping[str, Any]],
+    declared: Declarations,
+    outputs: Declarations,
     noise: Collection[str],
     fewest: int,
     *,
     further: bool = False,
 ) -> Runs:
-    """Runs from tables side by side. With no inputs `declared`, they are all the other columns.
+    """Read finished simulator runs from table files.
 
-    `further` runs need give neither their level, which is then the last, nor any derivative.
+    Parameters
+    ----------
+    paths
+        Files of equal length, whose columns are put side by side.
+    declared
+        The inputs. If there are none, or only a fidelity, every column with no other role is one.
+    outputs
+        The outputs, each by its name, its series or a wildcard.
+    noise
+        The names of the columns that hold known noise sds.
+    fewest
+        How many runs must have an output.
+    further
+        Whether these runs supplement others, as test runs do. They may then lack the declared
+        derivatives, and the fidelity level, which is taken to be the highest.
+
+    Returns
+    -------
+    Runs
+        Every row, with NaN outputs for those that a status column marks as failed.
     """
-    levels = [
-        x for said in declared.values() for x in said.get("levels") or said.get("fidelities", ())
-    ]
-    sought = [*declared, *outputs]
-    table = read_side_by_side(paths, [*sought, *(x for w in sought for x in w.split(",")), *levels])
-    names = table.expand(list(outputs))
-    notes = list(table.notes)
-    warnings: list[str] = []
-    spoken_for = [table.column(name) for name in (*names, *noise)]
-    statuses = [
-        column for column in table.columns if column not in spoken_for and is_status(column)
-    ]
+    table = read_side_by_side(paths, _expected_words_in_runs(declared, outputs))
+    output_columns = {name: table.column(name) for name in table.expand(list(outputs))}
+    noise_columns = {name: table.column(name) for name in noise}
+    results = [*output_columns.values(), *noise_columns.values()]
+    statuses = [column for column in table.columns if column not in results and is_status(column)]
+
+    names, input_notes = _choose_inputs(table, declared, outputs, [*results, *statuses], further)
+    input_columns = _checked_input_columns(table, names, results)
+    inputs, level_warnings = _complete_declarations(table, input_columns, declared)
+    X = np.column_stack([read_input(input_columns[name], keys) for name, keys in inputs.items()])
+
+    statuses = [column for column in statuses if column not in input_columns.values()]
+    Y, status_warnings = _read_outputs(output_columns.values(), statuses)
+    worked = np.asarray(np.isfinite(Y).any(axis=1))
+    failure_notes = _check_enough_runs(table, worked, fewest, len(inputs))
+
+    runs = Runs.from_user_data(
+        inputs,
+        X,
+        list(output_columns),
+        Y,
+        noise=_read_noise(noise_columns, worked),
+        notes=(*table.notes, *input_notes, *failure_notes),
+        warnings=(*level_warnings, *status_warnings),
+    )
+    runs = runs.declaring(outputs).with_fidelity_separated()
+    runs = _with_derivatives(runs, table, required=not further)
+    return _with_output_units(runs, output_columns)
+
+
+def _declared_levels(declared: Mapping[str, Any]) -> Sequence[str]:
+    """The `levels` or `fidelities` in an input's declaration, or none if it is numeric."""
+    return declared.get("levels") or declared.get("fidelities") or ()
+
+
+def _expected_words_in_runs(inputs: Declarations, outputs: Declarations) -> list[str]:
+    """The names and levels that a table of runs should hold, which help to find its header."""
+    names = [*inputs, *outputs]
+    # One key may list several names, with commas between them.
+    listed_names = [part for name in names for part in name.split(",")]
+    levels = [level for keys in inputs.values() for level in _declared_levels(keys)]
+    return [*names, *listed_names, *levels]
+
+
+def _choose_inputs(
+    table: TextTable,
+    declared: Declarations,
+    outputs: Declarations,
+    taken: Collection[Column],
+    fidelity_is_optional: bool,
+) -> tuple[list[str], list[str]]:
+    """Decide which of a table's columns are inputs. Returns their names, and notes for the user.
+
+    They are the `declared` ones, with wildcards expanded. If none but a fidelity is declared, they
+    are inferred from the columns that are neither `taken` nor derivatives of the `outputs`.
+    """
     fidelity = Fidelity.among(declared)
-    wanted = [name for name in declared if not (fidelity and name == fidelity.name)]
-    if fidelity and (table.matching(fidelity.name) or not further):
-        wanted = list(declared)
-    if len(declared) > bool(fidelity):
-        wanted = table.expand(wanted)
-    else:
-        taken = [*spoken_for, *statuses, *map(table.column, wanted), *_derivatives(table, outputs)]
-        wanted = _other_columns(table, taken, notes) + wanted
-    said = {name: dict(declared.get(name, {})) for name in wanted}
-    if len(said) > limits.INPUTS:
+    ordinary = [name for name in declared if fidelity is None or name != fidelity.name]
+    names = list(declared)
+    if fidelity and fidelity_is_optional and not table.matching(fidelity.name):
+        names = ordinary
+    if ordinary:
+        return table.expand(names), []
+    excluded = [*taken, *map(table.column, names), *_derivative_columns(table, outputs)]
+    inferred, notes = _infer_inputs(table, excluded)
+    return inferred + names, notes
+
+
+def _derivative_columns(table: TextTable, outputs: Declarations) -> list[Column]:
+    """The columns whose names match an output's `gradient` pattern, for some other column."""
+    patterns = [keys["gradient"] for keys in outputs.values() if "gradient" in keys]
+    derivative_names = {
+        fold_name(gradient_name(pattern, name)) for pattern in patterns for name in table.names
+    }
+    return [
+        column
+        for column in table.columns
+        if fold_name(column.name) in derivative_names
+        or fold_name(OutputSpec.owner_of(column.name)) in derivative_names
+    ]
+
+
+def _infer_inputs(table: TextTable, excluded: Collection[Column]) -> tuple[list[str], list[str]]:
+    """Take as inputs all the columns that are not `excluded`, empty, or just labels of the runs.
+
+    Returns the inputs' names, and notes on the columns that were passed over.
+    """
+    available = [column for column in table.columns if column not in excluded]
+    filled = [column for column in available if not column.is_empty]
+    inputs = [column for column in filled if not column.is_label]
+    if not inputs:
+        # A lone input may well run 1, 2, 3.
+        inputs = [column for column in filled if not column.is_named_as_label][-1:]
+    if not inputs:
+        raise EmulatorError(f"{table.source}: no column is left to be an input. Name the inputs.")
+    labels = [column for column in filled if column not in inputs]
+    for column in labels:
+        if not column.is_text:
+            # This raises at a word among row numbers, which marks a total or a remark, not a run.
+            column.numbers()
+    notes = []
+    empty = [f"'{column.name}'" for column in available if column.name and column.is_empty]
+    if empty:
+        notes.append(f"Not used as inputs, since they are empty: {listed(empty)}.")
+    # The two labels that `Runs.write` adds need no remark.
+    skipped = [f"'{column.name}'" for column in labels if column.name not in ("run_id", "status")]
+    if skipped:
+        notes.append(
+            f"Not used as inputs, since they only label the runs: {listed(skipped)}. To use one,"
+            " name it."
+        )
+    return [column.name for column in inputs], notes
+
+
+def _checked_input_columns(
+    table: TextTable, names: Sequence[str], results: Collection[Column]
+) -> dict[str, Column]:
+    """The inputs' columns by name. Too many, or one that is also among `results`, is an error."""
+    count = len(set(names))
+    if count > limits.INPUTS:
         raise EmulatorError(
-            f"{table.source}: {len(said):,} inputs pass the limit of {limits.INPUTS:,}. Name those"
+            f"{table.source}: {count:,} inputs pass the limit of {limits.INPUTS:,}. Name those"
             " that are."
         )
-    columns = [table.column(name) for name in said]
-    for column in set(columns) & set(spoken_for):
-        raise EmulatorError(
-            f"{table.source}: '{column.name}' is both an input and an output. Choose one."
-        )
-    for column, keys in zip(columns, said.values(), strict=True):
-        if not keys.keys() - {"unit"} and column.is_text:
+    columns = {name: table.column(name) for name in names}
+    for column in columns.values():
+        if column in results:
+            raise EmulatorError(
+                f"{table.source}: '{column.name}' is both an input and an output. Choose one."
+            )
+    return columns
+
+
+def _complete_declarations(
+    table: TextTable, columns: Mapping[str, Column], declared: Declarations
+) -> tuple[dict[str, dict[str, Any]], list[str]]:
+    """Add to each input's declaration what its column shows: a unit, and levels if it is text.
+
+    Levels are inferred only where nothing but a unit is declared. Returns the declarations by name,
+    and warnings of levels that look like numbers with units.
+    """
+    inputs = {}
+    warnings = []
+    for name, column in columns.items():
+        keys = dict(declared.get(name, {}))
+        if keys.keys() <= {"unit"} and column.is_text:
             keys["levels"] = column.levels()
             if len(keys["levels"]) > limits.LEVELS:
                 raise column.error(
                     0, f"it has more than {limits.LEVELS} levels. Leave it out of the inputs."
                 )
-            if like := column.quantities:
+            quantities = column.quantities
+            if quantities:
                 warnings.append(
                     f"{table.source}: '{column.name}' is taken as categorical, though it has values"
-                    f" such as '{like[0]}'. If they are numbers, move the unit to the header."
+                    f" such as '{quantities[0]}'. If they are numbers, move the unit to the header."
                 )
-    X = np.column_stack(
-        [read_input(column, keys) for column, keys in zip(columns, said.values(), strict=True)]
-    )
-    Y = np.column_stack([column.numbers() for column in spoken_for[: len(names)]])
+        if column.unit:
+            keys.setdefault("unit", column.unit)
+        inputs[name] = keys
+    return inputs, warnings
+
+
+def _read_outputs(
+    columns: Collection[Column], statuses: Sequence[Column]
+) -> tuple[Array, list[str]]:
+    """Read the outputs (runs, outputs), and return them with warnings of unrecognised statuses.
+
+    Missing and infinite values become NaN, as do the rows that any status column marks as failed.
+    """
+    Y = np.column_stack([column.numbers() for column in columns])
     Y[~np.isfinite(Y)] = np.nan
-    for status in (column for column in statuses if column not in columns):
-        failed, unsure = failed_rows(status)
+    warnings = []
+    for status in statuses:
+        failed, status_warnings = failed_rows(status)
         Y[failed] = np.nan
-        warnings += unsure
-    worked = np.isfinite(Y).any(axis=1)
+        warnings += status_warnings
+    return Y, warnings
+
+
+def _check_enough_runs(table: TextTable, worked: Array, fewest: int, input_count: int) -> list[str]:
+    """Raise unless the mask `worked` has `fewest` runs. Returns a note if any run did not work."""
     if worked.sum() < fewest:
         raise EmulatorError(
             f"{table.source}: too few runs. It has {counted(int(worked.sum()), 'run')} with an"
-            f" output, and needs at least {fewest}. About {10 * len(said)} is a good start."
+            f" output, and needs at least {fewest}. About {10 * input_count} is a good start."
         )
-    if not worked.all():
-        notes.append(
-            f"{table.source}: {counted(int((~worked).sum()), 'row')} with no output or a failed"
-            " status left out."
-        )
-    sds = {name: table.column(name).numbers() for name in noise}
+    if worked.all():
+        return []
+    rows = counted(int((~worked).sum()), "row")
+    return [f"{table.source}: {rows} with no output or a failed status left out."]
+
+
+def _read_noise(columns: Mapping[str, Column], worked: Array) -> dict[str, Array]:
+    """Read columns of known noise sds. Each run that `worked` needs an sd of zero or more."""
+    sds = {name: column.numbers() for name, column in columns.items()}
     for name, sd in sds.items():
-        for row in np.flatnonzero(worked & ~(sd >= 0))[:1]:
-            raise table.column(name).error(row, "a noise sd must be zero or more.")
-    for column, keys in zip(columns, said.values(), strict=True):
-        keys |= {"unit": column.unit} if column.unit and "unit" not in keys else {}
-    runs = Runs.numbered(said, X, names, Y, noise=sds, notes=tuple(notes), warnings=tuple(warnings))
-    runs = runs.declaring(outputs).with_level_apart()
-    named = runs.gradient_columns.values()
-    runs = runs.with_gradients({k: table.column(k).numbers() for k in named if table.matching(k)})
-    given = {k for (k, _), name in runs.gradient_columns.items() if table.matching(name)}
-    for (k, _), name in runs.gradient_columns.items():
-        if k not in given and not further:
+        invalid = worked & ~(sd >= 0)
+        if invalid.any():
+            raise columns[name].error(int(invalid.argmax()), "a noise sd must be zero or more.")
+    return sds
+
+
+def _with_derivatives(runs: Runs, table: TextTable, *, required: bool) -> Runs:
+    """The runs with those declared derivatives that the table has.
+
+    If they are `required`, an output that declares a `gradient` must have at least one.
+    """
+    names = runs.gradient_columns
+    present = {at: name for at, name in names.items() if table.matching(name)}
+    derivatives = {name: table.column(name).numbers() for name in present.values()}
+    outputs_with_one = {output for output, _ in present}
+    for (output, _), name in names.items():
+        if required and output not in outputs_with_one:
             raise EmulatorError(
-                f"{table.source} has no derivative of {names[k]}, such as '{name}'. Correct its"
-                " `gradient`, or remove it."
+                f"{table.source} has no derivative of {runs.outputs[output]}, such as '{name}'."
+                " Correct its `gradient`, or remove it."
             )
-    units = {name: {"unit": c.unit} for name, c in zip(names, spoken_for, strict=False) if c.unit}
-    return replace(
-        runs,
-        declared={k: units.get(k, {}) | runs.declared.get(k, {}) for k in units | runs.declared},
-    )
+    return runs.with_gradients(derivatives)
 
 
-def _derivatives(table: TextTable, outputs: Mapping[str, Mapping[str, Any]]) -> list[Column]:
-    """The columns that are derivatives by other columns."""
-    patterns = [said["gradient"] for said in outputs.values() if "gradient" in said]
-    stems = {fold_name(gradient_name(p, name)) for p in patterns for name in table.names}
-    return [
-        c
-        for c in table.columns
-        if {fold_name(c.name), fold_name(OutputSpec.owner_of(c.name))} & stems
-    ]
-
-
-def _other_columns(table: TextTable, taken: Collection[Column], notes: list[str]) -> list[str]:
-    others = [column for column in table.columns if column not in taken and not column.is_empty]
-    kept = [column for column in others if not column.is_label]
-    # A lone input may well run 1, 2, 3.
-    kept = kept or [column for column in others if not column.is_named_as_label][-1:]
-    if not kept:
-        raise EmulatorError(f"{table.source}: no column is left to be an input. Name the inputs.")
-    for column in others:
-        if column not in kept and not column.is_text:
-            column.numbers()  # A word among row numbers marks a total or a remark, which is no run.
-    if empty := [f"'{c.name}'" for c in table.columns if c.name and c.is_empty and c not in taken]:
-        notes.append(f"Not used as inputs, since they are empty: {listed(empty)}.")
-    ours = ("run_id", "status")
-    if skipped := [f"'{c.name}'" for c in others if c not in kept and c.name not in ours]:
-        notes.append(
-            f"Not used as inputs, since they only label the runs: {listed(skipped)}. To use one,"
-            " name it."
-        )
-    return [column.name for column in kept]
+def _with_output_units(runs: Runs, columns: Mapping[str, Column]) -> Runs:
+    """The runs with the unit of each output's column added to its declaration, if that has none."""
+    declared = {name: {"unit": column.unit} for name, column in columns.items() if column.unit}
+    for name, keys in runs.declared.items():
+        declared[name] = declared.get(name, {}) | keys
+    return replace(runs, declared=declared)
 
 
 def read_input(column: Column, declared: Mapping[str, Any]) -> Array:
-    """A column's `Coded` values."""
-    if levels := declared.get("levels") or declared.get("fidelities"):
+    """Read an input's column as `Coded` values (rows,), checking them against its declaration.
+
+    An unknown level, a missing number, a fraction in an integer input, or a value of zero or less
+    on a log scale, raises an error that names the cell.
+    """
+    levels = _declared_levels(declared)
+    if levels:
         text = column.text
         positions = {}
         for word in dict.fromkeys(text):
@@ -170,28 +306,29 @@ def read_input(column: Column, declared: Mapping[str, Any]) -> Array:
     x = column.finite_numbers()
     if is_log(declared) and x.min() <= 0:
         raise column.error(int(x.argmin()), "an input on a log scale must be above zero.")
-    if declared.get("type") == "integer" and (x != x.round()).any():
-        raise column.error(
-            int((x != x.round()).argmax()), "an integer input must be a whole number."
-        )
+    if declared.get("type") == "integer":
+        fractional = x != x.round()
+        if fractional.any():
+            raise column.error(int(fractional.argmax()), "an integer input must be a whole number.")
     return x
 
 
-def _input_columns(encoding: Encoding, table: TextTable) -> list[Column]:
-    """A table's columns for a model's inputs: by name, or in order if it has no header."""
-    if not table.has_header and len(table.columns) == len(encoding.names):
-        return table.columns
-    return [table.column(name) for name in encoding.names]
-
-
 def read_points(encoding: Encoding, table: TextTable) -> Array:
-    """A table's points as `Coded` values."""
-    pairs = zip(_input_columns(encoding, table), encoding.inputs, strict=True)
+    """Read a table of points at which to predict, as `Coded` values (points, inputs).
+
+    Columns are matched to the model's inputs by name, or in order if the table has no header.
+    """
+    if not table.has_header and len(table.columns) == len(encoding.names):
+        columns = table.columns
+    else:
+        columns = [table.column(name) for name in encoding.names]
+    pairs = zip(columns, encoding.inputs, strict=True)
+    # With no `type`, a model may be asked between the whole values of an integer input.
     return np.column_stack(
         [read_input(column, dict(entry.declared or {}, type=None)) for column, entry in pairs]
     )
 
 
 def expected_words(encoding: Encoding) -> list[str]:
-    """The names and levels that a table of a model's points should hold."""
+    """The names and levels of a model's inputs, which help to find a table of points' header."""
     return [word for entry in encoding.inputs for word in (entry.name, *entry.levels)]

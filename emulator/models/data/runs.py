@@ -1,4 +1,4 @@
-"""The runs table, as the stages pass it on and as users get it."""
+"""`Runs`: the table of simulator runs that the workflow passes on, and models are fitted to."""
 
 from __future__ import annotations
 
@@ -16,20 +16,41 @@ from emulator.design.constraints import Constraints
 from emulator.design.marginals import Variable
 from emulator.models.data.fidelity import Fidelity
 from emulator.numerics.arrays import Array
-from emulator.outputs.declarations import by_column, parse_outputs, without_codes
+from emulator.outputs.declarations import by_column, parse_outputs, without_failure_codes
 from emulator.outputs.gradient_columns import gradient_columns
 from emulator.tables.writing import write_table
+
+# The arrays of `Runs` that have a row for each run.
+_PER_RUN_FIELDS = ("X", "Y", "truth", "run_id", "rounds", "source", "G", "level")
+# A CSV file is written this many rows at a time, which keeps memory flat.
+_ROWS_PER_WRITE = 20_000
 
 
 class Source(enum.IntEnum):
     """Where a run's point came from."""
 
-    DESIGN, REUSED, OWN, ROUND, TABLE = range(5)
+    DESIGN = 0  # The study's design of experiments.
+    REUSED = 1  # An earlier version of the study.
+    OWN = 2  # The user's own list of points.
+    ROUND = 3  # A round of sequential design.
+    TABLE = 4  # The user's table of finished runs.
 
 
 @dataclass(frozen=True)
 class Failure:
-    """A run that gave no outputs: its row in the table, why, its last words, and its folder."""
+    """The record of a simulator run that gave no outputs.
+
+    Attributes
+    ----------
+    row
+        The run's index in its `Runs`.
+    reason
+        Why the run failed, in words.
+    log
+        The end of what the simulator printed.
+    folder
+        The run's working folder, relative to the results, or "" if none was kept.
+    """
 
     row: int
     reason: str
@@ -39,17 +60,49 @@ class Failure:
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Runs, failed ones included.
+    """A table of simulator runs, failed ones included, with what is declared of its columns.
 
-    inputs: what is declared of each. X: (runs, inputs), `Coded`.
-    Y, truth: (runs, outputs), NaN where there is no value.
-    rounds: (runs,), the round of sequential design that chose each, or zero. source: its `Source`.
-    noise: the columns that hold known noise sds.
-    declared: what is said of those outputs of which anything is.
-    notes, doubts: remarks for the user, and warnings. grids: where resampled series lie.
-    named: whether the user named the inputs. stacked: whether one output came as a matrix.
-    G: any derivatives (runs, outputs, inputs), NaN where unknown.
-    level: (runs,), with a `fidelity`. `nested` moves lower levels to `lower_fidelities`.
+    Attributes
+    ----------
+    inputs
+        What is declared of each input, under the study file's keys, in the order of X's columns.
+    X
+        (runs, inputs): `Coded` values.
+    outputs
+        The name of each column of Y.
+    Y
+        (runs, outputs), with NaN where a run gave no value.
+    truth
+        (runs, outputs): the noise-free values of a built-in simulator, and otherwise NaN.
+    run_id
+        (runs,): the number, from 1, by which users know each run.
+    rounds
+        (runs,): the round of sequential design that chose each run, or 0.
+    source
+        (runs,): each run's `Source`.
+    failures
+        The records of the simulator's failed runs.
+    noise
+        Columns (runs,) of known noise sds, by name.
+    notes, warnings
+        Remarks and warnings for the user, from reading or collecting the runs.
+    declared
+        What is declared of the outputs that have a declaration, by the names of their columns.
+    grids
+        The coordinates to which each resampled series was interpolated, by its name.
+    constraints
+        The conditions on the inputs, and the study's constant inputs.
+    named
+        Whether the user named the inputs.
+    y_is_matrix
+        Whether a Python user gave y as a matrix, so that even one output keeps its axis.
+    G
+        (runs, outputs, inputs): the outputs' derivatives, with NaN where unknown; or None.
+    fidelity, level
+        For a multi-fidelity simulator, the input that selects the level, which is not among
+        `inputs`, and each run's level (runs,). Otherwise None.
+    lower_fidelities
+        After `nested`, the runs of each cheaper level, cheapest first.
     """
 
     inputs: dict[str, dict[str, Any]]
@@ -68,28 +121,28 @@ class Runs:
     grids: dict[str, Array] = field(default_factory=dict)
     constraints: Constraints = field(default_factory=Constraints)
     named: bool = True
-    stacked: bool = False
+    y_is_matrix: bool = False
     G: Array | None = None
     fidelity: Fidelity | None = None
     level: Array | None = None
     lower_fidelities: tuple[Runs, ...] = ()
 
     @classmethod
-    def numbered(
-        cls, inputs: dict[str, Any], X: Array, outputs: Sequence[str], Y: Array, **rest: Any
+    def from_user_data(
+        cls, inputs: dict[str, Any], X: Array, outputs: Sequence[str], Y: Array, **fields: Any
     ) -> Runs:
-        """Runs that no design of ours made."""
-        ids = np.arange(1, len(X) + 1)
+        """Build `Runs` from a user's finished runs, numbered from 1. `fields` are optional ones."""
+        run_id = np.arange(1, len(X) + 1)
         return cls(
             inputs,
             X,
             tuple(outputs),
             Y,
-            np.broadcast_to(np.nan, Y.shape),
-            ids,
-            0 * ids,
-            0 * ids + Source.TABLE,
-            **rest,
+            truth=np.broadcast_to(np.nan, Y.shape),
+            run_id=run_id,
+            rounds=np.zeros_like(run_id),
+            source=np.full_like(run_id, Source.TABLE),
+            **fields,
         )
 
     def __len__(self) -> int:
@@ -97,139 +150,193 @@ class Runs:
 
     @property
     def worked(self) -> Array:
-        """Which runs gave any output."""
+        """A mask (runs,) of the runs that gave at least one finite output."""
         return np.asarray(np.isfinite(self.Y).any(axis=1))
 
     def take(self, rows: Array) -> Runs:
-        """Some of the runs, without the record of failures."""
-        columns = {
+        """The runs that a mask or some indices select. The records in `failures` are dropped."""
+        arrays = {
             name: getattr(self, name)[rows]
-            for name in ("X", "Y", "truth", "run_id", "rounds", "source", "G", "level")
+            for name in _PER_RUN_FIELDS
             if getattr(self, name) is not None
         }
-        return replace(
-            self, **columns, failures=(), noise={k: sd[rows] for k, sd in self.noise.items()}
-        )
+        noise = {name: sd[rows] for name, sd in self.noise.items()}
+        return replace(self, **arrays, failures=(), noise=noise)
 
     @property
     def gradient_columns(self) -> dict[tuple[int, int], str]:
-        """The name of each derivative that is declared, by the positions of output and input."""
-        patterns = {k: said["gradient"] for k, said in self.declared.items() if "gradient" in said}
+        """The column name of each declared derivative, keyed by (output index, input index)."""
+        patterns = {
+            name: declared["gradient"]
+            for name, declared in self.declared.items()
+            if "gradient" in declared
+        }
         return gradient_columns(self.outputs, patterns, list(self.inputs))
 
     def with_gradients(self, columns: Mapping[str, Array]) -> Runs:
-        """With the declared derivatives that are among some columns."""
-        if not (found := {at: k for at, k in self.gradient_columns.items() if k in columns}):
+        """These runs with G filled from whichever named `columns` are declared derivatives.
+
+        Infinite values, and the output's codes for failure, become NaN. If no column is a declared
+        derivative, the runs are returned unchanged.
+        """
+        present = {at: name for at, name in self.gradient_columns.items() if name in columns}
+        if not present:
             return self
         G = np.full((*self.Y.shape, len(self.inputs)), np.nan)
-        for (k, j), name in found.items():
-            x = columns[name]
+        for (k, j), name in present.items():
+            values = columns[name]
             codes = self.declared[self.outputs[k]].get("missing", ())
-            G[:, k, j] = np.where(np.isfinite(x) & ~np.isin(x, codes), x, np.nan)
+            G[:, k, j] = np.where(np.isfinite(values) & ~np.isin(values, codes), values, np.nan)
         return replace(self, G=G)
 
-    def with_level_apart(self) -> Runs:
-        """With any input that declares fidelities taken out of X."""
-        if (found := Fidelity.among(self.inputs)) is None:
+    def with_fidelity_separated(self) -> Runs:
+        """These runs with any input that declares `fidelities` moved out of X, and into `level`."""
+        fidelity = Fidelity.among(self.inputs)
+        if fidelity is None:
             return self
-        inputs = {k: v for k, v in self.inputs.items() if k != found.name}
-        at = found.position
+        inputs = {name: keys for name, keys in self.inputs.items() if name != fidelity.name}
         if not inputs:
-            raise EmulatorError(f"{found.name} only names the level. Add an input that varies.")
-        G = None if self.G is None else np.delete(self.G, at, axis=2)
-        X, level = np.delete(self.X, at, axis=1), self.X[:, at].astype(int)
-        return replace(self, inputs=inputs, X=X, G=G, fidelity=found, level=level)
+            raise EmulatorError(f"{fidelity.name} only names the level. Add an input that varies.")
+        level = self.X[:, fidelity.position].astype(int)
+        X = np.delete(self.X, fidelity.position, axis=1)
+        G = None if self.G is None else np.delete(self.G, fidelity.position, axis=2)
+        return replace(self, inputs=inputs, X=X, G=G, fidelity=fidelity, level=level)
 
     def nested(self) -> Runs:
-        """The last level's runs, with those of the others as `lower_fidelities`."""
+        """Split the runs by fidelity: the highest level's, with the rest as `lower_fidelities`.
+
+        Runs that have no fidelities, or are already split, are returned unchanged.
+        """
         if self.fidelity is None or self.level is None or self.lower_fidelities:
             return self
         levels = []
-        for at in (self.level == k for k in range(len(self.fidelity.levels))):
-            failures = (replace(f, row=int(at[: f.row].sum())) for f in self.failures if at[f.row])
-            levels.append(replace(self.take(at), failures=tuple(failures)))
+        for k in range(len(self.fidelity.levels)):
+            at_level = self.level == k
+            failures = tuple(
+                replace(failure, row=int(at_level[: failure.row].sum()))
+                for failure in self.failures
+                if at_level[failure.row]
+            )
+            levels.append(replace(self.take(at_level), failures=failures))
         return replace(levels[-1], lower_fidelities=tuple(levels[:-1]))
 
-    def without_points(self, kept: Array) -> Runs:
-        """Some of the runs. The others' points leave the coarser levels too, to be truly unseen."""
-        some = self.take(kept)
-        if not self.lower_fidelities:
-            return some
-        gone = set(map(tuple, self.X.tolist())) - set(map(tuple, some.X.tolist()))
-        masks = (
-            np.array([tuple(x) not in gone for x in c.X.tolist()], bool)
-            for c in self.lower_fidelities
-        )
-        return replace(some, lower_fidelities=tuple(map(Runs.take, self.lower_fidelities, masks)))
+    def training_subset(self, rows: Array) -> Runs:
+        """The runs in `rows`, to fit a model that will be tested on the others.
 
-    def joined(self, old: Runs) -> Runs:
-        """These runs, and then a table's, which may lack some outputs."""
-        if extra := [name for name in old.outputs if name not in self.outputs]:
+        The held-out points are removed from the lower fidelities too, so that they are unseen.
+        """
+        subset = self.take(rows)
+        if not self.lower_fidelities:
+            return subset
+        held_out = set(map(tuple, self.X.tolist())) - set(map(tuple, subset.X.tolist()))
+        lower_fidelities = []
+        for lower in self.lower_fidelities:
+            kept = np.array([tuple(x) not in held_out for x in lower.X.tolist()], bool)
+            lower_fidelities.append(lower.take(kept))
+        return replace(subset, lower_fidelities=tuple(lower_fidelities))
+
+    def joined(self, table: Runs) -> Runs:
+        """Append the runs of a user's `table` to these runs of the simulator.
+
+        The table's runs are numbered on from these. Outputs that it lacks are NaN, and if it gives
+        no fidelity, its runs are at the highest.
+        """
+        unknown = [name for name in table.outputs if name not in self.outputs]
+        if unknown:
             raise EmulatorError(
-                f"data: the simulator gives no {listed(extra, 4)}. Make the table's series as long"
-                " as the simulator's."
+                f"data: the simulator gives no {listed(unknown, 4)}. Make the table's series as"
+                " long as the simulator's."
             )
-        Y = np.full((len(old), len(self.outputs)), np.nan)
-        Y[:, [self.outputs.index(name) for name in old.outputs]] = old.Y
-        more = {"X": old.X, "Y": Y, "truth": Y * np.nan, "rounds": old.rounds, "source": old.source}
-        if self.G is not None or old.G is not None:
-            G = np.full((len(self) + len(old), *self.Y.shape[1:], len(self.inputs)), np.nan)
-            G[: len(self)] = np.nan if self.G is None else self.G
-            G[len(self) :, list(map(self.outputs.index, old.outputs))] = (
-                np.nan if old.G is None else old.G
-            )
-            self = replace(self, G=G)
+        columns = [self.outputs.index(name) for name in table.outputs]
+        Y = np.full((len(table), len(self.outputs)), np.nan)
+        Y[:, columns] = table.Y
+        appended = {
+            "X": table.X,
+            "Y": Y,
+            "truth": np.full_like(Y, np.nan),
+            "run_id": self.run_id.max(initial=0) + table.run_id,
+            "rounds": table.rounds,
+            "source": table.source,
+        }
         if self.fidelity:
-            more["level"] = (
-                np.full(len(old), self.fidelity.last) if old.level is None else old.level
-            )
-        more["run_id"] = self.run_id.max(initial=0) + old.run_id
-        columns: Any = {name: np.concatenate([getattr(self, name), x]) for name, x in more.items()}
+            highest = np.full(len(table), self.fidelity.last)
+            appended["level"] = highest if table.level is None else table.level
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), rows]) for name, rows in appended.items()
+        }
+        if self.G is not None or table.G is not None:
+            G = np.full((*arrays["Y"].shape, len(self.inputs)), np.nan)
+            if self.G is not None:
+                G[: len(self)] = self.G
+            if table.G is not None:
+                G[len(self) :, columns] = table.G
+            arrays["G"] = G
         return replace(
-            self, **columns, notes=self.notes + old.notes, warnings=self.warnings + old.warnings
+            self, **arrays, notes=self.notes + table.notes, warnings=self.warnings + table.warnings
         )
 
     def declaring(self, outputs: Mapping[str, Mapping[str, Any]]) -> Runs:
-        """The runs with what is said of their outputs, and without the values that mean failure."""
-        said = {name: keys for name, keys in outputs.items() if keys}
-        found = by_column(self.outputs, parse_outputs(said))
-        Y = without_codes(self.Y, found)
+        """Attach the outputs' declarations, and replace their `missing` codes in Y by NaN.
+
+        `outputs` is keyed as in the study file: by an output's name, a series or a wildcard.
+        """
+        nonempty = {name: keys for name, keys in outputs.items() if keys}
+        declarations = by_column(self.outputs, parse_outputs(nonempty))
+        Y = without_failure_codes(self.Y, declarations)
         notes = self.notes
-        if coded := int((np.isnan(Y) != np.isnan(self.Y)).any(axis=1).sum()):
-            notes += (f"{counted(coded, 'run')} gave a value that is listed under `missing`.",)
-        declared = {self.outputs[k]: output.declared for k, output in found.items()}
+        with_code = int((np.isnan(Y) != np.isnan(self.Y)).any(axis=1).sum())
+        if with_code:
+            notes += (f"{counted(with_code, 'run')} gave a value that is listed under `missing`.",)
+        declared = {self.outputs[k]: output.declared for k, output in declarations.items()}
         return replace(self, Y=Y, notes=notes, declared=declared)
 
     def typed_inputs(self, rows: Any) -> list[list[Any]]:
-        """Some rows' inputs, by column, as users wrote them."""
+        """The inputs of the runs in `rows`, a list for each: floats, integers or levels' text."""
         pairs = zip(self.inputs.values(), self.X[rows].T, strict=True)
         return [Variable.model_construct(**declared).typed(x) for declared, x in pairs]
 
     def write(self, path: Path) -> None:
-        """Write the table as CSV."""
-        level = self.fidelity.name if self.fidelity else None
-        constants = {k: x for k, x in self.constraints.constants.items() if k != level}
-        more = dict(self.noise)
-        for (k, j), name in self.gradient_columns.items():
-            if self.G is not None and np.isfinite(self.G[:, k, j]).any():
-                more[name] = self.G[:, k, j]
+        """Write the runs as a CSV file.
+
+        The columns are `run_id`, the inputs, the constants, any fidelity level, the outputs, any
+        noise sds and derivatives, and `status`, which is "ok" or "failed".
+        """
+        level_names = [self.fidelity.name] if self.fidelity else []
+        constants = {
+            name: value
+            for name, value in self.constraints.constants.items()
+            if name not in level_names
+        }
+        extras = self.noise | self._known_derivatives()
 
         def rows() -> Iterator[tuple[Any, ...]]:
-            for start in range(0, len(self), 20_000):
-                part = slice(start, start + 20_000)
-                status = np.where(np.isfinite(self.Y[part]).any(axis=1), "ok", "failed").tolist()
-                columns = self.typed_inputs(part) + [[x] * len(status) for x in constants.values()]
+            for start in range(0, len(self), _ROWS_PER_WRITE):
+                chunk = slice(start, start + _ROWS_PER_WRITE)
+                status = np.where(np.isfinite(self.Y[chunk]).any(axis=1), "ok", "failed").tolist()
+                columns = self.typed_inputs(chunk)
+                columns += [[value] * len(status) for value in constants.values()]
                 if self.fidelity and self.level is not None:
-                    columns.append([self.fidelity.levels[k] for k in self.level[part]])
-                columns += self.Y[part].T.tolist() + [x[part].tolist() for x in more.values()]
-                yield from zip(self.run_id[part].tolist(), *columns, status, strict=True)
+                    columns.append([self.fidelity.levels[k] for k in self.level[chunk]])
+                columns += self.Y[chunk].T.tolist()
+                columns += [values[chunk].tolist() for values in extras.values()]
+                yield from zip(self.run_id[chunk].tolist(), *columns, status, strict=True)
 
-        given = [*self.inputs, *constants, *filter(None, [level])]
-        write_table(path, ["run_id", *given, *self.outputs, *more, "status"], rows())
+        input_names = [*self.inputs, *constants, *level_names]
+        write_table(path, ["run_id", *input_names, *self.outputs, *extras, "status"], rows())
+
+    def _known_derivatives(self) -> dict[str, Array]:
+        """The values (runs,) of each declared derivative that any run gave, by its column name."""
+        if self.G is None:
+            return {}
+        return {
+            name: self.G[:, k, j]
+            for (k, j), name in self.gradient_columns.items()
+            if np.isfinite(self.G[:, k, j]).any()
+        }
 
 
-def too_few(runs: int) -> str:
-    """The message for a fit that lacks runs."""
+def too_few_runs_message(runs: int) -> str:
+    """The error message for a fit that has only this many runs, and needs more."""
     return (
         f"A fit needs at least {limits.FEWEST_RUNS} runs, but has {runs}. "
         "About ten for each input is a good start."

@@ -33,7 +33,9 @@ TYPES = (
     StoredType("classifier", "gp.solvers.classifier:Classifier", "process X precision shift"),
     StoredType("encoding", "models.data.encoding:Encoding", "inputs named"),
     StoredType(
-        "input", "models.data.encoding:Input", "name low high bounds log levels seen declared"
+        "input",
+        "models.data.encoding:Input",
+        "name low high bounds log levels seen=levels_run declared",
     ),
     StoredType("decades", "models.automatic.log_inputs:LogInputs", "columns offsets"),
     StoredType("transform", "models.regressors.transform:Transform", "centre scale sign ceiling"),
