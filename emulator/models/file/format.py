@@ -109,7 +109,7 @@ TYPES = (
 _FORMAT_1 = """
     model:Model block:Block encoding:Encoding input:Input transform:Transform formula:Formula
     constant:Constant regression:Regression terms/polynomial:Polynomial terms/hinges:Hinges
-    components:Components expansion:Expansion average:GPMixture estimates:Estimates
+    components:Components expansion:Expansion average:Average estimates:Estimates
     noise-shape:NoiseShape data:Data process:GP solver/exact:Exact solver/vecchia:Vecchia
     solver/inducing:Inducing inducing-sums:Summary mean/zero:ZeroMean
     mean/polynomial:PolynomialMean mean/basis:BasisMean mean/fixed:FixedMean kernel/sum:Sum
