@@ -1,4 +1,4 @@
-"""Everything that a report is written from."""
+"""`Findings`: a study's runs, models, scores and answers, from which its report is written."""
 
 from __future__ import annotations
 
@@ -19,8 +19,10 @@ from emulator.outputs.spec import OutputSpec
 from emulator.report.choice import model_to_use
 from emulator.report.judgement import Judgement, judge
 
-# More outputs than this are scored and judged, but get no figures of their own.
+# Outputs beyond this many are scored and judged, but get no figures of their own.
 PICTURED_OUTPUTS = 12
+# Values whose range is within this share of their size differ only by rounding.
+RELATIVE_ROUNDING = 4e-16
 
 Options = TypeVar("Options")
 Result = TypeVar("Result")
@@ -28,9 +30,32 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True, eq=False)
 class RunSet:
-    """The training or the test runs, failed ones included."""
+    """The training runs or the test runs, failed ones included.
+
+    Attributes
+    ----------
+    name
+        "train" or "test".
+    X, Y
+        (runs, inputs) as `Coded` values, and (runs, outputs) with NaN where there is no value.
+    run_id
+        (runs,): each run's number in its table.
+    rounds
+        (runs,): the round of sequential design that added each run, or zero.
+    source
+        (runs,): where each run's point came from, as a `Source`.
+    failures
+        The failed runs whose reason is known.
+    notes, warnings
+        Remarks on these runs: for the section Design, and for the first screen.
+    """
 
     class Failed(NamedTuple):
+        """A failed run: its number, its inputs as the user writes them, and why it failed.
+
+        `log` is the end of what it printed, and `folder` is where it ran. Either may be "".
+        """
+
         run_id: int
         inputs: Sequence[Any]
         reason: str
@@ -49,7 +74,7 @@ class RunSet:
 
     @property
     def worked(self) -> Array:
-        """Which runs gave any output."""
+        """A mask (runs,) of the runs that gave a value of at least one output."""
         return np.asarray(np.isfinite(self.Y).any(axis=1))
 
 
@@ -64,9 +89,38 @@ class Answer(Generic[Options, Result]):
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """`gps` names the models that are not baselines. `method` is None for runs from a table.
+    """All that a study's report is written from, and the conclusions that its sections share.
 
-    folder: the results, as seen from the study file. grids: each resampled series' axis and grid.
+    Attributes
+    ----------
+    title
+        The report's title.
+    runs
+        The training runs, and then the test runs if there are any.
+    models
+        The fitted models, by name.
+    gps
+        The names of the models that are not baselines.
+    held
+        Each model's held-out predictions, by name.
+    method
+        The design's method, such as "maximin". It is None if the runs came from a table.
+    study
+        The resolved study file, as YAML.
+    seed
+        The study's seed.
+    versions
+        The versions of Python and of the main libraries, by name.
+    design_runs
+        The study's `design.runs`, or zero if the runs came from a table.
+    has_gradients
+        Whether the training runs include derivatives.
+    folder
+        The path of the results folder, relative to the study file.
+    grids
+        By the name of each series that was resampled: the name of its axis, and the coordinates.
+    answers
+        The analyses that the study asked for, by their keys in `analysis.table.ANALYSES`.
     """
 
     title: str
@@ -85,115 +139,159 @@ class Findings:
     answers: dict[str, Answer[Any, Any]] = field(default_factory=dict)
 
     @property
+    def train(self) -> RunSet:
+        """The training runs."""
+        return self.runs[0]
+
+    @property
+    def failed_points(self) -> Array:
+        """The inputs (runs, inputs) of the training and test runs that gave no output."""
+        return np.vstack([runs.X[~runs.worked] for runs in self.runs])
+
+    @property
     def any_model(self) -> Surrogate:
-        """For what all the models share."""
+        """The first model, for what all the models share: inputs, outputs, units and runs."""
         return next(iter(self.models.values()))
 
-    def label(self, name: str) -> str:
-        """An input's or an output's name, with its unit."""
-        unit = self.any_model.unit_of(name)
-        return name + f" ({unit})" * bool(unit)
-
-    @cached_property
-    def groups(self) -> list[OutputSpec]:
-        """The outputs, with each series as one."""
-        specs = OutputSpec.from_columns(self.any_model.outputs, units=self.any_model.units)
-        return [s.along(*self.grids[s.name]) if s.name in self.grids else s for s in specs]
+    @property
+    def baselines(self) -> list[str]:
+        """The names of the models that are not GPs."""
+        return [name for name in self.models if name not in self.gps]
 
     @cached_property
     def chosen(self) -> str:
-        """The one model to use."""
+        """The name of the model that the report recommends, by `choice.model_to_use`."""
         return model_to_use(self.held, self.gps, self.any_model.outputs)
 
     def model_file(self, name: str) -> str:
-        """Where a model is saved."""
+        """The path of the named model's file, relative to the study file."""
         return f"{self.folder}/models/{name}.npz"
 
-    @cached_property
-    def judgements(self) -> list[Judgement]:
-        """Of the chosen model on each output, the worst first."""
-        return sorted(map(self._judge, self.groups), key=lambda j: j.rank)
-
-    def _judge(self, group: OutputSpec) -> Judgement:
-        held = self.held[self.chosen]
-        found = self.suspects_of(group)
-        # A held-out run is suspected if it is a suspect, or gave the very value that one did.
-        alike = np.isin(held.observed[:, group.columns], [s.value for s in found]).any(axis=1)
-        if held.folds:
-            alike |= np.isin(held.run_id, self.runs[0].run_id[[s.row for s in found]])
-        # A baseline calls all its error noise. A GP can tell.
-        gp = self.chosen if self.chosen in self.gps else self.best(group, self.gps)
-        sd = self.held[gp].noise_sd[:, group.columns] if gp else np.zeros(1)
-        noise = root_mean_square(np.nan_to_num(sd))
-        return judge(
-            held, group, varies=self.varies(group), noise=noise, suspected=np.asarray(alike)
-        )
+    def label(self, name: str) -> str:
+        """An input's or an output's name, with any unit in brackets."""
+        unit = self.any_model.unit_of(name)
+        return f"{name} ({unit})" if unit else name
 
     @cached_property
-    def remarks(self) -> list[str]:
-        """Warnings about the runs and the fits."""
-        found = [
-            f"In the {'test' if runs.name == 'test' else 'training'} runs: {warning}"
-            for runs in self.runs
-            for warning in runs.warnings
+    def output_specs(self) -> list[OutputSpec]:
+        """The outputs, with each series as one, and on its grid if it was resampled."""
+        specs = OutputSpec.from_columns(self.any_model.outputs, units=self.any_model.units)
+        return [
+            spec.along(*self.grids[spec.name]) if spec.name in self.grids else spec
+            for spec in specs
         ]
-        found += [note for model in self.models.values() for note in model.notes]
-        held = self.held[self.chosen]
-        if not held.folds and (outside := int(held.outside.sum())):
-            found.append(
-                f"{counted(outside, 'test run')} lay outside the range of the training runs"
-                " that worked, where errors may be larger."
-            )
-        return list(dict.fromkeys(found))
+
+    @cached_property
+    def pictured_outputs(self) -> list[OutputSpec]:
+        """The outputs that get figures, in the study's order.
+
+        They are the worst `PICTURED_OUTPUTS` of those that vary and that some model has scores for.
+        """
+        worst_first = [judgement.spec for judgement in self.judgements]
+        drawable = [spec for spec in worst_first if self.varies(spec) and self.best_model(spec)]
+        names = {spec.name for spec in drawable[:PICTURED_OUTPUTS]}
+        return [spec for spec in self.output_specs if spec.name in names]
+
+    def varies(self, spec: OutputSpec) -> bool:
+        """Whether the training runs differ in an output by more than rounding."""
+        Y = self.any_model.Y[:, spec.columns]
+        ranges = np.fmax.reduce(Y) - np.fmin.reduce(Y)
+        sizes = np.fmax.reduce(np.abs(Y))
+        return bool((ranges > RELATIVE_ROUNDING * sizes).any())
 
     @cached_property
     def scores(self) -> dict[str, dict[str, Scores]]:
-        """By output, then by model."""
+        """The held-out scores, by the output's name and then by the model's."""
         return {
-            g.name: {name: score(held, g.columns) for name, held in self.held.items()}
-            for g in self.groups
+            spec.name: {name: score(held, spec.columns) for name, held in self.held.items()}
+            for spec in self.output_specs
         }
+
+    def best_model(self, spec: OutputSpec, among: Sequence[str] | None = None) -> str | None:
+        """Name the model with the lowest held-out RMSE on an output, or None if none has one.
+
+        `among` names the candidates. The default is all the models.
+        """
+        scores = self.scores[spec.name]
+        candidates = scores if among is None else among
+        scored = [name for name in candidates if np.isfinite(scores[name].rmse)]
+        return min(scored, key=lambda name: scores[name].rmse, default=None)
+
+    @cached_property
+    def judgements(self) -> list[Judgement]:
+        """The chosen model's `Judgement` on each output, the worst first."""
+        judgements = [
+            judge(
+                self.held[self.chosen],
+                spec,
+                varies=self.varies(spec),
+                noise_sd=self._noise_sd(spec),
+                suspected=self._suspected_held_out_runs(spec),
+            )
+            for spec in self.output_specs
+        ]
+        return sorted(judgements, key=lambda judgement: judgement.rank)
+
+    def _noise_sd(self, spec: OutputSpec) -> float:
+        """A GP's estimate of an output's noise sd, as a root mean square over the held-out runs.
+
+        A baseline calls all its error noise, so if one is chosen, the best GP's estimate is taken.
+        Without a GP the result is zero.
+        """
+        gp = self.chosen if self.chosen in self.gps else self.best_model(spec, self.gps)
+        if not gp:
+            return 0.0
+        return root_mean_square(np.nan_to_num(self.held[gp].noise_sd[:, spec.columns]))
+
+    def _suspected_held_out_runs(self, spec: OutputSpec) -> Array:
+        """A mask of the held-out runs that are outliers of an output, or gave an outlier's value.
+
+        Only under cross-validation can a held-out run itself be one of the training outliers.
+        """
+        held = self.held[self.chosen]
+        column_names = {self.any_model.outputs[k] for k in spec.columns}
+        suspects = [suspect for suspect in self.suspects if suspect.output in column_names]
+        values = [suspect.value for suspect in suspects]
+        suspected = np.isin(held.observed[:, spec.columns], values).any(axis=1)
+        if held.folds:
+            rows = [suspect.row for suspect in suspects]
+            suspected |= np.isin(held.run_id, self.train.run_id[rows])
+        return np.asarray(suspected)
 
     @cached_property
     def suspects(self) -> list[Suspect]:
-        """The training runs that any model found contradicted, by output and run."""
-        found = {
+        """The outliers that any model found among the training runs, sorted by output and run.
+
+        Where several models found the same one, the first model's prediction of it is kept.
+        """
+        by_column_and_row = {
             (model.outputs.index(suspect.output), suspect.row): suspect
             for model in reversed(self.models.values())
             for block in model.blocks
             if block.suspects
             for suspect in model.suspects_of(block)
         }
-        return [found[key] for key in sorted(found)]
-
-    def suspects_of(self, group: OutputSpec) -> list[Suspect]:
-        """Those of one output or series."""
-        names = {self.any_model.outputs[k] for k in group.columns}
-        return [suspect for suspect in self.suspects if suspect.output in names]
-
-    def best(self, group: OutputSpec, among: Sequence[str] | None = None) -> str | None:
-        """The model with the lowest held-out RMSE, if any was scored."""
-        scores = self.scores[group.name]
-        names = [
-            name for name in (scores if among is None else among) if np.isfinite(scores[name].rmse)
-        ]
-        return min(names, key=lambda name: scores[name].rmse, default=None)
-
-    def varies(self, group: OutputSpec) -> bool:
-        """Whether the training runs differ in an output."""
-        Y = self.any_model.Y[:, group.columns]
-        return bool(
-            (np.fmax.reduce(Y) - np.fmin.reduce(Y) > 4e-16 * np.fmax.reduce(np.abs(Y))).any()
-        )
-
-    @cached_property
-    def pictured(self) -> list[OutputSpec]:
-        """The outputs that get figures: of many, the worst."""
-        worst = [j.group for j in self.judgements if self.varies(j.group) and self.best(j.group)]
-        names = {group.name for group in worst[:PICTURED_OUTPUTS]}
-        return [group for group in self.groups if group.name in names]
+        return [by_column_and_row[key] for key in sorted(by_column_and_row)]
 
     @property
-    def baselines(self) -> list[str]:
-        """The models that are not GPs."""
-        return [name for name in self.models if name not in self.gps]
+    def suspect_run_ids(self) -> set[int]:
+        """The numbers, in the training table, of the runs that are outliers in any output."""
+        return {int(self.train.run_id[suspect.row]) for suspect in self.suspects}
+
+    @cached_property
+    def remarks(self) -> list[str]:
+        """Warnings about the runs, the fits, and test runs that needed extrapolation; each once."""
+        remarks = list[str]()
+        for runs in self.runs:
+            kind = "test" if runs.name == "test" else "training"
+            remarks += [f"In the {kind} runs: {warning}" for warning in runs.warnings]
+        for model in self.models.values():
+            remarks += model.notes
+        held = self.held[self.chosen]
+        outside = int(held.outside.sum())
+        if outside and not held.folds:
+            remarks.append(
+                f"{counted(outside, 'test run')} lay outside the range of the training runs"
+                " that worked, where errors may be larger."
+            )
+        return list(dict.fromkeys(remarks))

@@ -1,4 +1,4 @@
-"""How far one model can be trusted on one output."""
+"""Grading a model on one output, from its held-out R² and the coverage of its intervals."""
 
 from __future__ import annotations
 
@@ -13,29 +13,43 @@ from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.report.parts import Tone
 
-# With this share of its error taken for noise, an emulator cannot halve it.
-NOISY = 0.8
-# A few held-out runs are said to cause the error when the rest have under this share of it.
-WITHOUT_CULPRITS = 0.2
-# Fewer held-out points than this say little.
-FEW_POINTS = 10
+# Where the noise sd is over this share of the RMSE, more runs cannot halve the error.
+NOISE_DOMINATED_SHARE = 0.8
+# A few held-out runs are said to cause the error when the rest have under this share of the RMSE.
+RMSE_SHARE_WITHOUT_CULPRITS = 0.2
+# Runs are blamed only if at least this many others are left to be scored.
+FEWEST_RUNS_WITHOUT_CULPRITS = 5
+# A score on fewer distinct held-out points than this says little.
+FEWEST_CONVINCING_POINTS = 10
+# Above this R², the error is that of rounding.
+EXACT_R2 = 1 - 1e-14
 
 
 class Grade(enum.IntEnum):
-    """From the worst to the best."""
+    """How well an output is emulated, in order from the worst to the best."""
 
     UNSCORED, POOR, ROUGH, USABLE, CONSTANT, ACCURATE = range(6)
 
     @classmethod
     def of(cls, r2: float) -> Grade:
-        """By the share of the held-out variance that is explained."""
+        """The grade that a held-out R² earns. NaN is `UNSCORED`."""
         if math.isnan(r2):
             return cls.UNSCORED
-        steps = ((0.99, cls.ACCURATE), (0.9, cls.USABLE), (0.6, cls.ROUGH))
-        return next((grade for least, grade in steps if r2 >= least), cls.POOR)
+        if r2 >= 0.99:
+            return cls.ACCURATE
+        if r2 >= 0.9:
+            return cls.USABLE
+        if r2 >= 0.6:
+            return cls.ROUGH
+        return cls.POOR
+
+    @property
+    def is_inexact(self) -> bool:
+        """Whether the grade is `POOR`, `ROUGH` or `USABLE`: scored, with room to improve."""
+        return Grade.POOR <= self <= Grade.USABLE
 
 
-TRUST = {
+TRUST_BY_GRADE = {
     Grade.ACCURATE: "Yes",
     Grade.USABLE: "With care",
     Grade.ROUGH: "Trends only",
@@ -47,102 +61,178 @@ TRUST = {
 
 @dataclass(frozen=True)
 class Culprits:
-    """Held-out runs that cause most of the error, what each gave, and the scores of the rest."""
+    """A few held-out runs that cause most of an output's error.
+
+    Attributes
+    ----------
+    run_id
+        Their numbers in their table, in increasing order.
+    values
+        What each gave. For a series, this is the element with the largest error.
+    scores_without
+        The scores of the other held-out runs.
+    """
 
     run_id: list[int]
     values: list[float]
-    rest: Scores
+    scores_without: Scores
 
 
 @dataclass(frozen=True)
 class Judgement:
-    """Scores are over every held-out run, `culprits` included.
+    """How far one model can be trusted on one output, by its held-out predictions.
 
-    worst: the largest error. points: how many distinct held-out points have a value.
-    overconfident: whether the 95% intervals are too narrow. noisy: whether the error is noise.
+    Attributes
+    ----------
+    spec
+        The output.
+    grade, scores
+        Both are over every held-out run, `culprits` included.
+    largest_error
+        The largest absolute error, in the output's units.
+    points
+        The number of distinct held-out points that have a value. Replicates count once.
+    overconfident
+        Whether the 95% intervals are too narrow.
+    noisy
+        Whether the error of an inexact output is mostly noise.
+    culprits
+        The few runs that spoil the grade, if there are such.
     """
 
-    group: OutputSpec
+    spec: OutputSpec
     grade: Grade
     scores: Scores
-    worst: float
+    largest_error: float
     points: int
     overconfident: bool
     noisy: bool
     culprits: Culprits | None
 
     @property
+    def has_few_points(self) -> bool:
+        """Whether there are too few held-out points to be sure of the grade."""
+        return self.points < FEWEST_CONVINCING_POINTS
+
+    @property
     def tone(self) -> Tone:
-        """Whether to trust it, take care, or not use it."""
+        """The verdict's colour: "poor" if the grade is poor or unscored, and otherwise "fair".
+
+        It is "good" only for an accurate output, with enough points and intervals that hold.
+        """
         if self.grade <= Grade.POOR:
             return "poor"
-        sure = self.points >= FEW_POINTS and not self.overconfident
-        return "good" if self.grade == Grade.ACCURATE and sure else "fair"
+        if self.grade == Grade.ACCURATE and not (self.has_few_points or self.overconfident):
+            return "good"
+        return "fair"
 
     @property
     def trust(self) -> str:
-        """The answer to "Can I trust it?"."""
-        if self.grade == Grade.ACCURATE and self.tone != "good":
-            return "Probably" if self.points < FEW_POINTS else "Values only"
-        return "Not yet" if self.culprits and self.grade == Grade.POOR else TRUST[self.grade]
+        """The word or two in the report's column "Trust it?", such as "Yes" or "With care"."""
+        if self.grade == Grade.ACCURATE and self.has_few_points:
+            return "Probably"
+        if self.grade == Grade.ACCURATE and self.overconfident:
+            return "Values only"
+        if self.grade == Grade.POOR and self.culprits:
+            return "Not yet"
+        return TRUST_BY_GRADE[self.grade]
 
     @property
     def rank(self) -> tuple[bool, Grade, float]:
-        """Sorts the worst first."""
+        """A key that sorts judgements from the worst to the best."""
         return self.tone == "good", self.grade, float(np.nan_to_num(self.scores.r2))
 
 
-def too_narrow(coverage: float, points: int) -> bool:
-    """Whether 95% intervals hold fewer runs than chance explains."""
+def is_overconfident(coverage: float, points: int) -> bool:
+    """Whether the coverage of 95% intervals, seen at this many points, is significantly too low.
+
+    It must be under 93%, and the whole of its Wilson interval must lie under 95%.
+    """
     return coverage < 0.93 and wilson_interval(coverage, points)[1] < 0.95
 
 
 def judge(
-    held: HeldOut, group: OutputSpec, *, varies: bool, noise: float, suspected: Array
+    held: HeldOut, spec: OutputSpec, *, varies: bool, noise_sd: float, suspected: Array
 ) -> Judgement:
-    """varies: whether the training runs do. noise: its sd. suspected: a mask of held-out runs."""
-    scores = score(held, group.columns)
-    errors = np.abs(held.observed - held.mean)[:, group.columns]
+    """Grade one model on one output, check its intervals, and find any runs that spoil its score.
+
+    Parameters
+    ----------
+    held, spec
+        The model's held-out predictions, and the output.
+    varies
+        Whether the training runs differ in this output.
+    noise_sd
+        The output's estimated noise sd.
+    suspected
+        A mask (held-out runs,) of those that are already thought to be outliers.
+    """
+    scores = score(held, spec.columns)
+    errors = np.abs(held.observed - held.mean)[:, spec.columns]
     points = len(np.unique(held.point[np.isfinite(errors).any(axis=1)]))
     if not points:
-        return Judgement(group, Grade.UNSCORED, scores, math.nan, 0, False, False, None)
-    worst = float(np.nanmax(errors))
-    constant = not varies and worst <= 1e-12 * np.nanmax(np.abs(held.mean[:, group.columns]))
-    grade = Grade.CONSTANT if constant else Grade.of(scores.r2) if varies else Grade.POOR
-    inexact = Grade.POOR <= grade <= Grade.USABLE
+        return Judgement(
+            spec,
+            Grade.UNSCORED,
+            scores,
+            largest_error=math.nan,
+            points=0,
+            overconfident=False,
+            noisy=False,
+            culprits=None,
+        )
+    largest_error = float(np.nanmax(errors))
+    if varies:
+        grade = Grade.of(scores.r2)
+    elif largest_error <= 1e-12 * np.nanmax(np.abs(held.mean[:, spec.columns])):
+        grade = Grade.CONSTANT
+    else:
+        # The training runs were all alike, but the held-out ones are not.
+        grade = Grade.POOR
+    culprits = None
+    if varies and grade.is_inexact:
+        culprits = _find_culprits(held, spec, scores, suspected)
     return Judgement(
-        group,
+        spec,
         grade,
         scores,
-        worst,
+        largest_error,
         points,
-        overconfident=varies and too_narrow(scores.coverage, points),
-        noisy=inexact and noise > NOISY * scores.rmse,
-        culprits=_culprits(held, group, scores, suspected) if inexact and varies else None,
+        overconfident=varies and is_overconfident(scores.coverage, points),
+        noisy=grade.is_inexact and noise_sd > NOISE_DOMINATED_SHARE * scores.rmse,
+        culprits=culprits,
     )
 
 
-def _culprits(
-    held: HeldOut, group: OutputSpec, scores: Scores, suspected: Array
+def _find_culprits(
+    held: HeldOut, spec: OutputSpec, scores: Scores, suspected: Array
 ) -> Culprits | None:
-    """The suspected runs and the fewest others, if the rest earn a better grade."""
-    observed = held.observed[:, group.columns]
-    errors = np.abs(observed - held.mean[:, group.columns])
-    known = np.isfinite(errors).any(axis=1)
+    """Find a few held-out runs without which an output earns a better grade, or else None.
+
+    They are the runs in the mask `suspected`, and as few as will do of the worst other misses. If
+    any such miss is needed, the RMSE must also fall under `RMSE_SHARE_WITHOUT_CULPRITS` of that in
+    `scores`, which is over all the runs.
+    """
+    observed = held.observed[:, spec.columns]
+    errors = np.abs(observed - held.mean[:, spec.columns])
+    is_scored = np.isfinite(errors).any(axis=1)
     errors = np.nan_to_num(errors)
-    others = np.flatnonzero(known & ~suspected)
-    worst_first = others[np.argsort(-np.hypot.reduce(errors[others], axis=1))]
+    suspected_rows = np.flatnonzero(suspected & is_scored)
+    other_rows = np.flatnonzero(is_scored & ~suspected)
+    worst_first = other_rows[np.argsort(-np.hypot.reduce(errors[other_rows], axis=1))]
     # More than one in twenty is a region that the model misses, not a few runs.
-    for count in range(min(max(2, len(others) // 20), 10) + 1):
-        rows = np.concatenate([np.flatnonzero(suspected & known), worst_first[:count]])
-        if not len(rows) or known.sum() - len(rows) < 5:
+    most_misses = min(max(2, len(other_rows) // 20), 10)
+    for misses in range(most_misses + 1):
+        rows = np.concatenate([suspected_rows, worst_first[:misses]])
+        if not len(rows) or is_scored.sum() - len(rows) < FEWEST_RUNS_WITHOUT_CULPRITS:
             continue
-        without = held.observed.copy()
-        without[rows] = np.nan
-        rest = score(replace(held, observed=without), group.columns)
-        share = 1 if count == 0 else WITHOUT_CULPRITS
-        if rest.rmse < share * scores.rmse and Grade.of(rest.r2) > Grade.of(scores.r2):
+        observed_without = held.observed.copy()
+        observed_without[rows] = np.nan
+        scores_without = score(replace(held, observed=observed_without), spec.columns)
+        required_share = RMSE_SHARE_WITHOUT_CULPRITS if misses else 1
+        has_smaller_error = scores_without.rmse < required_share * scores.rmse
+        if has_smaller_error and Grade.of(scores_without.r2) > Grade.of(scores.r2):
             rows = rows[np.argsort(held.run_id[rows])]
             values = observed[rows, errors[rows].argmax(axis=1)]
-            return Culprits(held.run_id[rows].astype(int).tolist(), values.tolist(), rest)
+            return Culprits(held.run_id[rows].astype(int).tolist(), values.tolist(), scores_without)
     return None

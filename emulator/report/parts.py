@@ -1,22 +1,24 @@
-"""What a section is made of. All text in these is plain, and is escaped by the page."""
+"""The parts that a report's sections are made of: headings, paragraphs, tables, figures and lists.
+
+All their text is plain, and is escaped by the page. The template, `page.html.j2`, refers to these
+classes and their fields by name.
+"""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 from matplotlib.figure import Figure
 
-from emulator.checks.errors import listed
-
+# The colour of a verdict: trust it, take care, or do not use it. Each is a CSS class of the page.
 Tone = Literal["good", "fair", "poor"]
 
 
 @dataclass(frozen=True)
 class Heading:
-    """A section's title, or at level 3 an output's within it."""
+    """A title: of a section at `level` 2, which the page's menu links to, or within one at 3."""
 
     text: str
     level: int = 2
@@ -24,7 +26,17 @@ class Heading:
 
 @dataclass(frozen=True)
 class Paragraph:
-    """Some sentences. A warning stands out. So does an answer, which the first screen repeats."""
+    """Some sentences.
+
+    Attributes
+    ----------
+    text
+        The sentences.
+    warning
+        Whether they are highlighted as a warning. The first screen repeats an analysis's first.
+    answer
+        Whether they are highlighted as an analysis's answer, which the first screen repeats.
+    """
 
     text: str
     warning: bool = False
@@ -33,7 +45,7 @@ class Paragraph:
 
 @dataclass(frozen=True)
 class Headline:
-    """The whole verdict in a line."""
+    """The line at the top of the report that says which outputs to trust, coloured by `tone`."""
 
     text: str
     tone: Tone
@@ -41,28 +53,44 @@ class Headline:
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether to trust one output; its typical and largest errors and its range, with units."""
+    """One output's row on the first screen, as text.
+
+    Attributes
+    ----------
+    name
+        The output's name.
+    tone
+        The row's colour.
+    trust
+        The answer to "Trust it?", such as "With care".
+    typical_error, largest_error
+        The held-out RMSE and the largest absolute held-out error, with their unit.
+    output_range
+        The lowest and highest training values, with their unit.
+    reason
+        A sentence or two that explain `trust`.
+    """
 
     name: str
     tone: Tone
     trust: str
-    typical: str
-    largest: str
-    span: str
-    why: str
+    typical_error: str
+    largest_error: str
+    output_range: str
+    reason: str
 
 
 @dataclass(frozen=True)
 class Verdicts:
-    """Some outputs' verdicts, and a sentence on any that are left out."""
+    """The first screen's table of outputs, with a `footnote` if some are left out."""
 
     rows: Sequence[Verdict]
-    rest: str
+    footnote: str
 
 
 @dataclass(frozen=True)
 class ModelFile:
-    """The one model to use."""
+    """The `path` of the recommended model's file, and a `caveat` on where it can be used."""
 
     path: str
     caveat: str
@@ -70,7 +98,17 @@ class ModelFile:
 
 @dataclass(frozen=True)
 class Item:
-    """A point in a list, with any command to type, and the title of any section that says more."""
+    """One entry of a list on the first screen.
+
+    Attributes
+    ----------
+    text
+        Its sentences.
+    command
+        A shell command for the reader to type, or "".
+    see
+        The title of a section that says more, which the page links to, or "".
+    """
 
     text: str
     command: str = ""
@@ -79,61 +117,59 @@ class Item:
 
 @dataclass(frozen=True)
 class Items:
-    """A titled list. `steps` are numbered."""
+    """A titled list on the first screen, with bullets unless it is `numbered`."""
 
     title: str
     items: Sequence[Item]
-    steps: bool = False
+    numbered: bool = False
 
 
 @dataclass(frozen=True)
-class Table:
-    """The first `words` columns are text, and the rest numbers. Rows in `strong` stand out."""
+class ReportTable:
+    """A table in a section of the report.
+
+    Attributes
+    ----------
+    header, rows
+        The columns' titles, and each row's cells.
+    text_columns
+        How many of the leading columns are text, aligned left. The rest are aligned right.
+    bold_rows
+        The positions of the rows that stand out.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
-    words: int = 1
-    strong: Sequence[int] = ()
+    text_columns: int = 1
+    bold_rows: Sequence[int] = ()
 
 
 @dataclass(frozen=True)
 class Listing:
-    """Text that keeps its layout."""
+    """Preformatted text, such as a log or the study file."""
 
     text: str
 
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure yet to be drawn, and the stem of its file's name."""
+    """A figure that is drawn only when the page is written.
+
+    Attributes
+    ----------
+    name
+        The stem of its file's name. The page makes it safe and unique.
+    draw
+        The function that draws it, which is called inside `style.applied`.
+    caption
+        The text below it, which is also its alternative text.
+    """
 
     name: str
     draw: Callable[[], Figure]
     caption: str
 
 
-Part = Heading | Paragraph | Headline | Verdicts | ModelFile | Items | Table | Listing | Picture
-
-
-def number(value: float, digits: int = 3) -> str:
-    """A number for reading."""
-    if math.isnan(value):
-        return "–"
-    rounded = float(f"{value:.{digits}g}")
-    return f"{rounded:,.0f}" if 10 ** (digits - 1) <= abs(rounded) < 1e7 else f"{value:.{digits}g}"
-
-
-def runs_in_words(run_id: Sequence[int], kind: str = "") -> str:
-    """As in "test runs 7 and 21"."""
-    return f"{kind} run{'s' * (len(run_id) > 1)} {listed(run_id, 5)}".strip()
-
-
-def percent(share: float) -> str:
-    """A share, with enough digits to tell it from none and from all."""
-    if math.isnan(share):
-        return "–"
-    if 0.99999 < share < 1:
-        return "over 99.999%"
-    edge = min(abs(share), abs(1 - share))
-    decimals = 0 if edge >= 0.095 or edge < 1e-5 else max(1, -math.floor(math.log10(edge)) - 2)
-    return f"{share:.{decimals}%}"
+Part = (
+    Heading | Paragraph | Headline | Verdicts | ModelFile | Items | ReportTable | Listing | Picture
+)

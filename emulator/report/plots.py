@@ -1,8 +1,9 @@
-"""`emulator.plot`: the report's pictures of a model, from Python."""
+"""`emulator.plot`: the report's figures of a model, from Python."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
@@ -11,16 +12,31 @@ from emulator.models.model import Model, surrogate_of
 from emulator.report import style
 from emulator.report.figures import hyperparameters, response
 
-# Each kind's function, and whether it takes `over`.
-KINDS: dict[str, tuple[Callable[..., Figure], bool]] = {
-    "curve": (response.curve, True),
-    "effects": (response.effects, False),
-    "map": (response.maps, True),
-    "surface": (response.surface, True),
-    "noise": (response.noise, False),
-    "lengthscales": (hyperparameters.lengthscales, False),
-    "posterior": (hyperparameters.posterior, False),
-    "likelihood": (hyperparameters.likelihood, True),
+
+class PlotKind(NamedTuple):
+    """One kind of figure that `emulator.plot` offers.
+
+    Attributes
+    ----------
+    draw
+        The function that draws it from a `Surrogate` of one output.
+    takes_over
+        Whether that function also takes `over`, the names of what lies along the axes.
+    """
+
+    draw: Callable[..., Figure]
+    takes_over: bool
+
+
+PLOT_KINDS = {
+    "curve": PlotKind(response.curve, takes_over=True),
+    "effects": PlotKind(response.main_effects, takes_over=False),
+    "map": PlotKind(response.mean_and_sd_maps, takes_over=True),
+    "surface": PlotKind(response.surface, takes_over=True),
+    "noise": PlotKind(response.noise_profiles, takes_over=False),
+    "lengthscales": PlotKind(hyperparameters.lengthscales, takes_over=False),
+    "posterior": PlotKind(hyperparameters.posterior_histograms, takes_over=False),
+    "likelihood": PlotKind(hyperparameters.likelihood_surface, takes_over=True),
 }
 
 
@@ -31,22 +47,62 @@ def plot(
     output: str | None = None,
     over: Sequence[str] | str | None = None,
 ) -> Figure:
-    """A Matplotlib figure of one output.
+    """Draw one output of a fitted model: its response to the inputs, or its hyperparameters.
 
-    kind: curve, effects, map, surface, noise, lengthscales, posterior or likelihood.
-    output: may be left out if the model has only one.
-    over: the input of a curve, the two of a map or surface, or the two hyperparameters of a
-        likelihood. Left out, the strongest inputs, or the first hyperparameter and the variance.
+    Parameters
+    ----------
+    model : Model
+        From `emulator.fit` or `emulator.load`.
+    kind : str
+        What to draw:
+
+        - "curve": the mean, its 95% band and some sample paths, along one input.
+        - "effects": each input's main effect, averaged over the others, with 95% bands.
+        - "map": the mean and the sd of the underlying function, over two inputs.
+        - "surface": the mean over two inputs, in perspective.
+        - "noise": the noise sd, along the inputs on which it depends most.
+        - "lengthscales": each input's lengthscale and its share of the variance.
+        - "posterior": histograms of the hyperparameters. The model must have been fitted with
+          `inference` "mcmc" or "variational".
+        - "likelihood": the log likelihood over two hyperparameters.
+
+        In a curve, map, surface or noise plot, the other inputs are held at their medians; or
+        under constraints, at a central point that meets them.
+    output : str, optional
+        The output to draw. It may be left out if the model has only one.
+    over : str or sequence of str, optional
+        The input of a curve, the two inputs of a map or surface, or the two hyperparameters of a
+        likelihood. The default is the most important inputs, or the first hyperparameter and the
+        variance. The other kinds do not take it.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A new figure, which pyplot does not manage. Save it with its `savefig` method.
+
+    Raises
+    ------
+    EmulatorError
+        If a name is unknown, `output` is needed, or the model or `over` does not suit the kind.
+
+    Examples
+    --------
+    >>> import emulator, numpy as np
+    >>> x = np.linspace(0, 1, 8)
+    >>> model = emulator.fit({"load": x}, {"sag": x**2}, type="linear")
+    >>> figure = emulator.plot(model, "curve", over="load")
+    >>> figure.axes[0].get_xlabel(), figure.axes[0].get_ylabel()
+    ('load', 'sag')
     """
-    if kind not in KINDS:
-        raise EmulatorError(f"There is no plot '{kind}'. {suggestion(kind, KINDS)}")
+    if kind not in PLOT_KINDS:
+        raise EmulatorError(f"There is no plot '{kind}'. {suggestion(kind, PLOT_KINDS)}")
     if output is None and len(model.outputs) > 1:
         raise EmulatorError(f"Name the output to plot. {suggestion('', model.outputs)}")
-    draw, takes_over = KINDS[kind]
+    draw, takes_over = PLOT_KINDS[kind]
     if over is not None and not takes_over:
         raise EmulatorError(f"The {kind} plot does not take `over`. Leave it out.")
+    if isinstance(over, str):
+        over = [over]
+    surrogate = surrogate_of(model).select([output or model.outputs[0]])
     with style.applied():
-        return draw(
-            surrogate_of(model).select([output or model.outputs[0]]),
-            *[[over] if isinstance(over, str) else over] * takes_over,
-        )
+        return draw(surrogate, over) if takes_over else draw(surrogate)

@@ -1,4 +1,7 @@
-"""One look for every figure: Okabe and Ito's colours, which colour-blind readers can tell apart."""
+"""The style that every figure shares, and helpers for panels, axes and labels.
+
+The colours are Okabe and Ito's, which colour-blind readers can tell apart.
+"""
 
 from __future__ import annotations
 
@@ -28,14 +31,21 @@ GREY = "#8A929A"
 INK = "#1F2933"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, INK)
 MARKERS = "osD^vP*"
-WIDTH = 9.0
-# More points than this are drawn as a density.
-DOTS = 3000
-DENSITY = LinearSegmentedColormap.from_list("density", ["#BFE0F5", BLUE, "#00283F"])
-# Light enough throughout for dark marks to show.
-DANGER = LinearSegmentedColormap.from_list("danger", ["#FFFBF2", "#FBD08A", "#EE8552"])
+# The greatest width of a figure, in inches.
+PAGE_WIDTH = 9.0
+# More points than this are drawn as a density, or only some of them are drawn.
+MOST_DOTS = 3000
+# From this many points on, markers are smaller.
+CROWDED_DOTS = 300
+# The half-width of a normal 95% interval, in sds.
+SDS_95 = 1.96
+# Options of `Axes.plot` for marks that must not widen the axes.
+KEEP_LIMITS = {"scalex": False, "scaley": False}
+DENSITY_COLOURS = LinearSegmentedColormap.from_list("density", ["#BFE0F5", BLUE, "#00283F"])
+# For the probability of a crash. It is light enough throughout for dark marks to show.
+CRASH_COLOURS = LinearSegmentedColormap.from_list("danger", ["#FFFBF2", "#FBD08A", "#EE8552"])
 
-_SETTINGS: Any = {
+_RC_PARAMS: Any = {
     "axes.prop_cycle": cycler(color=COLOURS),
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -59,34 +69,67 @@ _SETTINGS: Any = {
 
 @contextlib.contextmanager
 def applied() -> Iterator[None]:
-    """Draw in this style, whatever the user's own settings are."""
+    """A context in which Matplotlib draws in the report's style, whatever the user's settings.
+
+    Its warnings of missing glyphs, empty axis ranges and cramped layouts are silenced.
+    """
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    with matplotlib.rc_context(defaults | _SETTINGS), warnings.catch_warnings():
+    with matplotlib.rc_context(defaults | _RC_PARAMS), warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Glyph .* missing|Attempting to set identical|constrained_layout"
         )
         yield
 
 
-def text(words: object, most: int = 36) -> str:
-    """A user's words as a label: never read as mathematics, nor hidden from a legend."""
-    plain = " ".join(str(words).split())
-    plain = plain if len(plain) <= most else plain[: most - 1] + "…"
-    return " " * plain.startswith("_") + plain.replace("$", r"\$")
+def plain_label(words: object, longest: int = 36) -> str:
+    """Make a user's text safe as a Matplotlib label: one line, cut to `longest` characters.
+
+    Dollar signs are escaped, so that nothing is read as mathematics.
+    """
+    label = " ".join(str(words).split())
+    if len(label) > longest:
+        label = label[: longest - 1] + "…"
+    if label.startswith("_"):
+        # A legend leaves out labels that start with an underscore.
+        label = " " + label
+    return label.replace("$", r"\$")
 
 
-def named(name: str, unit: str, most: int = 36) -> str:
-    """A quantity's label, with its unit."""
-    return text(name, most) + f" ({text(unit, 14)})" * bool(unit)
+def quantity_label(name: str, unit: str, longest: int = 36) -> str:
+    """The axis label "name (unit)", or the name alone. The name is cut to `longest` characters."""
+    label = plain_label(name, longest)
+    if unit:
+        label += f" ({plain_label(unit, 14)})"
+    return label
+
+
+def model_colour(position: int) -> str:
+    """The colour that stands for a model in every figure, by its position among the models."""
+    return COLOURS[position % len(COLOURS)]
+
+
+def model_markers(position: int) -> dict[str, str]:
+    """Matplotlib's `color` and `marker` for a model, by its position among the models.
+
+    When the colours repeat, they are paired with other markers.
+    """
+    repeats = position // len(COLOURS)
+    marker = MARKERS[(position + repeats) % len(COLOURS)]
+    return {"color": model_colour(position), "marker": marker}
 
 
 def panels(
     count: int, columns: int = 4, height: float = 2.5, **options: Any
 ) -> tuple[Figure, list[Any]]:
-    """A figure of this many panels, in rows."""
+    """Make a figure of `count` panels, and return it with their axes, row by row.
+
+    A row has at most `columns` panels, and is `height` inches high. `options` are passed to
+    `Figure.subplots`.
+    """
     rows = math.ceil(count / columns)
     columns = math.ceil(count / rows)
-    figure = Figure((min(WIDTH, 1.5 + 3.9 * columns), 0.3 + height * rows), layout="constrained")
+    size = (min(PAGE_WIDTH, 1.5 + 3.9 * columns), 0.3 + height * rows)
+    figure = Figure(size, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
     for unused in axes[count:]:
         unused.remove()
@@ -95,30 +138,59 @@ def panels(
     return figure, axes[:count]
 
 
+def corner_panels(size: int, side: float) -> tuple[Figure, dict[tuple[int, int], Any]]:
+    """Make the figure of a corner plot: the lower triangle of a size × size grid, with diagonal.
+
+    A panel is about `side` inches wide. Returns the figure, and the axes by (row, column).
+    """
+    width = min(PAGE_WIDTH, max(side * size + 0.8, 4.6))
+    height = 0.8 * width if size > 1 else 3.4
+    figure = Figure((width, height), layout="constrained")
+    grid = figure.add_gridspec(size, size)
+    axes = {(i, j): figure.add_subplot(grid[i, j]) for i in range(size) for j in range(i + 1)}
+    for ax in axes.values():
+        ax.locator_params(nbins=3)
+    return figure, axes
+
+
+def hide_y_axis(ax: Any) -> None:
+    """Remove a panel's vertical axis, as for a histogram whose counts are of no interest."""
+    ax.set_yticks([])
+    ax.spines["left"].set_visible(False)
+
+
 def log_axis(ax: Any, which: str) -> None:
-    """A log scale with plain numbers."""
+    """Put the axis `which` ("x" or "y") on a log scale, with a few ticks in plain numbers.
+
+    Call this once the limits are set, since the ticks depend on the range.
+    """
     getattr(ax, f"set_{which}scale")("log")
     axis = getattr(ax, f"{which}axis")
     low, high = axis.get_view_interval()
     if high < 4 * low:
         axis.set_major_locator(MaxNLocator(4))
+    elif high < 20 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5), numticks=6))
+    elif high < 200 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 3), numticks=6))
     else:
-        steps = (1, 2, 5) if high < 20 * low else (1, 3) if high < 200 * low else (1,)
-        axis.set_major_locator(LogLocator(subs=steps, numticks=6))
+        axis.set_major_locator(LogLocator(subs=(1,), numticks=6))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 
 
 def input_axis(ax: Any, which: str, name: str, variable: Variable) -> None:
-    """Label and scale an axis for an input, after its data are drawn."""
+    """Label the axis `which` ("x" or "y") for an input, with ticks for levels, logs or integers.
+
+    Call this after the data are drawn. Levels are expected at 0, 1, 2 and so on.
+    """
     axis = getattr(ax, f"{which}axis")
-    axis.set_label_text(named(name, variable.unit))
+    axis.set_label_text(quantity_label(name, variable.unit))
     if variable.levels:
         step = len(variable.levels) // 12 + 1
-        labels = [text(level, 14) for level in variable.levels[::step]]
-        slant = (
-            {"rotation": 35, "ha": "right"} if which == "x" and len("".join(labels)) > 18 else {}
-        )
+        labels = [plain_label(level, 14) for level in variable.levels[::step]]
+        would_overlap = which == "x" and len("".join(labels)) > 18
+        slant = {"rotation": 35, "ha": "right"} if would_overlap else {}
         axis.set_ticks(range(0, len(variable.levels), step), labels, **slant)
         getattr(ax, f"set_{which}lim")(-0.5, len(variable.levels) - 0.5)
     elif variable.is_log:
@@ -128,20 +200,13 @@ def input_axis(ax: Any, which: str, name: str, variable: Variable) -> None:
 
 
 def cloud(ax: Any, x: Array, y: Array, colour: str = BLUE) -> None:
-    """Dots, or their density where there are too many."""
-    known = np.isfinite(x) & np.isfinite(y)
-    if known.sum() > DOTS:
-        ax.hexbin(
-            x[known], y[known], gridsize=55, bins="log", cmap=DENSITY, mincnt=1, linewidths=0.2
-        )
+    """Scatter the finite points (x, y), or shade their density if there are over `MOST_DOTS`."""
+    is_finite = np.isfinite(x) & np.isfinite(y)
+    x = x[is_finite]
+    y = y[is_finite]
+    if len(x) > MOST_DOTS:
+        ax.hexbin(x, y, gridsize=55, bins="log", cmap=DENSITY_COLOURS, mincnt=1, linewidths=0.2)
+    elif len(x) >= CROWDED_DOTS:
+        ax.plot(x, y, "o", color=colour, ms=2.4, alpha=0.45, mew=0)
     else:
-        few = known.sum() < 300
-        ax.plot(
-            x[known],
-            y[known],
-            "o",
-            color=colour,
-            ms=3.6 if few else 2.4,
-            alpha=0.8 if few else 0.45,
-            mew=0,
-        )
+        ax.plot(x, y, "o", color=colour, ms=3.6, alpha=0.8, mew=0)

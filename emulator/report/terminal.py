@@ -1,27 +1,41 @@
-"""The report's first screen, as lines of text."""
+"""The report's first screen as plain text, for the terminal."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
 from emulator.report.parts import Headline, Items, ModelFile, Part, Verdicts
+from emulator.report.wording import NO_VALUE
 
 
 def lines(opening: Iterable[Part]) -> Iterator[str]:
-    """The same words as the page has."""
+    """Render the parts of the first screen as lines of text. Plain paragraphs are left out."""
     for part in opening:
         match part:
             case Headline():
                 yield part.text
             case Verdicts():
-                for row in part.rows:
-                    error = f" Typical error {row.typical}." * (row.typical != "–")
-                    yield f"  {row.name}: {row.trust}.{error} {row.why}"
-                yield from [f"  {part.rest}"] * bool(part.rest)
+                yield from _verdict_lines(part)
             case ModelFile():
                 yield f"Model file: {part.path}. {part.caveat}"
             case Items():
-                yield f"{part.title}:"
-                for k, item in enumerate(part.items, 1):
-                    yield f"  {f'{k}.' if part.steps else '-'} {item.text}"
-                    yield from [f"       {item.command}"] * bool(item.command)
+                yield from _list_lines(part)
+
+
+def _verdict_lines(verdicts: Verdicts) -> Iterator[str]:
+    """An indented line for each output: whether to trust it, its RMSE, and the reason."""
+    for row in verdicts.rows:
+        error = "" if row.typical_error == NO_VALUE else f" Typical error {row.typical_error}."
+        yield f"  {row.name}: {row.trust}.{error} {row.reason}"
+    if verdicts.footnote:
+        yield f"  {verdicts.footnote}"
+
+
+def _list_lines(items: Items) -> Iterator[str]:
+    """A list's title, then its items with bullets or numbers, each above any command to type."""
+    yield f"{items.title}:"
+    for position, item in enumerate(items.items, 1):
+        bullet = f"{position}." if items.numbered else "-"
+        yield f"  {bullet} {item.text}"
+        if item.command:
+            yield f"       {item.command}"

@@ -1,3 +1,5 @@
+"""`emulator.plot`, the figures' shared style, and the formats of numbers."""
+
 import io
 
 import numpy as np
@@ -6,7 +8,7 @@ from PIL import Image
 
 import emulator
 from emulator.report import page, plots, style
-from emulator.report.parts import number, percent
+from emulator.report.wording import number, percent
 
 
 @pytest.fixture(scope="module")
@@ -18,10 +20,12 @@ def model():
     return emulator.fit(X, {"$\\y$": y}, inputs=inputs, kernel="gaussian", inference="variational")
 
 
-@pytest.mark.parametrize("kind", plots.KINDS)
+@pytest.mark.parametrize("kind", plots.PLOT_KINDS)
 def test_every_plot_draws_with_awkward_names_levels_and_scales(model, kind):
-    picture = np.asarray(Image.open(io.BytesIO(page.png(emulator.plot(model, kind)))).convert("L"))
-    assert 0.005 < (picture < 250).mean() < 0.95
+    png = page.png(emulator.plot(model, kind))
+    brightness = np.asarray(Image.open(io.BytesIO(png)).convert("L"))
+    inked_share = (brightness < 250).mean()
+    assert 0.005 < inked_share < 0.95
 
 
 def test_a_curve_shows_the_models_mean():
@@ -35,7 +39,9 @@ def test_many_points_are_drawn_as_a_density(rng):
     _, (few, many) = style.panels(2)
     style.cloud(few, *rng.random((2, 100)))
     style.cloud(many, *rng.random((2, 100_000)))
-    assert (len(few.lines), len(many.lines), len(many.collections)) == (1, 0, 1)
+    assert len(few.lines) == 1
+    assert len(many.lines) == 0
+    assert len(many.collections) == 1
 
 
 def test_numbers_are_rounded_for_reading_but_never_to_none_or_all():

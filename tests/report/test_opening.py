@@ -23,31 +23,58 @@ def held_out(errors, runs=40):
     y = np.outer(np.linspace(-1, 1, runs), np.ones(len(errors)))
     y /= y.std()
     sd = np.abs(errors) * np.ones_like(y)
-    mean, rows = y + sd * (-1) ** np.arange(runs)[:, None], np.arange(runs)
-    parts = y, y * np.nan, mean, sd, mean - 2 * sd, mean + 2 * sd, 0 * sd, rows < 0, rows + 1, rows
-    return HeldOut(*parts, np.ones((7, len(errors))), 0, 0.0)
+    rows = np.arange(runs)
+    alternating_sign = (-1) ** rows[:, None]
+    mean = y + sd * alternating_sign
+    return HeldOut(
+        observed=y,
+        truth=np.full_like(y, np.nan),
+        mean=mean,
+        sd=sd,
+        lower=mean - 2 * sd,
+        upper=mean + 2 * sd,
+        noise_sd=np.zeros_like(y),
+        outside=np.zeros(runs, dtype=bool),
+        run_id=rows + 1,
+        point=rows,
+        coverage=np.ones((7, len(errors))),
+        folds=0,
+        fit_seconds=0.0,
+    )
 
 
 def study(names, unit="MPa", **held):
-    x, rows = np.linspace(0, 1, 20), np.arange(20)
+    """Findings of 20 runs of the named outputs, with each model's held-out predictions by name."""
+    x = np.linspace(0, 1, 20)
     outputs = {name: {"unit": unit} for name in names}
-    model = emulator.fit(x, dict.fromkeys(names, x), outputs=outputs, type="linear")
+    model = surrogate_of(emulator.fit(x, dict.fromkeys(names, x), outputs=outputs, type="linear"))
     train = RunSet(
-        "train",
-        surrogate_of(model).X,
-        surrogate_of(model).Y,
-        rows + 1,
-        0 * rows,
-        0 * rows,
-        [],
-        (),
-        (),
+        name="train",
+        X=model.X,
+        Y=model.Y,
+        run_id=np.arange(1, 21),
+        rounds=np.zeros(20, dtype=int),
+        source=np.zeros(20, dtype=int),
+        failures=[],
+        notes=(),
+        warnings=(),
     )
-    models = dict.fromkeys(held, surrogate_of(model))
-    return Findings("Study", [train], models, ["gp"], held, "maximin", "", 0, {}, design_runs=20)
+    return Findings(
+        title="Study",
+        runs=[train],
+        models=dict.fromkeys(held, model),
+        gps=["gp"],
+        held=held,
+        method="maximin",
+        study="",
+        seed=0,
+        versions={},
+        design_runs=20,
+    )
 
 
 def printed(findings):
+    """The first screen, as the terminal shows it."""
     return "\n".join(terminal.lines(page.opening_of(findings)))
 
 
@@ -64,7 +91,8 @@ def written(tmp_path, monkeypatch):
 
 
 def test_a_baseline_that_is_exact_on_one_linear_output_does_not_displace_the_gp(written):
-    gp, mars = held_out([0.004, 0.005, 1e-6]), held_out([0.05, 0.06, 1e-16])
+    gp = held_out([0.004, 0.005, 1e-6])
+    mars = held_out([0.05, 0.06, 1e-16])
     findings = study(["stress", "sag", "cost"], mars=mars, gp=gp)
     text, lines = written(findings)
     opening = text[text.index("<header>") : text.index("</header>")]
@@ -98,7 +126,8 @@ def test_a_poor_study_of_a_table_is_told_to_propose_runs_and_not_to_predict():
 
 
 def test_fifty_outputs_are_counted_with_the_worst_first_and_all_listed_below(written):
-    names, errors = [f"out{k}x" for k in range(50)], np.full(50, 0.01)
+    names = [f"out{k}x" for k in range(50)]
+    errors = np.full(50, 0.01)
     errors[[45, 7]] = 0.9, 0.8
     findings = study(names, gp=held_out(errors))
     (table,) = (part for part in page.opening_of(findings) if isinstance(part, Verdicts))
@@ -110,7 +139,8 @@ def test_fifty_outputs_are_counted_with_the_worst_first_and_all_listed_below(wri
 
 
 def test_hostile_names_and_units_stay_text(written):
-    name, unit = '<script>"{{ 7 * 7 }}"&', '"><img src=x>'
+    name = '<script>"{{ 7 * 7 }}"&'
+    unit = '"><img src=x>'
     text, lines = written(study([name, "y"], unit, gp=held_out([0.9, 0.01])))
     assert not re.search("<(script|img)", text)
     assert f"Do not trust {name}." in html.unescape(text)
@@ -148,20 +178,21 @@ def test_the_verdict_on_intervals_allows_for_chance(missed, runs, trust, words):
     held = held_out([0.01], runs)
     held.upper[:missed] = -9
     (judged,) = study(["y"], gp=held).judgements
-    assert (judged.trust, accuracy.intervals(judged)) == (trust, words)
+    assert (judged.trust, accuracy.coverage_verdict(judged)) == (trust, words)
 
 
 def test_a_resampled_series_is_drawn_on_its_grid():
-    grid, held = np.geomspace(10, 1000, 3), held_out([0.01] * 3)
+    grid = np.geomspace(10, 1000, 3)
+    held = held_out([0.01] * 3)
     findings = replace(study(["v[0]", "v[1]", "v[2]"], gp=held), grids={"v": ("Hz", grid)})
-    ax = series.error_along({"gp": held}, findings.groups[0]).axes[0]
+    ax = series.error_along({"gp": held}, findings.output_specs[0]).axes[0]
     np.testing.assert_array_equal(ax.lines[0].get_xdata(), grid)
     assert (ax.get_xlabel(), ax.get_xscale()) == ("Hz", "log")
 
 
 def test_rows_of_a_table_that_gave_nothing_are_counted_as_failures():
     findings = study(["y"], gp=held_out([0.01]))
-    Y = findings.runs[0].Y.copy()
+    Y = findings.train.Y.copy()
     Y[3] = np.nan
-    findings = replace(findings, runs=[replace(findings.runs[0], Y=Y)], method=None)
+    findings = replace(findings, runs=[replace(findings.train, Y=Y)], method=None)
     assert "1 of 20 runs failed" in printed(findings)

@@ -1,4 +1,4 @@
-"""Figures of where the runs lie, and where they fail."""
+"""Figures of the design: where the runs lie, and where they fail."""
 
 from __future__ import annotations
 
@@ -14,103 +14,133 @@ from emulator.models.data.runs import Source
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array, evenly_spaced_rows
 from emulator.report import style
-from emulator.report.figures.response import grid_over, shade
+from emulator.report.figures import grids
 from emulator.report.findings import RunSet
 
-# The design's own runs are plain dots.
-LOOKS = {
+# The label, marker and colour of the runs from each source. The design's own are plain dots.
+SOURCE_STYLES = {
     Source.REUSED: ("Reused", "s", style.SKY),
     Source.OWN: ("Your points", "^", style.PINK),
     Source.ROUND: ("Sequential", "D", style.ORANGE),
     Source.TABLE: ("From the table", "v", style.GREEN),
 }
+# The density of the design's own runs is drawn from at most this many of them.
+MOST_DENSITY_RUNS = 200_000
+# The column of random heights that `_jittered` adds, against which a lone input is drawn.
+RANDOM_HEIGHT = -1
 
 
-def triangle(size: int, side: float) -> tuple[Figure, dict[tuple[int, int], Any]]:
-    """Panels at and below the diagonal, by row and column."""
-    width = min(style.WIDTH, max(side * size + 0.8, 4.6))
-    figure = Figure((width, 0.8 * width if size > 1 else 3.4), layout="constrained")
-    grid = figure.add_gridspec(size, size)
-    axes = {(i, j): figure.add_subplot(grid[i, j]) for i in range(size) for j in range(i + 1)}
-    for ax in axes.values():
-        ax.locator_params(nbins=3)
-    return figure, axes
+def scatter_matrix(
+    marginals: Mapping[str, Variable], columns: Sequence[int], train: RunSet, failed: Array
+) -> Figure:
+    """The runs over each pair of some inputs, marked by their source or as failures.
 
-
-def pairs(space: Mapping[str, Variable], shown: list[int], train: RunSet, failed: Array) -> Figure:
-    """Each pair of some inputs, with each run marked by its source, or as a failure."""
-    names = list(space)
-    variables = list(space.values())
-    figure, axes = triangle(max(len(shown) - 1, 1), 2.0)
+    Parameters
+    ----------
+    marginals
+        Every input, by name.
+    columns
+        The positions of the inputs to draw. A lone one is drawn against random heights.
+    train
+        The training runs, of which those that worked are drawn.
+    failed
+        (runs, inputs): the points of the failed runs.
+    """
+    names = list(marginals)
+    variables = list(marginals.values())
     rng = np.random.default_rng(0)
 
-    def spread(X: Array) -> Array:
-        """Discrete values are nudged apart, or they would hide one another."""
-        X = X + rng.uniform(-0.2, 0.2, X.shape) * [variable.is_discrete for variable in variables]
-        return np.column_stack([X, rng.random(len(X))])
+    def points_from(source: Source, most: int) -> Array:
+        X = train.X[train.worked & (train.source == source)]
+        return _jittered(X[:most], variables, rng)
 
-    first = spread(train.X[train.worked & (train.source == Source.DESIGN)][:200_000])
-    others = {
-        look: spread(train.X[train.worked & (train.source == k)][: style.DOTS])
-        for k, look in LOOKS.items()
-    }
-    failed = spread(failed[: style.DOTS])
+    design = points_from(Source.DESIGN, MOST_DENSITY_RUNS)
+    others = {source: points_from(source, style.MOST_DOTS) for source in SOURCE_STYLES}
+    failed = _jittered(failed[: style.MOST_DOTS], variables, rng)
+
+    figure, axes = style.corner_panels(max(len(columns) - 1, 1), 2.0)
     for (row, column), ax in axes.items():
-        a = shown[column]
-        b = shown[row + 1] if len(shown) > 1 else -1
-        logs = [k >= 0 and variables[k].is_log for k in (a, b)]
-        style.cloud(ax, *first[: style.DOTS if any(logs) else None, [a, b]].T)
-        if len(first):
-            ax.plot([], [], "o", color=style.BLUE, ms=3.6, label="The design")
-        for (label, marker, colour), X in others.items():
-            if len(X):
-                ax.plot(
-                    X[:, a],
-                    X[:, b],
-                    marker,
-                    color=colour,
-                    ms=5 if len(X) < 300 else 3,
-                    mew=0,
-                    label=label,
-                )
-        if len(failed):
-            ax.plot(failed[:, a], failed[:, b], "x", color=style.RED, ms=5, mew=1.4, label="Failed")
-        style.input_axis(ax, "x", names[a], variables[a])
-        if b >= 0:
-            style.input_axis(ax, "y", names[b], variables[b])
-        else:
+        i = columns[column]
+        j = columns[row + 1] if len(columns) > 1 else RANDOM_HEIGHT
+        # The bins of a density are linear, so a log axis gets only as many runs as stay dots.
+        has_log_axis = any(variables[k].is_log for k in (i, j) if k != RANDOM_HEIGHT)
+        drawn_design = design[: style.MOST_DOTS] if has_log_axis else design
+        _draw_runs(ax, i, j, drawn_design, others, failed)
+        style.input_axis(ax, "x", names[i], variables[i])
+        if j == RANDOM_HEIGHT:
             ax.set_yticks([])
+        else:
+            style.input_axis(ax, "y", names[j], variables[j])
         ax.label_outer()
-    if len(axes[0, 0].get_legend_handles_labels()[1]) > 1:
-        figure.legend(*axes[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    handles, labels = axes[0, 0].get_legend_handles_labels()
+    if len(labels) > 1:
+        figure.legend(handles, labels, loc="outside upper center", ncols=3)
     return figure
 
 
-def failures(model: Surrogate, names: Sequence[str], failed: Array) -> Figure:
-    """The chance that a run fails over one or two inputs, averaged over the others' values."""
-    space = input_distribution(model).marginals
-    figure, (ax,) = style.panels(1, height=3.4)
-    _, axes, points = grid_over(model, names, len(names), 30)
+def _jittered(X: Array, variables: Sequence[Variable], rng: np.random.Generator) -> Array:
+    """Points (runs, inputs + 1) with discrete values nudged apart, and a `RANDOM_HEIGHT` added."""
+    is_discrete = [variable.is_discrete for variable in variables]
+    jitter = np.where(is_discrete, rng.uniform(-0.2, 0.2, X.shape), 0)
+    return np.column_stack([X + jitter, rng.random(len(X))])
+
+
+def _draw_runs(
+    ax: Any, i: int, j: int, design: Array, others: Mapping[Source, Array], failed: Array
+) -> None:
+    """Draw column j against column i of the design's points, other sources' and failed runs'."""
+    style.cloud(ax, design[:, i], design[:, j])
+    if len(design):
+        # The cloud may be a density, so an empty line stands for it in the legend.
+        ax.plot([], [], "o", color=style.BLUE, ms=3.6, label="The design")
+    for source, X in others.items():
+        if len(X):
+            label, marker, colour = SOURCE_STYLES[source]
+            size = 5 if len(X) < style.CROWDED_DOTS else 3
+            ax.plot(X[:, i], X[:, j], marker, color=colour, ms=size, mew=0, label=label)
+    if len(failed):
+        ax.plot(failed[:, i], failed[:, j], "x", color=style.RED, ms=5, mew=1.4, label="Failed")
+
+
+def crash_map(model: Surrogate, names: Sequence[str], failed: Array) -> Figure:
+    """The probability that a run fails, over one or two inputs and averaged over the others.
+
+    `failed` (runs, inputs) holds the points of the failed runs, which are marked with crosses.
+    """
+    grid = grids.input_grid(model, names, dimensions=len(names), points_per_axis=30)
     columns = [model.inputs.index(name) for name in names]
-    others = model.X[evenly_spaced_rows(len(model.X), 12)]
-    X = np.repeat(others[:, None], len(points), axis=1)
-    X[..., columns] = points[:, columns]
-    allowed = model.domain.allows(X)
-    total = (
-        model.domain.crash_probability(X.reshape(-1, X.shape[2])).reshape(allowed.shape) * allowed
-    ).sum(axis=0)
-    chance = total / np.where(allowed.any(axis=0), allowed.sum(axis=0), np.nan)
+    probability = _mean_crash_probability(model, columns, grid.X[:, columns])
+    label = "Chance that a run fails"
+    figure, (ax,) = style.panels(1, height=3.4)
     if len(names) == 2:
-        levels = np.linspace(0, 1, 11)
-        shade(ax, model, list(names), axes, chance, style.DANGER, "Chance that a run fails", levels)
-        worked = model.X[np.isfinite(model.Y).any(axis=1)][: style.DOTS]
-        marks = {"color": style.INK, "scalex": False, "scaley": False, "clip_on": False}
-        ax.plot(*worked[:, columns].T, "o", ms=2.5, mew=0, alpha=0.6, label="Worked", **marks)
-        ax.plot(*failed[: style.DOTS, columns].T, "x", ms=6, mew=1.5, label="Failed", **marks)
+        tenths = np.linspace(0, 1, 11)
+        grids.shade(ax, model, grid, probability, style.CRASH_COLOURS, label, tenths)
+        worked = model.X[np.isfinite(model.Y).any(axis=1)]
+        marks = {"color": style.INK, "clip_on": False, **style.KEEP_LIMITS}
+        shown = slice(style.MOST_DOTS)
+        ax.plot(*worked[shown, columns].T, "o", ms=2.5, mew=0, alpha=0.6, label="Worked", **marks)
+        ax.plot(*failed[shown, columns].T, "x", ms=6, mew=1.5, label="Failed", **marks)
         figure.legend(loc="outside lower center", ncols=2)
     else:
-        ax.plot(axes[0], chance, "o" if space[names[0]].levels else "-", color=style.RED)
+        variable = input_distribution(model).marginals[names[0]]
+        ax.plot(grid.axes[0], probability, "o" if variable.levels else "-", color=style.RED)
         ax.plot(failed[:, columns[0]], np.ones(len(failed)), "x", color=style.INK, ms=4)
-        ax.set(ylabel="Chance that a run fails", ylim=(-0.03, 1.05))
-        style.input_axis(ax, "x", names[0], space[names[0]])
+        ax.set(ylabel=label, ylim=(-0.03, 1.05))
+        style.input_axis(ax, "x", names[0], variable)
     return figure
+
+
+def _mean_crash_probability(model: Surrogate, columns: list[int], values: Array) -> Array:
+    """The crash probability (points,) when the inputs at `columns` take `values` (points, columns).
+
+    It is averaged over the other inputs' values in up to 12 training runs. Combinations that break
+    a constraint are left out, and where all do the result is NaN.
+    """
+    background = model.X[evenly_spaced_rows(len(model.X), 12)]
+    X = np.repeat(background[:, None], len(values), axis=1)
+    X[..., columns] = values
+    is_allowed = model.domain.allows(X)
+    probability = model.domain.crash_probability(X.reshape(-1, X.shape[2]))
+    total = (probability.reshape(is_allowed.shape) * is_allowed).sum(axis=0)
+    count = is_allowed.sum(axis=0)
+    return total / np.where(count > 0, count, np.nan)

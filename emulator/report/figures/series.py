@@ -1,4 +1,4 @@
-"""Figures of an output that is a series."""
+"""Figures of an output that is a series, drawn along its coordinates."""
 
 from __future__ import annotations
 
@@ -13,91 +13,91 @@ from emulator.analysis.validation.scores import HeldOut
 from emulator.models.regressors.components import Expansion
 from emulator.outputs.spec import OutputSpec
 from emulator.report import style
-from emulator.report.figures.scores import look
-from emulator.report.parts import percent
+from emulator.report.wording import percent
+
+# The held-out runs that are drawn: each one's title, and its quantile by total absolute error.
+ERROR_QUANTILES = {
+    "Best": 0,
+    "Lower quartile": 0.25,
+    "Median": 0.5,
+    "Upper quartile": 0.75,
+    "90th percentile": 0.9,
+    "Worst": 1,
+}
+# The shapes of this many principal components are drawn.
+DRAWN_COMPONENTS = 4
 
 
-def _scale(ax: Any, group: OutputSpec) -> None:
-    """A log axis for a grid that is spaced so, as frequencies often are."""
-    if min(group.coordinates) > 0 and max(group.coordinates) > 30 * min(group.coordinates):
-        steps = np.diff(np.log(group.coordinates))
-        if steps.std() < 0.1 * steps.mean():
+def _scale_to_coordinates(ax: Any, spec: OutputSpec) -> None:
+    """Use a log x axis if a series' coordinates are widely log-spaced, as frequencies often are."""
+    lowest = min(spec.coordinates)
+    if lowest > 0 and max(spec.coordinates) > 30 * lowest:
+        log_steps = np.diff(np.log(spec.coordinates))
+        if log_steps.std() < 0.1 * log_steps.mean():
             style.log_axis(ax, "x")
 
 
-def curves(held: HeldOut, group: OutputSpec) -> Figure:
-    """Held-out series and their predictions, from the best fitted to the worst."""
-    y, mean, lower, upper = (
-        x[:, group.columns] for x in (held.observed, held.mean, held.lower, held.upper)
-    )
-    ranked = np.argsort(np.nansum(np.abs(y - mean), axis=1))
-    places = {
-        "Best": 0,
-        "Lower quartile": 0.25,
-        "Median": 0.5,
-        "Upper quartile": 0.75,
-        "90th percentile": 0.9,
-        "Worst": 1,
-    }
-    figure, axes = style.panels(6, columns=3, height=2.1, sharex=True)
-    for ax, (title, place) in zip(axes, places.items(), strict=True):
-        row = ranked[round(place * (len(ranked) - 1))]
+def held_out_curves(held: HeldOut, spec: OutputSpec) -> Figure:
+    """Six held-out series with their predictions and 95% bands, from best predicted to worst."""
+    x = spec.coordinates
+    errors = np.abs(held.observed[:, spec.columns] - held.mean[:, spec.columns])
+    best_first = np.argsort(np.nansum(errors, axis=1))
+    figure, axes = style.panels(len(ERROR_QUANTILES), columns=3, height=2.1, sharex=True)
+    for ax, (title, quantile) in zip(axes, ERROR_QUANTILES.items(), strict=True):
+        row = best_first[round(quantile * (len(best_first) - 1))]
+        series = row, spec.columns
         ax.fill_between(
-            group.coordinates, lower[row], upper[row], color=style.BLUE, alpha=0.22, lw=0
+            x, held.lower[series], held.upper[series], color=style.BLUE, alpha=0.22, lw=0
         )
-        ax.plot(group.coordinates, mean[row], color=style.BLUE, label="Emulator")
-        ax.plot(group.coordinates, y[row], color=style.INK, ls="--", lw=1.1, label="Simulator")
+        ax.plot(x, held.mean[series], color=style.BLUE, label="Emulator")
+        ax.plot(x, held.observed[series], color=style.INK, ls="--", lw=1.1, label="Simulator")
         ax.set_title(title)
     axes[0].legend()
-    figure.supylabel(style.named(group.name, group.unit), fontsize=9)
-    figure.supxlabel(style.text(group.axis), fontsize=9)
-    _scale(axes[0], group)
+    figure.supylabel(style.quantity_label(spec.name, spec.unit), fontsize=9)
+    figure.supxlabel(style.plain_label(spec.axis), fontsize=9)
+    _scale_to_coordinates(axes[0], spec)
     return figure
 
 
-def error_along(held: Mapping[str, HeldOut], group: OutputSpec) -> Figure:
-    """RMSE and coverage along the index."""
+def error_along(held: Mapping[str, HeldOut], spec: OutputSpec) -> Figure:
+    """Each model's held-out RMSE, and the coverage of its 95% intervals, at each coordinate."""
     figure, (left, right) = style.panels(2)
-    for k, (name, model) in enumerate(held.items()):
-        y, mean, lower, upper = (
-            x[:, group.columns] for x in (model.observed, model.mean, model.lower, model.upper)
-        )
-        count = np.maximum(np.isfinite(y).sum(axis=0), 1)
-        colour = look(k)["color"]
-        left.plot(
-            group.coordinates,
-            np.hypot.reduce(np.nan_to_num(y - mean)) / count**0.5,
-            color=colour,
-            label=style.text(name),
-        )
-        right.plot(
-            group.coordinates, ((lower <= y) & (y <= upper)).sum(axis=0) / count, color=colour, lw=1
-        )
-    left.set(xlabel=style.text(group.axis), ylabel=style.named("RMSE", group.unit), ylim=(0, None))
+    for position, (name, predictions) in enumerate(held.items()):
+        observed = predictions.observed[:, spec.columns]
+        errors = np.nan_to_num(observed - predictions.mean[:, spec.columns])
+        lower = predictions.lower[:, spec.columns]
+        upper = predictions.upper[:, spec.columns]
+        runs = np.maximum(np.isfinite(observed).sum(axis=0), 1)
+        rmse = np.hypot.reduce(errors) / runs**0.5
+        coverage = ((lower <= observed) & (observed <= upper)).sum(axis=0) / runs
+        colour = style.model_colour(position)
+        left.plot(spec.coordinates, rmse, color=colour, label=style.plain_label(name))
+        right.plot(spec.coordinates, coverage, color=colour, lw=1)
+    left.set(ylabel=style.quantity_label("RMSE", spec.unit), ylim=(0, None))
     left.legend()
     right.axhline(0.95, color=style.GREY, ls="--", lw=1)
-    right.set(xlabel=style.text(group.axis), ylabel="Coverage")
+    right.set_ylabel("Coverage")
     right.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     for ax in (left, right):
-        _scale(ax, group)
+        ax.set_xlabel(style.plain_label(spec.axis))
+        _scale_to_coordinates(ax, spec)
     return figure
 
 
-def components(expansion: Expansion, group: OutputSpec) -> Figure:
-    """The leading components, and the spectrum."""
+def principal_components(expansion: Expansion, spec: OutputSpec) -> Figure:
+    """The leading principal components, each scaled to a peak of 1; and a scree plot of all."""
     figure, (left, right) = style.panels(2, width_ratios=(3, 2))
-    for k, (row, share) in enumerate(zip(expansion.basis[:4], expansion.shares, strict=False)):
-        left.plot(
-            group.coordinates, row / (np.abs(row).max() or 1), label=f"{k + 1}: {percent(share)}"
-        )
-    left.set(xlabel=style.text(group.axis), ylabel="Shape")
-    _scale(left, group)
+    for k, component in enumerate(expansion.basis[:DRAWN_COMPONENTS]):
+        peak = np.abs(component).max() or 1
+        label = f"{k + 1}: {percent(expansion.shares[k])}"
+        left.plot(spec.coordinates, component / peak, label=label)
+    left.set(xlabel=style.plain_label(spec.axis), ylabel="Shape")
+    _scale_to_coordinates(left, spec)
     left.legend(
         ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), columnspacing=1, handlelength=1.2
     )
-    right.plot(
-        np.arange(len(expansion.shares)) + 1, np.maximum(expansion.shares, 1e-16), "o-", ms=4
-    )
+    ranks = np.arange(len(expansion.shares)) + 1
+    right.plot(ranks, np.maximum(expansion.shares, 1e-16), "o-", ms=4)
     right.set(xlabel="Component", ylabel="Share of the variance")
     right.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     style.log_axis(right, "y")

@@ -1,4 +1,4 @@
-"""Which outputs to trust, how large their errors are, and the one model file to use."""
+"""The top of the first screen: which outputs to trust, their errors, and the model file to use."""
 
 from __future__ import annotations
 
@@ -6,24 +6,22 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from emulator.checks.errors import counted, listed
+from emulator.checks.errors import counted
+from emulator.outputs.spec import OutputSpec
 from emulator.report.findings import Findings
-from emulator.report.judgement import FEW_POINTS, Grade, Judgement
-from emulator.report.parts import (
-    Headline,
-    ModelFile,
-    Paragraph,
-    Part,
-    Verdict,
-    Verdicts,
+from emulator.report.judgement import EXACT_R2, Grade, Judgement
+from emulator.report.parts import Headline, ModelFile, Paragraph, Part, Verdict, Verdicts
+from emulator.report.wording import (
+    NO_VALUE,
+    held_out_runs_in_words,
     number,
+    outputs_in_words,
     percent,
-    runs_in_words,
 )
 
 # The first screen has room for this many outputs.
-ROWS = 6
-WHY = {
+OUTPUTS_IN_OPENING = 6
+REASON_BY_GRADE = {
     Grade.ACCURATE: "The error is small beside its range.",
     Grade.USABLE: "Good for estimates, if this error will do.",
     Grade.ROUGH: "Too rough for single values.",
@@ -31,89 +29,116 @@ WHY = {
     Grade.CONSTANT: "It never changed, so the emulator predicts that constant.",
     Grade.UNSCORED: "Too few runs gave values to check it.",
 }
+ADVICE_BY_TONE = {"good": "You can trust", "fair": "Take care with", "poor": "Do not trust"}
 
 
 def parts(findings: Findings) -> Iterator[Part]:
-    judged = findings.judgements
-    tones = {j.tone for j in judged}
-    yield Headline(_headline(judged), next(iter(tones)) if len(tones) == 1 else "fair")
-    held = findings.held[findings.chosen]
-    runs = counted(int(findings.runs[0].worked.sum()), "run")
-    if lower_fidelities := findings.any_model.lower_fidelities:
-        count = sum(int(np.isfinite(Y).any(axis=1).sum()) for Y in lower_fidelities.Y)
-        fidelity = lower_fidelities.fidelity
-        runs += f" at {fidelity.name} = {fidelity.levels[-1]} and {count:,} coarser"
-    checked = "runs hidden from it" if held.folds else f"{len(held.observed):,} others"
-    yield Paragraph(
-        f"An emulator is a fast stand-in for your simulator. This one learnt from {runs}, and was"
-        f" tested on {checked}."
-    )
-    rest = f"These are the worst {ROWS} of {len(judged):,} outputs." * (len(judged) > ROWS)
-    yield Verdicts([_row(findings, j) for j in judged[:ROWS]], rest)
-    caveat = (
-        "It is not fit for use yet."
-        if tones == {"poor"}
-        else "It predicts every output, within the input ranges that were run."
-    )
+    """The headline, the numbers of runs, the worst outputs' verdicts, and the model file to use."""
+    judgements = findings.judgements
+    tones = {judgement.tone for judgement in judgements}
+    overall_tone = judgements[0].tone if len(tones) == 1 else "fair"
+    yield Headline(_headline(judgements), overall_tone)
+    yield Paragraph(_introduction(findings))
+
+    rows = [_verdict(findings, judgement) for judgement in judgements[:OUTPUTS_IN_OPENING]]
+    footnote = ""
+    if len(judgements) > OUTPUTS_IN_OPENING:
+        footnote = f"These are the worst {OUTPUTS_IN_OPENING} of {len(judgements):,} outputs."
+    yield Verdicts(rows, footnote)
+
+    if overall_tone == "poor":
+        caveat = "It is not fit for use yet."
+    else:
+        caveat = "It predicts every output, within the input ranges that were run."
     yield ModelFile(findings.model_file(findings.chosen), caveat)
 
 
-def names(judged: Sequence[Judgement]) -> str:
-    """Some outputs as a short phrase."""
-    phrase = listed((j.group.name for j in judged), 4)
-    return phrase if len(phrase) <= 70 else counted(len(judged), "output")
+def _headline(judgements: Sequence[Judgement]) -> str:
+    """The line that says which outputs to trust, which to take care with, and which not to."""
+    count = len(judgements)
+    tones = {judgement.tone for judgement in judgements}
+    if count > 1 and tones == {"good"}:
+        every_output = "both outputs" if count == 2 else f"all {count:,} outputs"
+        return f"You can trust {every_output}."
+    if count > 1 and tones == {"poor"}:
+        return "Do not trust any of the outputs yet."
+    sentences = []
+    for tone, advice in ADVICE_BY_TONE.items():
+        of_this_tone = [judgement for judgement in judgements if judgement.tone == tone]
+        if count > OUTPUTS_IN_OPENING and len(of_this_tone) > 2:
+            sentences.append(f"{advice} {counted(len(of_this_tone), 'output')}.")
+        elif of_this_tone:
+            sentences.append(f"{advice} {outputs_in_words(of_this_tone)}.")
+    return " ".join(sentences)
 
 
-def culprits_in_words(findings: Findings, run_id: Sequence[int]) -> str:
-    """Held-out runs, by the numbers that they have in their table."""
-    return runs_in_words(run_id, "" if findings.held[findings.chosen].folds else "test")
+def _introduction(findings: Findings) -> str:
+    """The sentences that say what an emulator is, and what runs it was fitted to and tested on."""
+    training = counted(int(findings.train.worked.sum()), "run")
+    if lower_fidelities := findings.any_model.lower_fidelities:
+        lower_runs = sum(int(np.isfinite(Y).any(axis=1).sum()) for Y in lower_fidelities.Y)
+        fidelity = lower_fidelities.fidelity
+        training += f" at {fidelity.name} = {fidelity.levels[-1]} and {lower_runs:,} coarser"
+    held = findings.held[findings.chosen]
+    testing = "runs hidden from it" if held.folds else f"{len(held.observed):,} others"
+    return (
+        f"An emulator is a fast stand-in for your simulator. This one learnt from {training}, and"
+        f" was tested on {testing}."
+    )
 
 
-def _headline(judged: Sequence[Judgement]) -> str:
-    good, fair, poor = ([j for j in judged if j.tone == t] for t in ("good", "fair", "poor"))
-    if len(judged) > 1 and len(judged) in (len(good), len(poor)):
-        every = "both outputs" if len(judged) == 2 else f"all {len(judged):,} outputs"
-        return f"You can trust {every}." if good else "Do not trust any of the outputs yet."
-
-    def some(part: Sequence[Judgement]) -> str:
-        return counted(len(part), "output") if len(judged) > ROWS and part[2:] else names(part)
-
-    forms = (("You can trust {}.", good), ("Take care with {}.", fair), ("Do not trust {}.", poor))
-    return " ".join(form.format(some(part)) for form, part in forms if part)
-
-
-def _row(findings: Findings, j: Judgement) -> Verdict:
-    """One output's verdict, in its own units."""
-
-    def amount(value: float) -> str:
-        return f"{number(value, 2)} {j.group.unit}".strip() if np.isfinite(value) else "–"
-
-    why = WHY[j.grade]
-    if j.culprits:
-        why = (
-            f"Most of the error is from {culprits_in_words(findings, j.culprits.run_id)}. On the"
-            f" rest it is {amount(j.culprits.rest.rmse)}."
-        )
-    elif j.grade == Grade.POOR and not findings.varies(j.group):
-        why = "It never changed in training, but the test runs differ."
-    elif j.grade == Grade.POOR and j.scores.r2 <= 0:
-        why = "No better than guessing the average."
-    elif j.grade == Grade.ACCURATE and j.points < FEW_POINTS:
-        why = f"Accurate, but checked at only {counted(j.points, 'point')}."
-    elif j.grade == Grade.ACCURATE and j.overconfident:
-        why = f"Accurate, but its 95% error bars held only {percent(j.scores.coverage)} of runs."
-    elif j.grade == Grade.ACCURATE and j.scores.r2 > 1 - 1e-14:
-        why = "Exact, but for rounding."
-    errors = amount(j.scores.rmse), amount(j.worst)
-    return Verdict(j.group.name, j.tone, j.trust, *errors, _range(findings, j), why)
+def _verdict(findings: Findings, judgement: Judgement) -> Verdict:
+    """One output's row of the first screen's table, with its errors in the output's units."""
+    spec = judgement.spec
+    return Verdict(
+        name=spec.name,
+        tone=judgement.tone,
+        trust=judgement.trust,
+        typical_error=_error_with_unit(judgement.scores.rmse, spec.unit),
+        largest_error=_error_with_unit(judgement.largest_error, spec.unit),
+        output_range=_output_range(findings, spec),
+        reason=_reason(findings, judgement),
+    )
 
 
-def _range(findings: Findings, j: Judgement) -> str:
-    Y = findings.models[findings.chosen].trusted[:, j.group.columns]
+def _error_with_unit(error: float, unit: str) -> str:
+    """Format an error to two significant figures with its unit, or a dash if it is not finite."""
+    return f"{number(error, 2)} {unit}".strip() if np.isfinite(error) else NO_VALUE
+
+
+def _reason(findings: Findings, judgement: Judgement) -> str:
+    """The explanation of an output's verdict: the most specific one that applies."""
+    scores = judgement.scores
+    if culprits := judgement.culprits:
+        runs = held_out_runs_in_words(findings, culprits.run_id)
+        error = _error_with_unit(culprits.scores_without.rmse, judgement.spec.unit)
+        return f"Most of the error is from {runs}. On the rest it is {error}."
+    if judgement.grade == Grade.POOR:
+        if not findings.varies(judgement.spec):
+            return "It never changed in training, but the test runs differ."
+        if scores.r2 <= 0:
+            return "No better than guessing the average."
+    if judgement.grade == Grade.ACCURATE:
+        if judgement.has_few_points:
+            return f"Accurate, but checked at only {counted(judgement.points, 'point')}."
+        if judgement.overconfident:
+            return f"Accurate, but its 95% error bars held only {percent(scores.coverage)} of runs."
+        if scores.r2 > EXACT_R2:
+            return "Exact, but for rounding."
+    return REASON_BY_GRADE[judgement.grade]
+
+
+def _output_range(findings: Findings, spec: OutputSpec) -> str:
+    """The range of an output's training values, outliers aside, as "low to high unit"."""
+    Y = findings.models[findings.chosen].trusted[:, spec.columns]
     if not np.isfinite(Y).any():
-        return "–"
+        return NO_VALUE
     low = float(np.nanmin(Y))
     high = float(np.nanmax(Y))
-    digits = int(np.clip(2 + np.log10(max(-low, high) / (high - low)), 3, 9)) if high > low else 4
-    ends = dict.fromkeys(number(x, digits) for x in (low, high))
-    return f"{' to '.join(ends)} {j.group.unit}".strip()
+    digits = 4
+    if high > low:
+        # A range that is narrow beside its size needs more digits to tell its ends apart.
+        size_over_width = max(-low, high) / (high - low)
+        digits = int(np.clip(2 + np.log10(size_over_width), 3, 9))
+    distinct_ends = dict.fromkeys([number(low, digits), number(high, digits)])
+    return f"{' to '.join(distinct_ends)} {spec.unit}".strip()

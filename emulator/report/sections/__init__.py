@@ -1,1 +1,5 @@
-"""The sections of the report: each module has one function, listed in `page.SECTIONS`."""
+"""The sections of the report that follow its first screen.
+
+Each module has a function `parts(findings)`, and is listed in `page.SECTIONS`. A section that has
+nothing to say yields no parts.
+"""

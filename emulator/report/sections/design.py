@@ -1,4 +1,4 @@
-"""Where the simulator was run."""
+"""The section "Design": where the training runs came from, and where they lie."""
 
 from __future__ import annotations
 
@@ -11,11 +11,12 @@ from emulator.analysis.common.inputs import input_distribution
 from emulator.analysis.validation.crashes import crash_drivers
 from emulator.checks.errors import counted, listed
 from emulator.models.data.runs import Source
-from emulator.report.figures import runs as figures
+from emulator.report.figures.runs import scatter_matrix
 from emulator.report.findings import Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture
 
-METHODS = {
+# What the report calls each `Findings.method`.
+METHOD_NAMES = {
     "maximin": "a maximin Latin hypercube",
     "maxpro": "a maximum-projection Latin hypercube",
     "lhs": "a Latin hypercube",
@@ -23,42 +24,58 @@ METHODS = {
     "random": "a random sample",
     None: "a table",
 }
-SOURCES = {
+# The words that follow the number of runs from each source but the design itself.
+SOURCE_PHRASES = {
     Source.REUSED: "reused from earlier versions of the study",
     Source.OWN: "at your own points",
     Source.ROUND: "from sequential design",
     Source.TABLE: "from a table",
 }
-PLOTTED_INPUTS = 5
+# The scatter matrix, and the table of failed runs, have room for this many inputs.
+SHOWN_INPUTS = 5
 
 
 def parts(findings: Findings) -> Iterator[Part]:
+    """A description of the training runs, and their scatter matrix over the leading inputs."""
     yield Heading("Design")
-    train = findings.runs[0]
-    model = findings.any_model
-    space = input_distribution(model).marginals
-    names = {Source.DESIGN: f"from {METHODS[findings.method]}", **SOURCES}
-    counts = [f"{n:,} {words}" for k, words in names.items() if (n := (train.source == k).sum())]
+    yield Paragraph(_description(findings))
+    marginals = input_distribution(findings.any_model).marginals
+    columns = shown_inputs(findings)
+    failed = findings.failed_points
+    caption = "The training runs."
+    if len(columns) < len(marginals):
+        caption = f"The training runs, over {len(columns)} of the inputs."
+    if len(failed):
+        caption += " Crosses are runs that failed, test runs included."
+    draw = partial(scatter_matrix, marginals, columns, findings.train, failed)
+    yield Picture("design", draw, caption)
+
+
+def _description(findings: Findings) -> str:
+    """The number of training runs from each source, any constants and constraints, and notes."""
+    train = findings.train
+    phrases = {Source.DESIGN: f"from {METHOD_NAMES[findings.method]}", **SOURCE_PHRASES}
+    counts = []
+    for source, phrase in phrases.items():
+        if count := (train.source == source).sum():
+            counts.append(f"{count:,} {phrase}")
     sentences = [f"Of {counted(len(train.X), 'training run')}: {listed(counts)}."]
-    if fixed := model.constraints.constants:
-        sentences.append(f"Held constant: {listed(f'{k} = {x}' for k, x in fixed.items())}.")
-    if model.constraints.texts:
-        sentences.append(f"Constraints: {'; '.join(model.constraints.texts)}.")
-    notes = dict.fromkeys(note for runs in findings.runs for note in runs.notes)
-    yield Paragraph(" ".join([*sentences, *notes]))
-    X = np.vstack([runs.X for runs in findings.runs])
-    failed = np.concatenate([~runs.worked for runs in findings.runs])
-    shown = shown_inputs(findings)
-    caption = (
-        "The training runs" + f", over {len(shown)} of the inputs" * (len(space) > len(shown)) + "."
-    )
-    caption += " Crosses are runs that failed, test runs included." * bool(failed.any())
-    yield Picture("design", partial(figures.pairs, space, shown, train, X[failed]), caption)
+    constraints = findings.any_model.constraints
+    if constraints.constants:
+        constants = listed(f"{name} = {value}" for name, value in constraints.constants.items())
+        sentences.append(f"Held constant: {constants}.")
+    if constraints.texts:
+        sentences.append(f"Constraints: {'; '.join(constraints.texts)}.")
+    distinct_notes = dict.fromkeys(note for runs in findings.runs for note in runs.notes)
+    return " ".join([*sentences, *distinct_notes])
 
 
 def shown_inputs(findings: Findings) -> list[int]:
-    """The few inputs that matter most, to the outputs or to failure."""
+    """The positions, in increasing order, of the `SHOWN_INPUTS` inputs that matter most.
+
+    Those on which crashes depend are taken first, and then those most important to the outputs.
+    """
     model = findings.models[findings.chosen]
-    causes = np.isin(model.inputs, crash_drivers(findings.any_model))
-    importance = np.nan_to_num(model.importance).mean(axis=0) + 100 * causes
-    return sorted(np.argsort(-importance)[:PLOTTED_INPUTS].tolist())
+    priority = np.nan_to_num(model.importance).mean(axis=0)
+    priority[np.isin(model.inputs, crash_drivers(findings.any_model))] += 100
+    return sorted(np.argsort(-priority)[:SHOWN_INPUTS].tolist())

@@ -1,66 +1,81 @@
-"""Where and why runs failed."""
+"""The section "Failed runs": where in the inputs the simulator failed, and why."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
-
-import numpy as np
 
 from emulator.analysis.validation.crashes import crash_drivers
 from emulator.checks.errors import listed
-from emulator.report.figures import runs as figures
-from emulator.report.findings import Findings
-from emulator.report.parts import Heading, Listing, Paragraph, Part, Picture, Table, number
+from emulator.report.figures.runs import crash_map
+from emulator.report.findings import Findings, RunSet
+from emulator.report.parts import Heading, Listing, Paragraph, Part, Picture, ReportTable
 from emulator.report.sections.design import shown_inputs
+from emulator.report.wording import input_value
 
 TITLE = "Failed runs"
-LISTED = 50
+# The section has room for this many reasons, failed runs, and logs.
+LISTED_REASONS = 15
+LISTED_FAILURES = 50
+SHOWN_LOGS = 3
+
+# A failed run, after the name of its set: "train" or "test".
+FailureInSet = tuple[str, RunSet.Failed]
 
 
 def parts(findings: Findings) -> Iterator[Part]:
-    failed = np.vstack([runs.X[~runs.worked] for runs in findings.runs])
-    if not len(failed):
+    """If any run failed: the inputs behind that, and any known reasons, with some runs' logs."""
+    if not len(findings.failed_points):
         return
-    model = findings.any_model
-    shown = shown_inputs(findings)
-    causes = crash_drivers(model)
     yield Heading(TITLE)
-    where = f"Whether a run fails depends most on {listed(causes)}."
-    yield Paragraph(where if causes else "The failures show no pattern in the inputs.")
-    if causes:
-        caption = "Where runs fail, averaged over any other inputs. Crosses include test runs."
-        yield Picture("failures", partial(figures.failures, model, causes[:2], failed), caption)
-    if failures := [(runs.name, failure) for runs in findings.runs for failure in runs.failures]:
-        if findings.method:
-            yield Paragraph("To make them again, use `emulator run --retry-failed`.")
-        yield Table(
-            ["Reason", "Runs"], Counter(failure.reason for _, failure in failures).most_common(15)
-        )
-        rows = [
-            [
-                name,
-                f.run_id,
-                f.reason,
-                *(
-                    number(x, 4) if isinstance(x, float) else x
-                    for x in (f.inputs[k] for k in shown)
-                ),
-            ]
-            for name, f in failures[:LISTED]
-        ]
-        yield Table(
-            ["Set", "Run", "Reason", *(findings.label(model.inputs[k]) for k in shown)],
-            rows,
-            words=3,
-        )
-        if len(failures) > LISTED:
-            yield Paragraph(f"These are the first {LISTED}. All are in the runs folder.")
-        for name, f in list(
-            {f.reason: (name, f) for name, f in reversed(failures) if f.log}.values()
-        )[-3:]:
-            yield Paragraph(
-                f"The end of what {name} run {f.run_id} printed{f' ({f.folder})' * bool(f.folder)}:"
-            )
-            yield Listing(f.log)
+    yield from _pattern(findings)
+    failures = [(runs.name, failure) for runs in findings.runs for failure in runs.failures]
+    if not failures:
+        return
+    if findings.method:
+        yield Paragraph("To make them again, use `emulator run --retry-failed`.")
+    reasons = Counter(failure.reason for _, failure in failures)
+    yield ReportTable(["Reason", "Runs"], reasons.most_common(LISTED_REASONS))
+    yield _failure_table(findings, failures[:LISTED_FAILURES])
+    if len(failures) > LISTED_FAILURES:
+        yield Paragraph(f"These are the first {LISTED_FAILURES}. All are in the runs folder.")
+    yield from _logs(failures)
+
+
+def _pattern(findings: Findings) -> Iterator[Part]:
+    """The inputs on which failure depends, with a map over the leading two; or that none does."""
+    drivers = crash_drivers(findings.any_model)
+    if not drivers:
+        yield Paragraph("The failures show no pattern in the inputs.")
+        return
+    yield Paragraph(f"Whether a run fails depends most on {listed(drivers)}.")
+    yield Picture(
+        "failures",
+        partial(crash_map, findings.any_model, drivers[:2], findings.failed_points),
+        "Where runs fail, averaged over any other inputs. Crosses include test runs.",
+    )
+
+
+def _failure_table(findings: Findings, failures: Sequence[FailureInSet]) -> ReportTable:
+    """A row for each failed run: its set, its number, its reason, and its leading inputs."""
+    columns = shown_inputs(findings)
+    labels = [findings.label(findings.any_model.inputs[k]) for k in columns]
+    rows = []
+    for set_name, failure in failures:
+        values = [input_value(failure.inputs[k], 4) for k in columns]
+        rows.append([set_name, failure.run_id, failure.reason, *values])
+    return ReportTable(["Set", "Run", "Reason", *labels], rows, text_columns=3)
+
+
+def _logs(failures: Sequence[FailureInSet]) -> Iterator[Part]:
+    """The end of the first log that there is for each reason, for up to `SHOWN_LOGS` reasons."""
+    first_by_reason = {
+        failure.reason: (set_name, failure)
+        for set_name, failure in reversed(failures)
+        if failure.log
+    }
+    for set_name, failure in list(first_by_reason.values())[-SHOWN_LOGS:]:
+        folder = f" ({failure.folder})" if failure.folder else ""
+        yield Paragraph(f"The end of what {set_name} run {failure.run_id} printed{folder}:")
+        yield Listing(failure.log)

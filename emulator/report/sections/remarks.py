@@ -1,4 +1,4 @@
-"""The warnings about runs and fits that the first screen has no room for."""
+"""The section "Other warnings": those on runs and fits that the first screen has no room for."""
 
 from __future__ import annotations
 
@@ -8,10 +8,14 @@ from emulator.report.findings import Findings
 from emulator.report.parts import Heading, Paragraph, Part
 
 TITLE = "Other warnings"
-IN_OPENING = 3
+# The first screen shows this many of `Findings.remarks`.
+REMARKS_IN_OPENING = 3
 
 
 def parts(findings: Findings) -> Iterator[Part]:
-    if rest := findings.remarks[IN_OPENING:]:
+    """A highlighted paragraph for each warning after the first `REMARKS_IN_OPENING`."""
+    rest = findings.remarks[REMARKS_IN_OPENING:]
+    if rest:
         yield Heading(TITLE)
-        yield from (Paragraph(text, warning=True) for text in rest)
+    for text in rest:
+        yield Paragraph(text, warning=True)

@@ -1,17 +1,20 @@
-"""The training runs that the others contradict."""
+"""The section "Suspect runs": the outliers among the training runs, which were given no weight."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
 from emulator.report.findings import Findings
-from emulator.report.parts import Heading, Paragraph, Part, Table, number
+from emulator.report.parts import Heading, Paragraph, Part, ReportTable
+from emulator.report.wording import number
 
 TITLE = "Suspect runs"
-LISTED = 50
+# The table has at most this many rows.
+LISTED_SUSPECTS = 50
 
 
 def parts(findings: Findings) -> Iterator[Part]:
+    """A table of any outliers: what each gave, and what the trusted runs predict for it."""
     if not findings.suspects:
         return
     yield Heading(TITLE)
@@ -20,15 +23,14 @@ def parts(findings: Findings) -> Iterator[Part]:
         " out. The emulator gives them no weight, so if they are right, it is wrong near them."
         " They stay in the runs table, and all are listed in suspects.csv."
     )
-    ids = findings.runs[0].run_id
     rows = [
         [
-            findings.label(s.output),
-            ids[s.row],
-            number(s.value, 5),
-            number(s.expected, 5),
-            number(s.sd, 2),
+            findings.label(suspect.output),
+            findings.train.run_id[suspect.row],
+            number(suspect.value, 5),
+            number(suspect.expected, 5),
+            number(suspect.sd, 2),
         ]
-        for s in findings.suspects[:LISTED]
+        for suspect in findings.suspects[:LISTED_SUSPECTS]
     ]
-    yield Table(["Output", "Run", "It gave", "Expected", "sd"], rows)
+    yield ReportTable(["Output", "Run", "It gave", "Expected", "sd"], rows)

@@ -1,4 +1,4 @@
-"""The best design, or the trade-off between objectives."""
+"""The optimisation's section: the best design, or the Pareto front of several objectives."""
 
 from __future__ import annotations
 
@@ -12,17 +12,23 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from emulator.analysis.common.inputs import input_distribution
+from emulator.analysis.common.limit_state import LimitStates
 from emulator.analysis.optimization.optimum import Optimum
 from emulator.analysis.optimization.options import OptimizationOptions
 from emulator.analysis.optimization.problem import DesignProblem
 from emulator.checks.errors import listed
 from emulator.numerics.arrays import Array
 from emulator.report import style
-from emulator.report.figures.response import grid_over, shade, strongest
+from emulator.report.figures import grids
 from emulator.report.findings import Answer, Findings
-from emulator.report.parts import Heading, Paragraph, Part, Picture, Table, number, percent
+from emulator.report.parts import Heading, Paragraph, Part, Picture, ReportTable
+from emulator.report.wording import number, percent, values_in_words
 
-LISTED_OUTPUTS = 12
+# The table of predictions at the design has a row for at most this many outputs.
+LISTED_PREDICTIONS = 12
+# The figure of the front has a panel for at most this many pairs of objectives.
+DRAWN_OBJECTIVE_PAIRS = 6
+# How the recommended design is marked.
 STAR = {
     "marker": "*",
     "ls": "",
@@ -34,174 +40,208 @@ STAR = {
 }
 
 
-def values_in_words(findings: Findings, held: dict[str, float]) -> str:
-    """Some inputs' `Coded` values, with their units."""
-    model = findings.any_model
-    space = input_distribution(findings.any_model).marginals
-    values = {name: space[name].typed(np.array([x]))[0] for name, x in held.items()}
-    return listed(
-        f"{name} = {number(x, 4) if isinstance(x, float) else x} {model.unit_of(name)}".strip()
-        for name, x in values.items()
-    )
-
-
 def parts(findings: Findings, answer: Answer[OptimizationOptions, Optimum]) -> Iterator[Part]:
+    """The recommended design, its predicted outputs, and a figure of the front or the optimum."""
     model = findings.models[answer.model]
-    found = answer.result
-    asked = answer.options
-    problem = DesignProblem.pose(model, input_distribution(model), asked)
-    row = found.compromise
-    aims = asked.minimize + asked.maximize
-    is_front = len(found.X) > 1
-    reached = listed(
-        f"{aim} = {number(cost * (1 if aim in asked.minimize else -1), 4)}"
-        f" {model.unit_of(aim)}".strip()
-        for aim, cost in zip(aims, found.costs[row], strict=True)
-    )
-    yield Heading(
-        "The trade-off"
-        if is_front
-        else "The best design"
-        if found.feasible
-        else "No design is feasible"
-    )
-    what = (
-        "A good compromise"
-        if is_front
-        else "The best design"
-        if found.feasible
-        else "The nearest miss"
-    )
-    text = f"{what} has {values_in_words(findings, found.design)}. It gives {reached}"
-    text += (
-        f", and meets {listed(asked.subject_to)}." if asked.subject_to and found.feasible else "."
-    )
-    if len(found.reliability):
-        chance, least, most = map(percent, found.reliability[row])
-        text += f" Its weakest limit holds {chance} of the time ({least} to {most})."
-    text += f" optimization.csv has {len(found.X)} designs on the front." * is_front
-    yield Paragraph(text, answer=True)
-    yield from (Paragraph(warning, warning=True) for warning in found.warnings)
-    p = model.predict(found.X[[row]], noise=False)
-    named = problem.outputs
-    order = sorted(range(len(model.outputs)), key=lambda k: model.outputs[k] not in named)
-    mean, lower, upper = (x.ravel() for x in (p.mean, p.lower, p.upper))
-    rows = [
-        [
-            findings.label(model.outputs[k]),
-            number(mean[k], 4),
-            f"{number(lower[k], 4)} to {number(upper[k], 4)}",
-            number(found.simulated[row, k], 4),
-        ]
-        for k in order[:LISTED_OUTPUTS]
-    ]
-    width = 3 + bool(np.isfinite(found.simulated[row]).any())
-    at = "At this design" + ", with the other inputs at their medians" * (
-        not problem.distribution.is_chosen.all()
-    )
-    yield Table([at, "Predicted", "95% interval", "Simulated"][:width], [r[:width] for r in rows])
-    labels = [findings.label(aim) for aim in aims]
-    if len(aims) > 1:
-        caption = "The designs that no other beats in every objective, with their 95% intervals."
-        yield Picture("front", partial(_front_figure, problem, found, labels), caption)
-    elif names := [name for name in strongest(model) if name in found.design]:
-        names = sorted(names, key=lambda name: bool(problem.distribution.marginals[name].levels))[
-            :2
-        ]
-        caption = f"{aims[0]} around this design, whose other inputs are held."
-        yield Picture(
-            "optimum", partial(_feasible_region_figure, problem, found, names, labels[0]), caption
-        )
+    optimum = answer.result
+    problem = DesignProblem.pose(model, input_distribution(model), answer.options)
+    if len(optimum.X) > 1:
+        title = "The trade-off"
+        subject = "A good compromise"
+    elif optimum.feasible:
+        title = "The best design"
+        subject = "The best design"
+    else:
+        title = "No design is feasible"
+        subject = "The nearest miss"
+    yield Heading(title)
+    design = values_in_words(findings.any_model, optimum.design)
+    yield Paragraph(f"{subject} has {design}. {_outcome_in_words(problem, optimum)}", answer=True)
+    for warning in optimum.warnings:
+        yield Paragraph(warning, warning=True)
+    yield _prediction_table(findings, problem, optimum)
+    yield from _pictures(findings, problem, optimum)
 
 
-def _front_figure(problem: DesignProblem, found: Optimum, labels: Sequence[str]) -> Figure:
-    """Each pair of objectives, with the front's 95% intervals and the runs that met the limits."""
-    asked = problem.options
+def _objective_names(options: OptimizationOptions) -> list[str]:
+    """The objectives, in the order of the columns of `Optimum.costs`."""
+    return [*options.minimize, *options.maximize]
+
+
+def _cost_signs(options: OptimizationOptions) -> Array:
+    """The factors (objectives,) from costs to objectives: 1 if minimised, and -1 if maximised."""
+    return np.array([1] * len(options.minimize) + [-1] * len(options.maximize))
+
+
+def _outcome_in_words(problem: DesignProblem, optimum: Optimum) -> str:
+    """The sentences on the recommended design's objectives, limits and reliability."""
+    options = problem.options
+    phrases = []
+    for name, cost in zip(
+        _objective_names(options), optimum.costs[optimum.compromise], strict=True
+    ):
+        value = cost if name in options.minimize else -cost
+        phrases.append(f"{name} = {number(value, 4)} {problem.surrogate.unit_of(name)}".strip())
+    text = f"It gives {listed(phrases)}"
+    if options.subject_to and optimum.feasible:
+        text += f", and meets {listed(options.subject_to)}"
+    text += "."
+    if len(optimum.reliability):
+        reliability, lower, upper = map(percent, optimum.reliability[optimum.compromise])
+        text += f" Its weakest limit holds {reliability} of the time ({lower} to {upper})."
+    if len(optimum.X) > 1:
+        text += f" optimization.csv has {len(optimum.X)} designs on the front."
+    return text
+
+
+def _prediction_table(findings: Findings, problem: DesignProblem, optimum: Optimum) -> ReportTable:
+    """The outputs at the recommended design: as predicted, and as simulated if it has been run.
+
+    The outputs that an objective or a limit mentions come first.
+    """
     model = problem.surrogate
-    sign = np.array([1] * len(asked.minimize) + [-1] * len(asked.maximize))
-    ran = model.X[-style.DOTS :]
+    prediction = model.predict(optimum.X[[optimum.compromise]], noise=False)
+    simulated = optimum.simulated[optimum.compromise]
+    was_simulated = np.isfinite(simulated).any()
 
-    def at_runs(margins: Any) -> Array:
-        return margins.margins(ran, margins.surrogate.trusted[-style.DOTS :])
+    header = ["At this design", "Predicted", "95% interval"]
+    if not problem.distribution.is_chosen.all():
+        header[0] += ", with the other inputs at their medians"
+    if was_simulated:
+        header.append("Simulated")
 
-    met = np.all([np.ones(len(ran)), *(at_runs(limit)[0] >= 0 for limit in problem.limits)], axis=0)
-    runs = -at_runs(problem.objectives).T[met] * sign
-    values = found.costs * sign
-    reach = 1.96 * problem.objectives.moments(found.X).sd
-    label = "Runs within the limits" if problem.limits else "Runs"
-    pairs = list(itertools.combinations(range(len(sign)), 2))[:6]
-    figure, axes = style.panels(len(pairs), columns=3, height=3.3)
-    for ax, (a, b) in zip(axes, pairs, strict=True):
-        ax.errorbar(*values.T[[a, b]], *reach[[b, a]], "o", ms=4, lw=0.8, label="The front")
-        ax.margins(0.1)
-        ax.plot(
-            *runs.T[[a, b]],
-            "o",
-            color=style.GREY,
-            ms=3,
-            label=label,
-            zorder=1,
-            scalex=False,
-            scaley=False,
+    mentioned = problem.outputs
+    columns = sorted(range(len(model.outputs)), key=lambda k: model.outputs[k] not in mentioned)
+    rows = []
+    for k in columns[:LISTED_PREDICTIONS]:
+        interval = f"{number(prediction.lower[0, k], 4)} to {number(prediction.upper[0, k], 4)}"
+        row = [findings.label(model.outputs[k]), number(prediction.mean[0, k], 4), interval]
+        if was_simulated:
+            row.append(number(simulated[k], 4))
+        rows.append(row)
+    return ReportTable(header, rows)
+
+
+def _pictures(findings: Findings, problem: DesignProblem, optimum: Optimum) -> Iterator[Picture]:
+    """The front of several objectives, or one objective over its two leading design variables."""
+    objectives = _objective_names(problem.options)
+    labels = [findings.label(name) for name in objectives]
+    if len(objectives) > 1:
+        yield Picture(
+            "front",
+            partial(_front_figure, problem, optimum, labels),
+            "The designs that no other beats in every objective, with their 95% intervals.",
         )
-        ax.plot(*values[found.compromise, [a, b]], label="A compromise", **STAR)
-        ax.set(xlabel=style.text(labels[a]), ylabel=style.text(labels[b]))
+        return
+    names = [name for name in grids.ranked_inputs(problem.surrogate) if name in optimum.design]
+    # Numeric inputs make better axes than categorical ones.
+    names.sort(key=lambda name: bool(problem.distribution.marginals[name].levels))
+    if names:
+        yield Picture(
+            "optimum",
+            partial(_feasible_region_figure, problem, optimum, names[:2], labels[0]),
+            f"{objectives[0]} around this design, whose other inputs are held.",
+        )
+
+
+def _front_figure(problem: DesignProblem, optimum: Optimum, labels: Sequence[str]) -> Figure:
+    """Each pair of objectives, with the front's 95% intervals and the runs that met the limits."""
+    front = optimum.costs * _cost_signs(problem.options)
+    half_widths = style.SDS_95 * problem.objectives.moments(optimum.X).sd
+    runs = _objectives_of_feasible_runs(problem)
+    run_style = {
+        "color": style.GREY,
+        "ms": 3,
+        "zorder": 1,
+        "label": "Runs within the limits" if problem.limits else "Runs",
+    }
+    pairs = list(itertools.combinations(range(len(labels)), 2))[:DRAWN_OBJECTIVE_PAIRS]
+    figure, axes = style.panels(len(pairs), columns=3, height=3.3)
+    for ax, (i, j) in zip(axes, pairs, strict=True):
+        error_bars = {"xerr": half_widths[i], "yerr": half_widths[j]}
+        ax.errorbar(
+            front[:, i], front[:, j], fmt="o", ms=4, lw=0.8, label="The front", **error_bars
+        )
+        ax.margins(0.1)
+        ax.plot(runs[:, i], runs[:, j], "o", **run_style, **style.KEEP_LIMITS)
+        ax.plot(*front[optimum.compromise, [i, j]], label="A compromise", **STAR)
+        ax.set(xlabel=style.plain_label(labels[i]), ylabel=style.plain_label(labels[j]))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 
 
+def _objectives_of_feasible_runs(problem: DesignProblem) -> Array:
+    """The objectives (runs, objectives) of those of the latest runs that met every limit."""
+    latest = slice(-style.MOST_DOTS, None)
+    X = problem.surrogate.X[latest]
+
+    def observed_margins(limit_states: LimitStates) -> Array:
+        return limit_states.margins(X, limit_states.surrogate.trusted[latest])
+
+    is_feasible = np.ones(len(X), dtype=bool)
+    for limit in problem.limits:
+        is_feasible &= observed_margins(limit)[0] >= 0
+    costs = -observed_margins(problem.objectives).T
+    return costs[is_feasible] * _cost_signs(problem.options)
+
+
 def _feasible_region_figure(
-    problem: DesignProblem, found: Optimum, names: Sequence[str], label: str
+    problem: DesignProblem, optimum: Optimum, names: Sequence[str], label: str
 ) -> Figure:
-    """The objective over one or two inputs, through the best design; hatched if infeasible."""
+    """The one objective over one or two design variables, hatched where a limit is broken.
+
+    The other inputs are held at the best design. `label` is the objective's name and unit.
+    """
     model = problem.surrogate
-    best = found.X[found.compromise]
-    _, axes, grid = grid_over(model, names, len(names), 45)
+    best = optimum.X[optimum.compromise]
+    grid = grids.input_grid(model, names, dimensions=len(names), points_per_axis=45)
     columns = [model.inputs.index(name) for name in names]
-    X = np.where(np.isin(np.arange(len(best)), columns), grid, best)
-    sign = -1 if problem.options.minimize else 1
-    value = np.where(model.domain.allows(X), sign * problem.objectives.mean(X)[0], np.nan)
-    margins = [
-        b.mean[0] / (np.abs(b.mean).max() + 1e-300)
-        for b in problem.limit_moments(X, list(found.check_points))
-    ]
-    worst = np.where(model.domain.allows(X), np.min([np.ones(len(X)), *margins], axis=0), np.nan)
+    X = np.tile(best, (len(grid.X), 1))
+    X[:, columns] = grid.X[:, columns]
+    is_allowed = model.domain.allows(X)
+    (sign,) = _cost_signs(problem.options)
+    cost = -problem.objectives.mean(X)[0]
+    objective = np.where(is_allowed, sign * cost, np.nan)
+    margin = np.where(is_allowed, _least_relative_margin(problem, optimum, X), np.nan)
+    breaks_limit = margin < 0
+
     figure, (ax,) = style.panels(1, height=3.6)
     if len(names) == 2:
-        shade(ax, model, list(names), axes, value, "viridis", style.text(label))
-        if (worst < 0).any():
-            ax.contourf(
-                *axes,
-                worst.reshape(len(axes[1]), -1),
-                [-2, 0],
-                colors="white",
-                alpha=0.6,
-                hatches=["//"],
-            )
+        grids.shade(ax, model, grid, objective, "viridis", style.plain_label(label))
+        if breaks_limit.any():
+            hatching = {"colors": "white", "alpha": 0.6, "hatches": ["//"]}
+            ax.contourf(*grid.axes, grid.as_image(margin), [-2, 0], **hatching)
         ax.plot(*best[columns], label="The best design", **STAR)
     else:
-        ax.plot(
-            axes[0], value, "o" if problem.distribution.marginals[names[0]].is_discrete else "-"
-        )
-        ax.fill_between(
-            axes[0],
-            0,
-            1,
-            where=worst < 0,
-            fc="none",
-            hatch="//",
-            lw=0,
-            transform=ax.get_xaxis_transform(),
-        )
-        ax.plot(
-            best[columns], -sign * found.costs[found.compromise, 0], label="The best design", **STAR
-        )
-        style.input_axis(ax, "x", names[0], problem.distribution.marginals[names[0]])
-        ax.set_ylabel(style.text(label))
-    hatched = [Patch(fc="white", ec=style.INK, lw=0.5, hatch="//", label="Breaks a limit")] * bool(
-        (worst < 0).any()
-    )
-    figure.legend(
-        handles=[*ax.get_legend_handles_labels()[0], *hatched], loc="outside lower center", ncols=2
-    )
+        (x,) = grid.axes
+        variable = problem.distribution.marginals[names[0]]
+        ax.plot(x, objective, "o" if variable.is_discrete else "-")
+        _hatch_full_height(ax, x, breaks_limit)
+        best_objective = sign * optimum.costs[optimum.compromise, 0]
+        ax.plot(best[columns], best_objective, label="The best design", **STAR)
+        style.input_axis(ax, "x", names[0], variable)
+        ax.set_ylabel(style.plain_label(label))
+
+    handles, _ = ax.get_legend_handles_labels()
+    if breaks_limit.any():
+        handles.append(Patch(fc="white", ec=style.INK, lw=0.5, hatch="//", label="Breaks a limit"))
+    figure.legend(handles=handles, loc="outside lower center", ncols=2)
     return figure
+
+
+def _least_relative_margin(problem: DesignProblem, optimum: Optimum, X: Array) -> Array:
+    """The least mean margin (points,) of any limit at the designs X, or 1 if there are no limits.
+
+    Each margin is scaled to [-1, 1] by its largest size. It is negative where its limit is broken.
+    """
+    least = np.ones(len(X))
+    for moments in problem.limit_moments(X, list(optimum.check_points)):
+        largest_size = np.abs(moments.mean).max() + 1e-300
+        least = np.minimum(least, moments.mean[0] / largest_size)
+    return least
+
+
+def _hatch_full_height(ax: Any, x: Array, where: Array) -> None:
+    """Hatch a panel from bottom to top, over the stretches of `x` that are in the mask `where`."""
+    transform = ax.get_xaxis_transform()
+    ax.fill_between(x, 0, 1, where=where, fc="none", hatch="//", lw=0, transform=transform)

@@ -1,9 +1,10 @@
-"""The chance of each event."""
+"""The section "Risk": each event's probability, its limit state, and the inputs that drive it."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -14,88 +15,134 @@ from emulator.analysis.risk.analyse import Risk, Risks
 from emulator.analysis.risk.failure_probability import Event
 from emulator.analysis.risk.options import RiskOptions
 from emulator.checks.errors import listed
+from emulator.numerics.arrays import Array
 from emulator.report import style
 from emulator.report.findings import PICTURED_OUTPUTS, Answer, Findings
-from emulator.report.parts import Heading, Paragraph, Part, Picture, number, percent
-from emulator.report.sections.asked.optimization import values_in_words
+from emulator.report.parts import Heading, Paragraph, Part, Picture
+from emulator.report.wording import number, percent, values_in_words
 
-
-def _odds(chance: float) -> str:
-    return (
-        "0" if not chance else percent(chance) if chance >= 0.02 else f"1 in {number(1 / chance)}"
-    )
+# The figure has bars for at most this many inputs.
+DRAWN_DRIVERS = 10
+# The limit state is traced on a grid with this many points along each side.
+LIMIT_STATE_GRID = 60
 
 
 def parts(findings: Findings, answer: Answer[RiskOptions, Risks]) -> Iterator[Part]:
-    result = answer.result
+    """Each event's probability and warnings, with a figure for the first few that have drivers."""
+    risks = answer.result
     model = findings.models[answer.model]
     yield Heading("Risk")
-    where = f"With {values_in_words(findings, result.held)}, the" if result.held else "The"
-    for k, (name, risk) in enumerate(result.by_event.items()):
-        text = f"{where} chance of {name} ({answer.options.events[name]}) is "
-        text += (
-            f"{_odds(risk.probability)}. Allowing for the emulator's error, it lies between"
-            f" {_odds(risk.lower)} and {_odds(risk.upper)}."
-            if risk.probability
-            else (
-                "too small to find. Allowing for the emulator's error, it is under"
-                f" {_odds(risk.upper)}."
-            )
-        )
-        order = sorted(risk.drivers, key=lambda key: -risk.drivers[key])
-        if strong := [key for key in order[:4] if risk.drivers[key] >= 0.1]:
-            text += f" It is driven by {listed(strong)}."
+    lead_in = "The"
+    if risks.held:
+        lead_in = f"With {values_in_words(findings.any_model, risks.held)}, the"
+    for position, (name, risk) in enumerate(risks.by_event.items()):
+        condition = answer.options.events[name]
+        text = f"{lead_in} chance of {name} ({condition}) is {_risk_in_words(risk)}"
         yield Paragraph(text, answer=True)
-        yield from (Paragraph(warning, warning=True) for warning in risk.warnings)
-        if risk.drivers and k < PICTURED_OUTPUTS:
-            event = Event.of(
-                model, input_distribution(model), answer.options.events[name], result.held
+        for warning in risk.warnings:
+            yield Paragraph(warning, warning=True)
+        if risk.drivers and position < PICTURED_OUTPUTS:
+            event = Event.of(model, input_distribution(model), condition, risks.held)
+            yield Picture(
+                f"risk-{name}",
+                partial(_event_figure, event, risk),
+                f"Left: the inputs at which {name} happens. Any line is where it begins, with the"
+                " other inputs as they then typically are, and its 95% band. Right: what drives"
+                " it.",
             )
-            caption = (
-                f"Left: the inputs at which {name} happens. Any line is where it begins, with"
-                " the other"
-                " inputs as they then typically are, and its 95% band. Right: what drives it."
-            )
-            yield Picture(f"risk-{name}", partial(_limit_state_figure, event, risk), caption)
 
 
-def _limit_state_figure(event: Event, risk: Risk) -> Figure:
-    """Where an event happens, over the two inputs that drive it most; and each input's share."""
-    space = event.distribution.marginals
-    model = event.limit_state.whole
-    order = sorted(risk.drivers, key=lambda name: -risk.drivers[name])
+def _risk_in_words(risk: Risk) -> str:
+    """The words after "The chance is": the estimate, its 95% interval, and up to four drivers."""
+    upper = _probability_in_words(risk.upper)
+    if risk.probability:
+        text = (
+            f"{_probability_in_words(risk.probability)}. Allowing for the emulator's error, it lies"
+            f" between {_probability_in_words(risk.lower)} and {upper}."
+        )
+    else:
+        text = f"too small to find. Allowing for the emulator's error, it is under {upper}."
+    leading = [name for name in _ranked_drivers(risk)[:4] if risk.drivers[name] >= 0.1]
+    if leading:
+        text += f" It is driven by {listed(leading)}."
+    return text
+
+
+def _probability_in_words(probability: float) -> str:
+    """Format a probability as a percentage, or if it is under 2%, as in "1 in 2,500"."""
+    if not probability:
+        return "0"
+    if probability >= 0.02:
+        return percent(probability)
+    return f"1 in {number(1 / probability)}"
+
+
+def _ranked_drivers(risk: Risk) -> list[str]:
+    """The inputs that scatter, in decreasing order of their share in causing the event."""
+    return sorted(risk.drivers, key=lambda name: -risk.drivers[name])
+
+
+def _event_figure(event: Event, risk: Risk) -> Figure:
+    """Where an event happens, over the one or two inputs that drive it most; and their shares."""
+    drivers = _ranked_drivers(risk)
     figure, (left, right) = style.panels(2, height=3.3, width_ratios=(3, 2))
-    usual = event.distribution.sample_marginals(400, np.random.default_rng(0))
-    columns = [model.inputs.index(name) for name in order[:2]]
-    for X, colour, label in (
-        (usual, style.SKY, "Usual scatter"),
-        (risk.typical, style.RED, "The event"),
-    ):
-        if len(columns) == 2:
-            left.plot(*X[:, columns].T, "o", ms=2.5, mew=0, alpha=0.6, color=colour, label=label)
-        else:
-            left.hist(X[:, columns[0]], 25, color=colour, alpha=0.6, label=label)
-    if len(columns) == 2 and not any(space[name].levels for name in order[:2]):
-        both = np.vstack([usual, risk.typical])[:, columns]
-        axes = [np.linspace(x.min(), x.max(), 60) for x in both.T]
-        X = np.tile(np.sort(risk.typical, axis=0)[len(risk.typical) // 2], (3600, 1))
-        X[:, columns] = np.column_stack([mesh.ravel() for mesh in np.meshgrid(*axes)])
-        found = event.limit_state.moments(X)
-        for sds, dashes in ((0, "-"), (1.96, "--"), (-1.96, "--")):
-            if (margin := (found.mean + sds * found.sd).reshape(60, 60)).min() < 0 < margin.max():
-                left.contour(
-                    *axes,
-                    margin,
-                    [0],
-                    colors=style.INK,
-                    linewidths=1.2 - 0.5 * bool(sds),
-                    linestyles=dashes,
-                )
-    for which, name in zip("xy", order[:2], strict=False):
-        style.input_axis(left, which, name, space[name])
-    left.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, markerscale=2)
-    right.barh(range(len(order[:10])), [risk.drivers[name] for name in order[:10]], 0.6)
-    right.set_yticks(range(len(order[:10])), [style.text(name, 20) for name in order[:10]])
-    right.set(xlabel="Share in causing it", ylim=(max(len(order[:10]), 4) - 0.5, -0.5))
-    right.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    _draw_event(left, event, risk.typical, drivers[:2])
+    _draw_drivers(right, risk, drivers[:DRAWN_DRIVERS])
     return figure
+
+
+def _draw_event(ax: Any, event: Event, given_event: Array, names: Sequence[str]) -> None:
+    """Draw a sample of the inputs' marginals, and the sample `given_event` (points, inputs).
+
+    Over two `names` they are dots, with the limit state if both inputs are numeric. Over one, they
+    are histograms.
+    """
+    marginals = event.distribution.marginals
+    columns = [event.limit_state.whole.inputs.index(name) for name in names]
+    usual = event.distribution.sample_marginals(400, np.random.default_rng(0))
+    samples = ((usual, style.SKY, "Usual scatter"), (given_event, style.RED, "The event"))
+    for X, colour, label in samples:
+        if len(names) == 2:
+            ax.plot(*X[:, columns].T, "o", ms=2.5, mew=0, alpha=0.6, color=colour, label=label)
+        else:
+            ax.hist(X[:, columns[0]], 25, color=colour, alpha=0.6, label=label)
+    if len(names) == 2 and not any(marginals[name].levels for name in names):
+        drawn = np.vstack([usual, given_event])[:, columns]
+        axes = [np.linspace(x.min(), x.max(), LIMIT_STATE_GRID) for x in drawn.T]
+        # The upper median is a value that the input takes, even if it is discrete.
+        centre = np.sort(given_event, axis=0)[len(given_event) // 2]
+        _draw_limit_state(ax, event, centre, columns, axes)
+    for which, name in zip("xy", names, strict=False):
+        style.input_axis(ax, which, name, marginals[name])
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, markerscale=2)
+
+
+def _draw_limit_state(
+    ax: Any, event: Event, centre: Array, columns: list[int], axes: Sequence[Array]
+) -> None:
+    """Draw the contour on which the event's mean margin is zero, and its 95% band in dashes.
+
+    The two inputs at `columns` take the values in `axes`. The others are as in `centre` (inputs,).
+    """
+    x, y = np.meshgrid(*axes)
+    X = np.tile(centre, (x.size, 1))
+    X[:, columns] = np.column_stack([x.ravel(), y.ravel()])
+    moments = event.limit_state.moments(X)
+    for sds, dashes, width in (
+        (0, "-", 1.2),
+        (style.SDS_95, "--", 0.7),
+        (-style.SDS_95, "--", 0.7),
+    ):
+        margin = (moments.mean + sds * moments.sd).reshape(x.shape)
+        if margin.min() < 0 < margin.max():
+            ax.contour(*axes, margin, [0], colors=style.INK, linewidths=width, linestyles=dashes)
+
+
+def _draw_drivers(ax: Any, risk: Risk, names: Sequence[str]) -> None:
+    """Draw a bar for each named input's share in causing the event, from the top down."""
+    rows = range(len(names))
+    ax.barh(rows, [risk.drivers[name] for name in names], 0.6)
+    ax.set_yticks(rows, [style.plain_label(name, 20) for name in names])
+    # Leaving room for four keeps a lone bar from filling the panel.
+    ax.set(xlabel="Share in causing it", ylim=(max(len(names), 4) - 0.5, -0.5))
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))

@@ -1,9 +1,10 @@
-"""Which inputs matter, and how the output is distributed."""
+"""The section "Sensitivity": each output's Sobol indices, and its propagated distribution."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,102 +13,121 @@ from matplotlib.ticker import PercentFormatter
 from emulator.analysis.sensitivity.analyse import Sensitivity
 from emulator.analysis.sensitivity.options import SensitivityOptions
 from emulator.checks.errors import listed
+from emulator.numerics.arrays import Array
+from emulator.outputs.spec import OutputSpec
 from emulator.report import style
 from emulator.report.findings import PICTURED_OUTPUTS, Answer, Findings
-from emulator.report.parts import Heading, Paragraph, Part, Picture, Table, number
+from emulator.report.parts import Heading, Paragraph, Part, Picture, ReportTable
+from emulator.report.wording import number
+
+# The figure has bars for at most this many inputs.
+DRAWN_INDICES = 20
 
 
 def parts(
     findings: Findings, answer: Answer[SensitivityOptions, Sequence[Sensitivity]]
 ) -> Iterator[Part]:
-    model = answer.model
-    found = answer.result
-    groups = {group.name: group for group in findings.groups}
+    """The indices and distribution of each of the first `PICTURED_OUTPUTS` outputs that vary."""
+    specs = {spec.name: spec for spec in findings.output_specs}
+    varying = [result for result in answer.result if findings.varies(specs[result.output])]
     yield Heading("Sensitivity")
-    for result in [s for s in found if findings.varies(groups[s.output])][:PICTURED_OUTPUTS]:
-        if len(found) > 1:
+    for result in varying[:PICTURED_OUTPUTS]:
+        if len(answer.result) > 1:
             yield Heading(result.output, level=3)
-        what = (
-            f"the average of {result.output}" if groups[result.output].is_series else result.output
-        )
-        label = what.removesuffix(result.output) + groups[result.output].label
-        yield Paragraph(_answer(result), answer=True)
-        yield Paragraph(
-            f"{_detail(result)} Under the inputs' distributions, {_range(result, label)}"
-        )
-        yield from (Paragraph(warning, warning=True) for warning in result.warnings)
-        caption = (
-            f"Left: Sobol indices from {model}, whose 95% intervals include the emulator's"
-            f" uncertainty. Right: the distribution of {what}, noise included, with its median and"
-            " central 90%."
-        )
-        yield Picture(
-            f"{result.output}-sensitivity", partial(_indices_figure, result, label), caption
-        )
-        rows = [
-            [number(x, 4) for x in row] for row in (result.quantiles, *result.quantile_interval)
-        ]
-        labels = (label, "Lower limit (95%)", "Upper limit (95%)")
-        header = ["Quantile", *(f"{p:.0%}" for p in result.probabilities)]
-        yield Table(
-            header, [[label, *row] for label, row in zip(labels, rows, strict=True)], strong=[0]
-        )
+        yield from _output_parts(result, specs[result.output], answer.model)
 
 
-def _answer(result: Sensitivity) -> str:
-    order = np.argsort(-result.total)
-    strong = [
-        f"{result.inputs[k]} ({result.total[k]:.0%})" for k in order[:5] if result.total[k] >= 0.05
-    ]
-    if not strong:
-        return f"No one input accounts for much of {result.output}."
-    return f"{result.output} depends most on {listed(strong)}."
-
-
-def _detail(result: Sensitivity) -> str:
-    words = "These are shares of its variance, with interactions included."
-    if inert := [result.inputs[k] for k in np.flatnonzero(result.total_interval[1] < 0.01)]:
-        words += f" Under 1%, and so safe to hold fixed: {listed(inert)}."
-    joint = 1 - result.first.sum()
-    return words + (
-        f" Interactions make up {joint:.0%}."
-        if joint > 0.03
-        else " The inputs act almost additively."
+def _output_parts(result: Sensitivity, spec: OutputSpec, model_name: str) -> Iterator[Part]:
+    """One output's answer, warnings, figure and quantiles. A series' distribution is its mean's."""
+    prefix = "the average of " if spec.is_series else ""
+    label = prefix + spec.label
+    yield Paragraph(_leading_inputs_in_words(result), answer=True)
+    yield Paragraph(f"{_indices_in_words(result)} {_distribution_in_words(result, label)}")
+    for warning in result.warnings:
+        yield Paragraph(warning, warning=True)
+    yield Picture(
+        f"{spec.name}-sensitivity",
+        partial(_sensitivity_figure, result, label),
+        f"Left: Sobol indices from {model_name}, whose 95% intervals include the emulator's"
+        f" uncertainty. Right: the distribution of {prefix}{spec.name}, noise included, with its"
+        " median and central 90%.",
     )
+    yield _quantile_table(result, label)
 
 
-def _range(result: Sensitivity, what: str) -> str:
+def _leading_inputs_in_words(result: Sensitivity) -> str:
+    """The sentence that names up to five inputs whose total Sobol index is at least 5%."""
+    largest = np.argsort(-result.total)[:5]
+    phrases = [
+        f"{result.inputs[k]} ({result.total[k]:.0%})" for k in largest if result.total[k] >= 0.05
+    ]
+    if not phrases:
+        return f"No one input accounts for much of {result.output}."
+    return f"{result.output} depends most on {listed(phrases)}."
+
+
+def _indices_in_words(result: Sensitivity) -> str:
+    """The sentences on what the indices mean, which inputs are inert, and the interactions."""
+    text = "These are shares of its variance, with interactions included."
+    _, total_upper = result.total_interval
+    inert = [result.inputs[k] for k in np.flatnonzero(total_upper < 0.01)]
+    if inert:
+        text += f" Under 1%, and so safe to hold fixed: {listed(inert)}."
+    interactions = 1 - result.first.sum()
+    if interactions > 0.03:
+        return f"{text} Interactions make up {interactions:.0%}."
+    return f"{text} The inputs act almost additively."
+
+
+def _distribution_in_words(result: Sensitivity, label: str) -> str:
+    """The sentence that gives the median and central 90% of the output, which is called `label`."""
     lower, median, upper = np.interp([0.05, 0.5, 0.95], result.probabilities, result.quantiles)
     return (
-        f"{what} has median {number(median, 4)}, and lies between {number(lower, 4)} and"
-        f" {number(upper, 4)} nine times in ten."
+        f"Under the inputs' distributions, {label} has median {number(median, 4)}, and lies between"
+        f" {number(lower, 4)} and {number(upper, 4)} nine times in ten."
     )
 
 
-def _indices_figure(result: Sensitivity, what: str) -> Figure:
-    """Sobol indices, and the output's distribution."""
-    order = np.argsort(-result.total)[:20]
-    figure, (left, right) = style.panels(
-        2, height=max(2.5, 0.7 + 0.3 * len(order)), width_ratios=(3, 2)
-    )
-    kinds = (
+def _quantile_table(result: Sensitivity, label: str) -> ReportTable:
+    """The output's quantiles, above the ends of their 95% intervals."""
+    header = ["Quantile", *(f"{probability:.0%}" for probability in result.probabilities)]
+    lower, upper = result.quantile_interval
+    titled = [(label, result.quantiles), ("Lower limit (95%)", lower), ("Upper limit (95%)", upper)]
+    rows = [[title, *(number(value, 4) for value in values)] for title, values in titled]
+    return ReportTable(header, rows, bold_rows=[0])
+
+
+def _sensitivity_figure(result: Sensitivity, label: str) -> Figure:
+    """The largest Sobol indices, beside a histogram of the output, which is called `label`."""
+    order = np.argsort(-result.total)[:DRAWN_INDICES]
+    height = max(2.5, 0.7 + 0.3 * len(order))
+    figure, (left, right) = style.panels(2, height=height, width_ratios=(3, 2))
+    _draw_indices(left, result, order)
+    _draw_distribution(right, result.values, label)
+    return figure
+
+
+def _draw_indices(ax: Any, result: Sensitivity, order: Array) -> None:
+    """Draw bars of first-order and total indices with 95% intervals, for the inputs in `order`."""
+    bars = (
         ("Alone (first order)", result.first, result.first_interval, style.SKY, -0.19),
         ("With interactions (total)", result.total, result.total_interval, style.BLUE, 0.19),
     )
-    for label, index, interval, colour, shift in kinds:
-        rows = np.arange(len(order)) + shift
-        left.barh(rows, index[order], 0.36, color=colour, label=label)
-        left.hlines(rows, *interval[:, order], color=style.INK, lw=1)
-    left.set_yticks(range(len(order)), [style.text(result.inputs[k], 26) for k in order])
-    left.set(xlabel="Share of the variance", ylim=(len(order) - 0.4, -0.6))
-    left.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    left.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
-    low, high = np.quantile(result.values, [0.001, 0.999])
-    right.hist(result.values, np.linspace(low, high, 41), color=style.BLUE, alpha=0.7)
-    for value, dashes in zip(
-        np.quantile(result.values, [0.05, 0.5, 0.95]), ("--", "-", "--"), strict=True
-    ):
-        right.axvline(value, color=style.INK, ls=dashes, lw=1)
-    right.set(xlabel=style.text(what), yticks=[])
-    right.spines["left"].set_visible(False)
-    return figure
+    for label, indices, (lower, upper), colour, shift in bars:
+        y = np.arange(len(order)) + shift
+        ax.barh(y, indices[order], 0.36, color=colour, label=label)
+        ax.hlines(y, lower[order], upper[order], color=style.INK, lw=1)
+    ax.set_yticks(range(len(order)), [style.plain_label(result.inputs[k], 26) for k in order])
+    ax.set(xlabel="Share of the variance", ylim=(len(order) - 0.4, -0.6))
+    ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2)
+
+
+def _draw_distribution(ax: Any, sample: Array, label: str) -> None:
+    """Draw a histogram of a sample's central 99.8%, with lines at its median and central 90%."""
+    low, high = np.quantile(sample, [0.001, 0.999])
+    ax.hist(sample, np.linspace(low, high, 41), color=style.BLUE, alpha=0.7)
+    for probability, dashes in ((0.05, "--"), (0.5, "-"), (0.95, "--")):
+        ax.axvline(np.quantile(sample, probability), color=style.INK, ls=dashes, lw=1)
+    ax.set_xlabel(style.plain_label(label))
+    style.hide_y_axis(ax)

@@ -1,4 +1,4 @@
-"""What the rounds of sequential design achieved."""
+"""The section "Sequential design": how the error, or the best value, changed over the rounds."""
 
 from __future__ import annotations
 
@@ -13,9 +13,11 @@ from emulator.analysis.sequential.options import SequentialOptions
 from emulator.checks.errors import counted
 from emulator.report import style
 from emulator.report.findings import Answer, Findings
-from emulator.report.parts import Heading, Paragraph, Part, Picture, Table, number
+from emulator.report.parts import Heading, Paragraph, Part, Picture, ReportTable
+from emulator.report.wording import input_value, number
 
-MEASURES = {
+# What the report calls each `RoundHistory.measure`.
+MEASURE_NAMES = {
     "rmse": "RMSE on the test runs",
     "loo_rmse": "leave-one-out RMSE",
     "best": "best value so far",
@@ -23,67 +25,73 @@ MEASURES = {
 
 
 def parts(findings: Findings, answer: Answer[SequentialOptions, RoundHistory]) -> Iterator[Part]:
-    progress = answer.result
-    train = findings.runs[0]
+    """The change in error or the best run found, any warnings, and a figure of the progress."""
+    history = answer.result
     yield Heading("Sequential design")
-    first = progress.values[0]
-    last = progress.values[-1]
-    measure = MEASURES[progress.measure]
-    spent = (
-        f"{counted(int(progress.rounds[-1]), 'round')} and"
-        f" {counted(int(progress.runs[-1] - progress.runs[0]), 'more run')}"
-    )
-    if progress.best_row < 0:
-        pooled = " (a geometric mean)" * (progress.output == "all outputs")
-        yield Paragraph(
-            f"In {spent}, the {measure} of {progress.output}{pooled} went from {number(first)} to"
-            f" {number(last)}."
-        )
+    if history.best_row < 0:
+        yield _change_in_error(history)
     else:
-        row = progress.best_row
-        extreme = "lowest" if answer.options.goal == "minimize" else "highest"
-        found = f"round {train.rounds[row]}" if train.rounds[row] else "the first design"
-        yield Paragraph(
-            f"The {extreme} {progress.output} found is {number(last, 6)}, by run "
-            f"{train.run_id[row]}, in {found}. There were {spent} after the first design, whose "
-            f"best was {number(first, 6)}. If the simulator is noisy, the best run is partly luck.",
-            answer=True,
-        )
-        values = input_distribution(findings.any_model).typed(train.X[[row]])
-        yield Table(
-            ["Input", "At the best run"],
-            [
-                [findings.label(k), number(x, 7) if isinstance(x, float) else x]
-                for k, (x,) in values.items()
-            ],
-        )
-    yield from (Paragraph(warning, warning=True) for warning in progress.warnings)
-    yield Picture(
-        "sequential",
-        partial(_history_figure, progress, measure),
-        f"Progress by round, with {answer.model}.",
+        yield from _best_run(findings, history, is_minimum=answer.options.goal == "minimize")
+    for warning in history.warnings:
+        yield Paragraph(warning, warning=True)
+    caption = f"Progress by round, with {answer.model}."
+    yield Picture("sequential", partial(_history_figure, history), caption)
+
+
+def _effort_in_words(history: RoundHistory) -> str:
+    """What was spent after the first design, as in "3 rounds and 12 more runs"."""
+    rounds = counted(int(history.rounds[-1]), "round")
+    runs = counted(int(history.runs[-1] - history.runs[0]), "more run")
+    return f"{rounds} and {runs}"
+
+
+def _change_in_error(history: RoundHistory) -> Paragraph:
+    """The sentence that gives the RMSE before the rounds and after them."""
+    output = history.output
+    if output == "all outputs":
+        output += " (a geometric mean)"
+    return Paragraph(
+        f"In {_effort_in_words(history)}, the {MEASURE_NAMES[history.measure]} of {output} went"
+        f" from {number(history.values[0])} to {number(history.values[-1])}."
     )
 
 
-def _history_figure(progress: RoundHistory, measure: str) -> Figure:
-    """A measure against the number of runs, with each round's number."""
+def _best_run(findings: Findings, history: RoundHistory, *, is_minimum: bool) -> Iterator[Part]:
+    """The answer of a Bayesian optimisation: its best run's value, and a table of its inputs."""
+    train = findings.train
+    row = history.best_row
+    extreme = "lowest" if is_minimum else "highest"
+    stage = f"round {train.rounds[row]}" if train.rounds[row] else "the first design"
+    yield Paragraph(
+        f"The {extreme} {history.output} found is {number(history.values[-1], 6)}, by run"
+        f" {train.run_id[row]}, in {stage}. There were {_effort_in_words(history)} after the first"
+        f" design, whose best was {number(history.values[0], 6)}. If the simulator is noisy, the"
+        " best run is partly luck.",
+        answer=True,
+    )
+    inputs = input_distribution(findings.any_model).typed(train.X[[row]])
+    rows = [[findings.label(name), input_value(value, 7)] for name, (value,) in inputs.items()]
+    yield ReportTable(["Input", "At the best run"], rows)
+
+
+def _history_figure(history: RoundHistory) -> Figure:
+    """The error or the best value against the total runs, with up to 12 of the rounds numbered."""
     figure, (ax,) = style.panels(1, height=2.8)
-    ax.plot(progress.runs, progress.values, "o-", ms=4)
-    for k in range(0, len(progress.rounds), len(progress.rounds) // 12 + 1):
-        place = progress.runs[k], progress.values[k]
+    ax.plot(history.runs, history.values, "o-", ms=4)
+    step = len(history.rounds) // 12 + 1
+    for k in range(0, len(history.rounds), step):
         ax.annotate(
-            str(progress.rounds[k]),
-            place,
+            str(history.rounds[k]),
+            (history.runs[k], history.values[k]),
             xytext=(3, 5),
             textcoords="offset points",
             color=style.GREY,
         )
-    ax.set(
-        xlabel="Runs (each point is labelled with its round)",
-        ylabel=measure[0].upper() + measure[1:],
-    )
+    measure = MEASURE_NAMES[history.measure]
+    ax.set_xlabel("Runs (each point is labelled with its round)")
+    ax.set_ylabel(measure[0].upper() + measure[1:])
     ax.margins(y=0.12)
     ax.locator_params("x", integer=True)
-    if progress.best_row < 0:
+    if history.best_row < 0:
         ax.set_ylim(0, None)
     return figure

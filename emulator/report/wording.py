@@ -1,0 +1,81 @@
+"""Numbers, runs, outputs and inputs' values as the report's sentences and tables write them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from emulator.analysis.common.inputs import input_distribution
+from emulator.checks.errors import counted, listed
+from emulator.models.surrogate import Surrogate
+from emulator.report.findings import Findings
+from emulator.report.judgement import Judgement
+
+# What is written in place of a number that is missing.
+NO_VALUE = "–"
+# A list of outputs' names that is longer than this many characters gives way to their count.
+LONGEST_NAME_LIST = 70
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Format a number to `digits` significant figures: "58,900", "0.0123", "1.5e-07", or a dash."""
+    if math.isnan(value):
+        return NO_VALUE
+    text = f"{value:.{digits}g}"
+    rounded = float(text)
+    if 10 ** (digits - 1) <= abs(rounded) < 1e7:
+        return f"{rounded:,.0f}"
+    return text
+
+
+def percent(share: float) -> str:
+    """Format a share as a percentage, with more decimals near 0 and 1: "50%", "98.4%", "99.96%".
+
+    NaN gives a dash.
+    """
+    if math.isnan(share):
+        return NO_VALUE
+    if 0.99999 < share < 1:
+        return "over 99.999%"
+    distance_to_end = min(abs(share), abs(1 - share))
+    if distance_to_end >= 0.095 or distance_to_end < 1e-5:
+        return f"{share:.0%}"
+    decimals = max(1, -math.floor(math.log10(distance_to_end)) - 2)
+    return f"{share:.{decimals}%}"
+
+
+def input_value(value: object, digits: int) -> str:
+    """Format an input's value: a float to `digits` figures, and an integer or a level as it is."""
+    return number(value, digits) if isinstance(value, float) else str(value)
+
+
+def values_in_words(model: Surrogate, coded_values: Mapping[str, float]) -> str:
+    """Phrase some inputs' `Coded` values, given by name: "wall = 2.5 mm and alloy = steel"."""
+    marginals = input_distribution(model).marginals
+    phrases = []
+    for name, coded in coded_values.items():
+        (value,) = marginals[name].typed(np.array([coded]))
+        phrases.append(f"{name} = {input_value(value, 4)} {model.unit_of(name)}".strip())
+    return listed(phrases)
+
+
+def runs_in_words(run_id: Sequence[int], kind: str = "") -> str:
+    """Name some runs by their numbers: "run 7", or with `kind` "test", "test runs 7 and 21"."""
+    noun = "runs" if len(run_id) > 1 else "run"
+    return f"{kind} {noun} {listed(run_id, 5)}".strip()
+
+
+def held_out_runs_in_words(findings: Findings, run_id: Sequence[int]) -> str:
+    """Name some held-out runs: "test runs 7 and 21", or after cross-validation "runs 7 and 21"."""
+    is_cross_validated = findings.held[findings.chosen].folds > 0
+    return runs_in_words(run_id, "" if is_cross_validated else "test")
+
+
+def outputs_in_words(judgements: Sequence[Judgement]) -> str:
+    """Name the outputs of some judgements, as "mass and sag"; or if that is long, count them."""
+    phrase = listed((judgement.spec.name for judgement in judgements), 4)
+    if len(phrase) > LONGEST_NAME_LIST:
+        return counted(len(judgements), "output")
+    return phrase
