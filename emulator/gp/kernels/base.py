@@ -20,7 +20,7 @@ class Hyperparameter(NamedTuple):
     Attributes
     ----------
     kind : str
-        Such as "lengthscale" or "nugget": a key of `inference.search.KINDS`.
+        Such as "lengthscale" or "nugget": a key of `inference.search.HYPERPARAMETER_KINDS`.
     column : int or None
         The position of the input that it belongs to, or None if it belongs to no single input.
     owner : str

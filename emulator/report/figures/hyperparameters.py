@@ -154,9 +154,9 @@ def likelihood_surface(model: Surrogate, over: Sequence[str] | None = None) -> F
     """
     gp = _required_gp(model)
     likelihood, entries = _likelihood_with_variance(gp)
-    names = _two_hyperparameters(list(entries), over)
-    x_entry = entries[names[0]]
-    y_entry = entries[names[1]]
+    x_name, y_name = _two_hyperparameters(list(entries), over)
+    x_entry = entries[x_name]
+    y_entry = entries[y_name]
     theta = np.array([entry.theta for entry in entries.values()])
     log_likelihood = _log_likelihood_on_grid(likelihood, theta, x_entry, y_entry)
 
@@ -171,9 +171,9 @@ def likelihood_surface(model: Surrogate, over: Sequence[str] | None = None) -> F
     )
     colour_bar = figure.colorbar(shading, ax=ax, label="Log likelihood, from its peak", format="%g")
     colour_bar.outline.set_visible(False)
-    estimate = [gp.estimates.values[name] for name in names]
+    estimate = gp.estimates.values[x_name], gp.estimates.values[y_name]
     ax.plot(*estimate, "P", color=style.RED, mec="white", ms=9)
-    ax.set(xlabel=style.plain_label(names[0]), ylabel=style.plain_label(names[1]))
+    ax.set(xlabel=style.plain_label(x_name), ylabel=style.plain_label(y_name))
     for which, entry in (("x", x_entry), ("y", y_entry)):
         if entry.kind.warping == "log":
             style.log_axis(ax, which)
