@@ -14,6 +14,7 @@ from emulator.cli.arguments import note
 from emulator.version import __version__
 
 # Each is a module with `add_arguments` and `main`, imported only when it is asked for.
+# The docstring of its `main` is the description that --help prints.
 COMMANDS = {
     "init": "Write a commented study, ready to run.",
     "run": "Run a study, or finish one.",
@@ -27,8 +28,8 @@ COMMANDS = {
 }
 
 
-def build_parser(asked: Collection[str]) -> argparse.ArgumentParser:
-    """The parser of all commands, with the arguments of those that are asked for."""
+def build_parser(wanted: Collection[str]) -> argparse.ArgumentParser:
+    """A parser of all commands, in which only the `wanted` are imported and given arguments."""
     parser = argparse.ArgumentParser(
         prog="emulator",
         description="Gaussian-process emulators of slow simulators.",
@@ -37,30 +38,35 @@ def build_parser(asked: Collection[str]) -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"emulator {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", dest="command")
     for name, text in COMMANDS.items():
-        sub = commands.add_parser(name, help=text, allow_abbrev=False)
-        if name in asked:
+        command = commands.add_parser(name, help=text, allow_abbrev=False)
+        if name in wanted:
             module = importlib.import_module(f"emulator.cli.{name}")
-            sub.description = module.main.__doc__
-            sub.set_defaults(action=module.main)
-            module.add_arguments(sub)
+            command.description = module.main.__doc__
+            command.set_defaults(action=module.main)
+            module.add_arguments(command)
     return parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status."""
+    """Run a command, and return its exit status: 0, 1 after an error, or 130 if interrupted."""
     tolerate_any_text()
     arguments = sys.argv[1:] if arguments is None else arguments
     parser = build_parser(arguments[:1])
     asked, rest = parser.parse_known_args(arguments)
     action = getattr(asked, "action", None)
+    # `run` passes the arguments that it does not know on to Snakemake.
     if rest and asked.command != "run":
         parser.error(f"unrecognised arguments: {' '.join(rest)}")
     asked.rest = rest
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *details, **more: note([f"Warning: {message}"])
-            action(asked) if action else parser.print_help()
+            if action:
+                action(asked)
+            else:
+                parser.print_help()
     except BrokenPipeError:
+        # The reader has gone, as `head` does. Without this, the flush at exit would fail too.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (EmulatorError, OSError) as error:
         note([f"Error: {error}"])

@@ -7,7 +7,7 @@ import contextlib
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from emulator.checks.errors import EmulatorError
 
@@ -16,20 +16,20 @@ if TYPE_CHECKING:
 
 
 def seed(text: str) -> int:
-    """The type of --seed."""
+    """Parse the value of --seed, a whole number from 0."""
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"should be a whole number from 0, but got '{text}'")
     return int(text)
 
 
 def say(lines: Iterable[str]) -> None:
-    """Print results."""
+    """Print lines of results to standard output, each as soon as it is made."""
     for line in lines:
         print(line, flush=True)
 
 
 def note(lines: Iterable[str]) -> None:
-    """Print remarks, apart from the results."""
+    """Print remarks, warnings or errors to standard error."""
     for line in lines:
         print(line, file=sys.stderr)
 
@@ -48,33 +48,36 @@ def study_path(given: str | None) -> Path:
 
 
 def load(given: str | None) -> LoadedStudy:
-    """The study that was named."""
+    """Load the study that a path, a folder or nothing stands for."""
     from emulator.study.loading import load_study
 
     return load_study(study_path(given))
 
 
 def structured(text: str, flag: str) -> Any:
-    """A flag's value: as in the study file if it starts with a bracket, and otherwise as text."""
+    """A flag's value: parsed as YAML if it starts with a bracket or brace, or else as text."""
     from emulator.study.yaml_text import parse
 
     return parse(text, flag).content if text.lstrip().startswith(("{", "[")) else text
 
 
 def names(words: Sequence[str]) -> list[str]:
-    """Names given apart. Only the table can tell whether a comma parts names or is in one."""
+    """A flag's words as names, stripped, and without those that are blank or only commas.
+
+    Words are not split at commas: only the table can tell whether a comma is part of a name.
+    """
     return [str(word).strip() for word in words if str(word).strip(", ")]
 
 
-def destination(path: Path | None) -> Any:
-    """A file that is written whole or not at all, or else standard output."""
+def destination(path: Path | None) -> contextlib.AbstractContextManager[IO[bytes]]:
+    """Open a binary file that is written whole or not at all; with no path, standard output."""
     from emulator.storage.files import atomic
 
     return atomic(path) if path else contextlib.nullcontext(sys.stdout.buffer)
 
 
 def add_study(parser: argparse.ArgumentParser) -> None:
-    """The argument that names a study."""
+    """Add the optional argument that names a study."""
     parser.add_argument(
         "study", nargs="?", help="the study file or its folder (default: study.yaml)"
     )

@@ -1,4 +1,4 @@
-"""`emulator export`."""
+"""`emulator export`: write a saved model in another format."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from emulator.outputs.declarations import Output, by_column
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command's arguments."""
+    """Add the command's arguments to its parser."""
     add = parser.add_argument
     add("model", type=Path)
     add("-o", "--output", type=Path, required=True, help="NAME.c, .onnx, .xlsx or .html")
@@ -24,6 +24,8 @@ def main(asked: argparse.Namespace) -> None:
     """Write a saved model as C, ONNX, a workbook, or a page with sliders."""
     model = load(asked.model)
     if asked.outputs:
-        kept = by_column(model.outputs, dict.fromkeys(names(asked.outputs), Output()))
-        model = model.select([model.outputs[k] for k in sorted(kept)])
-    say([f"Wrote {listed(map(str, export(surrogate_of(model), asked.output)))}"])
+        # `by_column` is used only to match names, series and patterns to columns.
+        columns = by_column(model.outputs, dict.fromkeys(names(asked.outputs), Output()))
+        model = model.select([model.outputs[k] for k in sorted(columns)])
+    written = export(surrogate_of(model), asked.output)
+    say([f"Wrote {listed(map(str, written))}"])

@@ -1,4 +1,4 @@
-"""`emulator fit`."""
+"""`emulator fit`: fit an emulator to a table of runs, with no study file."""
 
 from __future__ import annotations
 
@@ -13,9 +13,10 @@ from emulator.design.marginals import parse_inputs
 from emulator.models.data.from_tables import read_runs
 from emulator.models.describing import describe
 from emulator.models.fitting import fit_runs
-from emulator.models.options import parse_options
+from emulator.models.options import Options, parse_options
 from emulator.outputs.declarations import parse_outputs
 
+# The help of the flag for each field of a model's `Options`.
 MODEL_FLAGS = {
     "type": "gp (the default), mars or linear",
     "degree": "1 or 2, for mars and linear",
@@ -35,7 +36,7 @@ MODEL_FLAGS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command's arguments."""
+    """Add the command's arguments to its parser."""
     add = parser.add_argument
     add("runs", type=Path, nargs="+", help="a table; or several, side by side and matched by row")
     add(
@@ -58,35 +59,52 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--seed", type=seed, default=0, help="for mcmc and variational")
     for name, text in MODEL_FLAGS.items():
-        switch: dict[str, Any] = {"nargs": "?", "const": "true"} if name == "isotropic" else {}
-        add(f"--{name.replace('_', '-')}", help=text, **switch)
+        flag = f"--{name.replace('_', '-')}"
+        if name == "isotropic":
+            add(flag, nargs="?", const="true", help=text)
+        else:
+            add(flag, help=text)
 
 
 def main(asked: argparse.Namespace) -> None:
     """Fit an emulator to a table of runs, and save it."""
-    given = {name: getattr(asked, name) for name in MODEL_FLAGS}
-    options = parse_options({k: structured(v, f"--{k}") for k, v in given.items() if v is not None})
-    inputs = structured(" ".join(asked.inputs or ()), "--inputs")
-    declared = (
-        parse_inputs(inputs)
-        if isinstance(inputs, dict)
-        else {
-            name: {} for name in names(inputs if isinstance(inputs, list) else asked.inputs or ())
-        }
-    )
-    said = structured(" ".join(asked.outputs), "--outputs") if asked.outputs[0][:1] == "{" else None
-    outputs = (
-        {name: output.declared for name, output in parse_outputs(said).items()}
-        if isinstance(said, dict)
-        else {name: {} for name in names(asked.outputs)}
-    )
+    options = _model_options(asked)
+    inputs = _declared_inputs(asked.inputs or [])
+    outputs = _declared_outputs(asked.outputs)
     if not outputs:
         raise EmulatorError("--outputs: name at least one column.")
     if any(asked.output.resolve() == path.resolve() for path in asked.runs):
         raise EmulatorError(f"{asked.output} holds the runs. Save the model under another name.")
     noise = [options.noise_column] if options.noise_column else []
-    runs = read_runs(asked.runs, declared, outputs, noise, limits.FEWEST_RUNS)
+    runs = read_runs(asked.runs, inputs, outputs, noise, limits.FEWEST_RUNS)
     note([*runs.notes, *(f"Warning: {warning}" for warning in runs.warnings)])
     model = fit_runs(runs, options, asked.seed)
     model.save(asked.output)
     say([describe(model), f"Saved as {asked.output}"])
+
+
+def _model_options(asked: argparse.Namespace) -> Options:
+    """The model's options, from those of `MODEL_FLAGS` that were given."""
+    given = {}
+    for name in MODEL_FLAGS:
+        text = getattr(asked, name)
+        if text is not None:
+            given[name] = structured(text, f"--{name}")
+    return parse_options(given)
+
+
+def _declared_inputs(words: list[str]) -> dict[str, dict[str, Any]]:
+    """The keys of each input, from the words of --inputs: names, or a YAML list or mapping."""
+    parsed = structured(" ".join(words), "--inputs")
+    if isinstance(parsed, dict):
+        return parse_inputs(parsed)
+    return {name: {} for name in names(parsed if isinstance(parsed, list) else words)}
+
+
+def _declared_outputs(words: list[str]) -> dict[str, dict[str, Any]]:
+    """The keys of each output, from the words of --outputs: names or patterns, or a mapping."""
+    if words[0].startswith("{"):
+        parsed = structured(" ".join(words), "--outputs")
+        if isinstance(parsed, dict):
+            return {name: output.declared for name, output in parse_outputs(parsed).items()}
+    return {name: {} for name in names(words)}

@@ -1,4 +1,4 @@
-"""`emulator init`."""
+"""`emulator init`: start a study from a template."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from emulator.pipeline.launch import shipped_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command's arguments."""
+    """Add the command's arguments to its parser."""
     add = parser.add_argument
     add("folder", type=Path)
     add(
@@ -31,16 +31,19 @@ def main(asked: argparse.Namespace) -> None:
 
 
 def templates() -> dict[str, dict[str, Path]]:
-    """The files of each study that `emulator init` can start from."""
+    """The paths of each template's files, by the template's name and then the name of the copy."""
     found = {"friedman": {"study.yaml": shipped_folder() / "config.yaml"}}
     for study in sorted(shipped_folder().glob("examples/*/study.yaml")):
-        files = (path for path in sorted(study.parent.iterdir()) if path.is_file())
-        found[study.parent.name] = {path.name: path for path in files if path.name[0] != "."}
+        found[study.parent.name] = {
+            path.name: path
+            for path in sorted(study.parent.iterdir())
+            if path.is_file() and not path.name.startswith(".")
+        }
     return found
 
 
 def start_study(folder: Path, template: str) -> list[Path]:
-    """Copy a template into a folder, without replacing anything."""
+    """Copy a template into a folder, without replacing anything, and return the new paths."""
     known = templates()
     if template not in known:
         raise EmulatorError(f"There is no template '{template}'. {suggestion(template, known)}")

@@ -1,4 +1,4 @@
-"""`emulator predict`."""
+"""`emulator predict`: add a saved model's predictions to a table of points."""
 
 from __future__ import annotations
 
@@ -17,17 +17,21 @@ from emulator.models.data.from_tables import expected_words, read_points
 from emulator.models.fidelity_router import FidelityRouter
 from emulator.models.model import Model, surrogate_of
 from emulator.models.model import load as load_model
+from emulator.models.prediction import Prediction
 from emulator.numerics.arrays import Coded
 from emulator.tables.numbers import parse_cell
 from emulator.tables.reading import stream_table
-from emulator.tables.table import Column
+from emulator.tables.table import Column, TextTable
 from emulator.tables.writing import write_rows
 
-PARTS = ("mean", "sd", "lower", "upper")
+# The fields of a `Prediction` that each output gets a column for.
+STATISTICS = ("mean", "sd", "lower", "upper")
+# The table is read, predicted and written in chunks of about this many cells, to keep memory flat.
+CHUNK_CELLS = 200_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command's arguments."""
+    """Add the command's arguments to its parser."""
     add = parser.add_argument
     add("model", type=Path)
     add("points", type=Path, help="a table with a column for each input")
@@ -56,56 +60,68 @@ def predict_table(
     level: float,
     advance: Callable[[int], object],
 ) -> list[str]:
-    """Write the table with its predictions, and return notes for the user."""
+    """Copy the table at `path` to `out` as CSV with predictions added, and return notes on it.
+
+    `noise` and `level` are as for `Model.predict`. `advance` is told each chunk's number of rows.
+    """
     surrogate = surrogate_of(model)
-    added = [f"{name}_{part}" for name in model.outputs for part in PARTS] + ["outside"]
+    statistics = [f"{name}_{statistic}" for name in model.outputs for statistic in STATISTICS]
     # A table for a model with no failed runs keeps the columns that it always had.
     can_fail = bool(surrogate.domain.crashed.any())
-    tables = stream_table(
-        path,
-        expected_words(surrogate.encoding),
-        max(200_000 // (len(added) + len(model.inputs)), 100),
-    )
-    first = next(tables)
-    outside = 0
+    flags = ["outside", "failure"] if can_fail else ["outside"]
+    chunk_rows = max(CHUNK_CELLS // (len(model.inputs) + len(statistics) + 1), 100)
+    chunks = stream_table(path, expected_words(surrogate.encoding), chunk_rows)
+    first = next(chunks)
     encoding = FidelityRouter(surrogate).encoding_for(first)
     notes = list(first.notes)
     if not first.has_header:
         notes.append(
             f"{path} has no header, so its columns were taken to be {listed(encoding.names)}."
         )
-    # Predictions from an earlier pass are replaced. A trailing separator makes a nameless column.
-    kept = [
-        k
-        for k, c in enumerate(first.columns)
-        if c.name not in added[:-1] and (c.name or not c.is_empty)
-    ]
-    if added[0] in first.names:
-        kept = [k for k in kept if first.names[k] not in ("outside", *["failure"] * can_fail)]
-    for table in itertools.chain([first], tables):
-        values = read_points(encoding, table)
-        p = model.predict(Coded(values), noise=noise, level=level)
-        if table is first:
-            write_rows(
-                out,
-                [
-                    [(first.names if first.has_header else encoding.names)[k] for k in kept]
-                    + added
-                    + ["failure"] * can_fail
-                ],
-            )
-        cells: list[Any] = [_echo(table.columns[k]) for k in kept]
-        predictions = np.stack([getattr(p, part).reshape(len(table), -1) for part in PARTS], axis=2)
-        cells += [*predictions.reshape(len(table), -1).T.tolist(), p.outside.astype(int).tolist()]
-        cells += [p.failure.tolist()] * can_fail
-        write_rows(out, zip(*cells, strict=True))
-        outside += int(p.outside.sum())
-        advance(len(table))
+    names = first.names if first.has_header else encoding.names
+    kept = _columns_to_keep(first, statistics, flags)
+    outside = 0
+    for chunk in itertools.chain([first], chunks):
+        prediction = model.predict(Coded(read_points(encoding, chunk)), noise=noise, level=level)
+        # The header waits for the first prediction, so that a refused table prints nothing.
+        if chunk is first:
+            write_rows(out, [[*(names[k] for k in kept), *statistics, *flags]])
+        columns = [_echo(chunk.columns[k]) for k in kept]
+        columns += _prediction_columns(prediction, len(chunk), can_fail)
+        write_rows(out, zip(*columns, strict=True))
+        outside += int(prediction.outside.sum())
+        advance(len(chunk))
     if outside:
         notes.append(
             f"Outside the range of the design, where `outside` is 1: {counted(outside, 'point')}."
         )
     return notes
+
+
+def _columns_to_keep(table: TextTable, statistics: list[str], flags: list[str]) -> list[int]:
+    """The positions of the columns to copy: all but those that an earlier `predict` added.
+
+    A column named like one of the `flags` is the user's own, unless the table has predictions.
+    """
+    replaced = set(statistics)
+    if statistics[0] in table.names:
+        replaced.update(flags)
+    # A trailing separator makes an empty column with no name.
+    return [
+        k
+        for k, column in enumerate(table.columns)
+        if column.name not in replaced and (column.name or not column.is_empty)
+    ]
+
+
+def _prediction_columns(prediction: Prediction, rows: int, can_fail: bool) -> list[list[Any]]:
+    """The added columns: each output's `STATISTICS`, `outside`, and `failure` if runs can fail."""
+    by_statistic = [getattr(prediction, statistic).reshape(rows, -1) for statistic in STATISTICS]
+    columns = np.stack(by_statistic, axis=2).reshape(rows, -1).T.tolist()
+    columns.append(prediction.outside.astype(int).tolist())
+    if can_fail:
+        columns.append(prediction.failure.tolist())
+    return columns
 
 
 def _echo(column: Column) -> list[Any]:

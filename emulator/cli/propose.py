@@ -1,4 +1,4 @@
-"""`emulator propose`."""
+"""`emulator propose`: choose the next runs from a saved model, by sequential design."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from emulator.checks.errors import EmulatorError
 from emulator.cli.arguments import destination, seed, structured
 from emulator.design.marginals import parse_inputs
 from emulator.models.data.from_tables import expected_words, read_points
+from emulator.models.model import Model, surrogate_of
 from emulator.models.model import load as load_model
-from emulator.models.model import surrogate_of
 from emulator.numerics.arrays import Coded
 from emulator.tables.reading import read_table
 from emulator.tables.status import failed_rows
@@ -19,7 +19,7 @@ from emulator.tables.writing import write_rows
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command's arguments."""
+    """Add the command's arguments to its parser."""
     add = parser.add_argument
     add("model", type=Path)
     add("--runs", type=int, default=1, help="how many points (default: 1)")
@@ -39,14 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(asked: argparse.Namespace) -> None:
     """Propose the next points to run, from a saved model."""
     model = load_model(asked.model)
-    failed = None
-    if asked.failed:
-        encoding = surrogate_of(model).encoding
-        table = read_table(asked.failed, expected_words(encoding))
-        points = read_points(encoding, table)
-        # Our own runs table will do: its status says which rows are meant.
-        is_ours = table.matching("status") and "status" not in model.inputs
-        failed = Coded(points[failed_rows(table.column("status"))[0]] if is_ours else points)
+    failed = _failed_points(model, asked.failed) if asked.failed else None
     inputs = parse_inputs(structured(asked.inputs or "{}", "--inputs"))
     question = asked.question and structured(asked.question, "--question")
     if question is not None and not isinstance(question, dict):
@@ -63,3 +56,14 @@ def main(asked: argparse.Namespace) -> None:
     )
     with destination(asked.output) as out:
         write_rows(out, [list(columns), *zip(*columns.values(), strict=True)])
+
+
+def _failed_points(model: Model, path: Path) -> Coded:
+    """The points (points, inputs) of a table: its failed rows if it has a `status`, or else all."""
+    encoding = surrogate_of(model).encoding
+    table = read_table(path, expected_words(encoding))
+    points = read_points(encoding, table)
+    if table.matching("status") and "status" not in model.inputs:
+        is_failed, _ = failed_rows(table.column("status"))
+        points = points[is_failed]
+    return Coded(points)

@@ -1,4 +1,4 @@
-"""`emulator schema`."""
+"""`emulator schema`: print the study file's JSON Schema."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from emulator.study.reference import json_schema
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command's arguments."""
+    """The command takes no arguments."""
 
 
 def main(asked: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""`emulator status`."""
+"""`emulator status`: count a study's runs that are done, failed and still to run."""
 
 from __future__ import annotations
 
@@ -11,15 +11,17 @@ import numpy as np
 from emulator.checks.errors import counted, listed
 from emulator.cli.arguments import add_study, load, say
 from emulator.cli.check import describe_tables
+from emulator.numerics.arrays import Array
 from emulator.pipeline.digests import freeze
 from emulator.simulate import batch
 from emulator.simulate.store.run_store import JournalReader, consecutive_ranges
-from emulator.steps.simulate.run_status import run_statuses_of
+from emulator.steps.simulate.run_status import RunStatus, run_statuses_of
+from emulator.steps.snapshot import FrozenStudy
 from emulator.study.loading import LoadedStudy
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """The command's arguments."""
+    """Add the command's arguments to its parser."""
     add_study(parser)
 
 
@@ -29,43 +31,71 @@ def main(asked: argparse.Namespace) -> None:
 
 
 def status(loaded: LoadedStudy) -> Iterator[str]:
-    """Lines that count the runs done, failed and left, and say why they failed."""
+    """Yield lines that count the runs done, failed and left, and say why they failed."""
     if loaded.simulator is None:
         yield from describe_tables(loaded)
         return
     frozen = freeze(loaded)
     run_statuses, unchosen = run_statuses_of(frozen)
-    for s in run_statuses:
-        due = np.union1d(np.flatnonzero(s.found.due), s.found.awaiting_post).astype(int)
-        done = int(np.delete(s.found.worked, due).sum())
-        line = (
-            f"{s.group}: {done:,} done, {len(s.points) - done - len(due):,} failed, {len(due):,}"
-            " still to run"
-        )
-        yield line + (
-            f" ({_ranges(s.points.run_id[due].tolist())})" if 0 < len(due) < len(s.points) else ""
-        )
-        for reason, count in Counter(s.found.failures.values()).most_common(10):
-            rows = [row for row, why in s.found.failures.items() if why == reason]
-            yield f"  {counted(count, 'run')} ({_ranges(s.points.run_id[rows].tolist())}): {reason}"
-            if record := s.found.records.get(rows[0]):
-                details = batch.describe_failure(
-                    record, frozen.simulator, frozen.simulator_store
-                ).splitlines()[1:]
-                yield from (f"  {line}" for line in details[-4:])
-        for name, gaps in s.found.gaps.items():
-            for reason, count in Counter(gaps.values()).most_common(3):
-                ids = s.points.run_id[[row for row, why in gaps.items() if why == reason]].tolist()
-                yield f"  {counted(count, 'run')} ({_ranges(ids)}) without {name}: {reason}"
+    for run_status in run_statuses:
+        yield _count_line(run_status)
+        yield from _failure_lines(frozen, run_status)
+        yield from _missing_output_lines(run_status)
     if unchosen:
         yield f"later rounds: {unchosen:,} still to run"
-    if any(s.found.failures for s in run_statuses):
+    if any(run_status.found.failures for run_status in run_statuses):
         yield "To make the failed runs again: emulator run --retry-failed"
-    follower = JournalReader(frozen.simulator_store)
-    list(follower.read_new(()))
-    for path, count in Counter(follower.damaged).items():
+    yield from _damage_lines(frozen)
+
+
+def _count_line(run_status: RunStatus) -> str:
+    """A group's numbers of runs done, failed and left, with the ids left if only some are."""
+    found = run_status.found
+    total = len(run_status.points)
+    left = np.union1d(np.flatnonzero(found.due), found.awaiting_post).astype(int)
+    done = int(np.delete(found.worked, left).sum())
+    failed = total - done - len(left)
+    line = f"{run_status.group}: {done:,} done, {failed:,} failed, {len(left):,} still to run"
+    if 0 < len(left) < total:
+        line += f" ({_run_ids(run_status, left)})"
+    return line
+
+
+def _failure_lines(frozen: FrozenStudy, run_status: RunStatus) -> Iterator[str]:
+    """Yield a group's ten commonest reasons for failure, each with the details of its first run."""
+    found = run_status.found
+    for reason, rows in _commonest_reasons(found.failures, 10):
+        yield f"  {counted(len(rows), 'run')} ({_run_ids(run_status, rows)}): {reason}"
+        if record := found.records.get(rows[0]):
+            description = batch.describe_failure(record, frozen.simulator, frozen.simulator_store)
+            details = description.splitlines()[1:]
+            yield from (f"  {line}" for line in details[-4:])
+
+
+def _missing_output_lines(run_status: RunStatus) -> Iterator[str]:
+    """Yield, for each output, the three commonest reasons why runs that gave others lack it."""
+    for name, reasons in run_status.found.gaps.items():
+        for reason, rows in _commonest_reasons(reasons, 3):
+            run_ids = _run_ids(run_status, rows)
+            yield f"  {counted(len(rows), 'run')} ({run_ids}) without {name}: {reason}"
+
+
+def _damage_lines(frozen: FrozenStudy) -> Iterator[str]:
+    """Yield a line for each of the store's journals that has unreadable records."""
+    reader = JournalReader(frozen.simulator_store)
+    # No record is wanted, but reading is what finds the damage.
+    list(reader.read_new(()))
+    for path, count in Counter(reader.damaged).items():
         yield f"{path} has {counted(count, 'damaged record')}. Those runs count as still to run."
 
 
-def _ranges(numbers: list[int]) -> str:
-    return listed((f"{a}-{b}" if b > a else a for a, b in consecutive_ranges(numbers)), 10)
+def _commonest_reasons(reason_by_row: dict[int, str], most: int) -> Iterator[tuple[str, list[int]]]:
+    """Yield up to `most` reasons, commonest first, each with its rows."""
+    for reason, _ in Counter(reason_by_row.values()).most_common(most):
+        yield reason, [row for row, other in reason_by_row.items() if other == reason]
+
+
+def _run_ids(run_status: RunStatus, rows: Array | list[int]) -> str:
+    """The ids of some rows of a group as text, with consecutive ones as a range such as 4-7."""
+    ranges = consecutive_ranges(run_status.points.run_id[rows].tolist())
+    return listed((f"{first}-{last}" if last > first else first for first, last in ranges), 10)

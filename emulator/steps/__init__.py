@@ -1,1 +1,1 @@
-"""A module for each rule file: files in, files out."""
+"""What each rule of the workflow does, in a module for each rule file: files in, files out."""

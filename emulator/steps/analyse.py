@@ -19,13 +19,15 @@ from emulator.tables.writing import write_table
 def run_analysis(frozen: FrozenStudy, key: str) -> None:
     """Run the analysis of one section, on the GP that it names or the best by leave-one-out.
 
-    One that has a confirmation leaves its result and its points for that, and writes no tables.
+    If its answer is to be confirmed by simulator runs, its result and the points to run are saved
+    for `confirm_analysis`, which writes the tables instead.
     """
     analysis = ANALYSES[key]
     surrogates = {name: Surrogate.load(model_path(frozen, name)) for name in frozen.analyses[key]}
     name = best_by_loo(surrogates)
     context = _context(frozen, key, name, surrogates[name])
-    outcome = import_object(analysis.function)(context, frozen.study.analyses[key])
+    analyse = import_object(analysis.function)
+    outcome = analyse(context, frozen.study.analyses[key])
     if analysis.confirmation:
         intermediate.put(frozen.work / POINTS_TO_CONFIRM, outcome.points_to_run)
         intermediate.put(frozen.work / UNCONFIRMED, (name, outcome.result))
@@ -34,7 +36,7 @@ def run_analysis(frozen: FrozenStudy, key: str) -> None:
 
 
 def confirm_analysis(frozen: FrozenStudy, key: str) -> None:
-    """Give an analysis its own result and the runs that it asked for, and write its tables."""
+    """Check an analysis's answer against the runs that it asked for, and write its tables."""
     from emulator.steps.simulate.collect_runs import from_store
     from emulator.steps.simulate.points import planned
 
@@ -44,27 +46,26 @@ def confirm_analysis(frozen: FrozenStudy, key: str) -> None:
     runs = None
     if frozen.settings:
         points = planned(frozen, CONFIRMATION_GROUP)
-        runs = from_store(frozen, [points], 0) if len(points) else None
+        if len(points):
+            runs = from_store(frozen, [points], fewest=0)
     context = _context(frozen, key, name, Surrogate.load(model_path(frozen, name)))
-    outcome = import_object(confirmation.function)(
-        context, frozen.study.analyses[key], result, runs
-    )
+    confirm = import_object(confirmation.function)
+    outcome = confirm(context, frozen.study.analyses[key], result, runs)
     _write(frozen, key, name, outcome)
 
 
-def _context(frozen: FrozenStudy, key: str, model: str, surrogate: Surrogate) -> StudyContext:
+def _context(frozen: FrozenStudy, key: str, model_name: str, surrogate: Surrogate) -> StudyContext:
     """What one analysis is told of the study, with the runs and earlier results that it reads."""
     study = frozen.study
     runs = {}
     if ANALYSES[key].reads_runs:
         runs = {name: intermediate.get(frozen.work / f"{name}.npz") for name in frozen.groups}
-    earlier = {
-        other: intermediate.get(frozen.work / frozen.first_result(other))[1]
-        for other in study.analyses[key].needs
-    }
+    earlier = {}
+    for other in study.analyses[key].needs:
+        _, earlier[other] = intermediate.get(frozen.work / frozen.first_result(other))
     return StudyContext(
         surrogate=surrogate,
-        model_options=study.models[model],
+        model_options=study.models[model_name],
         seed=study.seed,
         folder=Path(frozen.folder),
         has_simulator=frozen.settings is not None,
@@ -73,10 +74,10 @@ def _context(frozen: FrozenStudy, key: str, model: str, surrogate: Surrogate) ->
     )
 
 
-def _write(frozen: FrozenStudy, key: str, model: str, outcome: Outcome) -> None:
+def _write(frozen: FrozenStudy, key: str, model_name: str, outcome: Outcome) -> None:
     """Write an analysis's tables, leave its result for the report, and print its warnings."""
     for name, file in ANALYSES[key].tables.items():
         write_table(Path(frozen.results) / file, *outcome.tables[name])
-    intermediate.put(frozen.work / f"{key}.npz", (model, outcome.result))
+    intermediate.put(frozen.work / f"{key}.npz", (model_name, outcome.result))
     for warning in outcome.warnings:
         show_warning(warning)

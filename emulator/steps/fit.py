@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 import time
-from dataclasses import astuple, fields, replace
+from dataclasses import astuple, dataclass, fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,20 +21,47 @@ from emulator.steps.snapshot import FrozenStudy
 from emulator.tables.writing import write_table
 
 if TYPE_CHECKING:
+    from emulator.analysis.validation.learning_curve import LearningCurve
+    from emulator.models.options import Options
+    from emulator.models.prediction import Prediction
     from emulator.models.surrogate import Surrogate
 
 # Past this many points, one fold already holds out enough runs to score on.
 ONE_FOLD_POINTS = 20_000
-CURVE_RUNS = 1000
+# The coverage at each nominal level needs a prediction of its own, so it uses about this many runs.
+COVERAGE_RUNS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class _Fold:
+    """One fit's predictions of the runs held out from it: a fold, or all the test runs.
+
+    Attributes
+    ----------
+    runs, prediction
+        The held-out runs, and their predictive distribution.
+    covered
+        (levels, outputs): how many of a subsample lie in the interval at each of `COVERAGE_LEVELS`.
+    observed
+        (outputs,): how many of that subsample have a value.
+    unaided
+        (runs, outputs): the mean of a fit without lower fidelities or gradients, if there are any.
+    """
+
+    runs: Runs
+    prediction: Prediction
+    covered: Array
+    observed: Array
+    unaided: Array | None
 
 
 def model_path(frozen: FrozenStudy, name: str) -> Path:
-    """Where a model is saved."""
+    """The file in the results folder to which the named model is saved."""
     return Path(frozen.results) / "models" / f"{name}.npz"
 
 
 def fit_model(frozen: FrozenStudy, name: str) -> None:
-    """Fit one model to the training runs, and save it."""
+    """Fit one model to the training runs. Save it, and the seconds that the fit took."""
     from emulator.models.fitting import fit, fit_runs
 
     runs = intermediate.get(frozen.work / "train.npz")
@@ -52,110 +79,167 @@ def fit_model(frozen: FrozenStudy, name: str) -> None:
     print(f"Fitted {name} in {seconds:.2f} s.")
 
 
-def _point_numbers(X: Array) -> Array:
-    return np.unique(X, axis=0, return_inverse=True)[1]
-
-
-def _predictions(model: Surrogate, runs: Runs, curve_runs: int) -> tuple[list[Array], Array]:
-    """The columns of a `HeldOut`; and by level and output, the runs covered and in all."""
-    p = model.predict(runs.X)
-    shape = runs.Y.shape
-    parts = [x.reshape(shape) for x in (p.mean, p.sd, p.lower, p.upper, p.noise_sd)]
-    rows = np.arange(len(runs))[:: len(runs) // (curve_runs + 1) + 1]
-    y = runs.Y[rows]
-    counts = []
-    for level in COVERAGE_LEVELS:
-        at = model.predict(runs.X[rows], level=level)
-        inside = (at.lower.reshape(y.shape) <= y) & (y <= at.upper.reshape(y.shape))
-        counts.append([inside.sum(axis=0), np.isfinite(y).sum(axis=0)])
-    return [runs.Y, runs.truth, *parts, p.outside, runs.run_id, runs.X], np.array(counts)
-
-
-def _unaided(frozen: FrozenStudy, name: str, runs: Runs, rows: Array, X: Array) -> list[Array]:
-    """If a model has coarser levels or gradients, the mean at X of a fit to some rows without."""
-    from emulator.models.fitting import fit_runs
-
-    options = frozen.study.models[name]
-    if not (options.is_automatic and (runs.lower_fidelities or runs.G is not None)):
-        return []
-    bare = replace(runs, G=None, fidelity=None, level=None, lower_fidelities=())
-    return [fit_runs(bare, options, 0, rows).mean(X)]
-
-
 def validate_model(frozen: FrozenStudy, name: str) -> None:
-    """Predict the test runs; or with none, each fold of the runs from a fit to the rest."""
-    from emulator.analysis.validation.cross_validation import assign_folds
-    from emulator.analysis.validation.learning_curve import learning_curve
-    from emulator.models.fitting import fit_runs
-    from emulator.models.surrogate import Surrogate
+    """Save a model's `HeldOut` predictions, of the test runs or else by K-fold cross-validation.
 
+    The scores are also added to the model's file, and the study's first GP gets a learning curve.
+    """
     study = frozen.study
-    folds = 0
-    test = None
-    runs = intermediate.get(frozen.work / "train.npz")
+    train = intermediate.get(frozen.work / "train.npz")
     if study.has_test_runs:
         test = intermediate.get(frozen.work / "test.npz")
-        model = Surrogate.load(model_path(frozen, name))
-        if test.outputs != model.outputs:
-            raise EmulatorError(
-                "The test runs' series are not as long as the training runs'. Make them so."
-            )
-        found = [_predictions(model, test.take(test.worked), CURVE_RUNS)]
-        unaided = _unaided(frozen, name, runs, np.ones(len(runs), bool), test.X[test.worked])
+        fold_count = 0
+        folds = [_predict_test_runs(frozen, name, train, test)]
     else:
-        points = _point_numbers(runs.X[runs.worked]).max() + 1
-        folds = int(min(points, 10 if points <= 100 else 5))
-        fold = assign_folds(runs, folds, np.random.default_rng(stream(study.seed, "folds")))
-        found = []
-        unaided = []
-        seed = stream_seed(study.seed, "fit")
-        for k in range(1 if points > ONE_FOLD_POINTS else folds):
-            try:
-                model = fit_runs(runs, study.models[name], seed, fold != k)
-            except EmulatorError as error:
-                raise EmulatorError(f"models.{name}, in cross-validation: {error}") from None
-            found.append(_predictions(model, runs.take(fold == k), CURVE_RUNS // folds))
-            unaided += _unaided(frozen, name, runs, fold != k, runs.X[fold == k])
-    *columns, X = (np.concatenate(part) for part in zip(*(made for made, _ in found), strict=True))
-    inside, total = np.sum([counts for _, counts in found], axis=0).swapaxes(0, 1)
-    seconds = intermediate.get(frozen.work / "fits" / f"{name}.npz")
-    parts: list[Any] = [*columns, _point_numbers(X), inside / np.maximum(total, 1), folds, seconds]
-    held = replace(HeldOut(*parts), unaided=np.vstack(unaided) if unaided else None)
-    if name in study.gps()[:1]:
-        errors = [
-            score(held, group.columns).rmse for group in OutputSpec.from_columns(runs.outputs)
-        ]
-        own = runs.worked.sum() * (1 - 1 / folds if folds else 1), errors
-        rng = np.random.default_rng(stream(study.seed, "learning"))
-        held = replace(held, learning=learning_curve(runs, test, study.models[name], own, rng))
-    _note_scores(model_path(frozen, name), held)
+        test = None
+        fold_count, folds = _cross_validate(frozen, name, train)
+    fit_seconds = intermediate.get(frozen.work / "fits" / f"{name}.npz")
+    held = _pool(folds, fold_count, fit_seconds)
+    gps = study.gps()
+    if gps and name == gps[0]:
+        held = replace(held, learning=_learning_curve(frozen, name, train, test, held))
+    _add_scores_to_model(model_path(frozen, name), held)
     intermediate.put(frozen.work / "held" / f"{name}.npz", held)
 
 
-def _note_scores(path: Path, held: HeldOut) -> None:
-    """Add the scores to a model's file, for its exports. As a fit it is no newer than it was."""
+def _predict_test_runs(frozen: FrozenStudy, name: str, train: Runs, test: Runs) -> _Fold:
+    """The saved model's predictions of the test runs that worked."""
     from emulator.models.surrogate import Surrogate
 
-    model = Surrogate.load(path)
+    surrogate = Surrogate.load(model_path(frozen, name))
+    if test.outputs != surrogate.outputs:
+        raise EmulatorError(
+            "The test runs' series are not as long as the training runs'. Make them so."
+        )
+    held_out = test.take(test.worked)
+    every_row = np.ones(len(train), bool)
+    unaided = _unaided_mean(frozen.study.models[name], train, every_row, held_out.X)
+    return _predict_fold(surrogate, held_out, COVERAGE_RUNS, unaided)
+
+
+def _cross_validate(frozen: FrozenStudy, name: str, train: Runs) -> tuple[int, list[_Fold]]:
+    """The number of folds K, and the predictions of each fold from a fit to the other folds.
+
+    K is 10 up to 100 unique points, and 5 beyond. Past `ONE_FOLD_POINTS` only one is predicted.
+    """
+    from emulator.analysis.validation.cross_validation import assign_folds
+    from emulator.models.fitting import fit_runs
+
+    study = frozen.study
+    options = study.models[name]
+    points = _point_labels(train.X[train.worked]).max() + 1
+    fold_count = int(min(points, 10 if points <= 100 else 5))
+    fold_of = assign_folds(train, fold_count, np.random.default_rng(stream(study.seed, "folds")))
+    seed = stream_seed(study.seed, "fit")
+    folds = []
+    for k in range(1 if points > ONE_FOLD_POINTS else fold_count):
+        try:
+            surrogate = fit_runs(train, options, seed, fold_of != k)
+        except EmulatorError as error:
+            raise EmulatorError(f"models.{name}, in cross-validation: {error}") from None
+        held_out = train.take(fold_of == k)
+        unaided = _unaided_mean(options, train, fold_of != k, held_out.X)
+        folds.append(_predict_fold(surrogate, held_out, COVERAGE_RUNS // fold_count, unaided))
+    return fold_count, folds
+
+
+def _point_labels(X: Array) -> Array:
+    """A label from 0 for each row of X, which equal rows share; shape (rows,)."""
+    return np.unique(X, axis=0, return_inverse=True)[1]
+
+
+def _unaided_mean(options: Options, train: Runs, rows: Array, X: Array) -> Array | None:
+    """The mean (points, outputs) at X of a fit to `rows` without lower fidelities or gradients.
+
+    It shows what those add. It is None unless the runs have some and the model is the default GP.
+    """
+    from emulator.models.fitting import fit_runs
+
+    is_aided = train.lower_fidelities or train.G is not None
+    if not (options.is_automatic and is_aided):
+        return None
+    plain = replace(train, G=None, fidelity=None, level=None, lower_fidelities=())
+    return fit_runs(plain, options, 0, rows).mean(X)
+
+
+def _predict_fold(
+    surrogate: Surrogate, runs: Runs, coverage_runs: int, unaided: Array | None
+) -> _Fold:
+    """Predict held-out runs, and count the intervals' coverage on about `coverage_runs` of them."""
+    prediction = surrogate.predict(runs.X)
+    stride = len(runs) // (coverage_runs + 1) + 1
+    rows = np.arange(0, len(runs), stride)
+    Y = runs.Y[rows]
+    covered = []
+    for level in COVERAGE_LEVELS:
+        interval = surrogate.predict(runs.X[rows], level=level)
+        inside = (interval.lower <= Y) & (interval.upper >= Y)
+        covered.append(inside.sum(axis=0))
+    return _Fold(runs, prediction, np.array(covered), np.isfinite(Y).sum(axis=0), unaided)
+
+
+def _pool(folds: list[_Fold], fold_count: int, fit_seconds: float) -> HeldOut:
+    """The folds' predictions one after another. `fold_count` is zero for separate test runs."""
+    covered = np.sum([fold.covered for fold in folds], axis=0)
+    observed = np.sum([fold.observed for fold in folds], axis=0)
+    unaided = [fold.unaided for fold in folds if fold.unaided is not None]
+    return HeldOut(
+        observed=np.concatenate([fold.runs.Y for fold in folds]),
+        truth=np.concatenate([fold.runs.truth for fold in folds]),
+        mean=np.concatenate([fold.prediction.mean for fold in folds]),
+        sd=np.concatenate([fold.prediction.sd for fold in folds]),
+        lower=np.concatenate([fold.prediction.lower for fold in folds]),
+        upper=np.concatenate([fold.prediction.upper for fold in folds]),
+        noise_sd=np.concatenate([fold.prediction.noise_sd for fold in folds]),
+        outside=np.concatenate([fold.prediction.outside for fold in folds]),
+        run_id=np.concatenate([fold.runs.run_id for fold in folds]),
+        point=_point_labels(np.concatenate([fold.runs.X for fold in folds])),
+        coverage=covered / np.maximum(observed, 1),
+        folds=fold_count,
+        fit_seconds=fit_seconds,
+        unaided=np.vstack(unaided) if unaided else None,
+    )
+
+
+def _learning_curve(
+    frozen: FrozenStudy, name: str, train: Runs, test: Runs | None, held: HeldOut
+) -> LearningCurve | None:
+    """A model's learning curve, whose last point is the RMSE of the predictions in `held`."""
+    from emulator.analysis.validation.learning_curve import learning_curve
+
+    study = frozen.study
+    rmse = [score(held, spec.columns).rmse for spec in OutputSpec.from_columns(train.outputs)]
+    runs_fitted = train.worked.sum()
+    if held.folds:
+        runs_fitted = runs_fitted * (1 - 1 / held.folds)
+    rng = np.random.default_rng(stream(study.seed, "learning"))
+    return learning_curve(train, test, study.models[name], (runs_fitted, rmse), rng)
+
+
+def _add_scores_to_model(path: Path, held: HeldOut) -> None:
+    """Add each output's RMSE, R² and number of held-out runs to a model's file, for its exports."""
+    from emulator.models.surrogate import Surrogate
+
+    surrogate = Surrogate.load(path)
     before = path.stat()
     scores = {}
-    for group in model.output_specs:
-        found = score(held, group.columns)
-        known = np.isfinite(held.observed[:, group.columns])
-        scores[group.name] = found.rmse, found.r2, int(known.any(axis=1).sum())
-    replace(model, scores=scores).save(path)
+    for spec in surrogate.output_specs:
+        scored = score(held, spec.columns)
+        has_value = np.isfinite(held.observed[:, spec.columns]).any(axis=1)
+        scores[spec.name] = scored.rmse, scored.r2, int(has_value.sum())
+    replace(surrogate, scores=scores).save(path)
+    # Snakemake would take a newer file for a new fit, and repeat the steps that read it.
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
 
 def score_models(frozen: FrozenStudy) -> None:
     """Write metrics.csv: a row for each model and each output or series."""
-    groups = OutputSpec.from_columns(intermediate.get(frozen.work / "train.npz").outputs)
+    specs = OutputSpec.from_columns(intermediate.get(frozen.work / "train.npz").outputs)
     rows = []
     for name in frozen.models:
         held = intermediate.get(frozen.work / "held" / f"{name}.npz")
-        rows += [
-            (name, g.name, *astuple(score(held, g.columns)), round(held.fit_seconds, 4))
-            for g in groups
-        ]
+        for spec in specs:
+            scores = astuple(score(held, spec.columns))
+            rows.append((name, spec.name, *scores, round(held.fit_seconds, 4)))
     header = ["model", "output", *(field.name for field in fields(Scores)), "fit_seconds"]
     write_table(Path(frozen.results) / "metrics.csv", header, rows)

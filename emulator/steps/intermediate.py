@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -18,21 +18,24 @@ from emulator.storage import archive
 
 def put(path: str | os.PathLike[str], content: Any) -> None:
     """Write a step's result, atomically."""
-    places = sorted(set(_classes_in(content)))
-    archive.write(
-        path, content, [archive.StoredType(place, place) for place in places], classes=places
-    )
+    classes = sorted(set(_classes_in(content)))
+    archive.write(path, content, _stored_types(classes), classes=classes)
 
 
 def get(path: str | os.PathLike[str]) -> Any:
     """Read a step's result. Lists come back as tuples."""
     with np.load(path) as saved:
-        places = archive.header_of(saved)["classes"]
-        return archive.build(saved, [archive.StoredType(place, place) for place in places])
+        classes = archive.header_of(saved)["classes"]
+        return archive.build(saved, _stored_types(classes))
+
+
+def _stored_types(classes: Iterable[str]) -> list[archive.StoredType]:
+    """An archive's table of types, in which each class is saved under its own import path."""
+    return [archive.StoredType(import_path, import_path) for import_path in classes]
 
 
 def _classes_in(content: Any) -> Iterator[str]:
-    """The place, as `module:Class` within the package, of each dataclass in some content."""
+    """The import path, as `module:Class` within the package, of each dataclass in some content."""
     if dataclasses.is_dataclass(content):
         kind = type(content)
         yield f"{kind.__module__.removeprefix('emulator.')}:{kind.__name__}"

@@ -8,6 +8,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from emulator.checks.errors import EmulatorError, listed
@@ -25,6 +26,7 @@ from emulator.storage.files import write_text
 from emulator.tables.writing import write_table
 from emulator.version import __version__
 
+# The libraries whose versions the report gives.
 LIBRARIES = ("numpy", "scipy", "numba", "matplotlib", "snakemake")
 
 
@@ -33,17 +35,18 @@ def resolved_study(frozen: FrozenStudy) -> str:
     study = frozen.study
     resolved: dict[str, Any] = {"seed": study.seed} | frozen.config
     resolved["models"] = {
-        name: {"type": o.type} | frozen.config["models"][name] for name, o in study.models.items()
+        name: {"type": options.type} | frozen.config["models"][name]
+        for name, options in study.models.items()
     }
     if study.simulator:
-        resolved["inputs"] = {
-            name: v.declared for name, v in (study.varying_inputs | study.inputs).items()
-        }
-        resolved["design"] = study.design.model_dump() | {
-            "runs": dict(zip(f.levels, study.runs_by_level, strict=True))
-            if (f := study.fidelity)
-            else study.runs
-        }
+        inputs = study.varying_inputs | study.inputs
+        resolved["inputs"] = {name: variable.declared for name, variable in inputs.items()}
+        design = study.design.model_dump()
+        if study.fidelity:
+            design["runs"] = dict(zip(study.fidelity.levels, study.runs_by_level, strict=True))
+        else:
+            design["runs"] = study.runs
+        resolved["design"] = design
     outputs = study.declared_outputs
     resolved["outputs"] = outputs if any(outputs.values()) else list(outputs)
     if resolved.get("sensitivity") == {}:
@@ -53,11 +56,14 @@ def resolved_study(frozen: FrozenStudy) -> str:
 
 
 def _run_set(name: str, runs: Runs) -> RunSet:
+    """The training or the test runs as the report takes them, with each failure's inputs."""
     rows = [failure.row for failure in runs.failures]
-    where = list(zip(*runs.typed_inputs(rows), strict=True))
+    failed_inputs = zip(*runs.typed_inputs(rows), strict=True)
     failures = [
-        RunSet.Failed(int(runs.run_id[f.row]), inputs, f.reason, f.log, f.folder)
-        for f, inputs in zip(runs.failures, where, strict=True)
+        RunSet.Failed(
+            int(runs.run_id[failure.row]), inputs, failure.reason, failure.log, failure.folder
+        )
+        for failure, inputs in zip(runs.failures, failed_inputs, strict=True)
     ]
     return RunSet(
         name,
@@ -84,25 +90,25 @@ def _axis(frozen: FrozenStudy, output: str) -> str:
     return f"Column {against}" if against.lstrip("-").isdigit() else against
 
 
-def _write_explorer(model: Surrogate, path: Path) -> None:
-    """The page with sliders that the report links to, or one that says why there is none."""
-    failed = {model.outputs[k] for block in model.blocks if block.failed for k in block.columns}
+def _write_explorer(surrogate: Surrogate, path: Path) -> None:
+    """Write the page with sliders that the report links to, or one that says why there is none."""
+    fitted = [surrogate.outputs[k] for k in np.flatnonzero(~surrogate.unfitted)]
     try:
-        export(model.select([name for name in model.outputs if name not in failed]), path)
+        export(surrogate.select(fitted), path)
     except EmulatorError as error:
         write_text(path, refusal(str(error)).decode())
 
 
-def write_report(frozen: FrozenStudy) -> None:
-    """Write report.html, its figures, the explorer, suspects.csv and the resolved study."""
+def _findings(frozen: FrozenStudy, run_sets: dict[str, Runs], resolved: str) -> Findings:
+    """All that the report shows, from the runs, the resolved study and the other steps' files."""
     study = frozen.study
-    results = Path(frozen.results)
-    resolved = resolved_study(frozen)
+    train = run_sets["train"]
     versions = {"emulator": __version__, "Python": platform.python_version()}
-    runs = {name: intermediate.get(frozen.work / f"{name}.npz") for name in frozen.groups}
-    findings = Findings(
+    versions |= {name: metadata.version(name) for name in LIBRARIES}
+    results = os.path.relpath(Path(frozen.results).resolve(), Path(frozen.folder).resolve())
+    return Findings(
         title=study.report.title,
-        runs=[_run_set(name, made) for name, made in runs.items()],
+        runs=[_run_set(name, runs) for name, runs in run_sets.items()],
         models={name: Surrogate.load(model_path(frozen, name)) for name in frozen.models},
         gps=study.gps(),
         held={
@@ -111,27 +117,42 @@ def write_report(frozen: FrozenStudy) -> None:
         method=study.design.method if study.simulator else None,
         study=resolved,
         seed=study.seed,
-        versions=versions | {name: metadata.version(name) for name in LIBRARIES},
+        versions=versions,
         design_runs=study.runs if study.simulator else 0,
-        has_gradients=runs["train"].G is not None,
-        folder=Path(os.path.relpath(results.resolve(), Path(frozen.folder).resolve())).as_posix(),
-        grids={name: (_axis(frozen, name), grid) for name, grid in runs["train"].grids.items()},
+        has_gradients=train.G is not None,
+        folder=Path(results).as_posix(),
+        grids={name: (_axis(frozen, name), grid) for name, grid in train.grids.items()},
         answers={key: _answer(frozen, key) for key in frozen.analyses},
     )
-    write_text(results / "resolved.yaml", resolved)
-    rows = [
-        (s.output, runs["train"].run_id[s.row], s.value, s.expected, s.sd)
-        for s in findings.suspects
+
+
+def _outlier_rows(findings: Findings, train: Runs) -> list[tuple[str, int, float, float, float]]:
+    """The rows of suspects.csv: the chosen model's outliers, then those of its lower fidelities."""
+    outliers = [(suspect, train) for suspect in findings.suspects]
+    levels = FidelityRouter(findings.models[findings.chosen]).levels
+    # `levels` ends with the finest, whose outliers are listed already.
+    for level, runs in zip(levels, train.lower_fidelities, strict=False):
+        for block in level.blocks:
+            if block.suspects:
+                outliers += [(suspect, runs) for suspect in level.suspects_of(block)]
+    return [
+        (suspect.output, runs.run_id[suspect.row], suspect.value, suspect.expected, suspect.sd)
+        for suspect, runs in outliers
     ]
-    model = findings.models[findings.chosen]
-    for (level, _), made in zip(
-        FidelityRouter(model).levels_with_rows(), runs["train"].lower_fidelities, strict=False
-    ):
-        found = (s for block in level.blocks if block.suspects for s in level.suspects_of(block))
-        rows += [(s.output, made.run_id[s.row], s.value, s.expected, s.sd) for s in found]
-    _write_explorer(model, results / "explorer.html")
-    write_table(results / "suspects.csv", ["output", "run_id", "value", "expected", "sd"], rows)
-    if stale := sorted({path.stem for path in results.glob("models/*.npz")} - set(frozen.models)):
+
+
+def write_report(frozen: FrozenStudy) -> None:
+    """Write report.html, its figures, the explorer, suspects.csv and the resolved study."""
+    results = Path(frozen.results)
+    resolved = resolved_study(frozen)
+    run_sets = {name: intermediate.get(frozen.work / f"{name}.npz") for name in frozen.groups}
+    findings = _findings(frozen, run_sets, resolved)
+    write_text(results / "resolved.yaml", resolved)
+    outliers = _outlier_rows(findings, run_sets["train"])
+    _write_explorer(findings.models[findings.chosen], results / "explorer.html")
+    write_table(results / "suspects.csv", ["output", "run_id", "value", "expected", "sd"], outliers)
+    saved = {path.stem for path in results.glob("models/*.npz")}
+    if stale := sorted(saved - set(frozen.models)):
         print(
             f"Saved models that are no longer in the study, and were not refitted: {listed(stale)}."
         )

@@ -29,14 +29,34 @@ UNCONFIRMED = "optimum.npz"
 
 @dataclass(frozen=True)
 class FrozenStudy:
-    """Paths are as Snakemake sees them.
+    """A validated study as plain data, with all that its rules and jobs need to know.
 
-    config: the study. settings: its simulator's `SimulatorSettings`.
-    stamps: for each step, a digest of all that it depends on besides other steps' files.
-    groups: by set ("train", "test"), its groups of runs in order.
-    analyses: by key, the models that each analysis chooses from.
-    analysis_rows: by key, what its rules need of its row in `analysis.table.ANALYSES`.
-    jobs: by kind ("simulate", "fit"), the `threads`, `resources` and `local` of its jobs.
+    Users' copies of the rule files read its attributes and methods, so their names must stay.
+
+    Attributes
+    ----------
+    folder, results
+        The study's folder and its results folder, as paths from Snakemake's working directory.
+    config
+        The study's keys, less those at their defaults. `study` gives them typed.
+    settings
+        The fields of its `SimulatorSettings`, or None without a simulator.
+    attempt
+        How many times a retry of this simulator's failed runs has been asked for.
+    stamps
+        By step, a digest of all that it depends on besides other steps' files.
+    groups
+        By set of runs ("train", and any "test"), its groups in order. A group's runs are planned
+        together: the initial design "train", the rounds "round1", "round2"..., or "test".
+    models
+        The models' names.
+    analyses
+        By an analysis's key, the models that it chooses from.
+    analysis_rows
+        By an analysis's key, what its rules need of its row in `analysis.table.ANALYSES`.
+    jobs
+        By kind ("fit", and any "simulate"), its jobs' `threads` and `resources`, and whether they
+        stay `local`. "simulate" also has these for each fidelity, as `levels`.
     """
 
     folder: str
@@ -57,7 +77,7 @@ class FrozenStudy:
         return cls(**json.loads(Path(path).read_bytes()))
 
     def write(self) -> None:
-        """Write it to `path`."""
+        """Write this copy as JSON to its own `path`."""
         write_text(self.path, json.dumps(asdict(self)))
 
     @cached_property
@@ -101,11 +121,11 @@ class FrozenStudy:
 
     @property
     def levels(self) -> list[dict[str, Any]]:
-        """The jobs of each fidelity."""
+        """The threads and resources of each fidelity level's simulation jobs, cheapest first."""
         return self.jobs["simulate"].get("levels") or [self.jobs["simulate"]]
 
     def job_of(self, batch: int | str) -> dict[str, Any]:
-        """A batch's job. Its number, modulo the number of fidelities, is its level."""
+        """A batch's entry in `levels`. Its number, modulo the number of levels, is its level."""
         return self.levels[int(batch) % len(self.levels)]
 
     def first_result(self, analysis: str) -> str:
@@ -113,12 +133,12 @@ class FrozenStudy:
         return UNCONFIRMED if self.analysis_rows[analysis]["confirmation"] else f"{analysis}.npz"
 
     def stamp(self, step: str) -> str:
-        """An input file for a step, which is new whenever the step's settings are."""
+        """The path of a step's stamp: an input file that is named after its settings' digest."""
         return str(self.work / "stamps" / self.stamps[step])
 
     @property
     def stamps_in_use(self) -> Path:
-        """The list of the stamps that the last workflow ran with."""
+        """The file that lists the stamps that the last workflow ran with."""
         return self.work / "stamps" / "last"
 
     def plan_afresh(self) -> None:
@@ -134,6 +154,6 @@ class FrozenStudy:
         return self.work / "plans" / self.plan(group)
 
     def groups_before(self, group: str) -> list[str]:
-        """The groups whose runs a group is chosen from."""
+        """The training groups before a group, from whose runs a round's points are chosen."""
         train = self.groups["train"]
         return train[: train.index(group)] if group in train else []

@@ -26,29 +26,44 @@ from emulator.steps.simulate.collect_runs import gather
 from emulator.steps.simulate.points import Points
 from emulator.steps.snapshot import FrozenStudy
 
+# The folds of the cross-validation that decides whether the rounds may stop.
+STOPPING_FOLDS = 5
+
 
 def choose_round(frozen: FrozenStudy, earlier: list[Points]) -> tuple[Array, Array]:
-    """The next round's points and levels, from the runs of the groups before it."""
-    study, aim = frozen.study, frozen.study.sequential
-    assert aim is not None
+    """The next round's `Coded` points (points, inputs) and their fidelity levels (points,).
+
+    They are chosen with the best GP, by leave-one-out, of the `earlier` groups' runs. There are
+    none if the accuracy of `sequential.until` is reached, or if the last round had none.
+    """
+    study = frozen.study
+    options = study.sequential
+    assert options is not None
     if len(earlier) > 1 and not len(earlier[-1]):
         return earlier[-1].X, earlier[-1].level
     runs = gather(frozen, "train", earlier, limits.FEWEST_RUNS).nested()
     seed = stream_seed(study.seed, "fit")
-    models = {name: fit_runs(runs, study.models[name], seed) for name in study.gps(aim)}
-    model = models[name := best_by_loo(models)]
-    # Leave-one-out is free but hopeful, so it only says when a true check is worth its time.
-    if (
-        aim.until
-        and _is_accurate(aim, runs, model, model.loo().mean)
-        and _is_accurate(aim, runs, model, cross_validated_means(runs, study.models[name], seed, 5))
-    ):
-        print(f"After {len(runs):,} runs the accuracy of `until` is reached, so the rounds stop.")
-        return runs.X[:0], runs.rounds[:0]
+    surrogates = {name: fit_runs(runs, study.models[name], seed) for name in study.gps(options)}
+    best = best_by_loo(surrogates)
+    surrogate = surrogates[best]
+    # Leave-one-out is free but optimistic, so it only says when K-fold refits are worth their time.
+    if options.until and _is_accurate(options, runs, surrogate, surrogate.loo().mean):
+        predicted = cross_validated_means(runs, study.models[best], seed, STOPPING_FOLDS)
+        if _is_accurate(options, runs, surrogate, predicted):
+            print(
+                f"After {len(runs):,} runs the accuracy of `until` is reached, so the rounds stop."
+            )
+            return runs.X[:0], runs.rounds[:0]
     rng = np.random.default_rng(stream(study.seed, "sequential", len(earlier)))
-    question = _question(frozen, model, rng)
+    question = _question(frozen, surrogate, rng)
     request = BatchRequest(
-        model, study.distribution, aim.runs, aim.goal, aim.output, question, failed=runs.X[:0]
+        surrogate,
+        study.distribution,
+        options.runs,
+        options.goal,
+        options.output,
+        question,
+        failed=runs.X[:0],
     )
     return choose_runs(request, rng)
 
@@ -75,13 +90,21 @@ def _question(
     return question
 
 
-def _is_accurate(aim: SequentialOptions, runs: Runs, model: Surrogate, predicted: Array) -> bool:
-    assert aim.until is not None
-    targets = {group.name: group.columns for group in OutputSpec.from_columns(runs.outputs)}
-    if aim.output:
-        targets = {aim.output: targets.get(aim.output) or (runs.outputs.index(aim.output),)}
+def _is_accurate(
+    options: SequentialOptions, runs: Runs, surrogate: Surrogate, predicted: Array
+) -> bool:
+    """Whether held-out predictions (runs, outputs) meet the RMSE and R² of `options.until`.
+
+    The output that `options` names is judged, or else every output. Outliers are left out.
+    """
+    assert options.until is not None
+    targets = {spec.name: spec.columns for spec in OutputSpec.from_columns(runs.outputs)}
+    if options.output:
+        # A name that is no whole output's is that of one element of a series.
+        columns = targets.get(options.output) or (runs.outputs.index(options.output),)
+        targets = {options.output: columns}
     predicted = predicted.reshape(runs.Y.shape)
-    found = [rmse_and_r2(model.trusted[:, k], predicted[:, k]) for k in targets.values()]
-    most = aim.until.rmse or np.inf
-    least = aim.until.r2 or -np.inf
-    return not any(rmse > most or r2 < least for rmse, r2 in found)
+    scores = [rmse_and_r2(surrogate.trusted[:, k], predicted[:, k]) for k in targets.values()]
+    largest_rmse = options.until.rmse or np.inf
+    smallest_r2 = options.until.r2 or -np.inf
+    return not any(rmse > largest_rmse or r2 < smallest_r2 for rmse, r2 in scores)

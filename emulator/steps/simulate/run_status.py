@@ -26,7 +26,8 @@ def run_statuses_of(frozen: FrozenStudy) -> tuple[list[RunStatus], int]:
         earlier: list[Points] = []
         for group in groups:
             if is_chosen(frozen, group):
-                earlier.append(points := points_of(frozen, group, earlier, keep=False))
+                points = points_of(frozen, group, earlier, keep=False)
+                earlier.append(points)
                 found = look_up(
                     points.keys, frozen.simulator, frozen.simulator_store, frozen.attempt
                 )
