@@ -7,6 +7,7 @@ min_version("9.27")
 # The study is config.yaml, or the file given with --configfile. It is read by our own loader and
 # frozen, so rules take their settings from STUDY and never from `config`.
 FILES = open_study(workflow, config)
+# A rule's input STUDY.stamp(...) is named after a digest of its settings, so an edit reruns it.
 STUDY = FILES.frozen
 
 

@@ -12,119 +12,152 @@ from emulator.simulate.store.records import digest
 from emulator.simulate.store.run_store import RunStore
 from emulator.steps.snapshot import CONFIRMATION_GROUP, FrozenStudy
 from emulator.study.loading import LoadedStudy
+from emulator.study.types import Study
 from emulator.version import __version__
 
+# The default cores for each fit.
 FIT_THREADS = 8
+# A study of a built-in with at most this many runs gives each fit one core instead.
+MOST_SERIAL_RUNS = 2500
 
 
 def freeze(loaded: LoadedStudy) -> FrozenStudy:
-    """The frozen study. Nothing is written."""
+    """The copy of a study that its jobs read, with a stamp for each step. Nothing is written.
+
+    A stamp is a digest of the release, the step's name and the settings that the step depends on.
+    """
     study = loaded.study
     settings = loaded.simulator
-    config = study.model_dump(mode="json", exclude_defaults=True)
-    # The default models in another order would be left out as equal to the default.
-    config["models"] = {
-        k: o.model_dump(mode="json", exclude_defaults=True) for k, o in study.models.items()
-    }
-    space: list[Any] = [
-        [name, variable.declared]
-        for name, variable in (study.varying_inputs | study.inputs).items()
-    ]
-    space.append(["constraints", study.constraints])
-    tables = {
-        key: loaded.file_digests(getattr(study.data, key, []), "data", key)
-        for key in ("train", "test")
-    }
-    outputs = study.declared_outputs
-    slices: dict[str, Any] = {}
-    groups: dict[str, list[str]] = {"train": [], **({"test": []} if study.has_test_runs else {})}
+    config = _config(study)
     attempt = 0
-    if settings is not None and study.simulator is not None:
-        store = RunStore(loaded.results / "store")
-        attempt = store.simulator_store(settings.fingerprint).attempt
-        common = [store.check(), attempt, settings.fingerprint, settings.outputs, settings.read]
-        common += [
-            space,
-            study.seed,
-            study.simulator.runs_per_job,
-            settings.post_digest,
-            study.design.reuse,
-        ]
-        slices["train"] = [
-            common,
-            study.design.method,
-            study.runs_by_level,
-            study.design.replicates,
-        ]
-        slices["train"] += loaded.file_digests(
-            list(filter(None, [study.design.points])), "design", "points"
-        )
-        groups["train"].append("train")
-        if study.design.test_runs:
-            slices["test"] = [common, study.design.test_runs]
-            groups["test"] = ["test"]
-        for number in range(1, study.sequential.rounds + 1) if study.sequential else ():
-            aim = study.sequential and study.sequential.model_dump(exclude={"rounds", "model"})
-            slices[f"round{number}"] = [slices["train"], aim, tables["train"], study.question]
-            groups["train"].append(f"round{number}")
-        slices |= {
-            f"runs {name}": [outputs, space, tables[name], *(slices[group] for group in members)]
-            for name, members in groups.items()
-        }
-    elif study.data is not None:
-        noise = sorted({options.noise_column or "" for options in study.models.values()} - {""})
-        slices["runs train"] = [
-            space,
-            list(outputs.items()),
-            noise,
-            tables["train"],
-        ]
-        slices["runs test"] = [
-            slices["runs train"],
-            tables["test"],
-        ]
-    for name, options in study.models.items():
-        slices[f"fit {name}"] = [options.model_dump(mode="json"), study.seed]
-    analyses = {key: study.gps(analysis) for key, analysis in study.analyses.items()}
-    for key, analysis in study.analyses.items():
-        slices[key] = [analysis.model_dump(), analyses[key], study.seed, study.has_test_runs]
-        for file_key, name in analysis.files.items():
-            slices[key] += loaded.file_digests([name], key, file_key)
-        if ANALYSES[key].confirmation and settings is not None:
-            slices[CONFIRMATION_GROUP] = [slices["train"], slices[key]]
-    slices |= {
-        "validate": [study.seed, study.has_test_runs, study.gps()[:1]],
-        "score": list(study.models),
-        "report": config,
-    }
-    stamps = {step: digest([__version__, step, part]) for step, part in slices.items()}
-    serial = settings is not None and settings.builtin and study.runs <= 2500
-    jobs = {
-        "fit": _job(
-            study.fitting.threads or (1 if serial else FIT_THREADS), study.fitting.resources, True
-        )
-    }
-    if study.simulator:
-        command = study.simulator.command or ""
-        levels = []
-        for level in study.fidelity.levels if study.fidelity else [""]:
-            threads, resources = study.simulator.job_at(level)
-            resources = slurm.mpi_resources(command, threads, resources)
-            levels.append(_job(threads, resources, bool(study.simulator.builtin)))
-        jobs["simulate"] = levels[-1] | {"levels": levels}
+    if settings is not None:
+        attempt = RunStore(loaded.results / "store").simulator_store(settings.fingerprint).attempt
+    dependencies = _dependencies(loaded, attempt) | {"report": config}
     return FrozenStudy(
         folder=str(loaded.folder),
         results=str(loaded.results),
         config=config,
         settings=asdict(settings) if settings else None,
         attempt=attempt,
-        stamps=stamps,
-        groups=groups,
+        stamps={step: digest([__version__, step, values]) for step, values in dependencies.items()},
+        groups=_groups(study),
         models=list(study.models),
-        analyses=analyses,
+        analyses={key: study.gps(options) for key, options in study.analyses.items()},
         analysis_rows={key: _row(key, options) for key, options in study.analyses.items()},
-        jobs=jobs,
+        jobs=_jobs(study),
     )
+
+
+def _config(study: Study) -> dict[str, Any]:
+    """The study as plain JSON, without the keys that are at their defaults."""
+    config = study.model_dump(mode="json", exclude_defaults=True)
+    # The default models in another order would be left out as equal to the default.
+    config["models"] = {
+        name: options.model_dump(mode="json", exclude_defaults=True)
+        for name, options in study.models.items()
+    }
+    return config
+
+
+def _rounds(study: Study) -> list[str]:
+    """The names of the groups of runs that sequential design adds, in order."""
+    count = study.sequential.rounds if study.sequential else 0
+    return [f"round{number}" for number in range(1, count + 1)]
+
+
+def _groups(study: Study) -> dict[str, list[str]]:
+    """The groups of simulator runs in the training set, and in the test set if there is one."""
+    groups = {"train": ["train", *_rounds(study)] if study.simulator else []}
+    if study.has_test_runs:
+        groups["test"] = ["test"] if study.design.test_runs else []
+    return groups
+
+
+def _dependencies(loaded: LoadedStudy, attempt: int) -> dict[str, Any]:
+    """By step, the settings and the digests of the user's files that it depends on, as plain JSON.
+
+    Planning is a step for each group of runs, and has the group's name. The report is not included.
+    """
+    study = loaded.study
+    tables = {
+        name: loaded.file_digests(getattr(study.data, name, []), "data", name)
+        for name in ("train", "test")
+    }
+    if study.simulator:
+        steps = _simulation_dependencies(loaded, attempt, tables)
+    else:
+        steps = _table_dependencies(study, tables)
+    for name, model in study.models.items():
+        steps[f"fit {name}"] = [model.model_dump(mode="json"), study.seed]
+    for key, options in study.analyses.items():
+        steps[key] = [options.model_dump(), study.gps(options), study.seed, study.has_test_runs]
+        for file_key, name in options.files.items():
+            steps[key] += loaded.file_digests([name], key, file_key)
+        if ANALYSES[key].confirmation and study.simulator:
+            steps[CONFIRMATION_GROUP] = [steps["train"], steps[key]]
+    # The first GP is the one that gets a learning curve.
+    steps["validate"] = [study.seed, study.has_test_runs, study.gps()[:1]]
+    steps["score"] = list(study.models)
+    return steps
+
+
+def _input_space(study: Study) -> list[Any]:
+    """The name and keys of each input in order, constants included, and then the constraints."""
+    inputs = study.varying_inputs | study.inputs
+    declared = [[name, variable.declared] for name, variable in inputs.items()]
+    return [*declared, ["constraints", study.constraints]]
+
+
+def _simulation_dependencies(
+    loaded: LoadedStudy, attempt: int, tables: dict[str, list[str]]
+) -> dict[str, Any]:
+    """What planning each group of runs and collecting each set depend on, given a simulator.
+
+    `tables` holds the digests of the files under `data`, by set.
+    """
+    study = loaded.study
+    settings = loaded.simulator
+    assert settings is not None
+    assert study.simulator is not None
+    design = study.design
+    space = _input_space(study)
+    store_id = RunStore(loaded.results / "store").check()
+    common = [
+        store_id,
+        attempt,
+        settings.fingerprint,
+        settings.outputs,
+        settings.read,
+        space,
+        study.seed,
+        study.simulator.runs_per_job,
+        settings.post_digest,
+        design.reuse,
+    ]
+    steps: dict[str, Any] = {
+        "train": [common, design.method, study.runs_by_level, design.replicates]
+    }
+    if design.points:
+        steps["train"] += loaded.file_digests([design.points], "design", "points")
+    if design.test_runs:
+        steps["test"] = [common, design.test_runs]
+    if study.sequential:
+        # Without `rounds`, so that asking for more leaves the earlier ones as they are.
+        sequential = study.sequential.model_dump(exclude={"rounds", "model"})
+        for group in _rounds(study):
+            steps[group] = [steps["train"], sequential, tables["train"], study.question]
+    for name, groups in _groups(study).items():
+        plans = [steps[group] for group in groups]
+        steps[f"runs {name}"] = [study.declared_outputs, space, tables[name], *plans]
+    return steps
+
+
+def _table_dependencies(study: Study, tables: dict[str, list[str]]) -> dict[str, Any]:
+    """What collecting each set depends on, without a simulator. `tables` has the files' digests."""
+    noise_columns = {model.noise_column for model in study.models.values() if model.noise_column}
+    outputs = list(study.declared_outputs.items())
+    train = [_input_space(study), outputs, sorted(noise_columns), tables["train"]]
+    return {"runs train": train, "runs test": [train, tables["test"]]}
 
 
 def _row(key: str, options: AnalysisOptions) -> dict[str, Any]:
@@ -141,5 +174,25 @@ def _row(key: str, options: AnalysisOptions) -> dict[str, Any]:
     }
 
 
-def _job(threads: int, resources: dict[str, Any], cheap: bool) -> dict[str, Any]:
-    return {"threads": threads, "resources": resources, "local": cheap and not resources}
+def _jobs(study: Study) -> dict[str, dict[str, Any]]:
+    """The threads and resources of the fitting jobs and any simulation jobs: `FrozenStudy.jobs`."""
+    simulator = study.simulator
+    is_builtin = bool(simulator and simulator.builtin)
+    default_threads = 1 if is_builtin and study.runs <= MOST_SERIAL_RUNS else FIT_THREADS
+    fitting = study.fitting
+    jobs = {"fit": _job(fitting.threads or default_threads, fitting.resources, is_cheap=True)}
+    if simulator is None:
+        return jobs
+    level_names = study.fidelity.levels if study.fidelity else [""]
+    levels = []
+    for name in level_names:
+        threads, resources = simulator.job_at(name)
+        resources = slurm.mpi_resources(simulator.command or "", threads, resources)
+        levels.append(_job(threads, resources, is_cheap=is_builtin))
+    jobs["simulate"] = levels[-1] | {"levels": levels}
+    return jobs
+
+
+def _job(threads: int, resources: dict[str, Any], *, is_cheap: bool) -> dict[str, Any]:
+    """One kind of job's settings. A cheap job stays off the cluster unless it has resources."""
+    return {"threads": threads, "resources": resources, "local": is_cheap and not resources}

@@ -9,6 +9,7 @@ import signal
 import sys
 import traceback
 import warnings
+from typing import Any
 
 from emulator.checks.errors import EmulatorError, show_warning, tolerate_any_text
 from emulator.pipeline import slurm
@@ -31,29 +32,54 @@ STEPS = {
 def _run_step(frozen: FrozenStudy, step: str, arguments: tuple[str, ...]) -> None:
     """Import and call the function of a step: one of `STEPS`, or a rule of the study's analyses."""
     if step in STEPS:
-        getattr(importlib.import_module(f"emulator.steps.{STEPS[step]}"), step)(frozen, *arguments)
+        module = importlib.import_module(f"emulator.steps.{STEPS[step]}")
+        getattr(module, step)(frozen, *arguments)
         return
     from emulator.steps.analyse import confirm_analysis, run_analysis
 
     steps = {}
     for key, row in frozen.analysis_rows.items():
         steps[row["rule"]] = run_analysis, key
-        steps[row["confirmation"]] = confirm_analysis, key
+        if row["confirmation"]:
+            steps[row["confirmation"]] = confirm_analysis, key
     function, key = steps[step]
     function(frozen, key)
 
 
-def main(path: str, step: str, *arguments: str) -> int:
-    """Run one step. Its error is also left in a file, since a cluster job's output is far away."""
-    frozen = FrozenStudy.read(path)
-    is_batch = step == "run_batch"
-    job = frozen.job_of(arguments[0].rpartition("-")[2]) if is_batch else frozen.jobs["fit"]
-    slurm.restore_environment(job["resources"])
-    tolerate_any_text()
-    warnings.showwarning = show_warning
+def _resources(frozen: FrozenStudy, step: str, arguments: tuple[str, ...]) -> dict[str, Any]:
+    """The resources of a batch's job, or for any other step those of the fitting jobs."""
+    if step != "run_batch":
+        return frozen.jobs["fit"]["resources"]
+    # The argument is the batch's file, whose name ends in its number.
+    batch_number = arguments[0].rpartition("-")[2]
+    return frozen.job_of(batch_number)["resources"]
+
+
+def _interrupt_on_termination() -> None:
+    """Make SIGTERM and SIGHUP raise `KeyboardInterrupt`, unless they are ignored, as by nohup."""
     for number in (signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN:
             signal.signal(number, signal.default_int_handler)
+
+
+def _report_error(frozen: FrozenStudy, step: str, error: Exception) -> None:
+    """Print the error being handled, and leave it in a file: a cluster job's output is far away."""
+    if isinstance(error, EmulatorError | OSError):
+        message = str(error)
+    else:
+        message = f"{step} failed unexpectedly.\n{traceback.format_exc()}"
+    print(message, file=sys.stderr)
+    with contextlib.suppress(EmulatorError):
+        write_text(frozen.work / "errors" / f"{step}-{os.urandom(4).hex()}.txt", message)
+
+
+def main(path: str, step: str, *arguments: str) -> int:
+    """Run one step of the frozen study at `path`. Return 0, 1 after an error, or 130 if stopped."""
+    frozen = FrozenStudy.read(path)
+    slurm.restore_environment(_resources(frozen, step, arguments))
+    tolerate_any_text()
+    warnings.showwarning = show_warning
+    _interrupt_on_termination()
     try:
         _run_step(frozen, step, arguments)
     except KeyboardInterrupt:
@@ -61,13 +87,7 @@ def main(path: str, step: str, *arguments: str) -> int:
     except Exception as error:
         if isinstance(error, batch.AllRunsFailed):
             frozen.plan_afresh()
-        expected = isinstance(error, EmulatorError | OSError)
-        message = (
-            str(error) if expected else f"{step} failed unexpectedly.\n{traceback.format_exc()}"
-        )
-        print(message, file=sys.stderr)
-        with contextlib.suppress(EmulatorError):
-            write_text(frozen.work / "errors" / f"{step}-{os.urandom(4).hex()}.txt", message)
+        _report_error(frozen, step, error)
         return 1
     return 0
 

@@ -7,10 +7,10 @@ import os
 import shlex
 import sys
 import sysconfig
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from emulator.checks.errors import EmulatorError, show_warning
 from emulator.pipeline.analysis_rules import AnalysisRule, analysis_rules
@@ -19,13 +19,19 @@ from emulator.simulate.store.records import digest
 from emulator.steps.snapshot import CONFIRMATION_GROUP, FrozenStudy
 from emulator.storage.files import write_text
 
+if TYPE_CHECKING:
+    from emulator.study.loading import LoadedStudy
+
 # `emulator run` names the study here, out of reach of Snakemake's own YAML reader.
 STUDY_VARIABLE = "EMULATOR_STUDY"
 
 
 @dataclass(frozen=True)
 class WorkflowFiles:
-    """A frozen study, and the names of its files."""
+    """A frozen study and the paths of its files, which the rules know as `FILES`.
+
+    Users' copies of the rule files call its methods, so their names must stay.
+    """
 
     frozen: FrozenStudy
 
@@ -36,30 +42,31 @@ class WorkflowFiles:
         changes with every edit to the study and with the interpreter's path.
         """
         words = [sys.executable, "-P", "-m", "emulator.pipeline.job", str(self.frozen.path)]
-        home = Path(__file__).parents[2]
-        if home != Path(sysconfig.get_path("purelib")):
-            path = os.pathsep.join(filter(None, [str(home), os.environ.get("PYTHONPATH")]))
-            words = ["env", f"PYTHONPATH={path}", *words]
+        package_parent = Path(__file__).parents[2]
+        # Run from a checkout, the job must be told where the package is.
+        if package_parent != Path(sysconfig.get_path("purelib")):
+            folders = filter(None, [str(package_parent), os.environ.get("PYTHONPATH")])
+            words = ["env", f"PYTHONPATH={os.pathsep.join(folders)}", *words]
         return shlex.join(words)
 
     @property
     def batch_resources(self) -> dict[str, Any]:
-        """Those of `run_batch`, as functions of the batch where they differ between fidelities."""
+        """The resources of `run_batch`. One that differs by fidelity is a function of the batch."""
         levels = [job["resources"] for job in self.frozen.levels]
 
         def of_batch(name: str) -> Any:
-            if all(own.get(name) == levels[0].get(name) for own in levels):
+            if all(resources.get(name) == levels[0].get(name) for resources in levels):
                 return levels[0][name]
             return lambda wildcards: self.frozen.job_of(wildcards.batch)["resources"].get(name)
 
-        return {name: of_batch(name) for own in levels for name in own}
+        return {name: of_batch(name) for resources in levels for name in resources}
 
     def result(self, name: str) -> str:
-        """A file in the results folder."""
+        """The path of a file in the results folder."""
         return f"{self.frozen.results}/{name}"
 
     def work(self, name: str) -> str:
-        """A file that only passes between steps."""
+        """The path of an intermediate file, which only passes between steps."""
         return f"{self.frozen.work}/{name}"
 
     def models_for(self, analysis: str) -> list[str]:
@@ -77,74 +84,105 @@ class WorkflowFiles:
         return list(analysis_rules(self.frozen, confirming_runs))
 
     def batches_done(self, checkpoint: Any, groups: list[str]) -> list[str]:
-        """The plans of some groups and, once those are made, the marks of their batches."""
+        """The inputs of a rule that needs some groups' runs: plans, and their batches' marks.
+
+        Until a group is planned its `checkpoint` raises, and Snakemake then asks again later.
+        """
+        # Held-out curves are resampled on the grids that the training runs decide.
+        if groups in (["test"], [CONFIRMATION_GROUP]) and self.frozen.chooses_grids:
+            groups = ["train", *groups]
         files = []
-        for group in ["train"] * (
-            groups in (["test"], [CONFIRMATION_GROUP]) and self.frozen.chooses_grids
-        ) + groups:
+        for group in groups:
             folder = Path(checkpoint.get(group=group, stamp=self.frozen.stamps[group]).output.plan)
             numbers = sorted(
                 int(path.name.removeprefix("batch-")) for path in folder.glob("batch-*")
             )
-            files += [str(folder), *(self.work(f"done/{folder.name}/{k}") for k in numbers)]
+            files.append(str(folder))
+            files += [self.work(f"done/{folder.name}/{number}") for number in numbers]
         return files
 
 
 def open_study(workflow: Any, config: Mapping[str, Any]) -> WorkflowFiles:
-    """Validate and freeze the study; or in a cluster job, read the copy that was frozen."""
+    """Validate and freeze the study; or in a cluster job, read the copy that was frozen.
+
+    `workflow` and `config` are the Snakefile's globals. A mistake ends the process with a message.
+    """
     is_module = len(workflow.included_stack) > 1
-    variable = "EMULATOR_FROZEN" + (
-        f"_{digest(json.dumps(config, default=str))}" if is_module else ""
-    )
+    # This variable tells jobs where the frozen copy is. A workflow may include several studies.
+    variable = "EMULATOR_FROZEN"
+    if is_module:
+        variable += f"_{digest(json.dumps(config, default=str))}"
     if not workflow.is_main_process:
         return WorkflowFiles(FrozenStudy.read(os.environ[variable]))
+    # Only the main process pays for importing the numerical stack.
+    from emulator.study.mistakes import check_resources
+
     try:
-        frozen, for_slurm = _prepare(workflow, config, is_module)
+        loaded = _load(workflow, config, is_module)
+        frozen = _freeze_to_disk(loaded)
     except (EmulatorError, OSError) as error:
         exit_with_error(error)
     os.environ[variable] = str(frozen.path)
     workflow.register_envvars(variable)
     if not is_module:
+        # Jobs read the frozen copy, so they are not passed the study file, which may change.
         workflow.config_settings.configfiles = ()
         workflow.config_settings.config_args = None
-    guard(workflow, frozen, is_module, for_slurm)
+    guard(workflow, frozen, is_module, lambda: check_resources(loaded))
     return WorkflowFiles(frozen)
 
 
-def _prepare(
-    workflow: Any, config: Mapping[str, Any], is_module: bool
-) -> tuple[FrozenStudy, Callable[[], None]]:
-    """The study's snapshot, and the check that it needs if it goes to Slurm."""
-    from emulator.pipeline.digests import freeze
-    from emulator.simulate.store.run_store import RunStore
-    from emulator.study.loading import load_study
-    from emulator.study.mistakes import check_resources, warnings_about
+def _load(workflow: Any, config: Mapping[str, Any], is_module: bool) -> LoadedStudy:
+    """Load the study with the keys of --config, or of a module's `config`, laid over it.
 
-    changes = dict(config if is_module else workflow.config_settings.config)
-    files = [] if is_module else [os.path.relpath(path) for path in workflow.overwrite_configfiles]
-    if len(files) > 1:
+    Its file is named by the key `study`, by `emulator run`, or as `_config_file` says, in that
+    order. A module that names no file has the whole study in its `config`.
+    """
+    from emulator.study.loading import load_study
+
+    if is_module:
+        changes = dict(config)
+        default = None
+    else:
+        changes = dict(workflow.config_settings.config)
+        default = _config_file(workflow)
+    named = changes.pop("study", None) or os.environ.pop(STUDY_VARIABLE, None) or default
+    return load_study(Path(named) if named else None, changes)
+
+
+def _config_file(workflow: Any) -> Path:
+    """The --configfile, or else config.yaml in the working directory or beside the Snakefile."""
+    given = workflow.overwrite_configfiles
+    if len(given) > 1:
         raise EmulatorError(
             "A study is one file. Give one --configfile, and change keys with --config."
         )
-    default = None if is_module else Path(workflow.basedir) / "config.yaml"
-    if not is_module and Path("config.yaml").exists():
-        default = Path("config.yaml")
-    named = (
-        changes.pop("study", None)
-        or os.environ.pop(STUDY_VARIABLE, None)
-        or next(iter(files), default)
-    )
-    loaded = load_study(Path(named) if named else None, changes)
+    if given:
+        return Path(os.path.relpath(given[0]))
+    if Path("config.yaml").exists():
+        return Path("config.yaml")
+    return Path(workflow.basedir) / "config.yaml"
+
+
+def _freeze_to_disk(loaded: LoadedStudy) -> FrozenStudy:
+    """Finish checking a study, and write whichever of its store, stamps and frozen copy are new."""
+    from emulator.pipeline.digests import freeze
+    from emulator.simulate.store.run_store import RunStore
+    from emulator.study.mistakes import warnings_about
+
     if "{" in str(loaded.results) or "}" in str(loaded.results):
         raise EmulatorError(
             f"{loaded.results}: Snakemake cannot write to a path with braces. Rename it."
         )
     for warning in warnings_about(loaded):
         show_warning(warning)
-    if loaded.simulator and not RunStore(loaded.results / "store").check():
+    # The stamps depend on the store's id, so it is made first, but not for a study with a mistake.
+    store = RunStore(loaded.results / "store")
+    if loaded.simulator and not store.check():
         loaded.check_tables()
-        RunStore(loaded.results / "store").create()
+        store.create()
     frozen = freeze(loaded)
+    # A study that was frozen before has had these same tables checked.
     if not frozen.path.exists():
         loaded.check_tables()
     for step in frozen.stamps:
@@ -152,4 +190,4 @@ def _prepare(
             write_text(frozen.stamp(step), "")
     if not frozen.path.exists():
         frozen.write()
-    return frozen, lambda: check_resources(loaded)
+    return frozen

@@ -2,12 +2,15 @@ FIT = STUDY.jobs["fit"]
 
 
 def fit_threads(wildcards):
-    return FIT["threads"] if STUDY.config["models"][wildcards.model].get("type") is None else 1
+    """The cores for a model's fits. A baseline gets one."""
+    # The frozen study leaves out defaults, so a GP has no `type`.
+    is_gp = "type" not in STUDY.config["models"][wildcards.model]
+    return FIT["threads"] if is_gp else 1
 
 
 rule fit_model:
     input:
-        stamp=lambda w: STUDY.stamp(f"fit {w.model}"),
+        stamp=lambda wildcards: STUDY.stamp(f"fit {wildcards.model}"),
         runs=FILES.work("train.npz"),
     output:
         model=FILES.result("models/{model}.npz"),
@@ -24,6 +27,7 @@ rule fit_model:
         "{params.job} fit_model {wildcards.model:q} 2> {log:q}"
 
 
+# Predict the test runs, or with none, cross-validate.
 rule validate_model:
     input:
         stamp=STUDY.stamp("validate"),

@@ -1,13 +1,36 @@
+def earlier_batches(wildcards):
+    """The finished batches of the groups from whose runs a round's points are chosen."""
+    return FILES.batches_done(checkpoints.plan_runs, STUDY.groups_before(wildcards.group))
+
+
+def points_to_confirm(wildcards):
+    """The points that the optimisation chose, for the group of runs that confirms them."""
+    return [FILES.work("to-confirm.npz")] if wildcards.group == "optimum" else []
+
+
+def batch_priority(wildcards):
+    """Batches go in the design's order, so that the first few runs catch a broken simulator."""
+    priority = -2 * int(wildcards.batch)
+    # A test batch follows the training batch of the same number.
+    return priority - 1 if wildcards.group == "test" else priority
+
+
+def batches_to_collect(wildcards):
+    """The finished batches of the training or the test set. There are none without a simulator."""
+    if not STUDY.settings:
+        return []
+    return FILES.batches_done(checkpoints.plan_runs, STUDY.groups[wildcards.runs])
+
+
 # The runs themselves go to the store, which is no rule's output, so Snakemake never deletes one.
 if STUDY.settings:
 
+    # Choose a group's points, and divide those that the store lacks into batches.
     checkpoint plan_runs:
         input:
-            stamp=lambda w: STUDY.stamp(w.group),
-            earlier=lambda w: FILES.batches_done(
-                checkpoints.plan_runs, STUDY.groups_before(w.group)
-            ),
-            chosen=lambda w: [FILES.work("to-confirm.npz")] * (w.group == "optimum"),
+            stamp=lambda wildcards: STUDY.stamp(wildcards.group),
+            earlier=earlier_batches,
+            chosen=points_to_confirm,
         output:
             plan=directory(FILES.work("plans/{group}-{stamp}")),
         log:
@@ -25,8 +48,7 @@ if STUDY.settings:
             done=touch(FILES.work("done/{group}-{stamp}/{batch}")),
         log:
             FILES.work("logs/run_batch/{group}-{stamp}/{batch}.log"),
-        # In the order of the design, so that a broken simulator is caught by the first few runs.
-        priority: lambda wildcards: -2 * int(wildcards.batch) - (wildcards.group == "test")
+        priority: batch_priority
         localrule: STUDY.jobs["simulate"]["local"]
         threads: lambda wildcards: STUDY.job_of(wildcards.batch)["threads"]
         resources:
@@ -39,12 +61,8 @@ if STUDY.settings:
 
 rule collect_runs:
     input:
-        stamp=lambda w: STUDY.stamp(f"runs {w.runs}"),
-        batches=lambda w: (
-            FILES.batches_done(checkpoints.plan_runs, STUDY.groups[w.runs])
-            if STUDY.settings
-            else []
-        ),
+        stamp=lambda wildcards: STUDY.stamp(f"runs {wildcards.runs}"),
+        batches=batches_to_collect,
     output:
         table=FILES.result("runs/{runs}.csv"),
         arrays=FILES.work("{runs}.npz"),
