@@ -1,3 +1,5 @@
+"""The `emulator` commands that need no Snakemake."""
+
 import io
 import subprocess
 import sys
@@ -133,7 +135,8 @@ def test_help_and_simulation_jobs_do_not_load_the_numerical_stack(code, absent):
 
 
 def test_raw_neutronics_files_fit_as_their_clean_copies_do(command, shared):
-    folder, found = shared / "data/irsn5d", []
+    folder = shared / "data/irsn5d"
+    found = []
     for train, test in (("train.csv", "test.csv"), ("raw/dataIRSN5D.txt", "raw/testIRSN5D.txt")):
         assert command("fit", folder / train, "--outputs", "keff")[0] == 0
         assert command("predict", "model.npz", folder / test, "-o", "out.csv")[0] == 0
@@ -149,19 +152,8 @@ def test_raw_impact_files_side_by_side_fit_as_their_clean_copies_do(command, sha
         folder / "raw" / name
         for name in ("Al.trial5.design.txt", "features_cdf104S.csv", "features_cdf105S.csv")
     ]
-    assert (
-        command(
-            "fit",
-            *files,
-            "--inputs",
-            *inputs,
-            "--outputs",
-            "features_cdf105S.V6",
-            "--kernel",
-            "gaussian",
-        )[0]
-        == 0
-    )
+    flags = ["--inputs", *inputs, "--outputs", "features_cdf105S.V6", "--kernel", "gaussian"]
+    assert command("fit", *files, *flags)[0] == 0
     expected = emulator.fit(clean[inputs], clean.shot105_V6, kernel="gaussian").predict(clean)
     # The clean copies are in units ten thousand times smaller.
     found = 1e4 * emulator.load("model.npz").predict(clean).mean

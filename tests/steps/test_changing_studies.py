@@ -19,6 +19,7 @@ LOGGED = "echo {{ a }} {{ b }} {{ c }} {{ k }} >> {{ study_dir }}/calls; echo y 
 
 
 def study(**more):
+    """The keys of a small study whose simulator logs each call, overridden by `more`."""
     inputs = {
         "a": {"min": 0, "max": 1},
         "b": {"min": 0, "max": 1},
@@ -35,6 +36,7 @@ def study(**more):
 
 
 def calls(folder):
+    """The inputs of each call of the simulator so far, a line each."""
     return (folder / "calls").read_text().splitlines()
 
 
@@ -57,14 +59,14 @@ EDITS = {
 def test_whatever_the_edits_no_point_is_run_twice_and_held_out_runs_stay_out(
     tmp_path_factory, edits
 ):
-    folder, versions = (
-        tmp_path_factory.mktemp("study"),
-        [study(design={"runs": 12, "test_runs": 4})],
-    )
-    fitted, held = set(), set()
-    for edit in [None, *edits]:
-        now = copy.deepcopy(versions[-2:][0] if edit == "undo" else versions[-1])
-        EDITS.get(edit, lambda s: None)(now)
+    folder = tmp_path_factory.mktemp("study")
+    versions = [study(design={"runs": 12, "test_runs": 4})]
+    fitted = set()
+    held = set()
+    for edit in ["start", *edits]:
+        now = copy.deepcopy(versions[-2] if edit == "undo" else versions[-1])
+        if edit in EDITS:
+            EDITS[edit](now)
         versions.append(now)
         simulate(folder, now)
         train, test = (pd.read_csv(folder / f"results/runs/{n}.csv") for n in ("train", "test"))
@@ -74,7 +76,8 @@ def test_whatever_the_edits_no_point_is_run_twice_and_held_out_runs_stay_out(
         assert set(train.c) == set(now["inputs"]["c"]["levels"])
         assert "constraints" not in now or all((t.b <= t.k * t.a).all() for t in (train, test))
         assert (train.k.nunique() == 1) == (now["inputs"]["k"] == 2)
-        fitted, held = fitted | set(train.a), held | set(test.a)
+        fitted |= set(train.a)
+        held |= set(test.a)
     assert not fitted & held
     made = calls(folder)
     assert max(Counter(made).values()) == 1
@@ -86,7 +89,8 @@ def test_whatever_the_edits_no_point_is_run_twice_and_held_out_runs_stay_out(
     ("edit", "new"), [("widen", 4), ("level", 4), ("vary", 6), ("reorder", 0), ("narrow", 4)]
 )
 def test_an_edit_costs_only_the_runs_that_its_new_part_is_owed(tmp_path, capsys, edit, new):
-    simulate(tmp_path, now := study())
+    now = study()
+    simulate(tmp_path, now)
     EDITS[edit](now)
     (runs,) = simulate(tmp_path, now)
     assert len(calls(tmp_path)) - 12 == pytest.approx(new, abs=0.3 * new)
@@ -95,7 +99,8 @@ def test_an_edit_costs_only_the_runs_that_its_new_part_is_owed(tmp_path, capsys,
 
 
 def test_without_reuse_an_edit_gives_a_whole_new_design(tmp_path):
-    simulate(tmp_path, now := study(design={"runs": 12, "reuse": False}))
+    now = study(design={"runs": 12, "reuse": False})
+    simulate(tmp_path, now)
     EDITS["widen"](now)
     assert len(simulate(tmp_path, now)[0]) == 12
     assert len(calls(tmp_path)) == 24
@@ -128,7 +133,8 @@ def test_own_points_and_an_old_table_join_the_design(tmp_path, rng):
     (runs,) = simulate(tmp_path, now)
     assert Counter(runs.source) == {Source.DESIGN: 20, Source.OWN: 1, Source.TABLE: 8}
     assert "0.25 0.5 q 2" in calls(tmp_path)
-    assert ("1 row left out, where k is not 2" in runs.notes[-1], runs.warnings) == (True, ())
+    assert "1 row left out, where k is not 2" in runs.notes[-1]
+    assert runs.warnings == ()
     old.assign(y=1.1 * (old.a + old.b**2)).to_csv(tmp_path / "old.csv", index=False)
     assert "disagree with the simulator's on y" in simulate(tmp_path, now)[0].warnings[0]
     (alone,) = simulate(tmp_path, study(design={"runs": 0, "points": "mine.csv"}, data=now["data"]))
@@ -144,12 +150,9 @@ def test_rounds_stop_at_the_stated_accuracy_and_go_on_if_it_is_raised(tmp_path):
         "design": {"runs": 8},
         "models": {"gp": {"kernel": "gaussian"}},
     }
-    sizes = [
-        len(
-            simulate(tmp_path, now | {"sequential": {"rounds": 9, "runs": 6, "until": {"r2": r2}}})[
-                0
-            ]
-        )
-        for r2 in (0.9, 0.9999)
-    ]
+    sizes = []
+    for r2 in (0.9, 0.9999):
+        sequential = {"rounds": 9, "runs": 6, "until": {"r2": r2}}
+        (runs,) = simulate(tmp_path, now | {"sequential": sequential})
+        sizes.append(len(runs))
     assert 8 < sizes[0] < sizes[1] < 62

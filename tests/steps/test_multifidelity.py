@@ -22,6 +22,7 @@ UNIT = {"min": 0, "max": 1}
 
 
 def study(folder, **changes):
+    """Write a simulator with two fidelities and gradients, and return its study's keys."""
     (folder / "m.py").write_text(CODE)
     return {
         "inputs": {"a": UNIT, "mesh": {"fidelities": [8, 64], "cost": [1, 3]}, "b": dict(UNIT)},
@@ -34,7 +35,8 @@ def study(folder, **changes):
 def test_designs_nest_and_grow_without_repeating_a_run(tmp_path):
     fine, test = simulate(tmp_path, study(tmp_path))
     (coarse,) = fine.lower_fidelities
-    assert (len(coarse), len(fine), len(test), test.Y.min() > 64) == (14, 5, 3, True)
+    assert (len(coarse), len(fine), len(test)) == (14, 5, 3)
+    assert test.Y.min() > 64
     np.testing.assert_array_equal(coarse.X[:5], fine.X)
     np.testing.assert_array_equal(fine.G[:, 0, 1], fine.X[:, 0])
     assert np.isnan(coarse.G[:, 0, 0]).sum() == (coarse.X[:, 0] <= 0.2).sum() > 0
@@ -65,7 +67,8 @@ def test_each_level_has_its_own_resources(tmp_path):
 
 def test_a_table_of_the_runs_gives_the_same_runs_and_a_model_for_the_commands(tmp_path, capsys):
     made, _ = simulate(tmp_path, study(tmp_path))
-    table, other = tmp_path / "results/runs/train.csv", tmp_path / "other"
+    table = tmp_path / "results/runs/train.csv"
+    other = tmp_path / "other"
     other.mkdir()
     keys = study(other, data={"train": str(table)}, simulator=None, design=None)
     keys["inputs"] = {"mesh": keys["inputs"]["mesh"]}
@@ -73,19 +76,10 @@ def test_a_table_of_the_runs_gives_the_same_runs_and_a_model_for_the_commands(tm
     for ours, theirs in ((made, read), (made.lower_fidelities[0], read.lower_fidelities[0])):
         np.testing.assert_array_equal(ours.X, theirs.X)
         np.testing.assert_array_equal(ours.G, theirs.G)
-    saved, said = str(tmp_path / "model.npz"), "{y: {gradient: 'dy_{input}'}}"
-    assert not main(
-        [
-            "fit",
-            str(table),
-            "--outputs",
-            said,
-            "--inputs",
-            "{mesh: {fidelities: [8, 64]}}",
-            "-o",
-            saved,
-        ]
-    )
+    saved = str(tmp_path / "model.npz")
+    outputs = "{y: {gradient: 'dy_{input}'}}"
+    inputs = "{mesh: {fidelities: [8, 64]}}"
+    assert not main(["fit", str(table), "--outputs", outputs, "--inputs", inputs, "-o", saved])
     assert not main(["predict", saved, str(table), "-o", str(tmp_path / "out.csv")])
     out = pd.read_csv(tmp_path / "out.csv")
     np.testing.assert_allclose(out.y_mean, out.y, atol=0.01)

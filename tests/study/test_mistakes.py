@@ -43,7 +43,8 @@ def test_a_mistake_is_named(command, simulator, status, said):
     Path("long").write_text("{{ x / 3e9 }}")
     write(simulator)
     found, printed = command("check")
-    assert (found, said in printed) == (status, True), printed
+    assert found == status, printed
+    assert said in printed
 
 
 @pytest.mark.parametrize(
@@ -56,7 +57,8 @@ def test_a_mistake_is_named(command, simulator, status, said):
 def test_a_sound_study_gets_no_warning(command, simulator):
     write(simulator)
     status, printed = command("check")
-    assert (status, "Warning" in printed) == (0, False), printed
+    assert status == 0, printed
+    assert "Warning" not in printed
 
 
 @pytest.mark.parametrize(
@@ -73,7 +75,8 @@ def test_a_sound_study_gets_no_warning(command, simulator):
 def test_real_studies_mistakes_are_named(command, name, status, said):
     shutil.copytree(FAULTS / name, name)
     found, printed = command("check", name)
-    assert (found, said in printed) == (status, True), printed
+    assert found == status, printed
+    assert said in printed
 
 
 def test_resources_mean_what_was_typed(command):

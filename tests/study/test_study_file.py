@@ -1,3 +1,5 @@
+"""Reading and validating the study file, its fingerprint, and its schema."""
+
 import json
 from pathlib import Path
 
@@ -125,9 +127,11 @@ def test_any_value_at_any_key_is_accepted_or_clearly_refused(tmp_path_factory, d
         "sd",
         "read",
     ]
-    while isinstance(
-        section.get(key := data.draw(st.sampled_from([*section, *keys]))), dict
-    ) and data.draw(st.booleans()):
+    # Walk down to a random key, which the section need not have.
+    while True:
+        key = data.draw(st.sampled_from([*section, *keys]))
+        if not isinstance(section.get(key), dict) or not data.draw(st.booleans()):
+            break
         section = section[key]
     scalars = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=5)
     section[key] = data.draw(
@@ -140,14 +144,15 @@ def test_any_value_at_any_key_is_accepted_or_clearly_refused(tmp_path_factory, d
             max_leaves=4,
         )
     )
-    folder, refusal = tmp_path_factory.mktemp("study"), "study.yaml"
+    folder = tmp_path_factory.mktemp("study")
     for name in ("model.py", "amplifier.cir.j2"):
         (folder / name).write_text("def simulate(**inputs): pass")
+    refusal = None
     try:
         load(folder, yaml.safe_dump(study))
     except EmulatorError as error:
         refusal = str(error)
-    assert "study.yaml" in refusal
+    assert refusal is None or "study.yaml" in refusal
 
 
 def test_the_fingerprint_follows_the_simulator_and_nothing_else(tmp_path):
