@@ -2,6 +2,17 @@
 
 The public names are imported on first use, so that a simulation job or `emulator --help` never
 loads the numerical stack.
+
+`fit` turns runs of a simulator into a `Model`, and `load` reads a saved one. `sensitivity`, `risk`,
+`optimize`, `calibrate` and `propose` analyse a model, and `plot` draws it. `gp` has Gaussian
+processes on plain arrays.
+
+Examples
+--------
+>>> import emulator, numpy as np
+>>> x = np.linspace(0, 6, 12)
+>>> emulator.fit(x, np.sin(x))([1.0]).round(3)
+array([0.841])
 """
 
 from __future__ import annotations
@@ -45,6 +56,7 @@ __all__ = [
     "sensitivity",
 ]
 
+# The module, within the package, that defines each public name that is imported on first use.
 _HOMES = {
     "Calibration": "analysis.calibration.analyse",
     "Model": "models.model",
@@ -63,6 +75,7 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    """Import a public name on its first use (PEP 562)."""
     if name == "gp":
         return importlib.import_module("emulator.gp")
     if name not in _HOMES:
@@ -75,10 +88,11 @@ def __dir__() -> list[str]:
 
 
 class _Wiring(ModuleType):
-    """The module that users' copies of the Snakefile of 0.1 import."""
+    """A stand-in for `emulator.study.wiring`, which users' copies of 0.1's Snakefile import."""
 
     @staticmethod
     def open_study(workflow: Any, config: Any) -> Any:
+        """Call `pipeline.snakefile.open_study`, importing it only now."""
         from emulator.pipeline.snakefile import open_study
 
         return open_study(workflow, config)

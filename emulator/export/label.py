@@ -8,13 +8,30 @@ import numpy as np
 
 from emulator.analysis.validation.rmse import rmse_and_r2
 from emulator.models.surrogate import Surrogate
-from emulator.numerics.arrays import evenly_spaced_rows
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 from emulator.version import __version__
+
+# Without held-out runs, the score is that of leave-one-out at no more than this many runs.
+MOST_SCORED_RUNS = 2000
 
 
 @dataclass(frozen=True)
 class InputLabel:
-    """low, high: the range of the design. start: a point among the runs, a level by its index."""
+    """What an export says of one input. The explorer's script reads these fields by name.
+
+    Attributes
+    ----------
+    name, unit
+        The input's name, and its unit or "".
+    low, high
+        The range of the design.
+    levels
+        The levels of a categorical input. Empty for a numeric one.
+    log, whole
+        Whether the input is on a log scale, and whether it takes only integers.
+    start
+        Its value at a central training run, at which an export opens. A level is given by index.
+    """
 
     name: str
     unit: str
@@ -27,7 +44,7 @@ class InputLabel:
 
     @property
     def range(self) -> str:
-        """In words."""
+        """The range with its unit, or each level with its index, as text."""
         if self.levels:
             return ", ".join(f"{k} = {level}" for k, level in enumerate(self.levels))
         return f"{self.low:.6g} to {self.high:.6g} {self.unit}".strip()
@@ -35,7 +52,19 @@ class InputLabel:
 
 @dataclass(frozen=True)
 class OutputLabel:
-    """An output or a series: its columns, their places along its index, and its score in words."""
+    """What an export says of one output or series.
+
+    Attributes
+    ----------
+    name, unit
+        The output's name, and its unit or "".
+    columns
+        Its positions among the model's output columns.
+    index
+        The coordinate of each of those columns, along a series.
+    score
+        Its RMSE and R², and how they were measured, in words.
+    """
 
     name: str
     unit: str
@@ -46,69 +75,82 @@ class OutputLabel:
 
 @dataclass(frozen=True)
 class Label:
-    """`notes` are sentences on the whole model."""
+    """What an export says of its model: each input, each output, and `notes` on the whole."""
 
     inputs: list[InputLabel]
     outputs: list[OutputLabel]
     notes: list[str]
 
 
+def label_of(model: Surrogate) -> Label:
+    """Describe a model for an export. An output that no study scored gets a leave-one-out score."""
+    # The model's repr is a sentence in angle brackets.
+    description = repr(model)[1:-1]
+    notes = [
+        f"{description}. Written by emulator {__version__}.",
+        "Outside the inputs' ranges it is guessing.",
+        *(f"It holds only where {text}." for text in model.constraints.texts),
+        *(f"{name} is held at {value}." for name, value in model.constraints.constants.items()),
+    ]
+    return Label(_input_labels(model), _output_labels(model), notes)
+
+
+def _input_labels(model: Surrogate) -> list[InputLabel]:
+    """A label for each input, which starts at the run that is nearest to the runs' median."""
+    U = model.encoding.encode(model.X)
+    squared_distances = ((U - np.median(U, axis=0)) ** 2).sum(axis=1)
+    central_run = model.X[squared_distances.argmin()]
+    return [
+        InputLabel(
+            name=entry.name,
+            unit=model.unit_of(entry.name),
+            low=float(entry.bounds[0]),
+            high=float(entry.bounds[1]),
+            levels=entry.levels,
+            log=entry.log,
+            whole=(entry.declared or {}).get("type") == "integer",
+            start=_rounded(float(x), entry.bounds),
+        )
+        for entry, x in zip(model.encoding.inputs, central_run, strict=True)
+    ]
+
+
 def _rounded(x: float, bounds: tuple[float, float]) -> float:
-    """To five digits, where that hardly moves it within its range."""
+    """x to five digits, unless that leaves `bounds` or moves it by a thousandth of their width."""
     short = float(f"{x:.5g}")
     is_near = bounds[0] <= short <= bounds[1] and abs(short - x) < 1e-3 * np.ptp(bounds)
     return short if is_near else x
 
 
-def label_of(model: Surrogate) -> Label:
-    """A model's label. Without a score from a study, it gives that of leave-one-out."""
-    U = model.encoding.encode(model.X)
-    start = model.X[((U - np.median(U, axis=0)) ** 2).sum(axis=1).argmin()]
-    inputs = [
-        InputLabel(
-            e.name,
-            model.unit_of(e.name),
-            float(e.bounds[0]),
-            float(e.bounds[1]),
-            e.levels,
-            e.log,
-            (e.declared or {}).get("type") == "integer",
-            _rounded(float(x), e.bounds),
-        )
-        for e, x in zip(model.encoding.inputs, start, strict=True)
-    ]
-    groups = model.output_specs
-    rows = evenly_spaced_rows(len(model.X), 2000)
-    outputs = []
-    unscored = any(group.name not in model.scores for group in groups)
-    left_out = model.loo(rows).mean.reshape(len(rows), -1) if unscored else np.empty(0)
-    for group in groups:
-        unit = model.unit_of(model.outputs[group.columns[0]])
-        columns = list(group.columns)
-        if group.name in model.scores:
-            rmse, r2, runs = model.scores[group.name]
-            how = f"on {runs:,} held-out runs"
+def _output_labels(model: Surrogate) -> list[OutputLabel]:
+    """A label for each output or series, with its held-out score, or else its leave-one-out one."""
+    rows = evenly_spaced_rows(len(model.X), MOST_SCORED_RUNS)
+    loo_means: Array = np.empty(0)
+    if any(spec.name not in model.scores for spec in model.output_specs):
+        loo_means = model.loo(rows).mean.reshape(len(rows), -1)
+    labels = []
+    for spec in model.output_specs:
+        columns = list(spec.columns)
+        if spec.name in model.scores:
+            rmse, r2, runs = model.scores[spec.name]
+            method = f"on {runs:,} held-out runs"
         else:
-            rmse, r2 = rmse_and_r2(model.trusted[rows][:, columns], left_out[:, columns])
-            how = "by leave-one-out, which flatters it; no held-out runs were scored"
+            rmse, r2 = rmse_and_r2(model.trusted[rows][:, columns], loo_means[:, columns])
+            method = "by leave-one-out, which flatters it; no held-out runs were scored"
+        unit = model.unit_of(model.outputs[columns[0]])
         error = f"{rmse:.3g} {unit}".strip()
-        score = f"typical error (RMSE) {error}, R2 {r2:.5g}, {how}"
-        outputs.append(OutputLabel(group.name, unit, group.columns, group.coordinates, score))
-    notes = [
-        f"{repr(model)[1:-1]}. Written by emulator {__version__}.",
-        "Outside the inputs' ranges it is guessing.",
-        *(f"It holds only where {text}." for text in model.constraints.texts),
-        *(f"{name} is held at {value}." for name, value in model.constraints.constants.items()),
-    ]
-    return Label(inputs, outputs, notes)
+        score = f"typical error (RMSE) {error}, R2 {r2:.5g}, {method}"
+        labels.append(OutputLabel(spec.name, unit, spec.columns, spec.coordinates, score))
+    return labels
 
 
 def in_lines(label: Label) -> list[str]:
-    """The label as plain text, with each input and output by its position."""
+    """The label as lines of plain text, with each input's and output's position from 0."""
     lines = [*label.notes, "", "Inputs:"]
     lines += [f"  [{k}] {entry.name}: {entry.range}" for k, entry in enumerate(label.inputs)]
     lines += ["", "Outputs:"]
     for entry in label.outputs:
-        place = " to ".join(map(str, sorted({entry.columns[0], entry.columns[-1]})))
-        lines.append(f"  [{place}] {entry.name}: {entry.score}")
+        first, last = sorted([entry.columns[0], entry.columns[-1]])
+        positions = f"{first}" if first == last else f"{first} to {last}"
+        lines.append(f"  [{positions}] {entry.name}: {entry.score}")
     return lines

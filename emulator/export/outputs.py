@@ -1,9 +1,13 @@
-"""A whole model's predictions at one point, as recorded arithmetic."""
+"""A whole surrogate's predictions at one point, recorded in an expression graph for the exports.
+
+Each function mirrors a part of `Surrogate.predict`. The point is the graph's inputs, as `Coded`
+values, and each result is a node of the graph, or a float where it is constant.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,94 +26,151 @@ from emulator.models.expression_graph.scales import censored_sd_ratio, encoded
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import half_width
 from emulator.models.surrogate import Surrogate
+from emulator.numerics.arrays import Array
 
+# The advice that goes with a model that is too large to export.
 SMALLER = "Export fewer outputs, or fit with `solver: inducing` and a few hundred `inducing_points`"
 
 
 def means(model: Surrogate, graph: Graph) -> list[Any]:
-    """Each output's mean."""
+    """Record each output's predictive mean, cut off at its bounds."""
     u = encoded(model.encoding, graph.inputs)
-    found = dict[int, Any]()
+    by_column: dict[int, Any] = {}
     for block in model.blocks:
-        own = [mean_of(graph, score, u) for score in block.part.scalar_regressors]
+        block_means = [mean_of(graph, regressor, u) for regressor in block.part.scalar_regressors]
         if isinstance(block.part, Components):
-            e = block.part.expansion
-            own = [c + linear_combination(own, b) for c, b in zip(e.centre, e.basis.T, strict=True)]
-        found |= dict(zip(block.columns, own, strict=True))
-    return [clip(found[k], *ends) for k, ends in enumerate(model.ends.T)]
-
-
-def _expanded(part: Components, scores: list[list[Any]]) -> list[list[Any]]:
-    e = part.expansion
-    width = half_width(0.95, part.scores[0].dof)
-    found = []
-    for centre, basis, remainder in zip(e.centre, e.basis.T, e.remainder, strict=True):
-        unit = max(np.abs(basis).max(), remainder, 1e-300)
-        mean = centre + linear_combination((score[0] for score in scores), basis)
-        variance = linear_combination((score[1] ** 2 for score in scores), (basis / unit) ** 2)
-        sd = unit * np.sqrt(variance + (remainder / unit) ** 2)
-        found.append([mean, sd, mean - width * sd, mean + width * sd])
-    return found
+            expansion = block.part.expansion
+            block_means = [
+                centre + linear_combination(block_means, loadings)
+                for centre, loadings in zip(expansion.centre, expansion.basis.T, strict=True)
+            ]
+        by_column.update(zip(block.columns, block_means, strict=True))
+    return [clip(by_column[k], *bounds) for k, bounds in enumerate(model.ends.T)]
 
 
 def marginals(model: Surrogate, graph: Graph) -> list[list[Any]]:
-    """The means, the sds, and the lower and upper ends of the 95% intervals."""
+    """Record the predictions of a new run, noise included, censored at the outputs' bounds.
+
+    Returns four lists, each with an entry for every output: the means, the sds, and the lower and
+    upper ends of the 95% intervals.
+    """
     u = encoded(model.encoding, graph.inputs)
-    found = dict[int, Any]()
+    by_column: dict[int, Any] = {}
     for block in model.blocks:
         part = block.part
-        own = [marginals_of(graph, score, u) for score in part.scalar_regressors]
-        own = _expanded(part, own) if isinstance(part, Components) else own
-        found |= dict(zip(block.columns, own, strict=True))
-    for k, ends in enumerate(model.ends.T):
-        if np.isfinite(ends).any():
-            mean, sd, *interval = found[k]
-            cut = [clip(value, *ends) for value in (mean, *interval)]
-            found[k] = [cut[0], sd * censored_sd_ratio(mean, sd, ends), *cut[1:]]
-    return [[found[k][part] for k in range(len(model.outputs))] for part in range(4)]
+        predictions = [marginals_of(graph, regressor, u) for regressor in part.scalar_regressors]
+        if isinstance(part, Components):
+            predictions = _expand_components(part, predictions)
+        by_column.update(zip(block.columns, predictions, strict=True))
+    for k, bounds in enumerate(model.ends.T):
+        if np.isfinite(bounds).any():
+            by_column[k] = _censored(by_column[k], bounds)
+    return [[by_column[k][field] for k in range(len(model.outputs))] for field in range(4)]
+
+
+def _expand_components(part: Components, scores: list[list[Any]]) -> list[list[Any]]:
+    """Record [mean, sd, lower, upper] of each output, from the same of each component's score."""
+    expansion = part.expansion
+    width = half_width(0.95, part.scores[0].dof)
+    outputs = []
+    for centre, loadings, remainder in zip(
+        expansion.centre, expansion.basis.T, expansion.remainder, strict=True
+    ):
+        mean = centre + linear_combination((score[0] for score in scores), loadings)
+        # Scaled before squaring, so that extreme units do not overflow.
+        unit = max(np.abs(loadings).max(), remainder, 1e-300)
+        variance = linear_combination((score[1] ** 2 for score in scores), (loadings / unit) ** 2)
+        sd = unit * np.sqrt(variance + (remainder / unit) ** 2)
+        outputs.append([mean, sd, mean - width * sd, mean + width * sd])
+    return outputs
+
+
+def _censored(prediction: list[Any], bounds: Array) -> list[Any]:
+    """Record one output's [mean, sd, lower, upper] after censoring at its `bounds` (2,)."""
+    mean, sd, lower, upper = prediction
+    clipped_mean = clip(mean, *bounds)
+    lower = clip(lower, *bounds)
+    upper = clip(upper, *bounds)
+    return [clipped_mean, sd * censored_sd_ratio(mean, sd, bounds), lower, upper]
 
 
 def outside(model: Surrogate, graph: Graph) -> Any:
-    """One beyond the design's range, at a level never run, or against a constraint; else zero."""
-    at: dict[str, Any] = dict(zip(model.inputs, graph.inputs, strict=True))
-    levels = {e.name: e.levels for e in model.encoding.inputs if e.levels}
+    """Record a flag: 1 beyond the design's range, at an unrun level or against a constraint, or 0.
+
+    Unlike `Domain.outside`, it does not flag points among failed runs. A graph has no logic, so
+    truth values are 0 and 1, and "and" is their product.
+    """
+    point: dict[str, Any] = dict(zip(model.inputs, graph.inputs, strict=True))
+    levels = {entry.name: entry.levels for entry in model.encoding.inputs if entry.levels}
     for name, value in model.constraints.constants.items():
-        at[name] = 0.0 if isinstance(value, str) else float(value)
-        levels |= {name: (value,)} if isinstance(value, str) else {}
-    flags = {name: [abs(at[name] - k) < 0.5 for k in range(len(s))] for name, s in levels.items()}
-    numbers = {
-        name: linear_combination(flags[name], level_numbers(s)) for name, s in levels.items()
-    }
-
-    def holds(tree: Any) -> Any:
-        match tree:
-            case ("is", name, level):
-                return flags[name][levels[name].index(level)]
-            case ("not", part):
-                return 1 - holds(part)
-            case ("and", *parts):
-                return math.prod(map(holds, parts))
-            case ("or", *parts):
-                return 1 - math.prod(1 - holds(part) for part in parts)
-        left, right = (evaluate(side, {"pi": np.pi} | at | numbers) for side in tree[1:])
-        below = 1.0 * (left < right)
-        above = 1.0 * (right < left)
-        return {"<": below, "<=": 1 - above, "==": 1 - below - above}[tree[0]]
-
-    inside = [holds(condition.tree) for condition in model.constraints.conditions]
-    for e in model.encoding.inputs:
-        if e.levels:
-            inside.append(sum(flags[e.name][k] for k in e.levels_run))
+        if isinstance(value, str):
+            # A constant that is text acts as a categorical input, at its only level.
+            levels[name] = (value,)
+            point[name] = 0.0
         else:
-            inside.append(1 - (at[e.name] < e.bounds[0]) - (at[e.name] > e.bounds[1]))
+            point[name] = float(value)
+    indicators = {
+        name: [abs(point[name] - k) < 0.5 for k in range(len(input_levels))]
+        for name, input_levels in levels.items()
+    }
+    # In a formula, a categorical input stands for its level's number, and not its index.
+    numbers = {
+        name: linear_combination(indicators[name], level_numbers(input_levels))
+        for name, input_levels in levels.items()
+    }
+    variables = {"pi": np.pi} | point | numbers
+
+    def is_at_level(name: str, level: str) -> Any:
+        return indicators[name][levels[name].index(level)]
+
+    inside = [
+        _truth_of(condition.tree, variables, is_at_level)
+        for condition in model.constraints.conditions
+    ]
+    for entry in model.encoding.inputs:
+        if entry.levels:
+            inside.append(sum(indicators[entry.name][k] for k in entry.levels_run))
+        else:
+            x = point[entry.name]
+            low, high = entry.bounds
+            inside.append(1 - (x < low) - (x > high))
     return 1 - math.prod(inside)
 
 
+def _truth_of(tree: Any, variables: dict[str, Any], is_at_level: Callable[[str, str], Any]) -> Any:
+    """Record whether a `Condition.tree` holds, as 1 or 0.
+
+    `variables` has the value of each name in its formulas. `is_at_level` takes a categorical
+    input's name and a level, and gives 1 if the point is at that level, or 0.
+    """
+    match tree:
+        case ("is", name, level):
+            return is_at_level(name, level)
+        case ("not", part):
+            return 1 - _truth_of(part, variables, is_at_level)
+        case ("and", *parts):
+            return math.prod(_truth_of(part, variables, is_at_level) for part in parts)
+        case ("or", *parts):
+            return 1 - math.prod(1 - _truth_of(part, variables, is_at_level) for part in parts)
+    comparison, left_formula, right_formula = tree
+    left = evaluate(left_formula, variables)
+    right = evaluate(right_formula, variables)
+    below = 1.0 * (left < right)
+    above = 1.0 * (right < left)
+    return {"<": below, "<=": 1 - above, "==": 1 - below - above}[comparison]
+
+
 def check_size(results: Sequence[Any], most: int) -> None:
-    """Refuse results whose constants are more numbers than a format should hold."""
+    """Raise `Inexpressible` if the constant arrays that `results` need hold over `most` numbers.
+
+    An array that is shared counts once. A matrix counts by half, as it is triangular.
+    """
     arrays = {
-        id(x): x for v in dependencies(results) for x in v.operands if isinstance(x, np.ndarray)
+        id(operand): operand
+        for node in dependencies(results)
+        for operand in node.operands
+        if isinstance(operand, np.ndarray)
     }
-    count = sum(x.size // x.ndim for x in arrays.values())
+    count = sum(array.size // array.ndim for array in arrays.values())
     if count > most:
         raise Inexpressible(f"it needs {count:,} numbers, and the limit is {most:,}. {SMALLER}")

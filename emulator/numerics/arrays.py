@@ -13,11 +13,14 @@ Array = NDArray[Any]
 
 @dataclass(frozen=True, eq=False)
 class Coded:
-    """Points (points, inputs) in the inputs' own units, with each level given by its position."""
+    """Points as floats (points, inputs), in the inputs' own units, with each level as its index.
+
+    The wrapper tells a `Model` that `values` are already in this form, and need no checking.
+    """
 
     values: Array
 
 
 def evenly_spaced_rows(count: int, most: int) -> Array:
-    """At most `most` of `count` positions, evenly spaced from the first to the last."""
+    """The indices of at most `most` of `count` rows, evenly spaced from the first to the last."""
     return np.linspace(0, count - 1, min(most, count)).round().astype(int)

@@ -1,1 +1,1 @@
-"""The model file."""
+"""The model file: its format, and writing and reading it."""

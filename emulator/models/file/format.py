@@ -1,7 +1,8 @@
 """The model file: a NumPy archive of plain arrays, and one JSON tree that says what they are.
 
 The names and fields in `TYPES` are the format. A class may move or be renamed freely: only its
-place changes here. A new field needs a default, for the files that lack it.
+place changes here. A field that is renamed is listed as `saved=current`. A new field needs a
+default, for the files that lack it.
 """
 
 from __future__ import annotations
@@ -13,13 +14,15 @@ from emulator.storage import archive
 from emulator.storage.archive import StoredType
 from emulator.version import __version__
 
+# The version of the format that is written. All earlier ones can still be read.
 FORMAT = 2
 
+# Inherited fields: from `ScalarRegressor`, from the GP regressors' base, and from `GP`.
 _FITTED = "transform summary"
 _GAUSSIAN = f"{_FITTED} members weights widening=variance_inflation shape point run_noise estimates"
 _PROCESS = "kernel mean variance nugget noise slope_nugget"
 
-# Nothing else is ever built from a file.
+# Every class that a file may hold. No other is ever built from one, so loading runs no code.
 TYPES = (
     StoredType(
         "model",
@@ -29,7 +32,11 @@ TYPES = (
     ),
     StoredType("block", "models.surrogate:Block", "name columns used part suspects"),
     StoredType("constraints", "design.constraints:Constraints", "texts constants"),
-    StoredType("failures", "models.trust.failures:CrashClassifier", "share classifier odds"),
+    StoredType(
+        "failures",
+        "models.trust.failures:CrashClassifier",
+        "share=crash_rate classifier odds=odds_correction",
+    ),
     StoredType("classifier", "gp.solvers.classifier:Classifier", "process X precision shift"),
     StoredType("encoding", "models.data.encoding:Encoding", "inputs named"),
     StoredType(
@@ -105,7 +112,7 @@ TYPES = (
     *(entry for baseline in BASELINES.values() for entry in baseline.types),
 )
 
-# Format 1 has the same fields, under these names.
+# The types that format 1 had, as `name now:name in format 1`. Their fields are the same in both.
 _FORMAT_1 = """
     model:Model block:Block encoding:Encoding input:Input transform:Transform formula:Formula
     constant:Constant regression:Regression terms/polynomial:Polynomial terms/hinges:Hinges
@@ -121,13 +128,15 @@ _FORMAT_1 = """
 
 
 def types_of(version: int) -> tuple[StoredType, ...]:
-    """The types, as a version of the format names them."""
+    """The types that a file in this version of the format may hold, under that version's names."""
     if version > 1:
         return TYPES
-    then = dict(pair.split(":") for pair in _FORMAT_1.split())
-    return tuple(entry._replace(name=then[entry.name]) for entry in TYPES if entry.name in then)
+    old_names = dict(pair.split(":") for pair in _FORMAT_1.split())
+    return tuple(
+        entry._replace(name=old_names[entry.name]) for entry in TYPES if entry.name in old_names
+    )
 
 
 def write_model(model: object, path: str | os.PathLike[str]) -> None:
-    """Write a model atomically."""
+    """Write a `Surrogate` to a model file in the current format, atomically."""
     archive.write(path, model, TYPES, format=FORMAT, written_by=__version__)

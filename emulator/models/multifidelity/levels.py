@@ -1,4 +1,4 @@
-"""The coarser levels that a model keeps beside its own."""
+"""A multi-fidelity model's lower levels: their training runs, and their regressors."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from emulator.models.data.encoding import Encoding, Input
 from emulator.models.data.fidelity import Fidelity
-from emulator.models.data.frames import as_frame
+from emulator.models.data.frames import Frame, as_frame
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Regressor
 from emulator.numerics.arrays import Array, Coded
@@ -17,9 +17,19 @@ from emulator.numerics.arrays import Array, Coded
 
 @dataclass(frozen=True, eq=False)
 class LowerFidelities:
-    """X, Y: the runs of each level but the last. bounds: those that were declared.
+    """What a multi-fidelity `Surrogate` keeps of the levels below the one that it emulates.
 
-    rows: for every level, where its runs stood in the user's table.
+    Attributes
+    ----------
+    fidelity
+        The input that selects the level.
+    X, Y
+        The `Coded` points (runs, inputs) and outputs (runs, outputs) of each level but the highest,
+        cheapest first.
+    rows
+        For every level, the highest too: the indices of its runs in the user's table.
+    bounds
+        (2, outputs): the declared bounds, infinite where there are none.
     """
 
     fidelity: Fidelity
@@ -29,46 +39,70 @@ class LowerFidelities:
     bounds: Array
 
     def select(self, columns: list[int]) -> LowerFidelities:
-        """For some of the outputs."""
+        """The same runs, with only these output columns."""
         return replace(self, Y=tuple(Y[:, columns] for Y in self.Y), bounds=self.bounds[:, columns])
 
     def with_level(self, encoding: Encoding) -> Encoding:
-        """An encoding that reads the level too."""
-        f = self.fidelity
+        """`encoding` with the fidelity put back among its inputs, to read points that give one.
+
+        The fidelity has no range, so it adds no encoded column.
+        """
+        fidelity = self.fidelity
+        level_input = Input(
+            fidelity.name,
+            low=0,
+            high=0,
+            bounds=(0, 0),
+            levels=fidelity.levels,
+            declared={"levels": list(fidelity.levels)},
+        )
         inputs = list(encoding.inputs)
-        said = {"levels": list(f.levels)}
-        inputs.insert(f.position, Input(f.name, 0, 0, (0, 0), levels=f.levels, declared=said))
+        inputs.insert(fidelity.position, level_input)
         return replace(encoding, inputs=tuple(inputs))
 
     def read(self, encoding: Encoding, X: Any) -> tuple[Array, Array | None]:
-        """Points as `Coded` values, and their levels if they give them."""
+        """Read users' points, which may or may not have a column for the fidelity.
+
+        Returns `Coded` values (points, inputs) without that column, and each point's level index
+        (points,), or None if there was no such column.
+        """
         frame = as_frame(X.values if isinstance(X, Coded) else X, "X")
-        d = len(encoding.inputs)
-        given = len(frame.columns) == d + 1 or (
-            frame.flat and d > 1 and len(frame.columns[0]) == d + 1
-        )
-        if frame.names and not frame.flat:
-            folded = (name.strip().casefold() for name in frame.names)
-            given = self.fidelity.name.strip().casefold() in folded
-        if not given:
+        if not self._gives_level(frame, len(encoding.inputs)):
             return encoding.read(X), None
         values = self.with_level(encoding).read(X)
-        at = self.fidelity.position
-        return np.delete(values, at, axis=1), values[:, at].astype(int)
+        position = self.fidelity.position
+        return np.delete(values, position, axis=1), values[:, position].astype(int)
+
+    def _gives_level(self, frame: Frame, input_count: int) -> bool:
+        """Whether points include the fidelity: by its name, or if unnamed, by an extra column."""
+        if frame.flat:
+            # With several inputs, a vector is one point.
+            return input_count > 1 and len(frame.columns[0]) == input_count + 1
+        if frame.names:
+            names = [name.strip().casefold() for name in frame.names]
+            return self.fidelity.name.strip().casefold() in names
+        return len(frame.columns) == input_count + 1
 
 
 def regressor_at_level(part: Regressor, level: int) -> tuple[Regressor, tuple[int, ...]]:
-    """The model of a level, or of the nearest that has one; and its suspects."""
+    """Descend a chain of `CoKriging` regressors to the one for a fidelity level.
+
+    Where that level has none, it is the nearest below, or else the lowest that there is. Also
+    returns that regressor's outliers, by position among its level's runs. They are empty for
+    principal components, and for `part` itself, whose outliers its `Block` holds.
+    """
     if isinstance(part, Components):
         scores: Any = tuple(regressor_at_level(score, level)[0] for score in part.scores)
         return replace(part, scores=scores), ()
-    found: Any = part
-    suspects = ()
-    while getattr(found, "level", -1) > level:
-        found, suspects = found.lower, found.lower_suspects
-    return found, suspects
+    regressor: Any = part
+    outliers = ()
+    # Only a `CoKriging` has a level.
+    while getattr(regressor, "level", -1) > level:
+        outliers = regressor.lower_suspects
+        regressor = regressor.lower
+    return regressor, outliers
 
 
 def has_levels(part: Regressor) -> bool:
-    """Whether it holds the model of a lower level."""
-    return all(hasattr(score, "lower") for score in part.scalar_regressors)
+    """Whether a regressor is co-kriging, in all its components, and so models a lower level too."""
+    return all(hasattr(regressor, "lower") for regressor in part.scalar_regressors)

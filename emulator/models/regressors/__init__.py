@@ -1,1 +1,1 @@
-"""What every model of one output is given, and what it provides."""
+"""What all regressors share: the problem, the interface, output transforms and components."""

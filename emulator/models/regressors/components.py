@@ -14,14 +14,26 @@ from emulator.numerics.arrays import Array
 # `components: auto` keeps this share of the variance, in at most this many components.
 AUTO_SHARE = 0.9999
 AUTO_MOST = 20
+# The basis is computed from at most this many of the runs, evenly spaced.
+MOST_BASIS_RUNS = 5000
+# The truncation error is estimated by cross-validation with this many folds.
+REMAINDER_FOLDS = 10
 
 
 @dataclass(frozen=True, eq=False)
 class Expansion:
-    """y = centre + scores @ basis + a remainder that has sd `remainder`.
+    """A truncated principal-component expansion: y = centre + scores @ basis + truncation error.
 
-    centre, remainder: (outputs,). basis: (components, outputs), in the outputs' units.
-    shares: (components,), the fraction of the variance in each.
+    Attributes
+    ----------
+    centre
+        (outputs,): the mean of the runs.
+    basis
+        (components, outputs), in the outputs' units.
+    remainder
+        (outputs,): the sd of the truncation error in a new run.
+    shares
+        (components,): the fraction of the scaled outputs' variance in each component.
     """
 
     centre: Array
@@ -31,42 +43,73 @@ class Expansion:
 
 
 def expand(Y: Array, components: str | float, is_series: bool) -> tuple[Expansion, Array]:
-    """The expansion of Y (runs, outputs), and the runs' scores (runs, components).
+    """Principal component analysis of Y (runs, outputs), by the SVD of the scaled, centred runs.
 
-    Outputs are standardised first, unless they are a series whose size changes gradually, and so
-    are in one unit.
+    `components` is "auto", a count, or the share of the variance to keep. `is_series` says that the
+    outputs are the elements of one series. Returns the expansion, and the runs' scores
+    (runs, components).
     """
     varies = np.ptp(Y, axis=0) > 0
+    # A constant output's mean could differ from its value by rounding.
     centre = np.where(varies, Y.mean(axis=0), Y[0])
     Z = Y - centre
-    scale = np.array([root_mean_square(z) or 1.0 for z in Z.T])
-    steps = np.abs(np.diff(np.log(scale[varies])))
-    if is_series and len(steps) and np.median(steps) < 0.5:
-        scale = np.array([root_mean_square(Z)])
+    scale = _output_scales(Z, varies, is_series)
     Z /= scale
-    some = Z[:: len(Z) // 5000 + 1]
-    _, s, V = np.linalg.svd(some, full_matrices=False)
+    subsample = Z[:: len(Z) // MOST_BASIS_RUNS + 1]
+    _, s, V = np.linalg.svd(subsample, full_matrices=False)
     shares = s**2 / max((s**2).sum(), 1e-300)
-    if isinstance(components, int):
-        count = components
-    else:
-        count = 1 + int(
-            (shares.cumsum() < (AUTO_SHARE if components == "auto" else components)).sum()
-        )
-        count = min(count, AUTO_MOST, max(len(Y) // 3, 1)) if components == "auto" else count
-    count = max(min(count, int((shares > 1e-24).sum())), 1)
-    V = V[:count] * np.sign(V[np.arange(count), np.abs(V[:count]).argmax(axis=1)])[:, None] * varies
-    remainder = _remainder(some, count) * varies * scale
+    count = _component_count(shares, components, len(Y))
+    V = V[:count]
+    # The SVD leaves each component's sign arbitrary, so its largest loading is made positive.
+    largest_loadings = V[np.arange(count), np.abs(V).argmax(axis=1)]
+    V = V * np.sign(largest_loadings)[:, None] * varies
+    remainder = _truncation_sd(subsample, count) * varies * scale
     return Expansion(centre, V * scale, remainder, shares[:count]), Z @ V.T
 
 
-def _remainder(Z: Array, count: int) -> Array:
-    """The sd of what truncation drops from a new run: more than from the training runs."""
-    fold = np.argsort(np.argsort((Z**2).sum(axis=1))) % 10
+def _output_scales(Z: Array, varies: Array, is_series: bool) -> Array:
+    """What to divide the centred outputs Z (runs, outputs) by: each one's sd, or one for them all.
+
+    A series shares one scale, of shape (1,), if its sd changes gradually along it, since its
+    elements are then in one unit. `varies` masks the outputs that are not constant.
+    """
+    sds = np.array([root_mean_square(z) or 1.0 for z in Z.T])
+    log_steps = np.abs(np.diff(np.log(sds[varies])))
+    if is_series and len(log_steps) and np.median(log_steps) < 0.5:
+        return np.array([root_mean_square(Z)])
+    return sds
+
+
+def _component_count(shares: Array, components: str | float, runs: int) -> int:
+    """How many components to keep, given each one's share of the variance, largest first.
+
+    It is at least one, and otherwise at most the numerical rank. "auto" keeps no more than one for
+    every three runs.
+    """
+    if isinstance(components, int):
+        count = components
+    elif components == "auto":
+        enough = 1 + int((shares.cumsum() < AUTO_SHARE).sum())
+        count = min(enough, AUTO_MOST, runs // 3)
+    else:
+        count = 1 + int((shares.cumsum() < components).sum())
+    rank = int((shares > 1e-24).sum())
+    return max(min(count, rank), 1)
+
+
+def _truncation_sd(Z: Array, count: int) -> Array:
+    """The sd (outputs,) of what `count` components miss of a new run, in the units of Z.
+
+    It is cross-validated, since the basis fits its own training runs Z (runs, outputs) too well.
+    Runs are dealt to the folds in order of their norms, so that the folds are alike.
+    """
+    norm_ranks = np.argsort(np.argsort((Z**2).sum(axis=1)))
+    fold = norm_ranks % REMAINDER_FOLDS
     squares = np.zeros(Z.shape[1])
     for k in np.unique(fold):
         V = np.linalg.svd(Z[fold != k], full_matrices=False)[2][:count]
-        squares += ((Z[fold == k] - Z[fold == k] @ V.T @ V) ** 2).sum(axis=0)
+        held_out = Z[fold == k]
+        squares += ((held_out - held_out @ V.T @ V) ** 2).sum(axis=0)
     return np.sqrt(squares / len(Z))
 
 
@@ -79,12 +122,13 @@ class Components(Regressor):
 
     @property
     def summary(self) -> tuple[str, ...]:
-        """What it is, in sentences."""
-        share = np.floor(self.expansion.shares.sum() * 1e5) / 1e3
+        """Sentences for the user on the expansion, and on the first component's regressor."""
+        # Rounded down, so that only an exact expansion claims 100%.
+        percent = np.floor(self.expansion.shares.sum() * 1e5) / 1e3
         return (
             (
                 f"{len(self.expansion.centre):,} outputs as {len(self.scores)} principal"
-                f" components, which hold {share:g}% of the variance. The sd includes the rest."
+                f" components, which hold {percent:g}% of the variance. The sd includes the rest."
             ),
             "First component: " + " ".join(self.scores[0].summary),
         )
@@ -108,50 +152,66 @@ class Components(Regressor):
         )
         return replace(self, expansion=expansion)
 
-    def _combine(self, parts: list[Marginals], level: float) -> Marginals:
-        means, sds, _, _, noises = (np.column_stack(part) for part in zip(*parts, strict=True))
-        e = self.expansion
-        unit = np.maximum(np.abs(e.basis).max(axis=0), 1e-300)
-        mean = e.centre + means @ e.basis
-        squares = (e.basis / unit) ** 2
-        sd = np.hypot(np.sqrt(sds**2 @ squares) * unit, e.remainder)
+    def _combine(self, score_marginals: list[Marginals], level: float) -> Marginals:
+        """Combine independent predictions (points,) of the scores into those of the outputs.
+
+        The results are (points, outputs). Their sd includes the truncation error, and the interval,
+        of probability `level`, is a Student-t's with the first score's degrees of freedom.
+        """
+        means = np.column_stack([score.mean for score in score_marginals])
+        sds = np.column_stack([score.sd for score in score_marginals])
+        noise_sds = np.column_stack([score.noise_sd for score in score_marginals])
+        expansion = self.expansion
+        mean = expansion.centre + means @ expansion.basis
+        # Each output's loadings are scaled before squaring, so that extreme units do not overflow.
+        unit = np.maximum(np.abs(expansion.basis).max(axis=0), 1e-300)
+        squares = (expansion.basis / unit) ** 2
+        sd = np.hypot(np.sqrt(sds**2 @ squares) * unit, expansion.remainder)
+        noise_sd = np.sqrt(noise_sds**2 @ squares) * unit
         reach = half_width(level, self.scores[0].dof) * sd
-        return Marginals(mean, sd, mean - reach, mean + reach, np.sqrt(noises**2 @ squares) * unit)
+        return Marginals(mean, sd, mean - reach, mean + reach, noise_sd)
 
     def predict(self, U: Array, noise: bool, level: float) -> Marginals:
-        """Predictions with shape (points, outputs)."""
+        """Pointwise predictions, each of shape (points, outputs)."""
         return self._combine([score.predict(U, noise, level) for score in self.scores], level)
 
     def mean(self, U: Array) -> Array:
-        """The mean of `predict` alone."""
+        """The predictive mean (points, outputs)."""
         scores = np.column_stack([score.mean(U) for score in self.scores])
         return self.expansion.centre + scores @ self.expansion.basis
 
     def loo(self, rows: Array, level: float) -> Marginals:
-        """Leave-one-out predictions. The basis is not refitted."""
+        """Leave-one-out predictions (rows, outputs). The basis is not refitted."""
         return self._combine([score.loo(rows, level) for score in self.scores], level)
 
     def covariance(self, U: Array, noise: bool) -> Array:
         """Each output's covariance between points, with shape (outputs, points, points)."""
-        parts = np.array([score.covariance(U, noise) for score in self.scores])
-        C = np.tensordot(self.expansion.basis.T**2, parts, 1)
-        return C + self.expansion.remainder[:, None, None] ** 2 * self._likeness(U, noise)
+        score_covariances = np.array([score.covariance(U, noise) for score in self.scores])
+        C = np.tensordot(self.expansion.basis.T**2, score_covariances, 1)
+        remainder_variance = self.expansion.remainder[:, None, None] ** 2
+        return C + remainder_variance * self._remainder_correlation(U, noise)
 
-    def _likeness(self, U: Array, noise: bool) -> Array:
-        """The remainder's correlation between points: none as noise, else the last score's."""
+    def _remainder_correlation(self, U: Array, noise: bool) -> Array:
+        """The correlation (points, points) that is assumed of the truncation error.
+
+        For new runs, with `noise`, it is independent between points. For the latent function it is
+        that of the last score, which is the nearest kept to those that were dropped.
+        """
         if noise:
             return np.eye(len(U))
         C = self.scores[-1].covariance(U, False)
+        # The added constant keeps the correlation defined where a variance is zero.
         C = C + 1e-9 * C.max() + 1e-300
-        return C / np.outer(np.sqrt(C.diagonal()), np.sqrt(C.diagonal()))
+        sd = np.sqrt(C.diagonal())
+        return C / np.outer(sd, sd)
 
     def sample(self, U: Array, count: int, rng: np.random.Generator, noise: bool) -> Array:
-        """Joint draws, with shape (count, points, outputs)."""
+        """Joint draws (count, points, outputs), with the truncation error drawn for each output."""
         from emulator.gp.draws import square_root
 
-        e = self.expansion
-        draws = (
-            np.stack([score.sample(U, count, rng, noise) for score in self.scores], -1) @ e.basis
-        )
-        rest = square_root(self._likeness(U, noise)) @ rng.standard_normal(draws.shape)
-        return e.centre + draws + e.remainder * rest
+        expansion = self.expansion
+        scores = np.stack([score.sample(U, count, rng, noise) for score in self.scores], -1)
+        draws = scores @ expansion.basis
+        root = square_root(self._remainder_correlation(U, noise))
+        errors = root @ rng.standard_normal(draws.shape)
+        return expansion.centre + draws + expansion.remainder * errors

@@ -20,10 +20,20 @@ _parsed = functools.lru_cache(maxsize=256)(expressions.parse_formula)
 
 @dataclass(frozen=True, eq=False)
 class Formula:
-    """A function of encoded points that is computed in the inputs' own units, times `scale`.
+    """A term of a user's mean function: written in the inputs' units, called on encoded points.
 
-    A Python function with no `text` is not saved. `position` is its place in the `mean` option,
-    where `emulator.load` looks for it again.
+    Attributes
+    ----------
+    text
+        The formula, or None for a Python function that could not be written as one.
+    encoding
+        The inputs, by which encoded points are decoded.
+    scale
+        A factor on the term's values.
+    position
+        A Python function's index in the `mean` option, where `emulator.load` looks for it again.
+    function
+        That function of X (points, inputs), where there is no `text`. It is never saved.
     """
 
     text: str | None
@@ -34,10 +44,11 @@ class Formula:
 
     @staticmethod
     def level_values(entry: Input) -> Array:
-        """What each level of an input counts as: its number, or NaN."""
-        return np.array([_value_of(level) for level in entry.levels])
+        """The value (levels,) of each of an input's levels in a formula: NaN unless a number."""
+        return np.array([_number_or_nan(level) for level in entry.levels])
 
     def __call__(self, U: Array) -> Array:
+        """The term's values (points,) at encoded points. It is an error if any is not finite."""
         X = self.encoding.decode(U)
         for entry, x in zip(self.encoding.inputs, X.T, strict=True):
             if entry.levels:
@@ -62,7 +73,7 @@ class Formula:
         return self.scale * np.broadcast_to(values, len(X))
 
 
-def _value_of(level: str) -> float:
+def _number_or_nan(level: str) -> float:
     try:
         return float(level)
     except ValueError:
@@ -70,9 +81,11 @@ def _value_of(level: str) -> float:
 
 
 def formula_for(term: Any, encoding: Encoding, U: Array, position: int = 0) -> Formula:
-    """A `Formula` from text, or from a Python function of X (points, inputs).
+    """Build the `Formula` of a term, which is text or a Python function of X (points, inputs).
 
-    A function that is plain NumPy arithmetic is turned into text by running it on symbols.
+    A function that is plain NumPy arithmetic is traced: run on symbols, to give text that can be
+    saved and exported. The text is used only if it matches the function at the encoded runs U.
+    `position` is the term's index in the `mean` option.
     """
     if not callable(term):
         return Formula(term, encoding)
@@ -80,17 +93,18 @@ def formula_for(term: Any, encoding: Encoding, U: Array, position: int = 0) -> F
     expected = original(U)
     try:
         traced = Formula(_Symbol.text_of(term(_Points(encoding.names))), encoding)
-        # Checked on other points too, in case the function depends on how many it is given.
-        for points, values in ((U, expected), (U[:3], original(U[:3]))):
-            np.testing.assert_allclose(traced(points), values, rtol=1e-12)
+        np.testing.assert_allclose(traced(U), expected, rtol=1e-12)
+        # Checked on a few points too, in case the function depends on how many it is given.
+        np.testing.assert_allclose(traced(U[:3]), original(U[:3]), rtol=1e-12)
     except Exception:  # Whatever the user's function does with a symbol, it is then not a formula.
         return original
     return traced
 
 
 class _Symbol(NDArrayOperatorsMixin):
-    """Stands for a column, and writes down what NumPy is asked to do with it."""
+    """A stand-in for a vector, which records the NumPy operations on it as a formula's `text`."""
 
+    # The formula for each ufunc, by its name. Any other raises KeyError, which ends the tracing.
     FORMS = {
         "add": "({} + {})", "subtract": "({} - {})", "multiply": "({} * {})",
         "divide": "({} / {})", "power": "({} ^ {})", "negative": "(-{})", "square": "({} ^ 2)",
@@ -102,6 +116,7 @@ class _Symbol(NDArrayOperatorsMixin):
 
     @staticmethod
     def text_of(value: Any) -> str:
+        """The formula of a symbol, a number, or an array of one repeated number; else an error."""
         if isinstance(value, _Symbol):
             return value.text
         (number,) = np.unique(np.asarray(value, dtype=float))
@@ -116,7 +131,11 @@ class _Symbol(NDArrayOperatorsMixin):
 
 
 class _Points(_Symbol):
-    """Stands for X: its columns are symbols, and with one input it is one itself."""
+    """A stand-in for X (points, inputs), whose columns `X[:, k]` and `X.T[k]` are symbols.
+
+    It claims to have two rows. With one input, X itself may be used as that column. With more, its
+    own text is "?", which does not parse.
+    """
 
     def __init__(self, names: tuple[str, ...]) -> None:
         self.T = [_Symbol(name if name.isidentifier() else f"input({name!r})") for name in names]

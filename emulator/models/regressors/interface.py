@@ -191,8 +191,12 @@ class ScalarRegressor(Regressor):
     def _marginals(self, latent: Latent, noise: bool, level: float) -> Marginals:
         """Latent moments as predictions in the output's units, with or without the noise."""
         transform = self.transform
-        centre = latent.mean if noise else self.shifted(latent)
-        variance = latent.variance + noise * latent.noise
+        if noise:
+            centre = latent.mean
+            variance = latent.variance + latent.noise
+        else:
+            centre = self.shifted(latent)
+            variance = latent.variance
         reach = half_width(level, self.dof) * np.sqrt(variance)
         # The transform of a negative output's logarithm reverses the order of the ends.
         ends = transform.back(centre - reach), transform.back(centre + reach)
@@ -216,7 +220,8 @@ class Constant(ScalarRegressor):
 
     @classmethod
     def of(cls, y: Array) -> Constant | None:
-        """The model of runs that all gave one value, if they did."""
+        """The constant model of outputs y (runs,), or None if they differ by more than rounding."""
+        # Halving keeps the range from overflowing.
         if np.ptp(y / 2) > 2e-16 * np.abs(y).max():
             return None
         sentence = f"Every run gave {y[0]:.6g}, so it predicts that constant."
@@ -226,11 +231,17 @@ class Constant(ScalarRegressor):
     def dof(self) -> float:
         return np.inf
 
+    @property
+    def _variance(self) -> float:
+        """Zero, or NaN for an output that could not be fitted."""
+        return 0 * self.value
+
     def latent(self, U: Array) -> Latent:
-        return Latent(np.full(len(U), self.value), *np.full((2, len(U)), 0 * self.value))
+        variance = np.full(len(U), self._variance)
+        return Latent(np.full(len(U), self.value), variance, noise=variance.copy())
 
     def joint(self, U: Array) -> tuple[Latent, Array]:
-        return self.latent(U), np.full((len(U), len(U)), 0 * self.value)
+        return self.latent(U), np.full((len(U), len(U)), self._variance)
 
     def left_out(self, rows: Array) -> Latent:
         return self.latent(rows)
@@ -241,10 +252,19 @@ class Constant(ScalarRegressor):
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """What fitting one output gives.
+    """The result of fitting one scalar `Problem`.
 
-    suspects: the problem's runs that were given no weight, by position.
-    floor, ceiling: where to cut the regressor's predictions off. doubts: warnings for the user.
+    Attributes
+    ----------
+    regressor
+        The fitted model.
+    suspects
+        The outliers, which were given no weight, by position among the problem's runs.
+    floor, ceiling
+        The limits at which the output was found to be censored, and so where to cut predictions
+        off. Infinite where there is none.
+    warnings
+        Sentences for the user.
     """
 
     regressor: ScalarRegressor

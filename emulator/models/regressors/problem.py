@@ -1,4 +1,4 @@
-"""One output to be fitted."""
+"""`Problem`: the data and options for the regression of one output."""
 
 from __future__ import annotations
 
@@ -14,12 +14,32 @@ from emulator.numerics.arrays import Array
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Encoded inputs U (runs, columns), finite outputs y (runs,), and each run's known noise sd.
+    """A regression problem: one output's training runs, and how to fit them.
 
-    `used` says which of the user's runs these are. `is_component` says that y is the score of a
-    principal component, whose bad runs and bounds are the concern of the outputs behind it.
-    G: any derivatives of y by the columns, NaN where unknown. coarser: the same output at each
-    lower fidelity, cheapest first.
+    Until `models/blocks.py` splits it, one problem holds all the outputs. Its y and G then have an
+    axis for them after the runs', and y may hold NaN.
+
+    Attributes
+    ----------
+    U
+        (runs, columns): the encoded inputs.
+    y
+        (runs,): the finite outputs, in their own units.
+    sd
+        (runs,): each run's known noise sd, in y's units; or None if it is not known.
+    encoding
+        The map from the user's inputs to U.
+    options, seed
+        The model options, and the seed of any random numbers.
+    used
+        A mask over all the training runs at this fidelity, true for those that are in U and y.
+    is_component
+        Whether y is a principal component's score. Outliers and bounds are then the concern of the
+        outputs behind it.
+    G
+        (runs, columns): the derivatives of y by U, with NaN where unknown; or None.
+    lower_fidelities
+        The same output's problem at each lower fidelity, cheapest first.
     """
 
     U: Array
@@ -34,7 +54,7 @@ class Problem:
     lower_fidelities: tuple[Problem, ...] = ()
 
     def take(self, kept: Array) -> Problem:
-        """The problem of the runs that a mask keeps."""
+        """The problem with only the runs that a mask (runs,) keeps. Lower fidelities stay whole."""
         if kept.all():
             return self
         used = self.used.copy()
@@ -44,14 +64,19 @@ class Problem:
         return replace(self, U=self.U[kept], y=self.y[kept], sd=sd, used=used, G=G)
 
     def transforms(self) -> list[Transform]:
-        """The scales to try. A mean that the user wrote keeps the output's own zero."""
+        """The output transforms among which a fit may choose: plain, log, or both in that order.
+
+        `transform: auto` offers the logarithm if y has one sign and no known noise. y is centred
+        only if the mean has an intercept, so a mean that the user wrote keeps y's own zero.
+        """
         options = self.options
         centred = options.mean_has_constant
-        automatic = (
+        chooses_kernel = (
             options.type == "gp" and options.kernel == "auto" and not options.hyperparameters
         )
-        choice = options.transform or ("auto" if automatic and centred else "none")
-        logs = [choice == "log"]
+        default = "auto" if chooses_kernel and centred else "none"
+        choice = options.transform or default
+        transforms = [Transform.of(self.y, log=choice == "log", centred=centred)]
         if choice == "auto" and self.sd is None and can_take_log(self.y):
-            logs.append(True)
-        return [Transform.of(self.y, log=log, centred=centred) for log in logs]
+            transforms.append(Transform.of(self.y, log=True, centred=centred))
+        return transforms

@@ -1,1 +1,1 @@
-"""What a model knows of its own limits: bounds, suspect runs, and where it has no runs."""
+"""A model's limits: its outputs' bounds, its outliers, its domain, and where runs crash."""

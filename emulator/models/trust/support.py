@@ -1,4 +1,4 @@
-"""Where a model's runs are, and where it has none to go by."""
+"""Finding the parts of the inputs' box that have no successful runs to support a prediction."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from emulator.design.distribution import InputDistribution
+from emulator.models.data.encoding import design_margin
 from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 # Neighbours are sought among at most this many runs.
@@ -17,54 +18,83 @@ MOST_RUNS = 5000
 
 @dataclass(frozen=True, eq=False)
 class Support:
-    """Encoded runs U, and a mask of those that gave no value."""
+    """Where the training runs worked, and where they failed.
+
+    Attributes
+    ----------
+    U
+        (runs, columns): the encoded training points.
+    failed
+        (runs,): true for a run that lacks a value.
+    """
 
     U: Array
     failed: Array
 
     @cached_property
-    def _thinned(self) -> tuple[KDTree, Array]:
+    def _subsample(self) -> tuple[KDTree, Array]:
+        """A search tree of at most `MOST_RUNS` of the runs, and the mask of those that failed."""
         rows = evenly_spaced_rows(len(self.U), MOST_RUNS)
         return KDTree(self.U[rows]), self.failed[rows]
 
     def among_failures(self, U: Array) -> Array:
-        """Which points lie past every run that worked towards some that failed, or have only
-        failures for their three nearest runs.
+        """A mask (points,) of the encoded points U that lie in a region of failed runs.
+
+        That is so if a point's three nearest runs all failed, or if it lies outside the bounding
+        box of the successful runs, on a side where some failed run does too.
         """
-        good = self.U[~self.failed]
-        bad = self.U[self.failed]
-        if not (len(good) and len(bad) and U.shape[1]):
+        successes = self.U[~self.failed]
+        failures = self.U[self.failed]
+        if not (len(successes) and len(failures) and U.shape[1]):
             return np.zeros(len(U), dtype=bool)
-        reach = min(0.05, 1 / len(self.U))
-        low = good.min(axis=0) - reach
-        high = good.max(axis=0) + reach
-        past = ((low > U) & (bad.min(axis=0) < low)) | ((high < U) & (bad.max(axis=0) > high))
-        tree, failed = self._thinned
-        return np.asarray(past.any(axis=1) | failed[tree.query(U, 3)[1]].all(axis=1))
+        margin = design_margin(len(self.U))
+        low = successes.min(axis=0) - margin
+        high = successes.max(axis=0) + margin
+        below = (low > U) & (failures.min(axis=0) < low)
+        above = (high < U) & (failures.max(axis=0) > high)
+        tree, failed = self._subsample
+        _, nearest = tree.query(U, 3)
+        return np.asarray((below | above).any(axis=1) | failed[nearest].all(axis=1))
 
 
 def tied_columns(U: Array) -> Array:
-    """Columns whose runs leave most of their box empty, as fractions that sum to one do.
+    """The indices of the columns of U (runs, columns) that depend strongly on one another.
 
-    Either a combination of them hardly varies, or points made by shuffling each column often lie
-    farther from every run than the runs lie from each other. Both allow for chance.
+    Such runs leave most of their box empty, as fractions that sum to one do. A nearly constant
+    linear combination gives the columns that take part in it, and any other dependence gives all
+    that vary. The result is empty if there is neither, or there are too few runs to tell.
     """
     U = np.unique(U, axis=0)
     U = U[evenly_spaced_rows(len(U), MOST_RUNS)]
     varying = np.flatnonzero(np.ptp(U, axis=0) > 0)
-    n, _ = U.shape
+    no_columns = varying[:0]
+    n = len(U)
     d = len(varying)
     if d < 2 or n < d + 5:
-        return varying[:0]
+        return no_columns
     U = U[:, varying]
-    values, vectors = np.linalg.eigh(np.corrcoef(U.T))
-    leading = varying[np.abs(vectors[:, 0]) > 0.3 * np.abs(vectors[:, 0]).max()]
+    eigenvalues, eigenvectors = np.linalg.eigh(np.corrcoef(U.T))
     # The least eigenvalue that independent columns give (Marchenko and Pastur 1967).
-    if values[0] < 0.1 * (1 - np.sqrt(d / n)) ** 2:
-        return leading
-    rng = np.random.default_rng(0)
+    least_by_chance = (1 - np.sqrt(d / n)) ** 2
+    if eigenvalues[0] < 0.1 * least_by_chance:
+        loadings = np.abs(eigenvectors[:, 0])
+        return varying[loadings > 0.3 * loadings.max()]
+    return varying if _shuffling_leaves_the_runs(U) else no_columns
+
+
+def _shuffling_leaves_the_runs(U: Array) -> bool:
+    """Whether resampling each column of U on its own often gives points far from every run.
+
+    Distances are between ranks. Far is 1.25 times the 95th percentile of the distance from a run to
+    its nearest neighbour, and often is over a fifth of the time.
+    """
+    n = len(U)
     ranks = np.column_stack([np.searchsorted(np.sort(u), u) / n for u in U.T])
     tree = KDTree(ranks)
+    # A run's nearest point is itself, so its neighbour is the second.
+    run_distances, _ = tree.query(ranks[evenly_spaced_rows(n, 500)], 2)
+    far = 1.25 * np.quantile(run_distances[:, 1], 0.95)
+    rng = np.random.default_rng(0)
     shuffled = InputDistribution.resample_runs(ranks, 500, rng, jointly=False)
-    usual = np.quantile(tree.query(ranks[evenly_spaced_rows(n, 500)], 2)[0][:, 1], 0.95)
-    return varying if (tree.query(shuffled)[0] > 1.25 * usual).mean() > 0.2 else varying[:0]
+    shuffled_distances, _ = tree.query(shuffled)
+    return bool((shuffled_distances > far).mean() > 0.2)

@@ -42,7 +42,8 @@ def test_equal_repeats_change_nothing_and_differing_ones_mean_noise(rng):
 
 
 def test_dense_smooth_runs_fit_and_a_raised_jitter_is_recorded(rng):
-    X, new = rng.random((800, 2)), rng.random((100, 2))
+    X = rng.random((800, 2))
+    new = rng.random((100, 2))
     model = emulator.fit(X, np.sin(X.sum(axis=1)), kernel="gaussian", noise="none")
     assert rmse(model.predict(new).mean, np.sin(new.sum(axis=1))) < 1e-5
     stiff = emulator.fit(
@@ -65,7 +66,8 @@ def test_a_change_of_units_changes_only_the_units(rng, options, unit):
     "options", [{}, {"mean": "linear"}, {"kernel": "linear"}, {"type": "linear"}, {"type": "mars"}]
 )
 def test_exactly_linear_runs_give_variances_that_agree_with_the_covariance(rng, options):
-    X, new = rng.random((20, 2)), rng.random((30, 2))
+    X = rng.random((20, 2))
+    new = rng.random((30, 2))
     model = emulator.fit(X, X @ [2, -3] + 1, **options)
     p = model.predict(new)
     np.testing.assert_allclose(p.mean, new @ [2, -3] + 1, atol=1e-3)
@@ -105,11 +107,13 @@ def test_an_output_that_cannot_be_fitted_is_named_and_the_others_finish(rng):
 
 def test_prediction_memory_does_not_grow_with_the_points(rng):
     X = rng.random((200, 2))
-    model, peaks = emulator.fit(X, np.sin(X.sum(axis=1)), kernel="matern52"), []
+    model = emulator.fit(X, np.sin(X.sum(axis=1)), kernel="matern52")
+    peaks = []
     for count in (30_000, 120_000):
         new = rng.random((count, 2))
         tracemalloc.start()
         model.predict(new)
+        # The results themselves are allowed 100 bytes a point.
         peaks.append(tracemalloc.get_traced_memory()[1] - 100 * count)
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0]
@@ -129,11 +133,14 @@ def test_prediction_memory_does_not_grow_with_the_points(rng):
 def test_few_runs_many_inputs_and_extreme_scales_give_sane_predictions(
     seed, runs, inputs, options, units, coarse
 ):
-    rng, (offset, scale) = np.random.default_rng(seed), units
+    rng = np.random.default_rng(seed)
+    offset, scale = units
     X = rng.random((runs + 5, inputs))
-    X = X.round() if coarse else X
+    if coarse:
+        X = X.round()
     y = np.sin(3 * X[:, 0]) + 0.1 * rng.normal(size=len(X))
-    X, y = offset + scale * X, offset + scale * y
+    X = offset + scale * X
+    y = offset + scale * y
     model = emulator.fit(X[:runs], y[:runs], **options)
     for p in (model.predict(X[runs:]), model.loo()):
         assert np.isfinite([p.mean, p.sd, p.lower, p.upper]).all()

@@ -17,7 +17,8 @@ def test_no_mean_interval_or_draw_passes_a_bound(options, sign, key, tmp_path):
     X, y = fault("output-clipped-at-zero")
     emulator.fit(X, sign * y, outputs={"y": {key: 0}}, **options).save(tmp_path / "model.npz")
     model = emulator.load(tmp_path / "model.npz")
-    p, loo = model.predict(NEW), model.loo()
+    p = model.predict(NEW)
+    loo = model.loo()
     for values in (p.mean, p.lower, p.upper, loo.lower, loo.upper, model.sample(NEW, 20, seed=0)):
         assert (sign * values).min() >= 0
     np.testing.assert_allclose(model.covariance(NEW[:50]).diagonal(), p.sd[:50] ** 2, atol=1e-12)
@@ -25,7 +26,8 @@ def test_no_mean_interval_or_draw_passes_a_bound(options, sign, key, tmp_path):
 
 def test_a_floor_that_many_runs_rest_on_leaves_a_sharp_kink():
     X, y = fault("output-clipped-at-zero")
-    p, truth = emulator.fit(X, y).predict(NEW), np.maximum(0, NEW @ [3, 1] - 1.8)
+    p = emulator.fit(X, y).predict(NEW)
+    truth = np.maximum(0, NEW @ [3, 1] - 1.8)
     assert rmse(p.mean, truth) < 0.005
     assert coverage(p, truth) > 0.85
 
@@ -71,6 +73,8 @@ def test_a_wrong_declaration_is_explained(keys, message):
 def test_the_command_line_takes_the_same_keys(command):
     outputs = "{y: {min: 0, missing: -999}}"
     status, printed = command("fit", FAULTS / "sentinel-values.csv", "--outputs", outputs)
-    assert (status, "suspect" in printed, "38 runs" in printed) == (0, False, True)
+    assert status == 0
+    assert "suspect" not in printed
+    assert "38 runs" in printed
     far = pd.DataFrame({"a": [50.0], "b": [-50.0]})
     assert emulator.load("model.npz").predict(far).lower.min() >= 0

@@ -1,3 +1,5 @@
+"""The compiled means and gradients that `model(X)` and `model.gradient` give."""
+
 import pickle
 import tracemalloc
 
@@ -13,6 +15,7 @@ STEPS = (2e-5, 2e-4, 1e-3)
 
 
 def central_differences(model, X, k, step):
+    """The derivative of `predict`'s mean by input k, with a step (points,) for each point."""
     move = np.outer(step, np.eye(X.shape[1])[k])
     change = model.predict(Coded(X + move)).mean - model.predict(Coded(X - move)).mean
     return (change.T / (2 * step)).T
@@ -48,7 +51,7 @@ def test_the_compiled_mean_is_that_of_predict_and_its_gradient_that_of_differenc
 def test_the_default_is_all_compiled():
     assert len(surrogate_of(model_of("unthinned")).blocks[0].part.members) == 9
     for kind in ("unthinned", "mixed", "inducing", "varying noise", "mars", "series"):
-        assert not surrogate_of(model_of(kind))._compiled.slow
+        assert not surrogate_of(model_of(kind))._compiled.uncompiled
 
 
 def test_a_mean_that_is_python_code_still_has_a_gradient():
@@ -69,7 +72,9 @@ def test_points_come_in_any_form_and_bad_ones_are_refused():
 
 
 def test_threads_change_no_digit_and_memory_is_flat(monkeypatch):
-    model, X, found = model_of("default"), np.random.default_rng(0).random((200_000, 3)), []
+    model = model_of("default")
+    X = np.random.default_rng(0).random((200_000, 3))
+    found = []
     model(X[:10])
     for threads in "12":
         monkeypatch.setenv("OMP_NUM_THREADS", threads)

@@ -1,3 +1,5 @@
+"""The model file lists every field, refuses damaged or newer files, and runs no code."""
+
 import dataclasses
 import importlib
 import json
@@ -18,6 +20,7 @@ def saved(tmp_path):
 
 
 def rewrite(path, change):
+    """Replace a model file's JSON text by `change(text)`."""
     arrays = dict(np.load(path))
     text = change(arrays["header"].tobytes().decode())
     np.savez(path, **arrays | {"header": np.frombuffer(text.encode(), np.uint8)})
@@ -69,7 +72,8 @@ def test_a_failed_save_leaves_the_old_file_and_no_other(saved, monkeypatch):
         file.write(b"half")
         raise OSError(28, "No space left on device")
 
-    model, before = emulator.load(saved), saved.read_bytes()
+    model = emulator.load(saved)
+    before = saved.read_bytes()
     monkeypatch.setattr(np, "savez", full_disk)
     with pytest.raises(emulator.EmulatorError, match="No space left"):
         model.save(saved)

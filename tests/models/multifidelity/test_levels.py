@@ -1,3 +1,5 @@
+"""Multi-fidelity models (co-kriging), from `emulator.fit` to the analyses."""
+
 import numpy as np
 import pytest
 from scipy.stats import qmc
@@ -5,6 +7,8 @@ from scipy.stats import qmc
 import emulator
 
 MESH = {"mesh": {"fidelities": ["coarse", "fine"], "cost": [1, 30]}}
+# The fine level is run at FEW. The coarse one is run at MANY, which include them, or at the REST.
+# Models are tested at NEW.
 FEW, REST, NEW = (
     qmc.LatinHypercube(2, rng=np.random.default_rng(k)).random(n)
     for k, n in enumerate((12, 40, 300))
@@ -25,12 +29,14 @@ def bent(X):
 
 
 def fit(coarse, fine, X=MANY):
+    """A model of the `coarse` outputs at X, and the `fine` ones at FEW."""
     a, b = np.vstack([X, FEW]).T
     points = {"a": a, "mesh": ["coarse"] * len(X) + ["fine"] * len(FEW), "b": b}
     return emulator.fit(points, np.concatenate([coarse, fine]), inputs=MESH)
 
 
 def error(model, function):
+    """The model's RMSE against a function, at NEW."""
     return np.sqrt(np.mean((model(NEW) - function(NEW)) ** 2))
 
 
@@ -55,7 +61,8 @@ def test_a_level_that_misleads_does_no_harm(rng):
 
 def test_points_are_at_the_last_level_unless_they_name_another(model, tmp_path):
     model.save(tmp_path / "model.npz")
-    model, X = emulator.load(tmp_path / "model.npz"), NEW[:3]
+    model = emulator.load(tmp_path / "model.npz")
+    X = NEW[:3]
     points = {"a": X[:, 0], "b": X[:, 1], "mesh": ["fine", "coarse", "fine"]}
     expected = np.where([True, False, True], scaled(X), wave(X))
     np.testing.assert_allclose(model(points), expected, rtol=0.03)
@@ -68,7 +75,8 @@ def test_points_are_at_the_last_level_unless_they_name_another(model, tmp_path):
 
 
 def test_three_levels_chain_and_suspects_keep_their_rows():
-    X, level = np.vstack([MANY, MANY[:24], FEW[:8]]), np.repeat([1, 2, 4], [52, 24, 8])
+    X = np.vstack([MANY, MANY[:24], FEW[:8]])
+    level = np.repeat([1, 2, 4], [52, 24, 8])
     y = wave(X) * level + (level > 1) * X[:, 0] ** 2
     y[30] = -999
     inputs = {"a": {}, "b": {}, "cells": {"fidelities": [1, 2, 4]}}
@@ -90,7 +98,8 @@ def test_proposals_weigh_what_each_level_gains_against_its_cost(model):
     known = fit(MANY[:, 0], FEW[:, 0] + wave(FEW) / 20)
     assert "fine" in emulator.propose(known, 2)["mesh"]
     best = emulator.propose(model, 3, goal="minimize")
-    assert (list(best), len(best["a"])) == (["a", "mesh", "b"], 3)
+    assert list(best) == ["a", "mesh", "b"]
+    assert len(best["a"]) == 3
 
 
 def test_the_analyses_answer_at_the_last_level(model):
