@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Protocol
 
 from emulator.checks.errors import EmulatorError
+from emulator.simulate.disk import reports_full_disk
 from emulator.simulate.program.rereading import needs_post, read_again
-from emulator.simulate.settings import SimulatorSettings, SourceWatch
+from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.records import Record, Run
 from emulator.simulate.store.run_store import JournalReader, SimulatorStore, latest_records
 
@@ -25,7 +26,11 @@ class AllRunsFailed(EmulatorError):
 
 
 class Simulator(Protocol):
-    """The interface of simulators that make one run at a time: commands and Python functions."""
+    """The interface of simulators that make one run at a time: commands and Python functions.
+
+    A result that an edit to the study's files or a full disk may have spoilt is never returned.
+    `EmulatorError` is raised instead, so the run, or only its `post`, stays due.
+    """
 
     def run(self, run: Run) -> Record:
         """Make one run, without any `post`. A failure is described in the record, not raised."""
@@ -103,6 +108,12 @@ def make_run(
     -------
     The record that now counts: of `previous` and the new tries, the last that lacks the fewest
     outputs.
+
+    Raises
+    ------
+    EmulatorError
+        If the run lacks an output and says that a disk was full. It is stored, and stays due. The
+        second time in a row it counts as failed, since its inputs may be what fills the disk.
     """
     revision = previous.revision if previous else -1
     outputs = settings.outputs
@@ -115,9 +126,25 @@ def make_run(
         save(record)
         return record
 
+    def met_full_disk(record: Record | None) -> bool:
+        """Whether there is a record that lacks an output, and blames a full disk."""
+        return bool(record and record.lacks(outputs) and reports_full_disk(record))
+
+    def save_final(best: Record, last: Record) -> Record:
+        """Store the record that counts, unless the `last` try has newly met a full disk."""
+        if met_full_disk(last) and not met_full_disk(previous):
+            save(replace(_marked(best, simulator_store), revision=revision + 1))
+            raise EmulatorError(
+                "A run met a full disk, so no more were started.\n"
+                f"{describe_failure(last, settings, simulator_store)}\n"
+                "Make room, then run the study again. That run will be tried again too."
+            )
+        return save_revision(best)
+
     if previous and not is_due(previous, outputs):
         if needs_post(previous, settings, simulator_store):
-            return save_revision(simulator.finish(previous))
+            record = simulator.finish(previous)
+            return save_final(record, record)
         return previous
     best = previous
     for tries in range(1, settings.retries + 2):
@@ -130,10 +157,10 @@ def make_run(
         # A new try that gives less must not cost the outputs of an earlier one.
         if best is None or len(record.lacks(outputs)) <= len(best.lacks(outputs)):
             best = record
-        if not best.lacks(outputs) or record.post_problem:
+        if not best.lacks(outputs) or record.post_problem or met_full_disk(record):
             break
     assert best is not None
-    return save_revision(best)
+    return save_final(best, record)
 
 
 def run_batch(
@@ -152,10 +179,8 @@ def run_batch(
         # Another job may have made some of the runs since the batch was planned.
         from_jobs = _records_from_jobs(batch.group, run_ids, simulator_store)
         stored = latest_records([*batch.stored, *from_jobs.values()])
-        watch = SourceWatch(settings, study_dir)
         is_cleared = _check_probes(batch, settings, simulator_store)
         for run in batch.runs:
-            watch.check()
             previous = stored.get(run.key)
             if previous is not None:
                 previous = read_again(previous, settings, simulator_store)
@@ -209,12 +234,15 @@ def mark_for_retry(records: Iterable[Record], simulator_store: SimulatorStore) -
     """Mark runs in the store to be made again; or only their `post`, if that is what failed."""
     with simulator_store.journal() as journal:
         for record in records:
-            if record.post_problem and (simulator_store.root / record.folder).is_dir():
-                # No digest equals this, so `post` counts as not yet run.
-                marked = replace(record, post="failed")
-            else:
-                marked = replace(record, attempt=-1)
-            journal.add(replace(marked, revision=record.revision + 1))
+            journal.add(replace(_marked(record, simulator_store), revision=record.revision + 1))
+
+
+def _marked(record: Record, simulator_store: SimulatorStore) -> Record:
+    """A copy of a record whose run is due again; or only its `post`, if that is what failed."""
+    if record.post_problem and (simulator_store.root / record.folder).is_dir():
+        # No digest equals this, so `post` counts as not yet run.
+        return replace(record, post="failed")
+    return replace(record, attempt=-1)
 
 
 def retry_crashed(records: Iterable[Record], simulator_store: SimulatorStore) -> None:

@@ -8,8 +8,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from emulator.checks.errors import counted
 from emulator.numerics.arrays import Array
 from emulator.simulate.batch import is_due
+from emulator.simulate.disk import reports_full_disk
 from emulator.simulate.program.rereading import axis_signatures, needs_post, read_again
 from emulator.simulate.readers import curves
 from emulator.simulate.settings import SimulatorSettings
@@ -134,6 +136,7 @@ def _from_records(
     }
     due = np.array([is_due(records.get(row), settings.outputs) for row in range(run_count)], bool)
     warnings = _unequal_axis_warnings(list(records.values()), settings)
+    warnings += _full_disk_warnings([records[row] for row in complete if not due[row]], settings)
     return StoredResults(
         values, due, failures, records, reread, awaiting_post, gaps, grids, warnings
     )
@@ -160,6 +163,15 @@ def _current_records(
             changed.append(record)
         records[row] = record
     return records, changed
+
+
+def _full_disk_warnings(records: list[Record], settings: SimulatorSettings) -> list[str]:
+    """Warn of the runs that lack an output and blame a full disk, if there are any."""
+    incomplete = [record for record in records if record.log and record.lacks(settings.outputs)]
+    count = sum(map(reports_full_disk, incomplete))
+    if not count:
+        return []
+    return [f"{counted(count, 'run')} met a full disk. Make room, then use `--retry-failed`."]
 
 
 def _unequal_axis_warnings(records: list[Record], settings: SimulatorSettings) -> list[str]:

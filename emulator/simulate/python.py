@@ -9,6 +9,7 @@ import contextlib
 import importlib.machinery
 import importlib.util
 import inspect
+import os
 import sys
 import tempfile
 import traceback
@@ -18,10 +19,11 @@ from pathlib import Path
 from subprocess import Popen
 from typing import Any, NamedTuple
 
-from emulator.simulate import processes
+from emulator.simulate import disk, processes
 from emulator.simulate.readers.outputs import tail
 from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.records import Record, Run
+from emulator.simulate.watch import SourceWatch
 
 
 class CallResult(NamedTuple):
@@ -54,6 +56,9 @@ class PythonSimulator:
         self._launcher = processes.Launcher()
         self._log = tempfile.NamedTemporaryFile("wb", buffering=0)  # noqa: SIM115
         self._worker: tuple[Popen[bytes], Connection] | None = None
+        self._watch = SourceWatch(settings, study_dir)
+        # The sources that the worker may yet read, or None until it has imported the function.
+        self._watched: list[str] | None = None
 
     def _start_worker(self) -> tuple[Popen[bytes], Connection]:
         """Start a worker in the study's folder, and return it with the job's end of its pipe."""
@@ -76,22 +81,51 @@ class PythonSimulator:
 
         For a vectorised function, inputs and seed are arrays of shape (runs,). An exception,
         a crash or a timeout is described in the result. After the last two, the worker is ended.
+        Raises if a file that the call may have read was edited meanwhile.
         """
+        self._watch.check()
         self._log.seek(0)
         self._log.truncate()
+        if self._watched is None:
+            imported, problem = self._ask(None, self._watch.names)
+            self._watch.check()
+            if problem:
+                return CallResult({}, problem, tail(Path(self._log.name)))
+            self._watched = self._sources_not_in(imported)
+        watched = self._watched
+        values, problem = self._ask((inputs, seed, self._settings.vectorised), watched)
+        self._watch.check_ended(watched)
+        return CallResult(values, problem, tail(Path(self._log.name)))
+
+    def _sources_not_in(self, imported: set[str]) -> list[str]:
+        """The sources with a file that is not among the real paths of the `imported` modules.
+
+        Editing a module that is already imported cannot affect a call.
+        """
+        return [
+            name
+            for name in self._watch.names
+            if not imported.issuperset(map(os.path.realpath, self._watch.files_of(name)))
+        ]
+
+    def _ask(self, request: Any, watched: list[str]) -> tuple[Any, str]:
+        """Send a request to the worker, and return its reply, as `serve` describes them.
+
+        The `watched` sources are polled meanwhile. A worker that dies or times out is ended.
+        """
         if self._worker is None:
             self._worker = self._start_worker()
         process, connection = self._worker
 
         def ready(seconds: float) -> bool:
+            self._watch.poll(watched)
             return connection.poll(seconds) or process.poll() is not None
 
         try:
-            connection.send((inputs, seed, self._settings.vectorised))
+            connection.send(request)
             problem = processes.wait_for(ready, self._settings.timeout, [self._log.file])
             if not problem and connection.poll():
-                values, problem = connection.recv()
-                return CallResult(values, problem, tail(Path(self._log.name)))
+                return connection.recv()
         except (EOFError, OSError):
             problem = ""
         if not problem:  # The worker died without an answer.
@@ -99,12 +133,16 @@ class PythonSimulator:
         self._launcher.kill()
         connection.close()
         self._worker = None
-        return CallResult({}, problem, tail(Path(self._log.name)))
+        self._watched = None
+        return {}, problem
 
     def run(self, run: Run) -> Record:
         """Call the function for one run, and return the record of its result or its failure."""
         values, problem, log = self.call(self._settings.given(run.inputs), run.seed)
-        return Record(**vars(run), finished=not problem, values=values, problem=problem, log=log)
+        record = Record(**vars(run), finished=not problem, values=values, problem=problem, log=log)
+        if record.lacks(self._settings.outputs):
+            disk.require_room(self._study_dir)
+        return record
 
     def finish(self, record: Record) -> Record:
         """Return the record unchanged, since a function has no `post`."""
@@ -176,24 +214,37 @@ def _values_by_name(result: Any, vectorised: bool) -> dict[str, Any]:
     return named
 
 
+def _imported_files() -> set[str]:
+    """The real paths of the files of all the modules that this process has imported."""
+    # Not by `getattr`, which would make a lazy module load itself.
+    modules = list(sys.modules.values())
+    files = [inspect.getattr_static(module, "__file__", None) for module in modules]
+    return {os.path.realpath(file) for file in files if isinstance(file, str)}
+
+
 def serve(target: str, connection: Connection) -> None:
     """Run the worker's loop: call the function `file.py:name` for each request, until EOF.
 
-    A request is (inputs, seed, vectorised). The reply is (values by name, ""), or after an
-    exception ({}, its message).
+    The request None imports the function, and gets the reply (`_imported_files`, ""). Any later one
+    is (inputs, seed, vectorised), and gets (values by name, ""). After an exception the reply is
+    ({}, its message).
     """
     function = None
     takes_seed = False
     while True:
         try:
-            inputs, seed, vectorised = connection.recv()
+            request = connection.recv()
         except EOFError:
             return
         try:
-            if function is None:
+            if request is None:
                 function = _load_function(target)
                 with contextlib.suppress(ValueError):  # Compiled functions may have no signature.
                     takes_seed = "seed" in inspect.signature(function).parameters
+                connection.send((_imported_files(), ""))
+                continue
+            assert function is not None
+            inputs, seed, vectorised = request
             arguments = {"seed": seed} | inputs if takes_seed else inputs
             result = function(**arguments)
             connection.send((_values_by_name(result, vectorised), ""))

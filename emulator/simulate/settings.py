@@ -141,27 +141,32 @@ class SimulatorSettings:
         return bool(self.builtin or self.vectorised)
 
 
-def _files_at(path: Path) -> list[Path]:
+def files_at(path: Path) -> list[Path]:
     """A list of just `path`, or if it is a folder, of all its files outside `__pycache__`."""
     if not path.is_dir():
         return [path]
     return sorted(p for p in path.rglob("*") if p.is_file() and "__pycache__" not in p.parts)
 
 
+def file_digest(path: Path) -> str:
+    """Hash one file's content. Raises `OSError` if it cannot be read."""
+    if path.suffix == ".py":  # Line endings change with checkouts, and mean nothing here.
+        return digest(path.read_bytes().replace(b"\r\n", b"\n"))
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def joined_digest(path: Path, digests: Mapping[Path, str]) -> str:
+    """The digest of a file or a folder, from the `file_digest` of each of its `files_at`."""
+    return digest([[file.relative_to(path).as_posix(), part] for file, part in digests.items()])
+
+
 def content_digest(path: Path) -> str:
     """Hash the content of a file, or the contents and relative names of a folder's files."""
-    parts = []
     try:
-        for member in _files_at(path):
-            if member.suffix == ".py":  # Line endings change with checkouts, and mean nothing here.
-                content = digest(member.read_bytes().replace(b"\r\n", b"\n"))
-            else:
-                with member.open("rb") as file:
-                    content = hashlib.file_digest(file, "sha256").hexdigest()
-            parts.append([member.relative_to(path).as_posix(), content])
+        return joined_digest(path, {file: file_digest(file) for file in files_at(path)})
     except OSError as error:
         raise cannot_open(path, error) from None
-    return digest(parts)
 
 
 def python_sources(path: Path) -> list[Path]:
@@ -169,7 +174,7 @@ def python_sources(path: Path) -> list[Path]:
     sources = [path]
     # The list grows as it is walked, so imports are followed to any depth.
     for source in sources:
-        for file in _files_at(source):
+        for file in files_at(source):
             if file.suffix != ".py" and file != path:
                 continue
             for name in _imported_names(file):
@@ -201,27 +206,3 @@ def _imported_names(path: Path) -> Iterator[str]:
             yield from (alias.name.partition(".")[0] for alias in node.names)
         elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
             yield node.module.partition(".")[0]
-
-
-class SourceWatch:
-    """Detects edits to a simulator's files in a job, lest runs be stored as the old version's."""
-
-    def __init__(self, settings: SimulatorSettings, study_dir: Path) -> None:
-        sources = settings.sources | settings.post_sources
-        self._expected = {study_dir / name: content for name, content in sources.items()}
-        self._stamps: dict[Path, list[tuple[int, int]]] = {}
-
-    def check(self) -> None:
-        """Raise if any source file's content is no longer what the study started with.
-
-        A file is hashed again only if its size or modification time has changed.
-        """
-        for path, content in self._expected.items():
-            stats = [member.stat() for member in _files_at(path) if member.exists()]
-            stamp = [(stat.st_size, stat.st_mtime_ns) for stat in stats]
-            if stamp != self._stamps.get(path) and content_digest(path) != content:
-                raise EmulatorError(
-                    f"{path} changed while the study was running, so no more runs were started. "
-                    "Undo the change to keep the runs so far, then run the study again."
-                )
-            self._stamps[path] = stamp

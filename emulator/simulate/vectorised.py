@@ -14,7 +14,7 @@ from emulator.checks.errors import EmulatorError, listed
 from emulator.numerics.arrays import Array
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.lookup import look_up
-from emulator.simulate.settings import SimulatorSettings, SourceWatch
+from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.blocks import Block, add_block
 from emulator.simulate.store.run_store import SimulatorStore
 
@@ -61,11 +61,9 @@ def open_vectorised(settings: SimulatorSettings, study_dir: Path) -> Iterator[Ve
         return
     from emulator.simulate.python import PythonSimulator
 
-    watch = SourceWatch(settings, study_dir)
     with contextlib.closing(PythonSimulator(settings, study_dir)) as simulator:
 
         def call_python(inputs: dict[str, Array], seeds: Array) -> dict[str, Array]:
-            watch.check()
             return _call_function(simulator, settings, inputs, seeds)
 
         yield call_python

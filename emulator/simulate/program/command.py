@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import os
 import shutil
 import time
@@ -10,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from emulator.simulate import processes
+from emulator.simulate import disk, processes
 from emulator.simulate.program import dakota
 from emulator.simulate.program.rereading import log_tail, read_again
 from emulator.simulate.program.templates import CommandTemplate, FileTemplate, as_typed
@@ -23,6 +22,7 @@ from emulator.simulate.readers.outputs import (
 from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.records import Record, Run
 from emulator.simulate.store.run_store import SimulatorStore, cannot_store
+from emulator.simulate.watch import SourceWatch
 
 # Smaller files are copied, so that a run may change its own. Larger ones are linked.
 MAX_COPIED_BYTES = 10_000_000
@@ -64,6 +64,7 @@ class CommandSimulator:
         self._decks = {name: FileTemplate(text) for name, text in settings.templates.items()}
         self._environment = {name: FileTemplate(text) for name, text in settings.env.items()}
         self._launcher: processes.Launcher | None = None
+        self._watch = SourceWatch(settings, study_dir)
 
     def _template_variables(self, run: Run | Record) -> dict[str, Any]:
         """The variables that a run's templates may use: its inputs, and the `RUN_VARIABLES`."""
@@ -104,11 +105,30 @@ class CommandSimulator:
             }
         return environment
 
+    def _sources_read_in_place(self, folder: Path) -> list[str]:
+        """The sources of which the command may read the original, and not its copy in `folder`."""
+        settings = self._settings
+        texts = [settings.command, settings.setup]
+        texts += [*settings.env.values(), *settings.templates.values()]
+        if any("study_dir" in text or str(self._study_dir) in text for text in texts):
+            return list(settings.sources)
+        names = []
+        for name in settings.sources:
+            copy = folder / path_in_run_folder(name)
+            has_link = any(path.is_symlink() for path in (copy, *copy.rglob("*")))
+            if has_link or os.path.isabs(name):
+                names.append(name)
+        return names
+
     def _execute(self, stage: str, run: Run | Record, folder: Path, logs: tuple[str, str]) -> str:
         """Run the stage "command" or "post" in a run's folder, and return why it failed, or "".
 
-        `logs` names the files there that take its standard output and its standard error.
+        `logs` names the files there that take its standard output and its standard error. Raises
+        if the result cannot be trusted, because of an edit to the study's files or a full disk.
         """
+        # The run's files are copied by now, so this vouches for the copies too.
+        self._watch.check()
+        watched = self._watch.names if stage == "post" else self._sources_read_in_place(folder)
         if self._launcher is None:
             self._launcher = processes.Launcher()
         launcher = self._launcher
@@ -118,7 +138,11 @@ class CommandSimulator:
         environment = self._extra_environment(variables)
         with (folder / logs[0]).open("wb", 0) as out, (folder / logs[1]).open("wb", 0) as err:
             process = launcher.start(arguments, folder, environment, stdout=out, stderr=err)
-            has_ended = functools.partial(processes.has_ended, process)
+
+            def has_ended(seconds: float) -> bool:
+                self._watch.poll(watched)
+                return processes.has_ended(process, seconds)
+
             problem = processes.wait_for(has_ended, settings.timeout, [out, err])
         if problem:
             launcher.kill()
@@ -131,6 +155,8 @@ class CommandSimulator:
             if is_driver and problem.startswith("exit code") and (folder / dakota.RESULTS).exists():
                 problem = ""
         launcher.forget()
+        self._watch.check_ended(watched)
+        disk.require_room(folder)
         return problem
 
     def run(self, run: Run) -> Record:
@@ -139,6 +165,7 @@ class CommandSimulator:
         folder = self._store.root / relative
         # An even second, which every file system can hold, and before any that the run can write.
         placed = int(time.time()) // 2 * 2 - 600
+        self._watch.check()
         try:
             _, decks = self.texts(run)
             self._prepare_folder(folder, decks, placed)
@@ -159,12 +186,13 @@ class CommandSimulator:
         """
         folder = self._store.root / record.folder
         problem = ""
+        self._watch.check()
         try:
             for name in (*record.post_files, POST_STDOUT, POST_STDERR):
                 (folder / name).unlink(missing_ok=True)
             before = _files_in(folder)
             if self._settings.post:
-                problem = self._execute("post", record, folder, (POST_STDOUT, POST_STDERR))
+                problem = self._post(record, folder, before)
         except OSError as error:
             raise cannot_store(folder, error) from None
         record = replace(
@@ -174,6 +202,19 @@ class CommandSimulator:
             post_problem=f"post: {problem}" if problem else "",
         )
         return read_again(record, self._settings, self._store)
+
+    def _post(self, record: Record, folder: Path, before: set[str]) -> str:
+        """Run `post` in a folder that has the files `before`, and return why it failed, or "".
+
+        If it is broken off, no record will list the files that it made, so they are deleted.
+        """
+        try:
+            return self._execute("post", record, folder, (POST_STDOUT, POST_STDERR))
+        except BaseException:
+            self.close()
+            for name in _files_in(folder) - before:
+                (folder / name).unlink(missing_ok=True)
+            raise
 
     def _prepare_folder(self, folder: Path, decks: dict[str, str], placed: int) -> None:
         """Create a run's folder, with the study's `files` and the rendered `decks` in it.
@@ -206,6 +247,7 @@ class CommandSimulator:
         """End the processes of any run that is still going."""
         if self._launcher is not None:
             self._launcher.close()
+            self._launcher = None
 
 
 def _files_in(folder: Path) -> set[str]:

@@ -11,7 +11,7 @@ from emulator.checks import limits
 from emulator.simulate import batch, processes
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.program.templates import CommandTemplate, FileTemplate, check_template
-from emulator.simulate.settings import SimulatorSettings, content_digest
+from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.records import Run, run_keys
 from emulator.simulate.store.run_store import RunStore
 
@@ -197,17 +197,6 @@ def test_a_run_cannot_change_the_studys_own_files(tmp_path):
         tmp_path, [{"x": 1}, {"x": 2}], command="cat mesh/a.dat; echo > mesh/a.dat", files=["mesh"]
     )
     assert [record.outputs(["y"]) for record in records] == [[4], [4]]
-
-
-def test_a_file_edited_in_mid_job_stops_it_before_the_next_run(tmp_path):
-    (tmp_path / "a.dat").write_text("1")
-    command, sources = (
-        "echo y = 1; echo 2 >> {{ study_dir }}/a.dat",
-        {"a.dat": content_digest(tmp_path / "a.dat")},
-    )
-    with pytest.raises(EmulatorError, match="changed while the study was running"):
-        make(tmp_path, [{"x": 1}, {"x": 2}], command=command, sources=sources)
-    assert len(RunStore(tmp_path / "store").simulator_store("s").records()) == 1
 
 
 def test_a_python_function_may_raise_crash_or_hang_and_the_others_go_on(tmp_path):
