@@ -61,6 +61,9 @@ class CommandSimulator:
         self._commands = {
             key: CommandTemplate(getattr(settings, key)) for key in ("command", "setup", "post")
         }
+        if settings.dakota:
+            # Done here, so that the fingerprint is of the command as the user wrote it.
+            self._commands["command"] = CommandTemplate(dakota.with_file_names(settings.command))
         self._decks = {name: FileTemplate(text) for name, text in settings.templates.items()}
         self._environment = {name: FileTemplate(text) for name, text in settings.env.items()}
         self._launcher: processes.Launcher | None = None
@@ -82,7 +85,8 @@ class CommandSimulator:
         decks = {name: deck.render(variables) for name, deck in self._decks.items()}
         if settings.dakota:
             inputs = {name: run.inputs[name] for name in settings.dakota}
-            decks[dakota.PARAMETERS] = dakota.parameters_file(inputs, settings.outputs, run.run_id)
+            responses = dakota.responses(settings.outputs, settings.read)
+            decks[dakota.PARAMETERS] = dakota.parameters_file(inputs, responses, run.run_id)
         return self._commands["command"].render(variables), decks
 
     def _shell_arguments(self, stage: str, variables: dict[str, Any]) -> list[str]:

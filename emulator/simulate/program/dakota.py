@@ -1,12 +1,28 @@
-"""The parameters file that a Dakota analysis driver is given, as Dakota 6.16 writes it."""
+"""The command line and the parameters file of a Dakota analysis driver, as in Dakota 6.16."""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-PARAMETERS = "params.in"
+from emulator.simulate.readers.dakota import PARAMETERS
+
 RESULTS = "results.out"
+
+
+def with_file_names(command: str) -> str:
+    """Put the two files' names in place of `{PARAMETERS}` and `{RESULTS}` in a driver's command.
+
+    A shell variable such as `${RESULTS}` is left alone.
+    """
+    names = {"PARAMETERS": PARAMETERS, "RESULTS": RESULTS}
+    return re.sub(r"(?<![${])\{(PARAMETERS|RESULTS)\}", lambda token: names[token[1]], command)
+
+
+def responses(outputs: Sequence[str], read: Mapping[str, Mapping[str, Any]]) -> list[str]:
+    """The outputs to ask a driver for: those whose `read` rule takes them from its results file."""
+    return [name for name in outputs if read.get(name, {}).get("file") == RESULTS]
 
 
 def parameters_file(inputs: Mapping[str, Any], outputs: Sequence[str], run_id: int) -> str:

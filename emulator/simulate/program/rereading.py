@@ -7,13 +7,13 @@ from pathlib import Path
 
 from emulator.simulate.readers import outputs
 from emulator.simulate.settings import SimulatorSettings
-from emulator.simulate.store.records import Record, Value, digest
+from emulator.simulate.store.records import Record, digest
 from emulator.simulate.store.run_store import SimulatorStore
 
 # The reason given for an output that a new rule can no longer read.
 FOLDER_DELETED = "the run's folder was deleted"
 # Increase this when the readers are corrected, so that what they read before is read again.
-READERS_VERSION = 2
+READERS_VERSION = 3
 
 
 def log_tail(folder: Path) -> str:
@@ -27,10 +27,10 @@ def rules_of(settings: SimulatorSettings) -> dict[str, outputs.ReadRule]:
     return {name: settings.read.get(name, {}) for name in settings.outputs}
 
 
-def _rule_digests(settings: SimulatorSettings) -> dict[str, str]:
+def _rule_digests(settings: SimulatorSettings, version: int = READERS_VERSION) -> dict[str, str]:
     """By output name, its key in `Record.read`: a digest of all that decides how it is read."""
     return {
-        name: digest([name, rule, settings.post_digest, READERS_VERSION])
+        name: digest([name, rule, settings.post_digest, version])
         for name, rule in rules_of(settings).items()
     }
 
@@ -75,10 +75,11 @@ def read_again(
     folder = simulator_store.root / record.folder
     cache = dict(record.read)
     unread = {name: rule for name, rule in rules_of(settings).items() if keys[name] not in cache}
-    if not settings.post:
-        for name, value in _legacy_values(record, folder, unread).items():
-            cache[keys[name]] = value
-            del unread[name]
+    for name, old_key in _legacy_keys(record, settings, folder, unread).items():
+        for suffix in ("", " axis"):
+            if old_key + suffix in cache:
+                cache[keys[name] + suffix] = cache[old_key + suffix]
+        del unread[name]
 
     if not unread or not folder.is_dir():
         gaps = {name: f"no '{name}': {FOLDER_DELETED}" for name in unread}
@@ -102,13 +103,23 @@ def read_again(
     return record
 
 
-def _legacy_values(
-    record: Record, folder: Path, rules: dict[str, outputs.ReadRule]
-) -> dict[str, Value]:
-    """By output name, what version 1 of the readers read by the same rule from a file now gone."""
-    values = {}
+def _legacy_keys(
+    record: Record, settings: SimulatorSettings, folder: Path, rules: dict[str, outputs.ReadRule]
+) -> dict[str, str]:
+    """By output name, the key in `Record.read` of what older readers read from a file now gone.
+
+    Such a value cannot be read again, so it stands. Only the outputs in `rules` are looked for.
+    """
+    printed = [outputs.STDOUT, outputs.POST_STDOUT] if settings.post else [outputs.STDOUT]
+    gone = []
     for name, rule in rules.items():
-        value = record.read.get(digest([name, rule]))
-        if value is not None and not (folder / rule.get("file", outputs.STDOUT)).exists():
-            values[name] = value
-    return values
+        files = [rule["file"]] if "file" in rule else printed
+        if not all((folder / file).exists() for file in files):
+            gone.append(name)
+    if not gone:
+        return {}
+    by_version = [_rule_digests(settings, version) for version in range(2, READERS_VERSION)]
+    if not settings.post:
+        # Version 1 had no `post`, and keys of another form.
+        by_version.insert(0, {name: digest([name, rules[name]]) for name in gone})
+    return {name: keys[name] for keys in by_version for name in gone if keys[name] in record.read}

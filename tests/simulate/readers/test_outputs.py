@@ -8,6 +8,13 @@ from emulator.simulate.readers.outputs import read_outputs
 
 GRID = np.linspace(0, 1, 50)
 TABLE = "t,u\n0,1\n1,-5\n4,3\n"
+TEN = [1.5 * k for k in range(1, 11)]
+# As gfortran prints them with the format (4ES14.6).
+WRAPPED = """\
+  1.500000E+00  3.000000E+00  4.500000E+00  6.000000E+00
+  7.500000E+00  9.000000E+00  1.050000E+01  1.200000E+01
+  1.350000E+01  1.500000E+01
+"""
 
 
 def read(folder, text, rule):
@@ -38,6 +45,17 @@ def read(folder, text, rule):
         (TABLE, {"column": "2", "against": "1", "at": [0.5, 4]}, [-2, 3]),
         ("t=2 y=5\nt=0 y=1", {"pattern": r"y=(\S+)", "against": r"t=(\S+)", "at": [1]}, 3),
         ("1.5 f\n2 y\n[ 1 2 ]", {"dakota": ["f", "y"]}, 2),
+        ("10.5 mass\n350 y\n", {"dakota": ["y"]}, 350),
+        ("1 Y\n2 F\n", {"dakota": ["f", "y"]}, 1),
+        ("1 fn_1\n2 fn_2\n", {"dakota": ["f", "y"]}, 2),
+        (f"y = {WRAPPED}z = 1\n", {}, TEN),
+        (f"y =\r\n{WRAPPED}\n7\n", {}, TEN),
+        (" y = 1.00000 20.0000\n 3.00000E-02 0.00000 5.00000\n", {}, [1, 20, 0.03, 0, 5]),
+        ("y = 1, 2, 3,\n 4, 5, 6,\n 7\n*****\n", {}, [1, 2, 3, 4, 5, 6, 7]),
+        ("y = 1.5 2.5 3.5 mm\n4.5\n", {}, [1.5, 2.5, 3.5]),
+        ("y = 1.5 2.5 3.5\n12 iterations\n", {}, [1.5, 2.5, 3.5]),
+        ("y = 1.5\n0.2\n", {}, 1.5),
+        ("y = 1.5\n1 0.25\n2 0.125\n", {}, 1.5),
         ("y = 1\ny = 2\n", {}, 2),
         ("y = [1.5, 2.5]\n", {}, [1.5, 2.5]),
         ("y = 0.15 E+03, z = 2\n", {}, 150),
@@ -66,8 +84,14 @@ def test_outputs_are_read_by_line_key_pattern_or_column(text, rule, expected, tm
         ("t,u\n0,1\n2,2\n1,3\n", {"column": "u", "against": "t"}, "only rise"),
         (TABLE, {"column": "u", "against": "t", "at": [9]}, "outside its range, 0 to 4"),
         (" Fail: mesh", {"dakota": ["y"]}, "the driver reported a failure"),
-        ("1 y\n2 f\n", {"dakota": ["f", "y"]}, "in the order of the file"),
-        ("1\n", {"dakota": ["f", "y"]}, "values for 1 of the 2"),
+        ("1 g\n2 f\n", {"dakota": ["f", "y"]}, "holds 'f'"),
+        ("1\n", {"dakota": ["f", "y"]}, "1 value for 2 outputs"),
+        ("10.5\n350\n", {"dakota": ["y"]}, "2 values for 1 output"),
+        ("10.5 mass\n350 stress\n", {"dakota": ["y"]}, "2 values (mass"),
+        ("y = 1.5 2.5 3.5\n42\n", {}, "may or may not belong"),
+        ("y = 1.5 2.5 3.5\n4.5\n5.5 6.5\n", {}, "may or may not belong"),
+        ("y = 1.5 2.5 3.5\n4.5 mm\n", {}, "may or may not belong"),
+        ("y = 1.5\n2.5\n3.5\n", {}, "may or may not belong"),
     ],
 )
 def test_a_value_that_would_be_wrong_is_refused(text, rule, problem, tmp_path):
