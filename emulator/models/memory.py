@@ -33,12 +33,26 @@ def _cgroup_files(listing: str) -> Iterator[Path]:
             yield CGROUPS / controllers / str(group).lstrip("/") / name
 
 
-def _available() -> int:
+def _physical_bytes() -> float:
+    """The machine's memory in bytes, or infinity if the system does not say."""
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        pages = os.sysconf("SC_PHYS_PAGES")
+        if pages > 0:
+            return pages * os.sysconf("SC_PAGE_SIZE")
+    # Windows has no `sysconf`.
+    with contextlib.suppress(ImportError, AttributeError, ValueError, OSError):
+        import psutil
+
+        return psutil.virtual_memory().total
+    return math.inf
+
+
+def available_bytes() -> float:
     """The memory limit in bytes: the least of the machine's, a container's and a Slurm job's.
 
     Memory that is already in use is not subtracted.
     """
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    limits = [_physical_bytes()]
     listing = OWN_CGROUPS.read_text() if OWN_CGROUPS.exists() else ""
     for path in _cgroup_files(listing):
         with contextlib.suppress(OSError, ValueError):
@@ -52,15 +66,20 @@ def _available() -> int:
     return min(limits)
 
 
-def require_memory(numbers: int, work: str, alternative: str) -> None:
+def require_memory(numbers: int, work: str, alternative: str, memory: float | None = None) -> None:
     """Raise `EmulatorError` if so many 8-byte `numbers` would pass the process's memory limit.
 
     The message starts with `work`, which names what needs them, and ends with the sentence
-    `alternative`, which says what to do instead.
+    `alternative`, which says what to do instead. `memory` is the limit in bytes, for work that
+    another process will do.
     """
     needed = 8 * numbers
-    if needed > UNCHECKED_BYTES and needed > _available():
+    if needed <= UNCHECKED_BYTES:
+        return
+    if memory is None:
+        memory = available_bytes()
+    if needed > memory:
         raise EmulatorError(
-            f"{work} needs about {needed / 1e9:,.1f} GB, but there is {_available() / 1e9:,.1f} GB "
+            f"{work} needs about {needed / 1e9:,.1f} GB, but there is {memory / 1e9:,.1f} GB "
             f"of memory. {alternative}"
         )

@@ -53,7 +53,7 @@ def test_the_plugin_still_strips_a_jobs_variables(monkeypatch):
     assert 'var.startswith("SLURM_") and var not in keep_slurm' in source
     monkeypatch.setattr(slurm.os, "environ", {"SLURM_JOB_ID": "7"})
     slurm.restore_environment({"mem_mb": 100})
-    assert memory._available() == 100 * 2**20
+    assert memory.available_bytes() == 100 * 2**20
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_the_memory_guard_reads_the_jobs_own_control_group(tmp_path, monkeypatch
     (tmp_path / "own").write_text(listing)
     monkeypatch.setattr(memory, "CGROUPS", tmp_path)
     monkeypatch.setattr(memory, "OWN_CGROUPS", tmp_path / "own")
-    assert memory._available() == 123456
+    assert memory.available_bytes() == 123456
 
 
 @pytest.mark.parametrize(
