@@ -10,12 +10,12 @@ import os
 import shutil
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 from emulator.checks.errors import EmulatorError
-from emulator.pipeline import causes, lock, progress, slurm
+from emulator.pipeline import causes, damage, lock, progress, slurm
 from emulator.steps.snapshot import FrozenStudy
 from emulator.storage.files import write_text
 
@@ -62,7 +62,7 @@ def guard(
                         check_for_slurm()
                         slurm.patch_plugin(executor_settings)
                     stack.enter_context(lock.lock_results(Path(frozen.results)))
-                    _renew_stamps(frozen)
+                    _renew_stamps(frozen, damage.remove_damaged(frozen))
                 except (EmulatorError, OSError) as error:
                     exit_with_error(error)
                 shutil.rmtree(frozen.work / "errors", ignore_errors=True)
@@ -72,11 +72,26 @@ def guard(
                 workflow.execution_settings.lock = False
             if executor_plugin.common_settings.non_local_exec:
                 stack.enter_context(_keep_going_on_cluster(workflow, frozen))
-            return execute(
+            result = execute(
                 executor_plugin=executor_plugin, executor_settings=executor_settings, **rest
             )
+            if not (is_module or executor_plugin.common_settings.dryrun_exec):
+                _say_if_up_to_date(workflow.dag, frozen)
+            return result
 
     workflow.execute = guarded
+
+
+def _say_if_up_to_date(dag: Any, frozen: FrozenStudy) -> None:
+    """If Snakemake's `dag` had no job to run, say so, and where any report asked for is."""
+    if any(dag.needrun_jobs(exclude_finished=False)):
+        return
+    results = Path(frozen.results)
+    report = results / "report.html"
+    if any(Path(file) == report for job in dag.jobs for file in job.output):
+        print(f"The study is up to date. Its report is {report.absolute()}")
+    else:
+        print(f"What was asked for is up to date, in {results.absolute()}")
 
 
 @contextlib.contextmanager
@@ -102,16 +117,17 @@ def _keep_going_on_cluster(workflow: Any, frozen: FrozenStudy) -> Iterator[None]
         done.set()
 
 
-def _renew_stamps(frozen: FrozenStudy) -> None:
+def _renew_stamps(frozen: FrozenStudy, forced: Collection[str]) -> None:
     """Rewrite each stamp file that the last workflow did not use, so that its step runs again.
 
     A stamp is an input file named after the digest of a step's settings. After an edit is undone,
     the old stamp still exists, and would otherwise look older than the edited study's results.
+    The stamps of the `forced` steps are rewritten too.
     """
     listing = frozen.stamps_in_use
     last_used = listing.read_text().split() if listing.exists() else []
     for step, stamp in frozen.stamps.items():
-        if stamp not in last_used:
+        if stamp not in last_used or step in forced:
             # Snakemake would see through a new time on the same content.
             write_text(frozen.stamp(step), os.urandom(8).hex())
     if set(last_used) != set(frozen.stamps.values()):

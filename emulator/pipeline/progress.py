@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from emulator.simulate.batch import is_due
+from emulator.simulate.program.rereading import needs_post
 from emulator.simulate.store.records import Record
 from emulator.simulate.store.run_store import JournalReader
 from emulator.steps.snapshot import FrozenStudy
@@ -47,9 +48,16 @@ class RunCounter:
             if known is None or record.revision >= known.revision:
                 self._records[record.key] = record
         records = [self._records.get(key) for keys in self._keys.values() for key in keys]
-        ended = [record for record in records if record and not is_due(record, outputs)]
+        ended = [record for record in records if record and self._has_ended(record)]
         failed = sum(bool(record.failure(outputs)) for record in ended)
         return RunCounts(done=len(ended) - failed, failed=failed, left=len(records) - len(ended))
+
+    def _has_ended(self, record: Record) -> bool:
+        """Whether nothing is left to do for a stored run: neither a new try, nor its `post`."""
+        settings = self._frozen.simulator
+        if is_due(record, settings.outputs):
+            return False
+        return not needs_post(record, settings, self._frozen.simulator_store)
 
     def _read_new_plans(self) -> None:
         """Read the run keys of each group that has been planned since the last count."""

@@ -83,7 +83,9 @@ def test_the_default_study_runs_under_plain_snakemake_and_its_figures_load(tmp_p
     assert len(widths) == len(list((folder / "results/figures").glob("*.png"))) >= 8
     assert min(widths) > 300
     assert "http" not in folder.report.replace("http-equiv", "")
-    assert "Nothing to be done" in folder.call("snakemake", "--cores", "all")
+    again = folder.call("snakemake", "--cores", "all")
+    assert "Nothing to be done" in again
+    assert "The study is up to date. Its report is" in again
     folder.call("snakemake", "--report", "all.html")
     assert "metrics.csv" in (folder / "all.html").read_text()
 
