@@ -10,7 +10,12 @@ from emulator.checks.errors import counted, listed
 from emulator.cli.arguments import add_study, load, say
 from emulator.cli.check_one_run import try_one
 from emulator.pipeline.digests import freeze
-from emulator.steps.simulate.plan_runs import batch_size, stored_run_notes, why_again
+from emulator.steps.simulate.plan_runs import (
+    batch_size,
+    check_stored_sizes,
+    stored_run_notes,
+    why_again,
+)
 from emulator.steps.simulate.run_status import RunStatus, run_statuses_of
 from emulator.steps.snapshot import CONFIRMATION_GROUP, FrozenStudy
 from emulator.study.loading import LoadedStudy
@@ -54,11 +59,13 @@ def check(loaded: LoadedStudy) -> Iterator[str]:
     table_lines = list(describe_tables(loaded))
     check_resources(loaded)
     warnings = warnings_about(loaded)
+    run_statuses, unchosen = run_statuses_of(frozen) if study.simulator else ([], 0)
+    for run_status in run_statuses:
+        check_stored_sizes(frozen, run_status.found)
     yield f"{loaded.document.source} is valid."
     yield from table_lines
     if study.simulator:
         yield f"Inputs: {listed(study.varying_inputs)}.\nOutputs: {listed(study.output_names)}."
-        run_statuses, unchosen = run_statuses_of(frozen)
         yield from _describe_runs(frozen, run_statuses, unchosen)
         for run_status in run_statuses:
             warnings += run_status.found.warnings

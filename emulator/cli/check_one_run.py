@@ -104,6 +104,7 @@ def _try_single(frozen: FrozenStudy, run: Run, found: StoredResults, row: int) -
         if record.finished:
             message += f"\n{batch.failure_advice(record)}"
         raise EmulatorError(message)
+    batch.check_value_count(record, settings)
     yield from _describe_outputs(frozen, record)
 
 

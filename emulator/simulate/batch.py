@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Protocol
 
+from emulator.checks import limits
 from emulator.checks.errors import EmulatorError
 from emulator.simulate.disk import reports_full_disk
 from emulator.simulate.program.rereading import needs_post, read_again
@@ -185,9 +186,25 @@ def run_batch(
             if previous is not None:
                 previous = read_again(previous, settings, simulator_store)
             record = make_run(simulator, run, settings, simulator_store, previous, journal.add)
+            check_value_count(record, settings)
             if not is_cleared:
                 has_worked = not record.failure(settings.outputs)
                 is_cleared = has_worked or _check_probes(batch, settings, simulator_store)
+
+
+def check_value_count(record: Record, settings: SimulatorSettings) -> None:
+    """Raise if a run's series are longer than a model can take, which only a run can show.
+
+    A curve on its own grid is not counted, since it will be resampled.
+    """
+    outputs = record.outputs(settings.outputs)
+    count = sum(len(value) for value in outputs if isinstance(value, list))
+    if count > limits.OUTPUTS:
+        how = " with `at` or `post`, which costs no runs" if settings.command else ""
+        raise EmulatorError(
+            f"Run {record.run_id} gave series of {count:,} values in all, and the limit is"
+            f" {limits.OUTPUTS:,}. Thin them{how}."
+        )
 
 
 def _records_from_jobs(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -98,6 +98,18 @@ def count_stored(keys: Array, simulator_store: SimulatorStore) -> int:
         *(block.keys for block in read_blocks(simulator_store)),
     ]
     return int(np.isin(keys, np.concatenate(stored)).sum())
+
+
+def count_failed(settings: SimulatorSettings, simulator_store: SimulatorStore) -> int:
+    """Count a simulator's stored runs that gave no output, whichever design they belong to."""
+    if not settings.in_blocks:
+        records = simulator_store.records().values()
+        return sum(bool(record.failure(settings.outputs)) for record in records)
+    keys = [block.keys for block in read_blocks(simulator_store)]
+    if not keys:
+        return 0
+    found = _from_blocks(np.unique(np.concatenate(keys)), settings, simulator_store, 0)
+    return len(found.failures)
 
 
 def _from_records(
@@ -227,8 +239,7 @@ def _stack_output(
     for row, vector in vectors.items():
         if len(vector) != length:
             fix = "Give it `against` under `read`" if settings.command else "Use one grid for all"
-            span = f"{min(lengths):,} to {max(lengths):,}"
-            reasons[row] = f"'{name}' has from {span} values, by the run. {fix}, to resample it"
+            reasons[row] = _unequal_lengths(name, lengths, fix)
         elif np.isfinite(vector).any():
             matrix[row] = np.where(np.isfinite(vector), vector, np.nan)
         else:
@@ -236,40 +247,61 @@ def _stack_output(
     return matrix, reasons
 
 
+def _unequal_lengths(name: str, lengths: Collection[int], fix: str) -> str:
+    """The reason why a series of an unusual length counts as missing, given all its `lengths`."""
+    span = f"{min(lengths):,} to {max(lengths):,}"
+    return f"'{name}' has from {span} values, by the run. {fix}, to resample it"
+
+
 def _from_blocks(
     keys: Array, settings: SimulatorSettings, simulator_store: SimulatorStore, attempt: int
 ) -> StoredResults:
     """Look up the runs of a built-in or vectorised simulator in its blocks, as `look_up` does."""
-    values, run_attempts = _gather_blocks(keys, settings, simulator_store)
-    for matrix in values:
-        matrix[~np.isfinite(matrix)] = np.nan
+    by_length, run_attempts = _gather_blocks(keys, settings, simulator_store)
     is_stored = run_attempts >= 0
-    # Shape (outputs, runs).
-    lacking = np.array([is_stored & np.isnan(matrix).all(axis=1) for matrix in values])
-    failed = lacking.all(axis=0)
-    failures = dict.fromkeys(np.flatnonzero(failed).tolist(), "an output is not finite")
-    gaps = {
-        name: dict.fromkeys(np.flatnonzero(rows & ~failed).tolist(), "it is not finite")
-        for name, rows in zip(settings.outputs, lacking, strict=True)
+    values = []
+    missing = {}
+    is_retryable = np.zeros(len(keys), bool)
+    for name, matrices in zip(settings.outputs, by_length, strict=True):
+        has_value = {length: np.isfinite(x).any(axis=1) for length, x in matrices.items()}
+        counts = {length: rows.sum() for length, rows in has_value.items() if rows.any()}
+        commonest = max(counts or matrices, key=lambda length: counts.get(length, length))
+        values.append(matrices[commonest])
+        lacking = is_stored & ~has_value[commonest]
+        is_retryable |= lacking
+        missing[name] = dict.fromkeys(np.flatnonzero(lacking).tolist(), "it is not finite")
+        for length in counts.keys() - {commonest}:
+            reason = _unequal_lengths(name, counts, "Use one grid for all")
+            missing[name] |= dict.fromkeys(np.flatnonzero(has_value[length]).tolist(), reason)
+    first, *others = missing.values()
+    failures = {
+        row: "an output is not finite" if reason == "it is not finite" else reason
+        for row, reason in first.items()
+        if all(row in reasons for reasons in others)
     }
-    due = ~is_stored | (lacking.any(axis=0) & (run_attempts < attempt))
+    gaps = {
+        name: {row: reason for row, reason in reasons.items() if row not in failures}
+        for name, reasons in missing.items()
+    }
+    due = ~is_stored | (is_retryable & (run_attempts < attempt))
     return StoredResults(values, due, failures, gaps=gaps)
 
 
 def _gather_blocks(
     keys: Array, settings: SimulatorSettings, simulator_store: SimulatorStore
-) -> tuple[list[Array], Array]:
+) -> tuple[list[dict[int, Array]], Array]:
     """Collect each run's values from the block of its latest attempt.
 
     Returns
     -------
     values
-        For each output, an array (runs, length), with NaN for runs that are not stored.
+        For each output, and by each length that it has in some block, an array (runs, length).
+        It has NaN for values that are not finite, and for runs not stored at that length.
     run_attempts
         The attempt that each run's values come from, or -1 if it is not stored; shape (runs,).
     """
     n = len(keys)
-    values = [np.full((n, 1), np.nan) for _ in settings.outputs]
+    values = [{1: np.full((n, 1), np.nan)} for _ in settings.outputs]
     run_attempts = np.full(n, -1)
     if n == 0:
         return values, run_attempts
@@ -285,9 +317,12 @@ def _gather_blocks(
         if outputs is None or not len(rows):
             continue
         run_attempts[rows] = block.attempt
-        for k, output in enumerate(outputs):
+        for matrices, output in zip(values, outputs, strict=True):
+            for earlier in matrices.values():
+                earlier[rows] = np.nan
             matrix = output[block_rows].reshape(len(rows), -1)
-            if matrix.shape[1] != values[k].shape[1]:
-                values[k] = np.full((n, matrix.shape[1]), np.nan)
-            values[k][rows] = matrix
+            length = matrix.shape[1]
+            if length not in matrices:
+                matrices[length] = np.full((n, length), np.nan)
+            matrices[length][rows] = np.where(np.isfinite(matrix), matrix, np.nan)
     return values, run_attempts

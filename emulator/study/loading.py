@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import PydanticCustomError
 
+from emulator.analysis.calibration.options import CalibrationOptions
 from emulator.analysis.table import ANALYSES
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError
@@ -20,7 +21,8 @@ from emulator.design.marginals import Variable
 from emulator.models.data.runs import Runs
 from emulator.simulate import settings as simulators
 from emulator.simulate.settings import SimulatorSettings
-from emulator.study import yaml_text
+from emulator.simulate.store.run_store import RunStore
+from emulator.study import sizes, yaml_text
 from emulator.study.resolving import resolve
 from emulator.study.tables import own_points, read_existing
 from emulator.study.types import Study
@@ -66,7 +68,7 @@ class LoadedStudy:
             return [simulators.content_digest(self.folder / name) for name in names]
 
     def check_tables(self) -> list[Runs]:
-        """Read every table that the study names, so that a mistake is found before any job.
+        """Read every table that the study names, and check its sizes, before any job starts.
 
         Returns the runs under `data`: none, the training runs, or those and the test runs.
         """
@@ -82,7 +84,27 @@ class LoadedStudy:
             self._check_names_against(runs[0])
         for analysis in study.analyses.values():
             analysis.check_files(self.folder, inputs, outputs)
+        self._check_sizes(runs[0] if runs else None, inputs, outputs)
         return runs
+
+    def _check_sizes(self, table: Runs | None, inputs: list[str], outputs: list[str]) -> None:
+        """Refuse what would pass a limit once the runs are made. `table` is `data.train`'s runs."""
+        study = self.study
+        with self.document.blame("outputs"):
+            sizes.check_output_count(study, table)
+        stored = None
+        if self.simulator:
+            store = RunStore(self.results / "store")
+            stored = self.simulator, store.simulator_store(self.simulator.fingerprint)
+        for name, options in study.models.items():
+            with self.document.blame("models", name):
+                sizes.check_model_size(study, options, self.folder, table, stored)
+        calibration = study.analyses.get("calibration")
+        if isinstance(calibration, CalibrationOptions):
+            controls = [name for name in inputs if name not in calibration.parameters]
+            path = self.folder / calibration.observations
+            with self.document.blame("calibration", "observations"):
+                sizes.check_observed_settings(path, controls, outputs)
 
     def _check_names_against(self, train: Runs) -> None:
         """Refuse a section that names an input or output that the training table lacks.

@@ -226,17 +226,32 @@ def _check_function(path: Path, name: str, inputs: list[str]) -> None:
     if f"'{name}'" not in dump and "'*'" not in dump:
         raise EmulatorError(f"{path} has no function '{name}'. {suggestion(name, functions)}")
     function = functions.get(name)
-    # In these cases the source does not tell which keywords it takes.
-    if function is None or function.decorator_list or function.args.kwarg:
+    # In these cases the source does not tell which keywords it takes: it may be wrapped.
+    if function is None or function.decorator_list or f"'{name}', ctx=Store" in dump:
         return
     signature = function.args
     accepted = [argument.arg for argument in signature.args + signature.kwonlyargs]
-    if missing := [entry for entry in inputs if entry not in accepted]:
+    if by_position := [
+        argument.arg for argument in signature.posonlyargs if argument.arg in inputs
+    ]:
+        raise EmulatorError(
+            f"{name}() gets the inputs by keyword, but takes {listed(by_position)} only by"
+            " position. Remove the `/`."
+        )
+    missing = [entry for entry in inputs if entry not in accepted]
+    if missing and not signature.kwarg:
         raise EmulatorError(
             f"{name}() gets the inputs by keyword, but takes no {listed(missing)}. Add it."
         )
-    required = signature.args[: len(signature.args) - len(signature.defaults)]
-    if extra := [argument.arg for argument in required if argument.arg not in (*inputs, "seed")]:
+    positional = signature.posonlyargs + signature.args
+    required = [
+        argument.arg for argument in positional[: len(positional) - len(signature.defaults)]
+    ]
+    for argument, default in zip(signature.kwonlyargs, signature.kw_defaults, strict=True):
+        if default is None:
+            required.append(argument.arg)
+    given = {*inputs, "seed"}.intersection(accepted)
+    if extra := [entry for entry in required if entry not in given]:
         raise EmulatorError(
             f"{name}() needs {listed(extra)}. Add it to `inputs`, or give it a default."
         )

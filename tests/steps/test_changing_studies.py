@@ -156,3 +156,21 @@ def test_rounds_stop_at_the_stated_accuracy_and_go_on_if_it_is_raised(tmp_path):
         (runs,) = simulate(tmp_path, now | {"sequential": sequential})
         sizes.append(len(runs))
     assert 8 < sizes[0] < sizes[1] < 62
+
+
+@pytest.mark.parametrize(
+    "simulator",
+    [{"command": "echo y = {{ x }} # {{ z }}"}, {"python": "m.py:f", "vectorised": True}],
+)
+def test_check_says_how_to_keep_the_runs_when_an_input_is_fixed(simulator, command, tmp_path):
+    (tmp_path / "m.py").write_text("def f(x, z): return x")
+    unit = {"min": 0, "max": 1}
+    keys = study(inputs={"x": unit, "z": unit}, simulator=simulator | {"runs_per_job": 12})
+    simulate(tmp_path, keys)
+    keys["inputs"] = {"x": unit, "z": 0.5}
+    (tmp_path / "study.yaml").write_text(yaml.safe_dump(keys))
+    assert "delete z from the copy, and name it under `data.train`" in command("check")[1]
+    table = pd.read_csv(tmp_path / "results/runs/train.csv")
+    table.drop(columns="z").to_csv(tmp_path / "old.csv", index=False)
+    (runs,) = simulate(tmp_path, keys | {"data": {"train": "old.csv"}, "design": {"runs": 0}})
+    assert runs.worked.sum() == len(runs) == 12

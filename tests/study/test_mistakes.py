@@ -83,3 +83,19 @@ def test_resources_mean_what_was_typed(command):
     write(BOTH + "resources: {runtime: 120.0, slurm_account: 0123, mem_mb: 2e3, gpu: 1}")
     resources = load_study(Path("study.yaml")).study.simulator.resources
     assert resources == {"runtime": 120, "slurm_account": "0123", "mem_mb": 2000, "gpu": 1}
+
+
+@pytest.mark.parametrize(
+    ("code", "said"),
+    [
+        ("def f(x, c, *, mesh): pass", "f() needs mesh"),
+        ("def f(mesh, **inputs): pass", "f() needs mesh"),
+        ("def f(x, /, c): pass", "takes x only by position"),
+        ("def f(x, *, c, seed, mesh=1): pass", "is valid"),
+        ("def f(x, c, *, mesh): pass\nf = functools.partial(f, mesh=1)", "is valid"),
+    ],
+)
+def test_a_function_must_be_callable_with_the_inputs_alone(command, code, said):
+    Path("m.py").write_text(code)
+    write("python: m.py:f")
+    assert said in command("check")[1]

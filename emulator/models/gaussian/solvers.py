@@ -41,11 +41,11 @@ MAX_BOUND_POINTS = 10_000
 MAX_BOUND_INDUCING_POINTS = 400
 
 
-def is_exact(options: Options, points: int) -> bool:
+def is_exact(options: Options, points: int, memory: float | None = None) -> bool:
     """Whether the options call for the exact solver, given the number of unique points.
 
     Raises `EmulatorError` if there are too many points for Bayesian inference, or for the memory
-    that `solver: exact` needs.
+    that `solver: exact` needs. `memory` is the limit in bytes, if it is not this process's.
     """
     if options.inference in ("mcmc", "variational") and points > REFINE_POINTS:
         raise EmulatorError(
@@ -55,7 +55,8 @@ def is_exact(options: Options, points: int) -> bool:
     if options.solver == "exact":
         work = f"An exact fit to {points:,} distinct points"
         matrices = 4 if options.is_automatic else 3
-        require_memory(matrices * points**2, work, "Use `solver: auto`, `vecchia` or `inducing`.")
+        alternative = "Use `solver: auto`, `vecchia` or `inducing`."
+        require_memory(matrices * points**2, work, alternative, memory)
         return True
     return options.solver == "auto" and points <= MAX_EXACT_POINTS
 

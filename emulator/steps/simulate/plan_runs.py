@@ -14,7 +14,7 @@ from emulator.checks.errors import counted, listed
 from emulator.models.data.runs import Source
 from emulator.numerics.arrays import Array
 from emulator.numerics.seeds import stream_seed
-from emulator.simulate.batch import PROBE_RUNS
+from emulator.simulate.batch import PROBE_RUNS, check_value_count
 from emulator.simulate.lookup import StoredResults, count_stored, look_up
 from emulator.simulate.program.rereading import FOLDER_DELETED
 from emulator.simulate.store.records import Run, run_seed
@@ -27,7 +27,7 @@ from emulator.steps.simulate.points import (
     planned,
     points_of,
 )
-from emulator.steps.simulate.stored import simulator_inputs
+from emulator.steps.simulate.stored import constants_once_different, simulator_inputs
 from emulator.steps.snapshot import FrozenStudy
 from emulator.storage.files import atomic, write_text
 
@@ -49,6 +49,7 @@ def plan_runs(frozen: FrozenStudy, group: str) -> None:
         keep_round(frozen, group, *choose_round(frozen, earlier))
     points = points_of(frozen, group, earlier, keep=True)
     found = look_up(points.keys, settings, simulator_store, frozen.attempt)
+    check_stored_sizes(frozen, found)
     _print_plan(frozen, group, points, found)
     simulator_store.write_identity(settings.identity)
     with simulator_store.journal() as journal:
@@ -59,6 +60,16 @@ def plan_runs(frozen: FrozenStudy, group: str) -> None:
     # The progress display follows these keys in the journals.
     keys = "" if settings.in_blocks else "\n".join(points.keys.astype(str))
     write_text(folder / "keys.txt", keys)
+
+
+def check_stored_sizes(frozen: FrozenStudy, found: StoredResults) -> None:
+    """Refuse to make more runs, if those stored have more values than a model can take."""
+    if not found.due.any():
+        return
+    awaiting_post = set(found.awaiting_post)
+    for row, record in found.records.items():
+        if row not in awaiting_post:
+            check_value_count(record, frozen.simulator)
 
 
 def _print_plan(frozen: FrozenStudy, group: str, points: Points, found: StoredResults) -> None:
@@ -95,8 +106,22 @@ def why_again(frozen: FrozenStudy, group: str, points: Points, found: StoredResu
         return (
             "The design has changed (an input, a constraint, `seed` or `method`), and uses no"
             " stored run. The old runs are kept, and undoing the change brings them back."
+            + _advice_on_fixed_inputs(frozen)
         )
     return ""
+
+
+def _advice_on_fixed_inputs(frozen: FrozenStudy) -> str:
+    """Sentences on using stored runs that had other values of today's constants, or else ""."""
+    names = listed(constants_once_different(frozen))
+    if not names:
+        return ""
+    return (
+        f" They were made with other values of {names}. If that has no effect, they can still be"
+        f" fitted: before this study is run, copy runs/train.csv out of the results, delete"
+        f" {names} from the copy, and name it under `data.train`. With `design.runs: 0`, no run is"
+        " then made."
+    )
 
 
 def stored_run_notes(points: Points, found: StoredResults) -> Iterator[str]:

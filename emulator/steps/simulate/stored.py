@@ -68,6 +68,23 @@ def stored_points(
     return np.isin(known, stored), X[first_seen]
 
 
+def constants_once_different(frozen: FrozenStudy) -> list[str]:
+    """The study's constants at which some of its simulator's stored runs have another value."""
+    study = frozen.study
+    simulator_store = frozen.simulator_store
+    constants = {
+        name: value for name, value in study.constants.items() if not study.inputs[name].fidelities
+    }
+    different = set()
+    for record in simulator_store.records().values():
+        different |= {name for name, x in constants.items() if record.inputs.get(name, x) != x}
+    for block in read_blocks(simulator_store, with_inputs=True):
+        for name in constants.keys() & block.inputs.keys():
+            if np.any(block.inputs[name] != constants[name]):
+                different.add(name)
+    return [name for name in constants if name in different]
+
+
 def _stored_inputs(frozen: FrozenStudy, replicate: int) -> list[tuple[Array, dict[str, Array]]]:
     """The keys and input columns of each stored block, and then of one replicate's records."""
     simulator_store = frozen.simulator_store
