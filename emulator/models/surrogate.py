@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, counted, suggestion
+from emulator.checks.spelling import spelt_as
 from emulator.design.constraints import Constraints
 from emulator.models.data.encoding import Encoding
 from emulator.models.file.format import write_model
@@ -248,6 +249,7 @@ class Surrogate:
     def select(self, names: Sequence[str]) -> Surrogate:
         """The surrogate of the named output columns alone, in that order."""
         position = {name: k for k, name in enumerate(self.outputs)}
+        names = [spelt_as(name, position) for name in names]
         for name in names:
             if name not in position:
                 raise EmulatorError(

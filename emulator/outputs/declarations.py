@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from emulator.checks.errors import EmulatorError, counted, listed, suggestion
 from emulator.checks.schema import Section, explain, option_error
+from emulator.checks.spelling import caseless, spelt_as
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 
@@ -95,6 +96,8 @@ def by_column(names: Sequence[str], declared: Mapping[str, Output]) -> dict[int,
     """
     series = {spec.name: spec.columns for spec in OutputSpec.from_columns(names)}
     position = {name: k for k, name in enumerate(names)}
+    known = position.keys() | series.keys()
+    declared = {spelt_as(key, known): output for key, output in declared.items()}
     declarations: dict[int, Output] = {}
     # Columns' own names sort last, so that they overwrite.
     for key in sorted(declared, key=lambda key: key in position):
@@ -103,11 +106,9 @@ def by_column(names: Sequence[str], declared: Mapping[str, Output]) -> dict[int,
         elif key in series:
             columns = list(series[key])
         else:
-            wildcard = key.strip().casefold()
+            wildcard = caseless(key)
             columns = [
-                k
-                for k, name in enumerate(names)
-                if fnmatch.fnmatchcase(name.strip().casefold(), wildcard)
+                k for k, name in enumerate(names) if fnmatch.fnmatchcase(caseless(name), wildcard)
             ]
         if not columns:
             raise EmulatorError(f"outputs: there is no output '{key}'. {suggestion(key, series)}")

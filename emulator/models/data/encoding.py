@@ -8,7 +8,7 @@ Encoded points U (points, columns) have each numeric input scaled so that the tr
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, counted, listed, suggestion
+from emulator.checks.spelling import caseless, composed, spelt_as
 from emulator.design.marginals import level_text
 from emulator.models.data.frames import as_frame, is_missing, numbers
 from emulator.numerics.arrays import Array, Coded
@@ -106,8 +107,13 @@ def read_column(column: Array, name: str, levels: Sequence[str], log: bool) -> A
     if levels:
         positions: dict[Any, int] = {level: k for k, level in enumerate(levels)}
         values = column.tolist()
-        for value in set(values) - set(positions):
-            positions[value] = level_position(value, name, levels)
+        for row, value in enumerate(values):
+            if value in positions:
+                continue
+            try:
+                positions[value] = level_position(value, name, levels)
+            except EmulatorError as error:
+                raise EmulatorError(f"Row {row + 1}: {error}") from None
         return np.array([positions[value] for value in values], dtype=float)
     x = numbers(column, f"Input '{name}'")
     invalid = ~np.isfinite(x)
@@ -125,18 +131,19 @@ def _normalised_level(text: str) -> str | float:
     try:
         return float(text)
     except ValueError:
-        return text.strip().casefold()
+        return caseless(text)
 
 
 def level_position(value: Any, name: str, levels: Sequence[str]) -> int:
     """The index of `value` among the `levels` of the categorical input `name`.
 
-    Failing an exact match, case and padding are ignored, and numbers are compared by value, so
-    that 2.0 matches "2". A missing, unknown or ambiguous value raises `EmulatorError`.
+    Failing an exact match, Unicode form is ignored. Failing that, so are case and padding, and
+    numbers are compared by value, so that 2.0 matches "2". A missing, unknown or ambiguous value
+    raises `EmulatorError`.
     """
     if is_missing(value):
         raise EmulatorError(f"Input '{name}' has a missing level. Fill it in, or drop its row.")
-    text = level_text(value)
+    text = spelt_as(level_text(value), levels)
     if text in levels:
         return levels.index(text)
     wanted = _normalised_level(text)
@@ -263,18 +270,22 @@ class Encoding:
             [read_column(column, entry.name, entry.levels, entry.log) for column, entry in pairs]
         )
 
+    def _are_all_among(self, keys: Iterable[Any]) -> bool:
+        """Whether every input's name is one of a table's `keys`, in any Unicode form."""
+        return {composed(str(key)) for key in keys} >= set(map(composed, self.names))
+
     def _match_columns(self, X: Any) -> list[Array]:
         """Split users' points into one unconverted column for each input, in the inputs' order."""
         input_count = len(self.inputs)
         # One row of a data frame is a vector that is labelled by the inputs' names.
-        if hasattr(X, "to_dict") and np.ndim(X) == 1 and set(X.to_dict()) >= set(self.names):
+        if hasattr(X, "to_dict") and np.ndim(X) == 1 and self._are_all_among(X.to_dict()):
             X = X.to_dict()
         frame = as_frame(X, "X")
         columns = frame.columns
         if frame.flat:
             if input_count > 1 and len(columns[0]) == input_count:
                 columns = list(columns[0][:, None])
-        elif frame.names and (self.named or set(frame.names) >= set(self.names)):
+        elif frame.names and (self.named or self._are_all_among(frame.names)):
             columns = [columns[frame.position(name, "X")] for name in self.names]
         if len(columns) != input_count:
             raise EmulatorError(

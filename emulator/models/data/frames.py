@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, suggestion
+from emulator.checks.spelling import caseless, distinct_words, spelt_as
 from emulator.design.marginals import level_text
 from emulator.numerics.arrays import Array
 
@@ -38,15 +39,16 @@ class Frame:
     levels: dict[int, list[str]]
 
     def position(self, name: str, what: str) -> int:
-        """The index of the column with this name, or failing that, ignoring case and padding.
+        """The index of the column with this name, or else in another Unicode form or case.
 
         With no single match it raises `EmulatorError`, in which the table is called `what`.
         """
         names = self.names or []
+        name = spelt_as(name, names)
         if name in names:
             return names.index(name)
-        folded = name.strip().casefold()
-        matches = [k for k, other in enumerate(names) if other.strip().casefold() == folded]
+        folded = caseless(name)
+        matches = [k for k, other in enumerate(names) if caseless(other) == folded]
         if len(matches) != 1:
             hint = suggestion(name, names) if names else "Pass a data frame or a dict."
             raise EmulatorError(f"{what} has no column '{name}'. {hint}")
@@ -72,7 +74,7 @@ def _from_keyed(table: Any, what: str) -> Frame:
     if len(set(keys)) < len(keys):
         raise EmulatorError(f"{what} has two columns of the same name. Rename one.")
     levels = {
-        k: [level_text(level) for level in table[key].cat.categories]
+        k: distinct_words(map(level_text, table[key].cat.categories))
         for k, key in enumerate(keys)
         if str(getattr(table[key], "dtype", "")) == "category"
     }

@@ -9,6 +9,7 @@ import numpy as np
 
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, counted, suggestion
+from emulator.checks.spelling import composed, distinct_words, spelt_as
 from emulator.design.marginals import level_text, parse_inputs
 from emulator.models.data import frames
 from emulator.models.data.encoding import is_log, read_column
@@ -92,6 +93,8 @@ def _read_inputs(frame: Frame, inputs: Any, noise_column: str | None) -> _InputD
         position = frame.position(noise_column, "X")
         positions.remove(position)
         noise[noise_column] = frames.numbers(frame.columns[position], f"Column '{noise_column}'")
+    if frame.names:
+        declared = {spelt_as(name, frame.names): keys for name, keys in declared.items()}
     names, positions = _match_inputs(frame, positions, inputs, declared)
     _check_sizes(len(frame.columns[0]), names)
     declarations = {}
@@ -140,7 +143,7 @@ def _check_sizes(runs: int, names: Sequence[str]) -> None:
             f"X has {runs:,} rows and {len(names):,} columns, but the limits are {limits.RUNS:,} "
             f"runs and 1 to {limits.INPUTS:,} inputs. Each row should be one run."
         )
-    if len(set(names)) < len(names):
+    if len(set(map(composed, names))) < len(names):
         raise EmulatorError("Two inputs have the same name. Rename one.")
 
 
@@ -155,7 +158,7 @@ def _levels_of(frame: Frame, position: int, name: str, declared: Mapping[str, An
     levels = [level_text(level) for level in given]
     if not levels and frames.is_text(column):
         present = (value for value in column.tolist() if not frames.is_missing(value))
-        levels = sorted(set(map(level_text, present)))
+        levels = sorted(distinct_words(map(level_text, present)))
     if len(levels) > limits.LEVELS:
         raise EmulatorError(
             f"Input '{name}' has {len(levels):,} levels, and the limit is {limits.LEVELS}. "
@@ -233,7 +236,8 @@ def _gradient_matrix(frame: Frame, inputs: Mapping[str, Any]) -> Array:
     If every column is named after an input, they are put in the inputs' order, with NaN for any
     input that has none. Otherwise they are taken in their own order.
     """
-    by_name = dict(zip(frame.names or (), frame.columns, strict=False))
+    names = [spelt_as(name, inputs) for name in frame.names or ()]
+    by_name = dict(zip(names, frame.columns, strict=False))
     if not (by_name and by_name.keys() <= inputs.keys()):
         return np.transpose(frame.columns)
     unknown = np.full(len(frame.columns[0]), np.nan)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from emulator.checks.spelling import caseless
 from emulator.models.data.encoding import Encoding, Input
 from emulator.models.data.fidelity import Fidelity
 from emulator.models.data.frames import Frame, as_frame
@@ -79,8 +80,7 @@ class LowerFidelities:
             # With several inputs, a vector is one point.
             return input_count > 1 and len(frame.columns[0]) == input_count + 1
         if frame.names:
-            names = [name.strip().casefold() for name in frame.names]
-            return self.fidelity.name.strip().casefold() in names
+            return caseless(self.fidelity.name) in map(caseless, frame.names)
         return len(frame.columns) == input_count + 1
 
 
