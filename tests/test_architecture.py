@@ -122,6 +122,8 @@ OTHER_BRACKETS = {
     "a simulator's own output": """simulate/readers/assignment.py simulate/readers/dakota.py
         simulate/readers/json_key.py""",
     "a unit, or an escaped wildcard": "tables/units.py tables/table.py",
+    "a header in brackets, or JSON": "tables/rows.py tables/other_text.py",
+    "a subscript in a formula": "models/data/formula_spelling.py",
     "YAML": "cli/arguments.py",
 }
 

@@ -12,6 +12,7 @@ import numpy as np
 from tqdm import tqdm
 
 from emulator.checks.errors import EmulatorError, counted, listed
+from emulator.checks.spelling import composed
 from emulator.cli.arguments import destination, note
 from emulator.models.data.from_tables import expected_words, read_points
 from emulator.models.fidelity_router import FidelityRouter
@@ -73,7 +74,7 @@ def predict_table(
     chunks = stream_table(path, expected_words(surrogate.encoding), chunk_rows)
     first = next(chunks)
     encoding = FidelityRouter(surrogate).encoding_for(first)
-    notes = list(first.notes)
+    notes = [*first.notes, *(f"Warning: {warning}" for warning in first.warnings)]
     if not first.has_header:
         notes.append(
             f"{path} has no header, so its columns were taken to be {listed(encoding.names)}."
@@ -103,14 +104,14 @@ def _columns_to_keep(table: TextTable, statistics: list[str], flags: list[str]) 
 
     A column named like one of the `flags` is the user's own, unless the table has predictions.
     """
-    replaced = set(statistics)
-    if statistics[0] in table.names:
+    replaced = set(map(composed, statistics))
+    if composed(statistics[0]) in map(composed, table.names):
         replaced.update(flags)
     # A trailing separator makes an empty column with no name.
     return [
         k
         for k, column in enumerate(table.columns)
-        if column.name not in replaced and (column.name or not column.is_empty)
+        if composed(column.name) not in replaced and (column.name or not column.is_empty)
     ]
 
 

@@ -143,6 +143,7 @@ def fit_runs(runs: Runs, options: Options, seed: int, rows: Array | None = None)
     encoding = _build_encoding(runs)
     declared = by_column(runs.outputs, parse_outputs(runs.declared))
     runs, warnings = _drop_invalid_values(runs, declared)
+    options = options.spelt_for(encoding.names)
     options.check_names(encoding.names)
 
     plans, plan_notes = plan_blocks(runs.outputs, runs.Y, options)

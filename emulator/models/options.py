@@ -21,6 +21,7 @@ from emulator.checks.schema import Section, explain, option_error
 from emulator.formulas.expressions import names_in, parse_formula
 from emulator.models import kernel_syntax
 from emulator.models.catalogue import BASELINES, NAMED_KERNELS
+from emulator.models.data.formula_spelling import formula_spelt_as
 
 # The words that `mean` takes in place of a formula.
 MEANS = ("constant", "zero", "linear", "quadratic")
@@ -292,14 +293,27 @@ class Options(Section):
                 names |= names_in(parse_formula(term))
         return names
 
+    def spelt_for(self, inputs: Collection[str]) -> Self:
+        """These options with the mean's and the kernel's names in the Unicode form of `inputs`."""
+
+        def respelt(term: Any) -> Any:
+            if isinstance(term, list):
+                return list(map(respelt, term))
+            return formula_spelt_as(term, inputs) if isinstance(term, str) else term
+
+        given = {"mean": self.mean, "kernel": self.kernel}
+        changes = {key: respelt(value) for key, value in given.items() if respelt(value) != value}
+        return self.model_copy(update=changes)
+
     def check_names(self, inputs: Collection[str]) -> None:
         """Refuse a mean or a kernel that names something other than these inputs.
 
         A spherical kernel of more than three inputs is refused too: it is not positive definite.
         """
-        names_by_option = {"mean": self._names_in_mean()}
+        options = self.spelt_for(inputs)
+        names_by_option = {"mean": options._names_in_mean()}
         if self.kernel not in ("auto", "none"):
-            tree = kernel_syntax.parse_kernel(self.kernel)
+            tree = kernel_syntax.parse_kernel(options.kernel)
             names_by_option["kernel"] = kernel_syntax.inputs_in(tree)
             for leaf in kernel_syntax.leaves(tree):
                 if leaf.name == "spherical" and len(leaf.inputs or inputs) > 3:

@@ -24,6 +24,7 @@ from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.run_store import RunStore
 from emulator.study import sizes, yaml_text
 from emulator.study.resolving import resolve
+from emulator.study.respelling import respelt
 from emulator.study.tables import own_points, read_existing
 from emulator.study.types import Study
 from emulator.study.yaml_text import Document
@@ -136,8 +137,9 @@ def load_study(path: Path | None, changes: Mapping[str, Any] | None = None) -> L
         raise EmulatorError(
             f"{path}: this is not a study. `emulator init DIR` writes one to start from."
         )
+    content = respelt(_merged(document.content, changes or {}), folder)
     try:
-        study = Study.model_validate(_merged(document.content, changes or {}))
+        study = Study.model_validate(content)
     except ValidationError as error:
         raise document.error(*explain(error)) from None
     simulator = resolve(study, folder, document) if study.simulator else None

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, counted, listed
-from emulator.models.data.from_tables import read_input, read_runs
+from emulator.checks.spelling import composed
+from emulator.models.data.from_tables import level_hints, read_input, read_runs
 from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.study.types import Study
-from emulator.tables.reading import read_side_by_side, read_table
+from emulator.tables.joining import read_side_by_side
+from emulator.tables.reading import read_table
 from emulator.tables.table import TextTable
 
 
@@ -49,7 +51,7 @@ def own_points(study: Study, folder: Path, level: int) -> Array:
     if not study.design.points:
         return np.empty((0, len(inputs)))
     level_names = [name for variable in inputs.values() for name in variable.levels or ()]
-    table = read_table(folder / study.design.points, [*study.inputs, *level_names])
+    table = read_table(folder / study.design.points, [*study.inputs, *level_hints(level_names)])
     X = np.column_stack(
         [read_input(table.column(name), variable.declared) for name, variable in inputs.items()]
     )
@@ -79,11 +81,11 @@ def _runs_within_study(study: Study, paths: list[Path]) -> Runs:
     Rows outside the study's region are left out, and a note says why.
     """
     table = read_side_by_side(paths, [*study.inputs, *study.output_names])
-    owners = {OutputSpec.owner_of(name) for name in table.names}
+    owners = {composed(OutputSpec.owner_of(name)) for name in table.names}
     present = {
         name: keys
         for name, keys in study.declared_outputs.items()
-        if table.matching(name) or name in owners
+        if table.matching(name) or composed(name) in owners
     }
     # With none present all are asked for, so that the reader says which column is missing.
     outputs = present or study.declared_outputs
@@ -111,9 +113,9 @@ def _rows_outside_study(study: Study, table: TextTable, X: Array) -> dict[str, A
             continue
         for column in table.matching(name):
             if isinstance(value, str):
-                same = np.array(column.text) == value
+                same = np.array(list(map(composed, column.checked().text))) == composed(value)
             else:
-                same = np.isclose(column.numbers(), value, rtol=1e-9, atol=0)
+                same = np.isclose(column.checked().numbers(), value, rtol=1e-9, atol=0)
             masks[f"{name} is not {value}"] = ~same
     masks["a constraint is broken"] = ~study.distribution.allows(X)
     return {reason: mask for reason, mask in masks.items() if mask.any()}

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from emulator.checks.errors import EmulatorError
+from emulator.checks.spelling import composed
 from emulator.storage.files import cannot_open
 
 _BYTE_ORDER_MARKS = {
@@ -74,7 +75,7 @@ def _guess_code_page(block: bytes, expected: Collection[str]) -> str:
     The first code page in which a non-ASCII `expected` word appears is taken. Failing that,
     character statistics decide, and the default is Western European (cp1252).
     """
-    words = [word for word in expected if not word.isascii()][:50]
+    words = [composed(word) for word in expected if not word.isascii()][:50]
     if words:
         for page in [*_CODE_PAGES, "mac_roman", "cp850"]:
             if any(word in block.decode(page, "replace") for word in words):

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from emulator.tables.numbers import MISSING_WORDS, DecimalMark, could_be_number, find_decimal_mark
+from emulator.tables.ragged import Mismatch, match_names
 from emulator.tables.rows import (
     ALIGNED,
     COMMENT_MARKS,
@@ -48,6 +49,8 @@ class LayoutScore(NamedTuple):
         The fraction of data cells that are numbers, to one decimal place.
     has_several_columns
         Whether the separator divides the rows at all.
+    is_certain
+        Whether no column with both a name and cells is in doubt.
     """
 
     names_found: int
@@ -55,6 +58,7 @@ class LayoutScore(NamedTuple):
     has_header: bool
     numeric_fraction: float
     has_several_columns: bool
+    is_certain: bool
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,10 @@ class Layout:
         The first columns' units, from a row under the header. Empty if there is no such row.
     preamble
         The rows above the data, header included. Files that were concatenated repeat them.
+    mismatch
+        How the rows differ in length from the header, if they all do.
+    warnings
+        Sentences on how names were matched to cells, where that was a guess.
     """
 
     separator: str
@@ -89,6 +97,13 @@ class Layout:
     score: LayoutScore
     units: list[str]
     preamble: frozenset[tuple[str, ...]]
+    mismatch: Mismatch | None
+    warnings: tuple[str, ...]
+
+    @property
+    def row_length(self) -> int:
+        """The number of cells that each row of data should have."""
+        return self.mismatch.cells if self.mismatch else self.width
 
 
 def fold_name(name: str) -> str:
@@ -104,7 +119,7 @@ def detect_layout(lines: Sequence[str], expected: Collection[str]) -> Layout | N
     layouts = []
     for separator in _candidate_separators(lines):
         try:
-            layout = find_layout(list(split_rows(lines, separator)), separator, expected)
+            layout = find_layout(list(split_rows(lines, separator)), separator, expected, lines)
         except csv.Error:
             continue
         if layout is not None:
@@ -123,7 +138,9 @@ def _candidate_separators(lines: Sequence[str]) -> list[str]:
     ]
 
 
-def find_layout(rows: Sequence[Row], separator: str, expected: Collection[str]) -> Layout | None:
+def find_layout(
+    rows: Sequence[Row], separator: str, expected: Collection[str], lines: Sequence[str] = ()
+) -> Layout | None:
     """Find the header, units and decimal mark of a table that is split into cells, and score them.
 
     Parameters
@@ -134,6 +151,8 @@ def find_layout(rows: Sequence[Row], separator: str, expected: Collection[str]) 
         The separator at which the rows were split.
     expected
         Names that the header should have.
+    lines
+        The text that the rows were split from. A workbook has none.
 
     Returns
     -------
@@ -144,7 +163,10 @@ def find_layout(rows: Sequence[Row], separator: str, expected: Collection[str]) 
     table = [trimmed(row.cells) for row in rows]
     width, numeric_columns = _data_shape(table)
     first_data = _first_data_row(table, width, numeric_columns)
-    header = _find_header(table[:first_data], separator, expected, width, numeric_columns)
+    above_data = table[:first_data]
+    if first_data < len(table) and _is_header_of_numbers(table[first_data], expected):
+        above_data = table[: first_data + 1]
+    header = _find_header(above_data, separator, expected, width, numeric_columns)
 
     names = None
     units: list[str] = []
@@ -161,10 +183,20 @@ def find_layout(rows: Sequence[Row], separator: str, expected: Collection[str]) 
         skip = rows[start - 1].line
 
     preamble = frozenset(map(tuple, table[:start]))
-    data = [row for row in table[start:] if not (row[0].startswith("#") or tuple(row) in preamble)]
-    if names and len(names) == width - 1 and separator != "," and _has_row_names(data):
-        names = ["", *names]  # R writes row names with no heading.
-    if names:
+    data_rows = [
+        row
+        for row, cells in zip(rows[start:], table[start:], strict=True)
+        if not (cells[0].startswith("#") or tuple(cells) in preamble)
+    ]
+    data = [trimmed(row.cells) for row in data_rows]
+    mismatch = None
+    warnings: tuple[str, ...] = ()
+    if header and names:
+        header_text = lines[rows[header.row].line - 1] if lines else ""
+        unruled = [row for row in data_rows if not is_rule(row.cells)]
+        names, mismatch, warnings = match_names(
+            names, unruled, width, separator, header_text, lines
+        )
         width = len(names)
 
     sample = [cell for row in data[:200] for cell in row[:50]]
@@ -175,9 +207,12 @@ def find_layout(rows: Sequence[Row], separator: str, expected: Collection[str]) 
         has_header=header is not None,
         numeric_fraction=round(numeric_fraction, 1),
         has_several_columns=width > 1,
+        is_certain=not mismatch or mismatch.certain == min(mismatch.names, mismatch.cells),
     )
     decimal = _decimal_mark(sample, separator)
-    return Layout(separator, names, width, skip, decimal, score, units, preamble)
+    return Layout(
+        separator, names, width, skip, decimal, score, units, preamble, mismatch, warnings
+    )
 
 
 def _data_shape(table: list[list[str]]) -> tuple[int, list[int]]:
@@ -224,6 +259,16 @@ def _first_data_row(table: list[list[str]], width: int, numeric_columns: list[in
     return len(searched)
 
 
+def _is_header_of_numbers(cells: list[str], expected: Collection[str]) -> bool:
+    """Whether a row that looks like data is made of `expected` names, such as 2003 and 2004.
+
+    One match among other numbers could be chance, so it takes two, or a row with nothing else.
+    """
+    filled = [fold_name(cell) for cell in cells if cell]
+    found = {fold_name(name) for name in expected}.intersection(filled)
+    return any(map(could_be_number, found)) and len(found) >= min(len(filled), 2)
+
+
 class _Header(NamedTuple):
     """A header's index among the rows, its names, and how many of the expected names it has."""
 
@@ -242,12 +287,18 @@ def _find_header(
     """Choose the header among the `rows` above a table's data, or None if none is wide enough.
 
     The row with the most `expected` names is preferred, then one with all `width` cells, then one
-    with no numbers in the data's `numeric_columns`.
+    with no numbers in the data's `numeric_columns`. A row that lacks more than one name will do
+    only if it has at least two of those expected, or has one and is the last row and no comment.
     """
     wanted = {fold_name(name) for name in expected}
     headers = [_without_comment_mark(cells, separator) for cells in rows]
     names_found = [len(wanted.intersection(map(fold_name, cells))) for cells in headers]
     wide_enough = [k for k, cells in enumerate(headers) if len(cells) >= max(width - 1, 1)]
+    if not any(names_found[k] for k in wide_enough):
+        for k, cells in enumerate(rows):
+            is_beside_data = k == len(rows) - 1 and len(cells) > 1 and cells == headers[k]
+            if names_found[k] >= (1 if is_beside_data else 2):
+                wide_enough.append(k)
 
     def is_units_under_header(k: int) -> bool:
         return not names_found[k] and k - 1 in wide_enough and are_units(rows[k])
@@ -313,13 +364,6 @@ def _most_rows_fit(rows: list[list[str]], width: int, separator: str) -> bool:
     return fitting >= _MIN_REGULAR_FRACTION * len(rows)
 
 
-def _has_row_names(rows: list[list[str]]) -> bool:
-    """Whether the rows' first cells could be R's row names: all distinct, and none a fraction."""
-    cells = [row[0] for row in rows]
-    are_distinct = len(set(cells)) == len(cells)
-    return are_distinct and not any(re.fullmatch(r"-?\d*[.,]\d+", cell) for cell in cells)
-
-
 def _decimal_mark(cells: list[str], separator: str) -> DecimalMark:
     """The decimal mark of a table's cells. If all are ambiguous, semicolons imply a comma."""
     has_marks = any("," in cell or "." in cell for cell in cells)
@@ -342,5 +386,5 @@ def repeats_preamble(cells: Sequence[str], layout: Layout) -> bool:
         for mark in COMMENT_MARKS
         if mark != "#" and any(above[0].startswith(mark) for above in layout.preamble)
     )
-    is_comment = len(cells) != layout.width and first.startswith(marks_in_use)
+    is_comment = len(cells) != layout.row_length and first.startswith(marks_in_use)
     return row in layout.preamble or is_comment or is_rule(row) or first.startswith("```")

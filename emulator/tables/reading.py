@@ -5,9 +5,7 @@ from __future__ import annotations
 import csv
 import io
 import itertools
-from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
@@ -17,7 +15,8 @@ from emulator.storage.files import cannot_open
 from emulator.tables import tecplot
 from emulator.tables.decoding import BLOCK_BYTES, find_encoding, is_guess
 from emulator.tables.layout import Layout, detect_layout, find_layout, repeats_preamble
-from emulator.tables.rows import Row, is_comment, split_rows
+from emulator.tables.other_text import not_a_table, other_format, why_a_log, why_no_table
+from emulator.tables.rows import Row, is_comment, split_rows, without_brackets
 from emulator.tables.table import Column, TextTable
 from emulator.tables.writing import unescape_formula
 
@@ -41,36 +40,6 @@ def read_table(path: Path, expected: Collection[str] = ()) -> TextTable:
     return table
 
 
-def read_side_by_side(paths: Sequence[Path], expected: Collection[str] = ()) -> TextTable:
-    """Read tables of equal length, and join their columns into one table, matching rows by order.
-
-    A column name that several files share becomes `STEM.name`, after its file, unless the column
-    only labels the rows. `expected` holds column names, with or without that prefix, that help to
-    find the headers.
-    """
-    prefixes = [f"{path.stem}." for path in paths]
-    unprefixed = [name.removeprefix(prefix) for name in expected for prefix in prefixes]
-    tables = [read_table(path, [*expected, *unprefixed]) for path in paths]
-    if len(tables) == 1:
-        return tables[0]
-    if len({len(table) for table in tables}) > 1:
-        sizes = ", ".join(f"{table.source} has {counted(len(table), 'row')}" for table in tables)
-        raise EmulatorError(f"{sizes}. Files are matched by row, so they must be equally long.")
-    files_with_name = Counter(name for table in tables for name in set(table.names))
-    columns = []
-    for prefix, table in zip(prefixes, tables, strict=True):
-        for column in table.columns:
-            if files_with_name[column.name] > 1 and not column.is_label:
-                column = replace(column, name=prefix + column.name)
-            columns.append(column)
-    return TextTable(
-        source=" + ".join(table.source for table in tables),
-        columns=columns,
-        has_header=all(table.has_header for table in tables),
-        notes=tuple(note for table in tables for note in table.notes),
-    )
-
-
 def stream_table(path: Path, expected: Collection[str], chunk_rows: int) -> Iterator[TextTable]:
     """Read a text table or workbook as successive tables of at most `chunk_rows` rows.
 
@@ -84,7 +53,7 @@ def stream_table(path: Path, expected: Collection[str], chunk_rows: int) -> Iter
             file.seek(0)
             if is_workbook:
                 layout, sheet_rows = _read_best_sheet(path, file, expected)
-                yield from _chunks(path, layout, sheet_rows, chunk_rows, notes=())
+                yield from _chunks(path, layout, sheet_rows, chunk_rows, notes=(), head=())
                 return
             encoding = find_encoding(iter(lambda: file.read(BLOCK_BYTES), b""), expected)
             file.seek(0)
@@ -92,8 +61,10 @@ def stream_table(path: Path, expected: Collection[str], chunk_rows: int) -> Iter
             if is_guess(encoding):
                 notes = (f"{path} is not UTF-8, so it was read as {encoding}.",)
             text = io.TextIOWrapper(file, encoding, errors="replace")
-            layout, rows = _split_text(path, text, expected)
-            yield from _chunks(path, layout, rows, chunk_rows, notes)
+            head, lines = _table_lines(path, text)
+            layout = detect_layout(head, expected)
+            rows = split_rows(lines, layout.separator if layout else ",")
+            yield from _chunks(path, layout, rows, chunk_rows, notes, head)
     except OSError as error:
         raise cannot_open(path, error) from None
     except csv.Error as error:
@@ -102,21 +73,22 @@ def stream_table(path: Path, expected: Collection[str], chunk_rows: int) -> Iter
         ) from None
 
 
-def _split_text(
-    path: Path, text: TextIO, expected: Collection[str]
-) -> tuple[Layout | None, Iterator[Row]]:
-    """Detect the layout of an open text table, and return it with a lazy iterator of all rows."""
+def _table_lines(path: Path, text: TextIO) -> tuple[list[str], Iterator[str]]:
+    """The first lines of an open text table, to detect its layout, and an iterator of all lines.
+
+    A file that is binary, JSON or XML is an error.
+    """
     # Ten more lines, in case the table is so wide that the first few fill the quota of characters.
     head = text.readlines(200_000) + list(itertools.islice(text, 10))
     if any("\0" in line for line in head):
-        raise EmulatorError(f"{path}: this is not a table. Save it as CSV or xlsx.")
-    lines: Iterator[str] = itertools.chain(head, text)
+        raise EmulatorError(f"{path}: {not_a_table('it is a binary file')}")
+    if name := other_format(head):
+        raise EmulatorError(f"{path}: {not_a_table(f'it is {name}')}")
+    lines: Iterator[str] = map(without_brackets, itertools.chain(head, text))
     if tecplot.is_tecplot(head):
         lines = tecplot.as_table(path, lines)
     head = list(itertools.islice(lines, min(len(head), _LAYOUT_LINES)))
-    layout = detect_layout(head, expected)
-    separator = layout.separator if layout else ","
-    return layout, split_rows(itertools.chain(head, lines), separator)
+    return head, itertools.chain(head, lines)
 
 
 def _read_best_sheet(
@@ -164,33 +136,46 @@ def _cell_text(value: object) -> str:
 
 
 def _chunks(
-    path: Path, layout: Layout | None, rows: Iterable[Row], chunk_rows: int, notes: tuple[str, ...]
+    path: Path,
+    layout: Layout | None,
+    rows: Iterable[Row],
+    chunk_rows: int,
+    notes: tuple[str, ...],
+    head: Sequence[str],
 ) -> Iterator[TextTable]:
     """Gather a file's data rows into tables of at most `chunk_rows` rows, each with the `notes`.
 
-    A file with no layout or no data rows is an error.
+    A file with no layout or no data rows is an error. `head`, the first lines of a text file, helps
+    to explain errors.
     """
     if layout is None:
         raise EmulatorError(
             f"{path}: it is empty. It should have a header, then a row for each run."
         )
-    names = layout.names or [f"column{k + 1}" for k in range(layout.width)]
+    names = list(layout.names or ())
+    names += [f"column{k + 1}" for k in range(len(names), max(layout.width, layout.row_length))]
+    mismatch = layout.mismatch
+    doubts = [mismatch.doubt(k) if mismatch else "" for k in range(len(names))]
+    warnings = tuple(f"{path}: {warning}" for warning in layout.warnings)
+    no_table = why_no_table(head, layout)
     units = layout.units + [""] * (len(names) - len(layout.units))
     commented_lines: list[int] = []
-    body = _data_rows(path, layout, rows, commented_lines)
+    body = _data_rows(path, layout, rows, commented_lines, head)
     lines, cells_by_column = _take_columns(body, len(names), chunk_rows)
     if not lines:
         raise EmulatorError(f"{path}: it has no rows below its header. Add a row for each run.")
     while lines:
         columns = [
-            Column(str(path), unescape_formula(name), cells, lines, layout.decimal, unit)
-            for name, cells, unit in zip(names, cells_by_column, units, strict=True)
+            Column(str(path), unescape_formula(name), cells, lines, layout.decimal, unit, doubt)
+            for name, cells, unit, doubt in zip(names, cells_by_column, units, doubts, strict=True)
         ]
         chunk_notes = notes
         if commented_lines:
             skipped = listed(commented_lines, 6)
             chunk_notes += (f"{path}: rows {skipped} start with #, and were skipped.",)
-        yield TextTable(str(path), columns, layout.names is not None, chunk_notes)
+        yield TextTable(
+            str(path), columns, layout.names is not None, chunk_notes, warnings, no_table
+        )
         lines, cells_by_column = _take_columns(body, len(names), chunk_rows)
 
 
@@ -212,14 +197,15 @@ def _take_columns(
 
 
 def _data_rows(
-    path: Path, layout: Layout, rows: Iterable[Row], commented_lines: list[int]
+    path: Path, layout: Layout, rows: Iterable[Row], commented_lines: list[int], head: Sequence[str]
 ) -> Iterator[Row]:
-    """Yield a table's data rows at exactly its width, skipping headers, rules and comments.
+    """Yield a table's data rows with a cell for each column, skipping headers, rules and comments.
 
     A row with too few cells, or with extra ones that are not blank, is an error. The line number
     of each comment that is as wide as a data row is appended to `commented_lines`.
     """
-    width = layout.width
+    width = layout.row_length
+    padding = [""] * (layout.width - width)
     for row in rows:
         if row.line <= layout.skip:
             continue
@@ -232,15 +218,18 @@ def _data_rows(
                 commented_lines.append(row.line)
             continue
         if len(cells) == width:
-            yield row
+            yield Row(row.line, cells + padding) if padding else row
         elif len(cells) < width or any(map(str.strip, cells[width:])):
-            raise _wrong_width(path, row, width)
+            raise _wrong_width(path, row, layout, head)
         else:
-            yield Row(row.line, cells[:width])
+            yield Row(row.line, cells[:width] + padding)
 
 
-def _wrong_width(path: Path, row: Row, width: int) -> EmulatorError:
-    """The error for a row with more or fewer cells than the table's `width`."""
+def _wrong_width(path: Path, row: Row, layout: Layout, head: Sequence[str]) -> EmulatorError:
+    """The error for a row with more or fewer cells than the others. `head` starts the file."""
+    if reason := why_no_table(head, layout) or why_a_log(head, layout, row):
+        return EmulatorError(f"{path}: {not_a_table(reason)}")
+    width = layout.row_length
     if len(row.cells) < width:
         fix = "Write NA for a value that is missing, or delete the row."
     else:

@@ -19,6 +19,10 @@ SEPARATORS = ("\t", ";", ",", "|", SPACES, ALIGNED, UNDIVIDED)
 COMMENT_MARKS = ("#", "%", "!", "//")
 
 _QUOTED_OR_BARE_WORD = re.compile(r'"((?:[^"]|"")*)"(?!\S)|(\S+)')
+# One pair of brackets round a whole line. Any brackets within it are quoted or paired.
+_BRACKETED_LINE = re.compile(
+    r'(\s*)[(\[{]((?:"[^"]*"|\([^()]*\)|\[[^\[\]]*\]|[^"()\[\]{}])*+)[)\]}](\s*)'
+)
 
 
 class Row(NamedTuple):
@@ -26,6 +30,22 @@ class Row(NamedTuple):
 
     line: int
     cells: list[str]
+
+
+def without_brackets(line: str) -> str:
+    """A line of several names in one pair of brackets, as in `("a" "b")`, without that pair.
+
+    Any other line is returned as it is. The names keep their positions.
+    """
+    if not line.lstrip().startswith(("(", "[", "{")):
+        return line
+    match = _BRACKETED_LINE.fullmatch(line)
+    if match is None:
+        return line
+    words = re.findall(r'"[^"]*"|[^\s,;|]+', match[2])
+    if len(words) < 2 or any(map(could_be_number, words)):
+        return line
+    return f"{match[1]} {match[2]}{match[3]}"
 
 
 def split_rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
@@ -46,7 +66,7 @@ def _split_aligned(lines: Iterable[str]) -> Iterator[Row]:
     """Split each line at runs of two or more spaces, or at any space if it is all numbers."""
     for number, line in enumerate(lines, 1):
         words = line.split()
-        if not words:
+        if all(word == '""' for word in words):
             continue
         if all(map(could_be_number, words)):
             yield Row(number, words)
@@ -59,8 +79,10 @@ def _split_at_spaces(lines: Iterable[str]) -> Iterator[Row]:
     for number, line in enumerate(lines, 1):
         if '"' in line:
             words = _QUOTED_OR_BARE_WORD.findall(line)
-            yield Row(number, [quoted.replace('""', '"') or bare for quoted, bare in words])
-        elif cells := line.split():
+            cells = [quoted.replace('""', '"') or bare for quoted, bare in words]
+        else:
+            cells = line.split()
+        if any(map(str.strip, cells)):
             yield Row(number, cells)
 
 

@@ -11,8 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, listed, suggestion
+from emulator.checks.spelling import composed, distinct_words
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
+from emulator.tables import labels
 from emulator.tables.layout import fold_name
 from emulator.tables.numbers import (
     MISSING_WORDS,
@@ -21,48 +23,21 @@ from emulator.tables.numbers import (
     find_decimal_mark,
     parse_cell,
 )
+from emulator.tables.other_text import not_a_table
 from emulator.tables.writing import unescape_formula
 
-# The folded names of columns that identify rows, such as run_id. An empty name is one.
-_LABEL_NAME = re.compile(
-    r"|#|unnamed: ?\d+|\.\.\.\d+|status|interface|replicate|(run.?)?seed|index|idx|no\.?|nr\.?"
-    r"|(run|row|case|sample|trial|eval|sim|job|.*[ _.-](?=id$))?"
-    r"[ _.-]?(id|no\.?|num|number|index|#)?"
-)
-_REMARKS_NAME = re.compile(r"(remark|comment|note|description)s?")
-# A number, with any currency sign before it and any unit after it.
-_QUANTITY = re.compile(r"[$€£]? ?[+-]?\d[\d.,]*(e[+-]?\d+)? ?[^\d]{0,12}\d?")
 _FRACTION = re.compile(r"-?\d*[.,]\d*[1-9]\d*")
 # What kind of values a column holds is judged from this many cells at its top.
 _SAMPLE_CELLS = 1000
 
 
-def _are_row_numbers(numbers: Array) -> bool:
-    """Whether a column's values, shape (rows,), look like a numbering of the rows.
-
-    They must be distinct integers with few missing, and either be consecutive in any order, or
-    rise mostly in steps of one, as they do after some rows were deleted.
-    """
-    known = numbers[np.isfinite(numbers)]
-    n = len(known)
-    if n <= max(0.8 * len(numbers), 3) or (known % 1).any() or len(np.unique(known)) < n:
-        return False
-    steps = np.diff(known)
-    are_consecutive = np.ptp(known) < len(numbers)
-    if are_consecutive:
-        # A few shuffled integers could as well be an input's values.
-        return bool(n > 5 or (steps == 1).all())
-    return bool(n > 7 and (steps > 0).all() and (steps == 1).mean() > 0.6)
-
-
-def _are_row_names(cells: Sequence[str]) -> bool:
-    """Whether a text column's cells look like names of the rows: all distinct, or a counter."""
-    distinct = len(set(cells))
-    if distinct == len(cells):
-        return True
-    # Joined files count from the start again: DP 0, DP 1, DP 0.
-    share_one_stem = len({re.sub(r"\d+$", "0", cell) for cell in cells}) == 1
-    return share_one_stem and distinct > 5 and 2 * distinct >= len(cells)
+def matches_pattern(name: str, pattern: str) -> bool:
+    """Whether a column's name matches a wildcard, or is an element of a series that does."""
+    # To fnmatch, "[[]" is a literal bracket.
+    wildcard = fold_name(pattern).replace("[", "[[]")
+    elements = OutputSpec.elements_wildcard(wildcard)
+    folded = fold_name(name)
+    return fnmatchcase(folded, wildcard) or fnmatchcase(folded, elements)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +58,8 @@ class Column:
         The file's decimal mark, or "?" if its first rows did not settle that.
     unit
         The unit from a row under the header, or "".
+    doubt
+        Why the cells may not belong to the name, with the fix; or "" if they do.
     """
 
     source: str
@@ -91,6 +68,13 @@ class Column:
     lines: Sequence[int]
     decimal: DecimalMark
     unit: str = ""
+    doubt: str = ""
+
+    def checked(self) -> Column:
+        """This column, or an error if its cells may not belong to its name."""
+        if self.doubt:
+            raise EmulatorError(f"{self.source}, column '{self.name}': {self.doubt}")
+        return self
 
     def error(self, row: int, message: str) -> EmulatorError:
         """Build an error that names the file, line and column of the cell at index `row`."""
@@ -119,17 +103,20 @@ class Column:
     @property
     def is_named_as_label(self) -> bool:
         """Whether the column's name is empty or that of a row identifier, such as `run_id`."""
-        return _LABEL_NAME.fullmatch(fold_name(self.name)) is not None
+        return labels.LABEL_NAME.fullmatch(fold_name(self.name)) is not None
 
     @property
     def is_label(self) -> bool:
         """Whether the column numbers, names or remarks on the rows, and so is not an input."""
+        top = [cell.strip() for cell in self.cells[:_SAMPLE_CELLS]]
+        if labels.are_two_part_counts(fold_name(self.name), top):
+            return True
         if self.is_named_as_label:
             # An inner diameter may well be called ID.
             has_fractions = any(_FRACTION.fullmatch(cell.strip()) for cell in self.cells[:100])
             is_unnamed = not self.name or self.name.startswith("Unnamed")
             return is_unnamed or not has_fractions
-        if self.is_text and _REMARKS_NAME.fullmatch(fold_name(self.name)):
+        if self.is_text and labels.REMARKS_NAME.fullmatch(fold_name(self.name)):
             return True
         n = len(self.cells)
         # Tidying every cell of a very long column would be slow.
@@ -139,16 +126,22 @@ class Column:
         starts_with_integers = all(x is not None and not x % 1 > 0 for x in first_values)
         if n > 3 and starts_with_integers and not self.is_empty:
             values = [parse_cell(cell, self.decimal) for cell in text]
-            return _are_row_numbers(np.array(values, float))
+            return labels.are_row_numbers(np.array(values, float))
         if n <= 5 or not self.is_text or self._has_units:
             return False
-        return _are_row_names(text)
+        return labels.are_row_names(list(map(composed, text)))
+
+    @property
+    def is_commentary(self) -> bool:
+        """Whether the column seems to give a verdict on each run, or to say how it was picked."""
+        name = fold_name(self.name)
+        words = set(map(fold_name, set(self.cells[:_SAMPLE_CELLS])))
+        return labels.is_verdict(name, words) or labels.is_origin(name, words)
 
     @property
     def quantities(self) -> list[str]:
         """The distinct cells near the top that are a number with any unit, as `0.64 m` is."""
-        distinct = dict.fromkeys(self.text[:_SAMPLE_CELLS])
-        return [cell for cell in distinct if _QUANTITY.fullmatch(cell)]
+        return labels.quantities_among(self.text[:_SAMPLE_CELLS])
 
     @property
     def _has_units(self) -> bool:
@@ -159,8 +152,8 @@ class Column:
     def levels(self) -> list[str]:
         """Infer the levels of an undeclared categorical input: the column's distinct words, sorted.
 
-        Numbers with units are an error, and so are words that differ only in case, spacing or a
-        final full stop.
+        Words that differ only in Unicode form are one level. Numbers with units are an error, and
+        so are words that differ only in case, spacing or a final full stop.
         """
         text = self.text
         if self._has_units:
@@ -168,11 +161,11 @@ class Column:
                 0, f"'{text[0]}' is a number with a unit. Move the unit to the header."
             )
         spellings: dict[str, str] = {}
-        for word in filter(None, dict.fromkeys(text)):
+        for word in filter(None, distinct_words(text)):
             earlier = spellings.setdefault(fold_name(word).rstrip("."), word)
             if earlier != word:
                 raise self.error(
-                    text.index(word),
+                    list(map(composed, text)).index(composed(word)),
                     f"'{word}' looks like '{earlier}'. Spell them alike, or declare both as"
                     " levels.",
                 )
@@ -222,16 +215,22 @@ class TextTable:
         The file's path, or the paths of several that were joined, for messages.
     columns
         The columns, in the file's order.
-    headed
+    has_header
         Whether the file has a header. If not, the names are `column1`, `column2` and so on.
     notes
         Sentences for the user on what the reader guessed or skipped.
+    warnings
+        Sentences on what the reader may have got wrong.
+    why_no_table
+        Why the file seems to be no table at all, as a clause; or "". It explains a missing column.
     """
 
     source: str
     columns: list[Column]
     has_header: bool = True
     notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    why_no_table: str = ""
 
     def __len__(self) -> int:
         return len(self.columns[0].cells)
@@ -250,24 +249,28 @@ class TextTable:
         return index
 
     def matching(self, name: str) -> list[Column]:
-        """The columns with exactly this name, or if there are none, ignoring case and padding."""
+        """The columns with this name: exactly, or else in any Unicode form, or else in any case."""
         alike = self._by_name.get(fold_name(name), [])
-        return [column for column in alike if column.name == name] or alike
+        equivalent = [column for column in alike if composed(column.name) == composed(name)]
+        exact = [column for column in equivalent if column.name == name]
+        return exact or equivalent or alike
 
     def column(self, name: str) -> Column:
-        """The column that `matching` finds for a name. None, or more than one, is an error."""
+        """The column that `matching` finds. None, several, or one in doubt is an error."""
         matches = self.matching(name)
         if len(matches) > 1:
             raise EmulatorError(
                 f"{self.source}: {len(matches)} columns are named '{name}'. Rename one."
             )
+        if not matches and self.why_no_table:
+            raise EmulatorError(f"{self.source}: {not_a_table(self.why_no_table)}")
         if not matches:
             if self.has_header:
                 hint = suggestion(name, filter(None, self.names))
             else:
                 hint = f"It has no header, so its columns are {listed(self.names, 4)}."
             raise EmulatorError(f"{self.source}: no column '{name}'. {hint}")
-        return matches[0]
+        return matches[0].checked()
 
     def _split_names(self, text: str) -> list[str]:
         """Split a comma-separated list of names, keeping whole any column's name with a comma."""
@@ -293,14 +296,7 @@ class TextTable:
             if self.matching(pattern):
                 names.append(pattern)
                 continue
-            # To fnmatch, "[[]" is a literal bracket.
-            wildcard = fold_name(pattern).replace("[", "[[]")
-            elements = OutputSpec.elements_wildcard(wildcard)
-            matches = [
-                name
-                for name in self.names
-                if fnmatchcase(fold_name(name), wildcard) or fnmatchcase(fold_name(name), elements)
-            ]
+            matches = [name for name in self.names if matches_pattern(name, pattern)]
             # With no match, `column` raises the error that suggests a name.
             names += matches or [self.column(pattern).name]
         return list(dict.fromkeys(names))

@@ -24,6 +24,11 @@ def is_rule(cells: Sequence[str]) -> bool:
     return bool(re.fullmatch(r"[-=_+*:| ]*[-=_]{2}[-=_+*:| ]*", "".join(cells)))
 
 
+def is_known_unit(text: str) -> bool:
+    """Whether text is made of well-known symbols of units, as `kg/m^3` is."""
+    return _KNOWN_UNIT.fullmatch(text) is not None
+
+
 def are_units(cells: Sequence[str]) -> bool:
     """Whether a row holds units: no cell is a number, and at least half look like units.
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,13 +17,16 @@ from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array
 from emulator.outputs.gradient_columns import gradient_name
 from emulator.outputs.spec import OutputSpec
+from emulator.tables.joining import read_side_by_side
 from emulator.tables.layout import fold_name
-from emulator.tables.reading import read_side_by_side
+from emulator.tables.numbers import could_be_number
 from emulator.tables.status import failed_rows, is_status
 from emulator.tables.table import Column, TextTable
 
 # What is declared of some inputs or outputs, by name, under the study file's keys.
 Declarations = Mapping[str, Mapping[str, Any]]
+# A column is an input if it multiplies the number of distinct points by at least this.
+_VARIED_ON_PURPOSE = 1.5
 
 
 def read_runs(
@@ -69,7 +72,11 @@ def read_runs(
     inputs, level_warnings = _complete_declarations(table, input_columns, declared)
     X = np.column_stack([read_input(input_columns[name], keys) for name, keys in inputs.items()])
 
-    statuses = [column for column in statuses if column not in input_columns.values()]
+    statuses = [
+        column.checked()
+        for column in statuses
+        if column not in input_columns.values() and not column.is_empty
+    ]
     Y, status_warnings = _read_outputs(output_columns.values(), statuses)
     worked = np.asarray(np.isfinite(Y).any(axis=1))
     failure_notes = _check_enough_runs(table, worked, fewest, len(inputs))
@@ -81,7 +88,7 @@ def read_runs(
         Y,
         noise=_read_noise(noise_columns, worked),
         notes=(*table.notes, *input_notes, *failure_notes),
-        warnings=(*level_warnings, *status_warnings),
+        warnings=(*table.warnings, *level_warnings, *status_warnings),
     )
     runs = runs.declaring(outputs).with_fidelity_separated()
     runs = _with_derivatives(runs, table, required=not further)
@@ -99,7 +106,12 @@ def _expected_words_in_runs(inputs: Declarations, outputs: Declarations) -> list
     # One key may list several names, with commas between them.
     listed_names = [part for name in names for part in name.split(",")]
     levels = [level for keys in inputs.values() for level in _declared_levels(keys)]
-    return [*names, *listed_names, *levels]
+    return [*names, *listed_names, *level_hints(levels)]
+
+
+def level_hints(levels: Iterable[str]) -> list[str]:
+    """The levels that the table reader may expect: not numbers, which it would take for names."""
+    return [level for level in levels if not could_be_number(level)]
 
 
 def _choose_inputs(
@@ -141,13 +153,21 @@ def _derivative_columns(table: TextTable, outputs: Declarations) -> list[Column]
 
 
 def _infer_inputs(table: TextTable, excluded: Collection[Column]) -> tuple[list[str], list[str]]:
-    """Take as inputs all the columns that are not `excluded`, empty, or just labels of the runs.
+    """Take as inputs all the columns that are not `excluded`, empty, or only about the runs.
 
     Returns the inputs' names, and notes on the columns that were passed over.
     """
     available = [column for column in table.columns if column not in excluded]
-    filled = [column for column in available if not column.is_empty]
-    inputs = [column for column in filled if not column.is_label]
+    # A column in doubt is refused as an input, which is needless if it never varies.
+    filled = [
+        column
+        for column in available
+        if not column.is_empty and not (column.doubt and len(set(column.text)) == 1)
+    ]
+    inputs = [column for column in filled if column.doubt or not column.is_label]
+    commentary = _commentary_among(inputs)
+    filled = [column for column in filled if column not in commentary]
+    inputs = [column for column in inputs if column not in commentary]
     if not inputs:
         # A lone input may well run 1, 2, 3.
         inputs = [column for column in filled if not column.is_named_as_label][-1:]
@@ -169,7 +189,31 @@ def _infer_inputs(table: TextTable, excluded: Collection[Column]) -> tuple[list[
             f"Not used as inputs, since they only label the runs: {listed(skipped)}. To use one,"
             " name it."
         )
+    if commentary:
+        quoted = listed(f"'{column.name}'" for column in commentary)
+        notes.append(
+            f"Not used as inputs, since they judge the runs or say how each was picked: {quoted}."
+            " To use one, name it."
+        )
     return [column.name for column in inputs], notes
+
+
+def _commentary_among(columns: Sequence[Column]) -> list[Column]:
+    """Those candidate inputs that give verdicts on the runs, or say how they were picked.
+
+    A column that only looks so is kept if it was varied on purpose: that is, if it tells apart many
+    runs which agree in all the other inputs.
+    """
+    suspects = [column for column in columns if column.is_commentary]
+    others = [column.cells for column in columns if column not in suspects]
+    if not (suspects and others):
+        return []
+    points = len(set(zip(*others, strict=True)))
+    return [
+        column
+        for column in suspects
+        if len(set(zip(column.cells, *others, strict=True))) < _VARIED_ON_PURPOSE * points
+    ]
 
 
 def _checked_input_columns(
@@ -183,6 +227,10 @@ def _checked_input_columns(
             " that are."
         )
     columns = {name: table.column(name) for name in names}
+    if len(set(columns.values())) < len(columns):
+        raise EmulatorError(
+            f"{table.source}: two of the inputs' names match one column. Remove one."
+        )
     for column in columns.values():
         if column in results:
             raise EmulatorError(
@@ -331,4 +379,4 @@ def read_points(encoding: Encoding, table: TextTable) -> Array:
 
 def expected_words(encoding: Encoding) -> list[str]:
     """The names and levels of a model's inputs, which help to find a table of points' header."""
-    return [word for entry in encoding.inputs for word in (entry.name, *entry.levels)]
+    return [word for entry in encoding.inputs for word in (entry.name, *level_hints(entry.levels))]
