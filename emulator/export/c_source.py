@@ -45,6 +45,8 @@ extern "C" {{
 #endif
 
 /* One point. A level is given by its index. sd is that of a new run; NULL is much quicker.
+ * Every result is NaN if an input is not finite, is no level's index, or is not above zero on a
+ * log scale.
  * Threads may call it at once. Do not compile it with -ffast-math. From Fortran:
  *
  *   interface
@@ -80,8 +82,18 @@ static void mean_and_sd(const double *x, double *mean, double *sd) {{
 {mean_and_sd}
 }}
 
+static int is_valid(const double *x) {{
+{checks}
+  return 1;
+}}
+
 void {name}_predict(const double *x, double *mean, double *sd) {{
-  if (sd) mean_and_sd(x, mean, sd);
+  if (!is_valid(x)) {{
+    for (long j = 0; j < {NAME}_OUTPUTS; j++) {{
+      mean[j] = NAN;
+      if (sd) sd[j] = NAN;
+    }}
+  }} else if (sd) mean_and_sd(x, mean, sd);
   else mean_alone(x, mean);
 }}
 """
@@ -121,6 +133,24 @@ def _identifier(stem: str) -> str:
     return name if name[:1].isalpha() else f"model_{name}"
 
 
+def _input_checks(model: Surrogate) -> str:
+    """The C statements that return 0 for a point that `predict` would refuse.
+
+    The arithmetic would hide it: `fmin` and `fmax` drop a NaN, and a bad level matches none.
+    """
+    lines = []
+    for k, entry in enumerate(model.encoding.inputs):
+        x = f"x[{k}]"
+        if entry.levels:
+            condition = f"{x} >= 0 && {x} < {len(entry.levels)} && {x} == (long){x}"
+        elif entry.log:
+            condition = f"isfinite({x}) && {x} > 0"
+        else:
+            condition = f"isfinite({x})"
+        lines.append(f"  if (!({condition})) return 0;")
+    return "\n".join(lines)
+
+
 def _source_text(model: Surrogate, name: str, header_name: str) -> str:
     """The text of the .c file, which defines `{name}_predict` and includes the named header."""
     graph = Graph(len(model.inputs))
@@ -131,6 +161,8 @@ def _source_text(model: Surrogate, name: str, header_name: str) -> str:
     mean_and_sd = listing.statements(array_targets(mean=mean, sd=sd))
     return SOURCE.format(
         name=name,
+        NAME=name.upper(),
+        checks=_input_checks(model),
         header=header_name,
         arrays="\n".join(_array_definition(k, array) for k, array in enumerate(listing.arrays)),
         mean_alone=_function_body(*mean_alone),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,10 @@ except ImportError:
 MOST_NUMBERS = 100_000_000
 OPSET = 17
 IR_VERSION = 8
+PRECISION_NOTE = (
+    "It needs double precision throughout. Converted to single, or in a runtime that computes in"
+    " single, its errors can be many times the output's sd."
+)
 ONNX_OPERATORS = {
     "add": "Add",
     "subtract": "Sub",
@@ -113,8 +117,29 @@ class _OnnxBuilder:
         if operation == "dot":
             return self._row_dot(*inputs)
         if operation == "less":
-            return self.add_node("Cast", self.add_node("Less", *inputs), to=TensorProto.DOUBLE)
+            return self._less(*inputs)
         return self.add_node(ONNX_OPERATORS[operation], *inputs)
+
+    def _less(self, left: str, right: str) -> str:
+        """Add a tensor that is 1 where left < right, and otherwise 0. Return its name."""
+        return self.add_node("Cast", self.add_node("Less", left, right), to=TensorProto.DOUBLE)
+
+    def nan_where_invalid(self, model: Surrogate) -> str:
+        """Add a tensor (points, 1): NaN at points that `predict` would refuse, and 0 at others."""
+        zero = self.tensor_name(0.0)
+        validity = self.tensor_name(1.0)
+        for k, entry in enumerate(model.encoding.inputs):
+            x = self.add_node("Gather", "x", self.constant(np.array([k], np.int64)), axis=1)
+            if entry.levels:
+                indices = self.tensor_name(np.arange(len(entry.levels)))
+                distances = self.add_node("Abs", self.add_node("Sub", x, indices))
+                matches = self._less(distances, self.tensor_name(np.finfo(float).tiny))
+                is_valid = self._row_dot(matches, matches)
+            else:
+                above = self._less(zero if entry.log else self.tensor_name(-np.inf), x)
+                is_valid = self.add_node("Mul", above, self._less(x, self.tensor_name(np.inf)))
+            validity = self.add_node("Mul", validity, is_valid)
+        return self.add_node("Div", zero, validity)
 
 
 def _onnx_model(builder: _OnnxBuilder, model: Surrogate, label: Label) -> Any:
@@ -146,6 +171,7 @@ def files(model: Surrogate, path: Path) -> dict[Path, bytes]:
     """
     graph = _GraphWithoutArcsin(len(model.inputs))
     label = label_of(model)
+    label = replace(label, notes=[*label.notes, PRECISION_NOTE])
     # Added to a constant, so that even an output that never varies has a row for each point.
     zero = graph.inputs[0] - graph.inputs[0]
     mean, sd, _, _ = outputs.marginals(model, graph)
@@ -155,6 +181,8 @@ def files(model: Surrogate, path: Path) -> dict[Path, bytes]:
     builder = _OnnxBuilder()
     for value in dependencies([*mean, *sd]):
         builder.tensor_names[value] = builder.translate(value)
-    builder.add_node("Concat", *map(builder.tensor_name, mean), output="mean", axis=1)
-    builder.add_node("Concat", *map(builder.tensor_name, sd), output="sd", axis=1)
+    invalid = builder.nan_where_invalid(model)
+    for name, values in {"mean": mean, "sd": sd}.items():
+        joined = builder.add_node("Concat", *map(builder.tensor_name, values), axis=1)
+        builder.add_node("Add", joined, invalid, output=name)
     return {path: _onnx_model(builder, model, label).SerializeToString()}

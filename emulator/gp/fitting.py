@@ -50,7 +50,7 @@ def condition(
     >>> mean.round(3), variance.round(3)
     (array([1.]), array([0.25]))
     """
-    return Exact(process, group(X, y, relative_sd))
+    return Exact(process, _checked_data(process, X, y, relative_sd))
 
 
 def log_likelihood(
@@ -91,7 +91,9 @@ def log_likelihood(
     >>> round(gp.log_likelihood(process, [0.0], [0.0]), 4)
     -0.9189
     """
-    objective = Likelihood(process, group(X, y, relative_sd), restricted=restricted)
+    objective = Likelihood(
+        process, _checked_data(process, X, y, relative_sd), restricted=restricted
+    )
     return -objective.value(process.theta)
 
 
@@ -152,7 +154,7 @@ def optimise(
     >>> round(float(best.kernel.lengthscale), 1)
     1.8
     """
-    data = group(X, y, relative_sd)
+    data = _checked_data(process, X, y, relative_sd)
     entries = process.hyperparameters
     bounds = bounds or {}
     priors = priors or {}
@@ -179,6 +181,14 @@ def optimise(
         descend(objective, search, tolerance=1e-10),
     )
     return min(modes, key=lambda mode: mode.value).process
+
+
+def _checked_data(process: GP, X: ArrayLike, y: ArrayLike, relative_sd: ArrayLike) -> Data:
+    """The runs grouped by point. Raises ValueError for a NaN among them or in the process."""
+    process.check_numbers()
+    if not np.isfinite(relative_sd).all():
+        raise ValueError("relative_sd must be finite.")
+    return group(X, y, relative_sd)
 
 
 def _log_units(entries: list[Hyperparameter], data: Data) -> Array:

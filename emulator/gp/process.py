@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emulator.gp.arrays import Array, as_points
+from emulator.gp.arrays import Array, as_finite_points
 from emulator.gp.draws import Seed, normal_draws
 from emulator.gp.kernels.base import Hyperparameter, Kernel
 from emulator.gp.means import Mean, ZeroMean
@@ -93,6 +93,12 @@ class GP:
         """The label of each entry of `theta`."""
         return self.kernel.hyperparameters + [Hyperparameter(name) for name in self.own]
 
+    def check_numbers(self) -> None:
+        """Raise ValueError if a hyperparameter is NaN, which the compiled loops would hide."""
+        for entry, theta in zip(self.hyperparameters, self.theta, strict=True):
+            if math.isnan(theta):
+                raise ValueError(f"The {entry.kind} is NaN. Give it a number.")
+
     def with_theta(self, theta: Array) -> GP:
         """A copy of the process with its hyperparameters set from the vector `theta`."""
         names = self.own
@@ -125,6 +131,7 @@ class GP:
         >>> gp.GP(gp.Matern32(0.5)).sample([0.0, 0.5, 1.0], 4, seed=1).shape
         (4, 3)
         """
-        points = as_points(X)
+        self.check_numbers()
+        points = as_finite_points(X)
         covariance = (self.variance or 1.0) * self.kernel.cross(points, points)
         return self.mean.offset(points) + normal_draws(covariance, count, seed)

@@ -63,6 +63,32 @@ def test_c_and_onnx_agree_with_predict(kind, tmp_path):
     assert tuple(entry["name"] for entry in inputs) == model.inputs
 
 
+def test_c_and_onnx_give_nan_for_a_point_that_predict_refuses(tmp_path):
+    model = model_of("mixed")
+    inputs = surrogate_of(model).encoding.inputs
+    log = next(k for k, entry in enumerate(inputs) if entry.log)
+    level = next(k for k, entry in enumerate(inputs) if entry.levels)
+    faults = [(k, x) for k in range(len(inputs)) for x in (np.nan, np.inf, -np.inf)]
+    faults += [(log, 0), (log, -1), (level, -1), (level, 0.5), (level, len(LEVELS))]
+    # The last point is sound.
+    X = np.repeat(points_for(model)[:1], len(faults) + 1, axis=0)
+    for row, (column, value) in enumerate(faults):
+        X[row, column] = value
+    model.export(tmp_path / "beam.c")
+    run("gcc", "-shared", "-fPIC", "beam.c", "-lm", cwd=tmp_path)
+    predict = ctypes.CDLL(tmp_path / "a.out").beam_predict
+    from_c = np.zeros((3, len(X), len(model.outputs)))
+    for x, mean, sd, alone in zip(X, *from_c, strict=True):
+        predict(x.ctypes, mean.ctypes, sd.ctypes)
+        predict(x.ctypes, alone.ctypes, None)
+    model.export(tmp_path / "beam.onnx")
+    session = onnxruntime.InferenceSession(tmp_path / "beam.onnx")
+    for values in (*from_c, *session.run(["mean", "sd"], {"x": X})):
+        assert np.isnan(values[:-1]).all()
+        assert np.isfinite(values[-1]).all()
+    assert "needs double precision" in session.get_modelmeta().description
+
+
 def test_c_is_called_from_fortran_and_cpp_and_keeps_no_state(tmp_path):
     model = model_of("mixed")
     model.export(tmp_path / "beam.c")

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from emulator.gp.arrays import Array, as_points
+from emulator.gp.arrays import Array, as_finite_points
 
 
 class Hyperparameter(NamedTuple):
@@ -140,7 +140,7 @@ class Kernel(ABC):
         >>> gp.Exponential(1.0)([0.0], [0.0, 1.0, 2.0]).round(3)
         array([[1.   , 0.368, 0.135]])
         """
-        return self.cross(as_points(A), as_points(A if B is None else B))
+        return self.cross(as_finite_points(A), as_finite_points(A if B is None else B))
 
     def __add__(self, other: Kernel) -> Kernel:
         return Sum(self, other)

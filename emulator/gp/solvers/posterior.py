@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import blas, lapack
 
-from emulator.gp.arrays import Array, as_points
+from emulator.gp.arrays import Array, as_finite_points, usable_points
 from emulator.gp.data import Data, GradientData
 from emulator.gp.draws import Seed, normal_draws
 from emulator.gp.process import GP
@@ -189,7 +189,7 @@ class Posterior(ABC):
         Parameters
         ----------
         X : array_like of shape (points, inputs), or (points,) for one input
-            Where to predict.
+            Where to predict. A point that is not finite gets NaN.
 
         Returns
         -------
@@ -206,7 +206,11 @@ class Posterior(ABC):
         >>> mean.round(3), variance.round(3)
         (array([1., 2.]), array([0.25, 2.  ]))
         """
-        return self._in_blocks(self.moments, as_points(X))
+        points, invalid = usable_points(X)
+        mean, variance = self._in_blocks(self.moments, points)
+        mean[invalid] = np.nan
+        variance[invalid] = np.nan
+        return mean, variance
 
     def mean(self, X: Array) -> Array:
         """The posterior mean at the points X (points, inputs); shape (points,)."""
@@ -239,7 +243,7 @@ class Posterior(ABC):
         Parameters
         ----------
         X : array_like of shape (points, inputs), or (points,) for one input
-            The points.
+            The points. One that is not finite gets a row and a column of NaN.
 
         Returns
         -------
@@ -254,9 +258,12 @@ class Posterior(ABC):
         array([[0.16, 0.1 ],
                [0.1 , 0.25]])
         """
-        C = self.correlation(as_points(X))
+        points, invalid = usable_points(X)
+        C = self.correlation(points)
         C = (C + C.T) * (self.spread / 2)
         np.fill_diagonal(C, np.maximum(C.diagonal(), 0))
+        C[invalid] = np.nan
+        C[:, invalid] = np.nan
         return C
 
     def sample(self, X: ArrayLike, count: int = 1, *, seed: Seed = None) -> Array:
@@ -287,7 +294,10 @@ class Posterior(ABC):
         >>> posterior.sample([0.5, 1.0], 3, seed=1)[:, 1].round(3)
         array([2., 2., 2.])
         """
-        return self.predict(X)[0] + normal_draws(self.covariance(X), count, seed, self.dof)
+        points = as_finite_points(X)
+        return self.predict(points)[0] + normal_draws(
+            self.covariance(points), count, seed, self.dof
+        )
 
     def loo(self, rows: Array | None = None) -> tuple[Array, Array]:
         """Leave-one-out predictions of the function at the runs' unique points, in closed form.
