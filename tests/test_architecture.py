@@ -86,19 +86,21 @@ def test_only_the_input_distribution_maps_probabilities_to_inputs():
 # Whatever else draws random numbers, and what it draws. Inputs are not among them: points of the
 # unit cube or of normal space become inputs only by passing through an `InputDistribution`.
 OTHER_DRAWS = {
-    "points of the unit cube": """design/methods.py design/annealing.py
-        analysis/optimization/differential_evolution.py
-        analysis/sequential/bayesian_optimization.py""",
-    "normal scores": """analysis/risk/subset_simulation.py analysis/risk/importance_sampling.py
+    "points of the unit cube": """design/methods.py design/annealing.py design/region.py
+        design/subset_simulation.py analysis/optimization/differential_evolution.py
+        analysis/optimization/reliability.py analysis/sequential/bayesian_optimization.py""",
+    "normal scores": """analysis/risk/search.py analysis/risk/importance_sampling.py
         analysis/calibration/sampling.py analysis/calibration/history_matching.py
         analysis/sequential/history_waves.py""",
     "rows of a sample": """design/herding.py analysis/risk/analyse.py analysis/validation/scores.py
-        analysis/validation/cross_validation.py analysis/sequential/uncertainty_reduction.py""",
+        analysis/risk/failure_probability.py analysis/validation/cross_validation.py
+        analysis/sequential/uncertainty_reduction.py""",
     "outputs, errors and costs": """gp/draws.py models/regressors/components.py
-        analysis/sensitivity/propagation.py analysis/sensitivity/sobol.py
-        analysis/calibration/predictive.py analysis/sequential/hypervolume.py""",
+        models/output_draws.py analysis/risk/event.py analysis/sensitivity/propagation.py
+        analysis/sensitivity/sobol.py analysis/calibration/predictive.py
+        analysis/sequential/hypervolume.py""",
     "hyperparameters": "gp/inference/bayes.py gp/inference/mcmc.py",
-    "a seed": "analysis/optimization/sora.py",
+    "ways of rounding": "analysis/optimization/rounding.py",
     "jitter in a figure": "report/figures/runs.py",
 }
 

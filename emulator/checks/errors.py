@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import difflib
 import io
+import math
 import sys
 from collections.abc import Iterable
+from typing import SupportsFloat
 
 
 class EmulatorError(ValueError):
@@ -72,6 +74,16 @@ def listed(names: Iterable[object], most: int = 12) -> str:
 def counted(count: int, noun: str) -> str:
     """A count with its noun: "1 run", "2,000 runs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def share_in_words(share: SupportsFloat) -> str:
+    """A share as a percentage, with two figures of its distance from 0 or 1: "2.8%", "99.75%"."""
+    share = float(share)
+    distance = min(share, 1 - share)
+    if 0 < distance < 1e-5:
+        return "under 0.001%" if share < 0.5 else "over 99.999%"
+    decimals = max(-math.floor(math.log10(distance)) - 1, 0) if distance > 0 else 0
+    return f"{share:.{decimals}%}"
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

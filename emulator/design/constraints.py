@@ -9,7 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from emulator.formulas.conditions import Condition, Levels
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError
+from emulator.formulas import logic
+from emulator.formulas.conditions import Condition, Levels, values_of
 from emulator.numerics.arrays import Array
 
 
@@ -30,13 +33,42 @@ class Constraints:
 
     @cached_property
     def conditions(self) -> list[Condition]:
-        """The parsed conditions."""
-        return [Condition(text) for text in self.texts]
+        """The parsed conditions. Those that are joined by `and` are taken apart."""
+        return [part for text in self.texts for part in Condition(text).split()]
+
+    @cached_property
+    def clause(self) -> logic.Clause:
+        """All the conditions as one clause."""
+        return logic.AllOf(tuple(condition.clause for condition in self.conditions))
+
+    def only(self, conditions: Iterable[Condition]) -> Constraints:
+        """These conditions in place of the present ones, with the same constants."""
+        return replace(self, texts=tuple(condition.text for condition in conditions))
 
     def involving(self, names: Collection[str]) -> Constraints:
         """The constraints that mention at least one of these inputs."""
-        texts = (c.text for c in self.conditions if not c.names.isdisjoint(names))
-        return replace(self, texts=tuple(texts))
+        return self.only(c for c in self.conditions if not c.names.isdisjoint(names))
+
+    def apart_from(self, names: Collection[str]) -> Constraints:
+        """The constraints that mention none of these inputs."""
+        return self.only(c for c in self.conditions if c.names.isdisjoint(names))
+
+    def adding(self, given: Any, inputs: Levels) -> Constraints:
+        """These constraints and those that a Python user gives: a text, a list of texts, or None.
+
+        They are checked against `inputs`, which has each input's levels, or none if it is numeric.
+        """
+        texts = [given] if isinstance(given, str) else list(given or ())
+        if len(texts) > limits.CONDITIONS or not all(isinstance(text, str) for text in texts):
+            raise EmulatorError(
+                f"constraints: give up to {limits.CONDITIONS} texts, such as ['a + b <= 1']."
+            )
+        for text in texts:
+            try:
+                Condition(text).check([*inputs, *self.constants], self.levels(inputs), "an input")
+            except EmulatorError as error:
+                raise EmulatorError(f"constraints: {error}") from None
+        return replace(self, texts=tuple(dict.fromkeys([*self.texts, *texts])))
 
     def levels(self, inputs: Levels) -> Levels:
         """The levels of the categorical `inputs`, and of each text constant, which has just one."""
@@ -54,6 +86,7 @@ class Constraints:
         `inputs` names each column of X in order, with its levels, which are none if it is numeric.
         """
         allowed = np.ones(X.shape[:-1], dtype=bool)
-        for condition in self.conditions:
-            allowed &= condition.holds_and_margin(self.namespace(inputs, X), self.levels(inputs))[0]
+        if self.texts:
+            values = values_of(self.namespace(inputs, X), self.levels(inputs))
+            allowed &= logic.margin(self.clause, values) >= 0
         return allowed

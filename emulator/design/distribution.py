@@ -3,13 +3,17 @@
 Points are `Coded` values (points, inputs). Designs and searches work in the unit cube, and
 rare-event and posterior sampling in standard normal space. `from_unit` and `from_normal` carry
 their points to the inputs by the isoprobabilistic transform.
+
+Under constraints, the distribution is that of uniform points in the part of the cube where `depth`
+is at least zero. A linear equality is met by computing one input from the others. That input keeps
+its axis, as the random height of a rejection test against its marginal's density.
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,19 +22,25 @@ from emulator.checks.errors import EmulatorError, listed
 from emulator.design import methods
 from emulator.design.constraints import Constraints
 from emulator.design.digits import shortened
+from emulator.design.equalities import Elimination, eliminate
 from emulator.design.marginals import Variable
-from emulator.formulas.conditions import Levels
+from emulator.design.region import Region, find_region
+from emulator.formulas import logic
+from emulator.formulas.conditions import Levels, values_of
 from emulator.numerics.arrays import Array
 
-# Rejection sampling gives up after this many points, or this many values, if none is accepted.
-MOST_POINTS_TRIED = 2**18
-MOST_VALUES_TRIED = 2**24
-# While it still accepts some, it goes on to this many tries for each point that is wanted.
-TRIES_PER_POINT = 200
-# The most times that `redraw` draws a point again.
-REDRAWS = 500
-# `to_unit` inverts each marginal's quantile function on a grid of this many probabilities.
-INVERSION_GRID = 4096
+# The share of the cube that the constraints allow is measured on this many points.
+PILOT_POINTS = 2**16
+# With a smaller share, points come from Markov chains and not by rejection.
+LEAST_SHARE_FOR_REJECTION = 1 / 256
+# Rejection sampling tries at most this many values at a time.
+MOST_VALUES_AT_ONCE = 2**24
+# `redraw` makes this many plain tries, and then as many again in a shrinking interval.
+REDRAWS = 40
+
+
+class EmptyRegionError(EmulatorError):
+    """No point could be found that meets the constraints."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +92,44 @@ class InputDistribution:
         """Whether there is any constraint."""
         return bool(self.constraints.texts)
 
+    @cached_property
+    def dependent(self) -> set[str]:
+        """The free inputs that a constraint ties to another free input."""
+        groups = (condition.names & set(self.free) for condition in self.constraints.conditions)
+        return {name for names in groups if len(names) > 1 for name in names}
+
+    @property
+    def solved(self) -> tuple[str, ...]:
+        """The inputs that are computed from the others, one for each linear equality."""
+        return self._elimination.solved
+
+    @cached_property
+    def determined(self) -> set[str]:
+        """The free inputs in linear equalities: each is fixed once all the others are known."""
+        names = (logic.names_of(equality) for equality in self._elimination.equalities)
+        return set().union(*names) & set(self.free)
+
+    @cached_property
+    def unsolved_equalities(self) -> list[str]:
+        """The constraints with an equality that no sampled point would ever meet.
+
+        That is one of continuous inputs, if it is not linear or lies within an `or`.
+        """
+        continuous = {name for name in self.free if not self.marginals[name].is_discrete}
+        values = self.values(self.sample_marginals(512, np.random.default_rng(0)))
+
+        def is_unsolved(comparison: logic.Comparison) -> bool:
+            if comparison.operator != "==" or comparison in self._elimination.equalities:
+                return False
+            is_met = np.any(logic.margin(comparison, values) >= 0)
+            return not is_met and not continuous.isdisjoint(logic.names_of(comparison))
+
+        return [
+            condition.text
+            for condition in self.constraints.conditions
+            if any(map(is_unsolved, logic.comparisons(condition.clause)))
+        ]
+
     def given(self, values: Mapping[str, float]) -> InputDistribution:
         """The conditional distribution with some inputs held at these `Coded` values.
 
@@ -90,17 +138,19 @@ class InputDistribution:
         conditioned = replace(self, held={**self.held, **values})
         return conditioned.constraining(conditioned.free)
 
+    def subject_to(self, constraints: Constraints) -> InputDistribution:
+        """The same marginals under other constraints."""
+        return replace(self, constraints=constraints)
+
     def constraining(self, names: Collection[str]) -> InputDistribution:
         """This distribution with only the constraints that mention some of these inputs."""
         return replace(self, constraints=self.constraints.involving(names))
 
     def restricted_to(self, names: Sequence[str]) -> InputDistribution:
         """Some of the inputs in the order given, with the constraints that mention no other."""
-        others = self.constraints.involving(self.marginals.keys() - set(names)).texts
-        texts = tuple(text for text in self.constraints.texts if text not in others)
         return InputDistribution(
             {name: self.marginals[name] for name in names},
-            replace(self.constraints, texts=texts),
+            self.constraints.apart_from(self.marginals.keys() - set(names)),
             {name: x for name, x in self.held.items() if name in names},
             tuple(name for name in self.chosen if name in names),
         )
@@ -114,15 +164,12 @@ class InputDistribution:
         return {name: float(x[k]) for k, name in enumerate(self.marginals) if self.is_chosen[k]}
 
     def from_unit(self, U: Array) -> Array:
-        """Points whose free inputs are at quantiles U (points, free). Constraints are ignored."""
-        quantiles = dict(zip(self.free, U.T, strict=True))
-        columns = [
-            np.full(len(U), self.held[name])
-            if name in self.held
-            else marginal.inverse_cdf(quantiles[name])
-            for name, marginal in self.marginals.items()
-        ]
-        return np.column_stack(columns)
+        """Points whose free inputs are at quantiles U (points, free).
+
+        An input that an equality solves for is computed instead, and kept within its range. The
+        points may break the constraints.
+        """
+        return self._from_unit(U)[0]
 
     def from_normal(self, Z: Array) -> Array:
         """Points whose free inputs have the standard normal scores Z (points, free)."""
@@ -135,26 +182,37 @@ class InputDistribution:
 
         An integer or a level goes to the middle of the probabilities that give it.
         """
-        grid = (np.arange(INVERSION_GRID) + 0.5) / INVERSION_GRID
-        columns = []
-        for (name, marginal), x in zip(self.marginals.items(), X.T, strict=True):
-            if name not in self.held:
-                quantiles = marginal.inverse_cdf(grid)
-                values, first, count = np.unique(quantiles, return_index=True, return_counts=True)
-                columns.append(np.interp(x, values, (first + count / 2) / INVERSION_GRID))
+        columns = [self.marginals[name].cdf(X[:, self.names.index(name)]) for name in self.free]
         return np.column_stack(columns)
 
     def medians(self, count: int = 1) -> Array:
         """`count` copies of the point at which each free input is at its marginal's median."""
         return self.from_unit(np.full((count, len(self.free)), 0.5))
 
-    def nominal_designs(self, U: Array) -> Array:
-        """Runnable points with the design variables at quantiles U, and the others at medians."""
-        return self.rounded(self.from_unit(np.where(self.is_chosen, U, 0.5)))
+    def centre(self) -> Array:
+        """A typical point (1, inputs) that meets the constraints: the medians, if they do.
+
+        Otherwise the constrained inputs are at the mean of a sample, or at its nearest point.
+        """
+        x = self.medians()
+        if self.allows(x).all() and not self.determined:
+            return x
+        U = self.sample_unit(1024, np.random.default_rng(0))
+        middle = np.where(np.isin(self.free, self._constrained.free), U.mean(axis=0), 0.5)
+        nearest = U[(((U - middle) / (U.std(axis=0) + 1e-300)) ** 2).sum(axis=1).argmin()]
+        choices = self.from_unit(np.array([middle, nearest]))
+        return choices[[self.allows(choices).argmax()]]
 
     def allows(self, X: Array) -> Array:
         """A mask of the points (..., inputs) that meet every constraint."""
         return self.constraints.allow(self._input_levels, X)
+
+    def can_take(self, X: Array) -> Array:
+        """A mask of the points that could be drawn: in range, allowed, and at the held values."""
+        is_possible = np.isfinite(self.log_density(X))
+        for name, value in self.held.items():
+            is_possible &= np.isclose(X[:, self.names.index(name)], value, rtol=1e-9, atol=0)
+        return is_possible
 
     def log_density(self, X: Array) -> Array:
         """The free inputs' joint log density at each point; -inf where a constraint is broken.
@@ -167,82 +225,118 @@ class InputDistribution:
                 total += marginal.log_density(x)
         return np.where(self.allows(X), total, -np.inf)
 
-    def allowed_fraction(self, rng: np.random.Generator) -> float:
-        """A Monte Carlo estimate of the probability that the marginals meet the constraints."""
-        scores = rng.standard_normal((2**16, len(self.free)))
-        return float(self.allows(self.from_normal(scores)).mean())
+    def depth(self, U: Array) -> Array:
+        """How far points of the unit cube lie within the distribution: negative outside it.
+
+        It is the constraints' margin, free of units. Within it, the points are uniform.
+        """
+        if not self.is_constrained:
+            return np.full(len(U), np.inf)
+        return self._depth(self.constraints.clause, U)
+
+    def violation(self, U: Array) -> Array:
+        """How far points of the unit cube break the constraints, free of units; 0 if they do not.
+
+        This is for searches, to which it does not matter how likely an allowed point is.
+        """
+        is_solved = np.isin(self.free, self.solved)
+        return np.maximum(-self.depth(np.where(is_solved, 0.0, U)), 0)
+
+    def log_weight(self, X: Array) -> Array:
+        """The log density of the inputs that equalities solve for, less its greatest value.
+
+        Points from `from_unit` that meet the constraints follow the distribution with this weight.
+        """
+        total = np.zeros(len(X))
+        for name in self.solved:
+            total += self.marginals[name].log_density(X[:, self.names.index(name)])
+        return total - self._peak_log_weight
+
+    @property
+    def allowed_fraction(self) -> float:
+        """The share of the unit cube that lies within the distribution. It is an error if none.
+
+        Without equalities, that is the probability that the marginals meet the constraints.
+        """
+        return self._region.volume if self.is_constrained else 1.0
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
-        """`count` quasi-Monte Carlo points that meet the constraints; see `sample_unit`."""
+        """`count` points from the distribution; see `sample_unit`."""
         return self.from_unit(self.sample_unit(count, rng))
 
     def sample_unit(self, count: int, rng: np.random.Generator) -> Array:
-        """`count` points of the unit cube (count, free) whose inputs meet the constraints.
+        """`count` points of the unit cube (count, free) whose inputs follow the distribution.
 
-        They are the accepted points of scrambled Sobol sequences. Where too few are accepted,
-        a random walk within the region spreads copies of those. If none is, that is an error.
+        They are the accepted points of scrambled Sobol sequences. If few would be accepted, the
+        constrained inputs come from Markov chains instead. Raises `EmptyRegionError` if no point
+        can be found.
         """
-        usual_limit = min(MOST_POINTS_TRIED, MOST_VALUES_TRIED // len(self.free))
-        limit = usual_limit
-        batch_size = count
-        tried = 0
-        accepted: list[Array] = []
-        while sum(map(len, accepted)) < count and tried < limit:
-            U = methods.sobol_points(batch_size, len(self.free), rng)
-            accepted.append(U[self.allows(self.from_unit(U))])
-            tried += batch_size
-            batch_size = min(4 * batch_size, max(usual_limit, count))
-            limit = max(usual_limit, TRIES_PER_POINT * count) if len(accepted[-1]) else usual_limit
-        U = np.vstack(accepted)[:count]
-        if not len(U):
-            raise EmulatorError(
-                f"none of {tried:,} points tried meets"
-                f" {listed(map(repr, self.constraints.texts), 4)}. Look for limits that contradict"
-                " each other or the ranges. If the region is only tiny, narrow the ranges. An"
-                " equality needs one input to be worked out from the others."
+        axes = len(self.free)
+        if self.allowed_fraction < LEAST_SHARE_FOR_REJECTION:
+            U = methods.sobol_points(count, axes, rng)
+            U[:, [self.free.index(name) for name in self._constrained.free]] = self._region.sample(
+                count, rng
             )
-        if len(U) < count:
-            return self._random_walk(U[np.arange(count) % len(U)], rng)
-        return U
+            return U
+        batch_size = count
+        accepted: list[Array] = []
+        while sum(map(len, accepted)) < count:
+            U = methods.sobol_points(batch_size, axes, rng)
+            accepted.append(U[self.depth(U) >= 0])
+            batch_size = min(4 * batch_size, max(MOST_VALUES_AT_ONCE // axes, count))
+        return np.vstack(accepted)[:count]
 
     def sample_pair(
         self, count: int, scrambles: int, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         """Two independent samples, A and B, for the pick-freeze estimators of Sobol indices.
 
-        Each has `scrambles` x `count` points. Without constraints, every block of `count` rows is
-        one scrambled Sobol sequence that runs over A and B together.
+        Each has `scrambles` x `count` points. For inputs that no constraint mentions, every block
+        of `count` rows is one scrambled Sobol sequence that runs over A and B together.
         """
         size = 2 * len(self.free)
         U = np.vstack([methods.sobol_points(count, size, rng) for _ in range(scrambles)])
+        halves = np.hsplit(U, 2)
         if self.is_constrained:
-            A, B = (rng.permutation(self.sample(len(U), rng)) for _ in range(2))
-        else:
-            A, B = map(self.from_unit, np.hsplit(U, 2))
+            part = self._constrained
+            axes = [self.free.index(name) for name in part.free]
+            for half in halves:
+                half[:, axes] = rng.permutation(part.sample_unit(len(U), rng))
+        A, B = map(self.from_unit, halves)
         return A, B
 
     def sample_marginals(self, count: int, rng: np.random.Generator) -> Array:
         """Plain Monte Carlo points from the marginals, which may break the constraints."""
         return self.from_unit(rng.random((count, len(self.free))))
 
-    def latin_hypercube(self, count: int, seed: np.random.SeedSequence) -> Array:
-        """A plain Latin hypercube over the marginals, which may break the constraints."""
-        return self.from_unit(methods.design("lhs", count, np.empty((0, len(self.free))), seed))
+    def redraw(self, X: Array, name: str, rng: np.random.Generator) -> Array:
+        """Allowed points X, with one input drawn again from its distribution given the others.
 
-    def redraw(self, X: Array, redrawn: Array, rng: np.random.Generator) -> Array:
-        """Mend the points that break a constraint, by rejection sampling of some of their inputs.
-
-        `redrawn` (inputs,) is a mask of the inputs that may change. A point that is not mended
-        within `REDRAWS` tries becomes NaN.
+        That is by rejection; or where the others leave it little room, by slice sampling's
+        shrinkage (Neal 2003). An input that the others determine keeps its values.
         """
         X = X.copy()
-        broken = np.flatnonzero(~self.allows(X))
-        for _ in range(REDRAWS):
-            if not len(broken):
+        if name in self.determined:
+            return X
+        k = self.names.index(name)
+        marginal = self.marginals[name]
+        present = marginal.cdf(X[:, k])
+        low = np.zeros(len(X))
+        high = np.ones(len(X))
+        rows = np.arange(len(X))
+        for attempt in range(2 * REDRAWS):
+            u = rng.uniform(low[rows], high[rows])
+            tried = X[rows]
+            tried[:, k] = marginal.inverse_cdf(u)
+            is_allowed = self.allows(tried)
+            X[rows[is_allowed]] = tried[is_allowed]
+            if attempt >= REDRAWS:
+                is_below = u < present[rows]
+                low[rows[is_below]] = u[is_below]
+                high[rows[~is_below]] = u[~is_below]
+            rows = rows[~is_allowed]
+            if not len(rows):
                 break
-            X[broken] = np.where(redrawn, self.sample_marginals(len(broken), rng), X[broken])
-            broken = broken[~self.allows(X[broken])]
-        X[broken] = np.nan
         return X
 
     @staticmethod
@@ -266,8 +360,12 @@ class InputDistribution:
         return {name: marginal.typed(x) for (name, marginal), x in columns}
 
     def namespace(self, X: Array) -> dict[str, Any]:
-        """The constants and the columns of X by name, as a `Condition` is evaluated on them."""
+        """The constants and the columns of X by name."""
         return self.constraints.namespace(self.marginals, X)
+
+    def values(self, X: Array, outputs: Mapping[str, Array] | None = None) -> logic.Values:
+        """What clauses are evaluated on: the constants, the columns of X, and any outputs."""
+        return values_of(self.namespace(X) | dict(outputs or {}), self.levels)
 
     @cached_property
     def levels(self) -> Levels:
@@ -278,11 +376,100 @@ class InputDistribution:
     def _input_levels(self) -> Levels:
         return {name: marginal.levels or () for name, marginal in self.marginals.items()}
 
-    def _random_walk(self, U: Array, rng: np.random.Generator) -> Array:
-        """Allowed points of the unit cube after 300 Metropolis steps, of sizes 0.3 to 1e-4."""
-        for step in np.tile(np.geomspace(0.3, 1e-4, 10), 30):
-            proposed = U + step * rng.standard_normal(U.shape) * (rng.random(U.shape) < 0.5)
-            accepted = ((proposed > 0) & (proposed < 1)).all(axis=1)
-            accepted[accepted] = self.allows(self.from_unit(proposed[accepted]))
-            U[accepted] = proposed[accepted]
-        return U
+    @cached_property
+    def _elimination(self) -> Elimination:
+        """The linear equalities, and the inputs that they are solved for."""
+        spreads = {
+            name: float(np.ptp(self.marginals[name].inverse_cdf(np.array([0.05, 0.95]))))
+            for name in self.free
+            if not self.marginals[name].is_discrete and self.is_constrained
+        }
+        fixed = values_of(self.constraints.namespace((), np.empty(0)) | {**self.held}, self.levels)
+        return eliminate(self.constraints.clause, spreads, fixed.numbers)
+
+    @cached_property
+    def _peak_log_weight(self) -> float:
+        return sum(self.marginals[name].peak_log_density for name in self.solved)
+
+    def _from_unit(self, U: Array) -> tuple[Array, Array]:
+        """The points of `from_unit`, and how far the solved inputs overshot, in their ranges."""
+        X = np.empty((len(U), len(self.marginals)), order="F")
+        quantiles = dict(zip(self.free, U.T, strict=True))
+        for k, (name, marginal) in enumerate(self.marginals.items()):
+            X[:, k] = (
+                self.held[name] if name in self.held else marginal.inverse_cdf(quantiles[name])
+            )
+        overshoot = np.zeros(len(U))
+        if solved := self.solved:
+            columns = [self.names.index(name) for name in solved]
+            X[:, columns] = 0
+            exact = self._elimination.solve(self.values(X), len(X))
+            ends = [self.marginals[name].inverse_cdf(np.array([0.0, 1.0])) for name in solved]
+            low, high = np.transpose(ends)
+            X[:, columns] = np.clip(np.nan_to_num(exact), low, high)
+            overshoot = (np.abs(X[:, columns] - exact) / (high - low)).sum(axis=1)
+        return np.ascontiguousarray(X), overshoot
+
+    def _depth(self, clause: logic.Clause, U: Array) -> Array:
+        """`depth`, for the constraints' clause or one of its alternatives."""
+        X, overshoot = self._from_unit(U)
+        depth = logic.margin(clause, self.values(X), self._scales) + np.zeros(len(U))
+        if solved := self.solved:
+            # The first solved input's axis serves for the rejection test of them all.
+            with np.errstate(divide="ignore"):
+                log_height = np.log(U[:, self.free.index(solved[0])])
+            depth = np.minimum(depth, self.log_weight(X) - log_height)
+            depth = np.where(overshoot > 1e-12, np.minimum(depth, -overshoot), depth)
+        return np.where(np.isnan(depth), -np.inf, depth)
+
+    @cached_property
+    def _scales(self) -> logic.Scales:
+        """The spread of each comparison in the constraints, under the marginals."""
+        X = self.sample_marginals(512, np.random.default_rng(0))
+        return logic.scales_of(self.constraints.clause, self.values(X))
+
+    @cached_property
+    def _constrained(self) -> InputDistribution:
+        """The distribution of just the inputs that the constraints mention, in order of name."""
+        named = logic.names_of(self.constraints.clause) & self.marginals.keys()
+        return replace(self.restricted_to(sorted(named)), chosen=())
+
+    @cached_property
+    def _region(self) -> Region:
+        """The allowed part of the constrained inputs' cube."""
+        part = self._constrained
+        region = _search(_Keyed(repr(part), part))
+        if not region.volume:
+            texts = listed(map(repr, self.constraints.texts), 4)
+            raise EmptyRegionError(
+                f"no point could be found that meets {texts}. Look for limits that contradict each"
+                " other or the ranges. An equality must be linear, and must not be within an `or`."
+            )
+        return region
+
+
+@dataclass(frozen=True)
+class _Keyed:
+    """A distribution that is hashed and compared by a text that describes it in full."""
+
+    key: str
+    distribution: InputDistribution = field(compare=False)
+
+
+@lru_cache(maxsize=16)
+def _search(keyed: _Keyed) -> Region:
+    """The allowed part of a distribution's cube: measured directly, or found in stages if small."""
+    distribution = keyed.distribution
+    axes = len(distribution.free)
+    rng = np.random.default_rng(0)
+    count = min(PILOT_POINTS, MOST_VALUES_AT_ONCE // (axes + 1))
+    U = methods.sobol_points(count, axes, rng) if axes else np.empty((1, 0))
+    share = float(np.mean(distribution.depth(U) >= 0))
+    if share >= LEAST_SHARE_FOR_REJECTION or not axes:
+        return Region(distribution.depth, share, U[:0])
+    if distribution.unsolved_equalities:
+        # Only its tolerance would give such a region any volume.
+        return Region(distribution.depth, 0.0, U[:0])
+    ways = logic.alternatives(distribution.constraints.clause)
+    pieces = [partial(distribution._depth, way) for way in ways]
+    return find_region(distribution.depth, pieces, axes, rng)

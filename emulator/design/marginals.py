@@ -19,9 +19,19 @@ from emulator.numerics.arrays import Array
 _OTHER_KINDS = {"fidelities": ("cost",), "levels": (), "value": ()}
 # A grid over an unbounded input leaves out this probability at each end.
 _GRID_TAIL = 0.005
+# The probabilities at which a quantile function is tabulated, to be inverted.
+_EVEN_GRID = (np.arange(4096) + 0.5) / 4096
+_TAIL_GRID = np.geomspace(1e-12, 1e-4, 100)
+_GRID_WITH_TAILS = np.concatenate([_TAIL_GRID, _EVEN_GRID, 1 - _TAIL_GRID[::-1]])
 # Neither takes 010 for a number: it is a code.
 _INTEGER = re.compile(r"[+-]?(0|[1-9]\d{0,14})")
 _DECIMAL = re.compile(r"[+-]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
+
+_GIVE_A_VALUE = "To hold it fixed, give `value`."
+_HOLD_IN_PYTHON = (
+    "To hold an input fixed, use `at` with risk or propose, or a constraint such as `t == 0.7`."
+    " For a fit, leave it out."
+)
 
 
 def level_text(value: Any) -> str:
@@ -130,7 +140,7 @@ class Variable(Section):
         """Refuse ends and parameters that no distribution of this family can have."""
         low, high = self.ends
         if low >= high:
-            fix = "Swap them." if low > high else "To hold it fixed, give `value`."
+            fix = "Swap them." if low > high else _GIVE_A_VALUE
             raise option_error(f"min ({low:g}) must be below max ({high:g}). {fix}")
         if self.min is not None and self.max is not None and not np.isfinite(high - low):
             raise option_error("its range overflows. Give it in larger units.")
@@ -200,6 +210,22 @@ class Variable(Section):
             return np.minimum(np.floor(u * len(self.levels)), len(self.levels) - 1)
         return np.clip(self.family.inverse_cdf(self, u), *self.ends)
 
+    def cdf(self, x: Array) -> Array:
+        """The approximate inverse of `inverse_cdf`, by interpolation.
+
+        An integer or a level goes to the middle of the probabilities that give it.
+        """
+        grid = _EVEN_GRID if self.is_discrete else _GRID_WITH_TAILS
+        values, first, count = np.unique(
+            self.inverse_cdf(grid), return_index=True, return_counts=True
+        )
+        return np.interp(x, values, (grid[first] + grid[first + count - 1]) / 2)
+
+    @property
+    def peak_log_density(self) -> float:
+        """The greatest `log_density`, as found on a grid."""
+        return float(self.log_density(self.inverse_cdf(_GRID_WITH_TAILS[::8])).max())
+
     def log_density(self, x: Array) -> Array:
         """The log density at `Coded` values; or if the input is discrete, the log probability."""
         result = np.full(x.shape, -np.inf)
@@ -258,8 +284,9 @@ def parse_inputs(given: Any) -> dict[str, dict[str, Any]]:
         except ValidationError as error:
             where, message = explain(error)
             place = ".".join(map(str, ["inputs", name, *where]))
+            message = message.replace(_GIVE_A_VALUE, _HOLD_IN_PYTHON)
             raise EmulatorError(f"{place}: {message}") from None
         if variable.value is not None:
-            raise EmulatorError(f"inputs.{name}: only a study has constants. Leave it out.")
+            raise EmulatorError(f"inputs.{name}: only a study has constants. {_HOLD_IN_PYTHON}")
         declared[str(name)] = variable.declared
     return declared

@@ -56,5 +56,5 @@ def files(model: Surrogate, path: Path) -> dict[Path, bytes]:
 
 
 def refusal(reason: str) -> bytes:
-    """An HTML page that stands in for the explorer, and says why the model cannot have one."""
+    """An HTML page, as UTF-8, that stands in for the explorer and says why the model has none."""
     return _render_page(reason=reason)

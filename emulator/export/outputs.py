@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from emulator.formulas import logic
 from emulator.formulas.conditions import level_numbers
 from emulator.formulas.expressions import evaluate
 from emulator.models.expression_graph.graph import (
@@ -124,7 +125,7 @@ def outside(model: Surrogate, graph: Graph) -> Any:
         return indicators[name][levels[name].index(level)]
 
     inside = [
-        _truth_of(condition.tree, variables, is_at_level)
+        _truth_of(condition.clause, variables, is_at_level)
         for condition in model.constraints.conditions
     ]
     for entry in model.encoding.inputs:
@@ -137,27 +138,30 @@ def outside(model: Surrogate, graph: Graph) -> Any:
     return 1 - math.prod(inside)
 
 
-def _truth_of(tree: Any, variables: dict[str, Any], is_at_level: Callable[[str, str], Any]) -> Any:
-    """Record whether a `Condition.tree` holds, as 1 or 0.
+def _truth_of(
+    clause: logic.Clause, variables: dict[str, Any], is_at_level: Callable[[str, str], Any]
+) -> Any:
+    """Record whether a clause holds, as 1 or 0.
 
     `variables` has the value of each name in its formulas. `is_at_level` takes a categorical
     input's name and a level, and gives 1 if the point is at that level, or 0.
     """
-    match tree:
-        case ("is", name, level):
-            return is_at_level(name, level)
-        case ("not", part):
-            return 1 - _truth_of(part, variables, is_at_level)
-        case ("and", *parts):
+    match clause:
+        case logic.LevelTest(name, level, is_at):
+            return is_at_level(name, level) if is_at else 1 - is_at_level(name, level)
+        case logic.AllOf(parts):
             return math.prod(_truth_of(part, variables, is_at_level) for part in parts)
-        case ("or", *parts):
+        case logic.AnyOf(parts):
             return 1 - math.prod(1 - _truth_of(part, variables, is_at_level) for part in parts)
-    comparison, left_formula, right_formula = tree
-    left = evaluate(left_formula, variables)
-    right = evaluate(right_formula, variables)
-    below = 1.0 * (left < right)
-    above = 1.0 * (right < left)
-    return {"<": below, "<=": 1 - above, "==": 1 - below - above}[comparison]
+    left = evaluate(clause.left, variables)
+    right = evaluate(clause.right, variables)
+    if clause.operator == "<":
+        return 1.0 * (left < right)
+    if clause.operator == "<=":
+        return 1 - 1.0 * (right < left)
+    size = logic.size_of_terms(clause, variables)
+    differs = 1.0 * (logic.EQUALITY_TOLERANCE * size < abs(left - right))
+    return differs if clause.operator == "!=" else 1 - differs
 
 
 def check_size(results: Sequence[Any], most: int) -> None:

@@ -6,13 +6,15 @@ import ast
 import itertools
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, suggestion
-from emulator.formulas.expressions import evaluate, formula_of, names_in, syntax_tree
+from emulator.formulas import logic
+from emulator.formulas.expressions import formula_of, names_in, syntax_tree
+from emulator.formulas.logic import AllOf, AnyOf, Clause, Comparison, LevelTest, Values
 from emulator.numerics.arrays import Array
 
 # The levels of each categorical input, by its name.
@@ -35,18 +37,21 @@ class Condition:
     text: str
 
     @cached_property
-    def tree(self) -> Any:
-        """The parsed condition, as nested tuples.
-
-        A node is ("and", *nodes), ("or", *nodes), ("not", node), ("is", name, level), or a
-        comparison of two parsed formulas: ("<", left, right), and likewise "<=" and "==".
-        """
-        return _condition_tree(syntax_tree(self.text))
+    def clause(self) -> Clause:
+        """The parsed condition."""
+        return _clause_of(syntax_tree(self.text))
 
     @property
     def names(self) -> set[str]:
         """The names of the inputs and outputs that the condition uses, without the constant pi."""
-        return {name for name, _ in _name_uses(self.tree)} - {"pi"}
+        return logic.names_of(self.clause) - {"pi"}
+
+    def split(self) -> list[Condition]:
+        """The conditions that this one joins with `and`; or itself, if it joins none."""
+        tree = syntax_tree(self.text)
+        if not (isinstance(tree, ast.BoolOp) and isinstance(tree.op, ast.And)):
+            return [self]
+        return [part for node in tree.values for part in Condition(ast.unparse(node)).split()]
 
     def check(self, names: Collection[str], levels: Levels, kinds: str) -> None:
         """Raise `EmulatorError` if the condition is malformed, or misuses a name or a level.
@@ -60,7 +65,7 @@ class Condition:
         kinds
             What the names are, for the message: "an input", for example.
         """
-        for name, level in _name_uses(self.tree):
+        for name, level in _name_uses(self.clause):
             if name not in names and name != "pi":
                 is_level = any(name in known for known in levels.values())
                 hint = f'A level goes in quotes: "{name}".' if is_level else suggestion(name, names)
@@ -77,63 +82,16 @@ class Condition:
                     f"in '{self.text}', the levels of {name} are not numbers. {hint}"
                 )
 
-    def holds_and_margin(self, values: Mapping[str, Any], levels: Levels) -> tuple[Array, Array]:
-        """Evaluate the condition at some points: whether it holds, and its signed margin.
 
-        Parameters
-        ----------
-        values
-            An array or a number for each name. A categorical input is given by its level's index.
-        levels
-            The levels of each categorical input.
+def values_of(coded: Mapping[str, Any], levels: Levels) -> Values:
+    """The values on which clauses are evaluated, from an array or a number for each name.
 
-        Returns
-        -------
-        holds
-            True where the condition holds. A comparison with NaN does not, nor does its negation.
-        margin
-            Positive where the condition holds with room to spare, and negative where it is
-            violated. It is b - a for a < b, the minimum over `and` and the maximum over `or`. A
-            test of a level gives ±inf, an equality that holds +inf, and NaN becomes -inf.
-        """
-        numbers: dict[str, Any] = {"pi": np.pi}
-        names = self.names
-        if "pi" in values:
-            # A value of that name hides the constant.
-            names.add("pi")
-        for name in names:
-            if name in levels:
-                numbers[name] = level_numbers(levels[name])[np.asarray(values[name], int)]
-            else:
-                numbers[name] = values[name]
-
-        def judge_node(tree: Any) -> tuple[Any, Any]:
-            """Whether one node of the tree holds, and its margin, which may be NaN."""
-            match tree:
-                case ("is", name, level):
-                    holds = values[name] == levels[name].index(level)
-                    return holds, np.where(holds, np.inf, -np.inf)
-                case ("not", part):
-                    holds, margin = judge_node(part)
-                    return ~holds & ~np.isnan(margin), -margin
-                case ("and", *parts):
-                    holds, margins = zip(*map(judge_node, parts), strict=True)
-                    return reduce(np.logical_and, holds), reduce(np.minimum, margins)
-                case ("or", *parts):
-                    holds, margins = zip(*map(judge_node, parts), strict=True)
-                    # fmax passes over NaN, since one part that holds is enough.
-                    return reduce(np.logical_or, holds), reduce(np.fmax, margins)
-            operator, left, right = tree
-            margin = np.subtract(evaluate(right, numbers), evaluate(left, numbers))
-            if operator == "==":
-                return margin == 0, np.where(margin == 0, np.inf, -np.abs(margin))
-            if operator == "<":
-                return margin > 0, margin
-            return margin >= 0, margin
-
-        with np.errstate(all="ignore"):
-            holds, margin = judge_node(self.tree)
-        return holds, np.where(np.isnan(margin), -np.inf, margin)
+    A categorical input is given by the position of its level. A name hides the constant pi.
+    """
+    numbers = {"pi": np.pi, **coded}
+    for name in levels.keys() & coded.keys():
+        numbers[name] = level_numbers(levels[name])[np.asarray(coded[name], int)]
+    return Values(numbers, coded, levels)
 
 
 def level_numbers(levels: Sequence[str]) -> Array:
@@ -144,55 +102,56 @@ def level_numbers(levels: Sequence[str]) -> Array:
         return np.full(len(levels), np.nan)
 
 
-def _name_uses(tree: Any) -> Iterator[tuple[str, str | None]]:
-    """Each use of a name in a parsed condition: (name, level), or (name, None) in a formula."""
-    match tree:
-        case ("is", name, level):
+def _name_uses(clause: Clause) -> Iterator[tuple[str, str | None]]:
+    """Each use of a name in a clause: (name, level), or (name, None) in a formula."""
+    match clause:
+        case LevelTest(name, level):
             yield name, level
-        case ("<" | "<=" | "==", *formulas):
-            for formula in formulas:
-                for name in sorted(names_in(formula)):
-                    yield name, None
-        case (_, *parts):
+        case Comparison(_, left, right):
+            for name in (*sorted(names_in(left)), *sorted(names_in(right))):
+                yield name, None
+        case AllOf(parts) | AnyOf(parts):
             for part in parts:
                 yield from _name_uses(part)
 
 
-def _condition_tree(node: ast.expr) -> Any:
-    """Convert Python's syntax tree of a condition to the tuples of `Condition.tree`."""
+def _clause_of(node: ast.expr) -> Clause:
+    """Convert Python's syntax tree of a condition to a clause."""
     match node:
         case ast.BoolOp(ast.And(), parts):
-            return "and", *map(_condition_tree, parts)
+            return AllOf(tuple(map(_clause_of, parts)))
         case ast.BoolOp(ast.Or(), parts):
-            return "or", *map(_condition_tree, parts)
+            return AnyOf(tuple(map(_clause_of, parts)))
         case ast.UnaryOp(ast.Not(), part):
-            return "not", _condition_tree(part)
+            return logic.negated(_clause_of(part))
+        case ast.Compare(left, [operator], [right]):
+            return _comparison_of(operator, left, right)
         case ast.Compare(first, operators, rest):
             # A chain a < b < c means a < b and b < c.
-            comparisons = zip(operators, itertools.pairwise([first, *rest]), strict=True)
-            return "and", *(_comparison_tree(operator, *sides) for operator, sides in comparisons)
+            links = zip(operators, itertools.pairwise([first, *rest]), strict=True)
+            return AllOf(tuple(_comparison_of(operator, *sides) for operator, sides in links))
     raise EmulatorError(f"'{ast.unparse(node)}' compares nothing. Write it as in `a <= 2 * b`.")
 
 
-def _comparison_tree(operator: ast.cmpop, left: ast.expr, right: ast.expr) -> Any:
-    """One comparison as a node of `Condition.tree`: > and >= swap sides, and != negates ==."""
+def _comparison_of(operator: ast.cmpop, left: ast.expr, right: ast.expr) -> Clause:
+    """One comparison as a clause. The operators > and >= swap its sides."""
     match operator, left, right:
         case ast.NotEq(), _, _:
-            return "not", _comparison_tree(ast.Eq(), left, right)
+            return logic.negated(_comparison_of(ast.Eq(), left, right))
         case ast.Eq(), _, ast.Constant(str(level)):
             name = formula_of(left)
             if isinstance(name, str):
-                return "is", name, level
+                return LevelTest(name, level)
         case ast.Eq(), ast.Constant(str()), _:
-            return _comparison_tree(operator, right, left)
+            return _comparison_of(operator, right, left)
         case ast.Eq(), _, _:
-            return "==", formula_of(left), formula_of(right)
+            return Comparison("==", formula_of(left), formula_of(right))
         case ast.Lt(), _, _:
-            return "<", formula_of(left), formula_of(right)
+            return Comparison("<", formula_of(left), formula_of(right))
         case ast.LtE(), _, _:
-            return "<=", formula_of(left), formula_of(right)
+            return Comparison("<=", formula_of(left), formula_of(right))
         case ast.Gt(), _, _:
-            return "<", formula_of(right), formula_of(left)
+            return Comparison("<", formula_of(right), formula_of(left))
         case ast.GtE(), _, _:
-            return "<=", formula_of(right), formula_of(left)
+            return Comparison("<=", formula_of(right), formula_of(left))
     raise EmulatorError("compare numbers with <, <=, >, >=, == or !=, and levels with == or !=.")

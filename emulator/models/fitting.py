@@ -22,6 +22,7 @@ from emulator.models.model import Model
 from emulator.models.multifidelity.levels import LowerFidelities
 from emulator.models.options import Options, parse_options
 from emulator.models.regressors.problem import Problem
+from emulator.models.regressors.settings import FitSettings
 from emulator.models.surrogate import Block, Surrogate
 from emulator.models.trust.failures import CrashClassifier, fit_crash_classifier
 from emulator.numerics.arrays import Array
@@ -38,6 +39,7 @@ def fit(
     inputs: Sequence[str] | Mapping[str, Mapping[str, Any]] | None = None,
     outputs: Sequence[str] | Mapping[str, Mapping[str, Any] | None] | None = None,
     gradients: Any = None,
+    constraints: str | Sequence[str] | None = None,
     seed: int = 0,
     **options: Any,
 ) -> Model:
@@ -65,6 +67,9 @@ def fit(
     gradients
         The outputs' derivatives, for gradient-enhanced kriging: (runs, inputs), or
         (runs, outputs, inputs), with NaN where one is unknown.
+    constraints
+        Conditions on the inputs, such as "a + b <= 1". Every analysis keeps to them, and a
+        prediction that breaks one is marked `outside`.
     seed
         For `mcmc` and `variational` inference. Other fits use no random numbers.
     **options
@@ -122,10 +127,18 @@ def fit(
     """
     parsed = parse_options(options)
     runs = read_runs(X, y, inputs, outputs, gradients, parsed.noise_column)
+    levels = {name: keys.get("levels", ()) for name, keys in runs.nested().inputs.items()}
+    runs = replace(runs, constraints=runs.constraints.adding(constraints, levels))
     return Model(fit_runs(runs, parsed, seed))
 
 
-def fit_runs(runs: Runs, options: Options, seed: int, rows: Array | None = None) -> Surrogate:
+def fit_runs(
+    runs: Runs,
+    options: Options,
+    seed: int,
+    rows: Array | None = None,
+    settings: FitSettings | None = None,
+) -> Surrogate:
     """Fit a surrogate of every output to a table of runs. All fits go through this function.
 
     Parameters
@@ -137,6 +150,8 @@ def fit_runs(runs: Runs, options: Options, seed: int, rows: Array | None = None)
     rows
         For a refit, as in cross-validation: a mask or the indices of the highest-fidelity runs to
         use. A refit issues no warnings, and fits no crash classifier.
+    settings
+        Other stages for the default fit, to measure what they buy.
     """
     is_refit = rows is not None
     runs = _training_runs(runs, options, rows)
@@ -149,6 +164,8 @@ def fit_runs(runs: Runs, options: Options, seed: int, rows: Array | None = None)
     plans, plan_notes = plan_blocks(runs.outputs, runs.Y, options)
     notes = [*_constant_input_notes(encoding), *plan_notes, *_missing_value_notes(runs, plans)]
     problem = _problem_of_all_outputs(runs, encoding, options, seed)
+    if settings:
+        problem = replace(problem, settings=settings)
     fitted = fit_blocks(problem, plans)
     if all(block.failed for block in fitted.blocks):
         raise EmulatorError(fitted.blocks[0].part.summary[0])
@@ -157,11 +174,14 @@ def fit_runs(runs: Runs, options: Options, seed: int, rows: Array | None = None)
     warnings += _failed_block_warnings(fitted.blocks)
     warnings += _convergence_warnings(fitted.blocks)
 
-    crashed = ~runs.worked
+    # A crash at any fidelity is taken as a sign that the others would crash there too.
+    levels = (*runs.lower_fidelities, runs)
+    crashed = np.concatenate([~level.worked for level in levels])
     if is_refit:
         classifier = CrashClassifier(float(np.mean(crashed)))
     else:
-        classifier = fit_crash_classifier(problem.U, crashed)
+        U = encoding.encode(np.vstack([level.X for level in levels]))
+        classifier = fit_crash_classifier(U, crashed)
     surrogate = _assemble_surrogate(runs, encoding, declared, fitted, classifier, notes + warnings)
 
     warnings += _outlier_warnings(surrogate)

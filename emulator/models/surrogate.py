@@ -164,6 +164,14 @@ class Surrogate:
         return Domain(self.encoding, self.constraints, self.X, crashed, incomplete, self.failures)
 
     @cached_property
+    def runs_at_every_level(self) -> tuple[Array, Array]:
+        """The training points of all fidelities, and a mask of those that gave no output."""
+        lower = self.lower_fidelities
+        X = np.vstack([self.X, *(lower.X if lower else ())])
+        Y = np.vstack([self.Y, *(lower.Y if lower else ())])
+        return X, np.asarray(np.isnan(Y).all(axis=1))
+
+    @cached_property
     def trusted(self) -> Array:
         """The training outputs Y, with NaN in place of the outliers."""
         spoilt = [block for block in self.blocks if block.suspects]

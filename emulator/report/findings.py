@@ -45,9 +45,12 @@ class RunSet:
     source
         (runs,): where each run's point came from, as a `Source`.
     failures
-        The failed runs whose reason is known.
+        The failed runs whose reason is known, at every fidelity.
     notes, warnings
         Remarks on these runs: for the section Design, and for the first screen.
+    failed_points, count
+        The inputs (runs, inputs) of the runs that gave no output, and the number of all the runs.
+        Both include the lower fidelities, which the arrays above leave out.
     """
 
     class Failed(NamedTuple):
@@ -71,6 +74,8 @@ class RunSet:
     failures: list[Failed]
     notes: Sequence[str]
     warnings: Sequence[str]
+    failed_points: Array
+    count: int
 
     @property
     def worked(self) -> Array:
@@ -146,7 +151,7 @@ class Findings:
     @property
     def failed_points(self) -> Array:
         """The inputs (runs, inputs) of the training and test runs that gave no output."""
-        return np.vstack([runs.X[~runs.worked] for runs in self.runs])
+        return np.vstack([runs.failed_points for runs in self.runs])
 
     @property
     def any_model(self) -> Surrogate:

@@ -51,13 +51,18 @@ def input_value(value: object, digits: int) -> str:
     return number(value, digits) if isinstance(value, float) else str(value)
 
 
+def exact_value(value: object) -> str:
+    """Format an input's value with all of its figures, up to twelve, and no more."""
+    return f"{value:,.12g}" if isinstance(value, float) else str(value)
+
+
 def values_in_words(model: Surrogate, coded_values: Mapping[str, float]) -> str:
     """Phrase some inputs' `Coded` values, given by name: "wall = 2.5 mm and alloy = steel"."""
     marginals = input_distribution(model).marginals
     phrases = []
     for name, coded in coded_values.items():
         (value,) = marginals[name].typed(np.array([coded]))
-        phrases.append(f"{name} = {input_value(value, 4)} {model.unit_of(name)}".strip())
+        phrases.append(f"{name} = {exact_value(value)} {model.unit_of(name)}".strip())
     return listed(phrases)
 
 

@@ -71,6 +71,7 @@ def _context(frozen: FrozenStudy, key: str, model_name: str, surrogate: Surrogat
         has_simulator=frozen.settings is not None,
         runs=runs,
         earlier=earlier,
+        sections=study.analyses,
     )
 
 

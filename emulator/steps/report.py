@@ -57,14 +57,17 @@ def resolved_study(frozen: FrozenStudy) -> str:
 
 def _run_set(name: str, runs: Runs) -> RunSet:
     """The training or the test runs as the report takes them, with each failure's inputs."""
-    rows = [failure.row for failure in runs.failures]
-    failed_inputs = zip(*runs.typed_inputs(rows), strict=True)
-    failures = [
-        RunSet.Failed(
-            int(runs.run_id[failure.row]), inputs, failure.reason, failure.log, failure.folder
-        )
-        for failure, inputs in zip(runs.failures, failed_inputs, strict=True)
-    ]
+    levels = (*runs.lower_fidelities, runs)
+    failures = []
+    for level in levels:
+        rows = [failure.row for failure in level.failures]
+        failed_inputs = zip(*level.typed_inputs(rows), strict=True)
+        failures += [
+            RunSet.Failed(
+                int(level.run_id[failure.row]), inputs, failure.reason, failure.log, failure.folder
+            )
+            for failure, inputs in zip(level.failures, failed_inputs, strict=True)
+        ]
     return RunSet(
         name,
         runs.X,
@@ -75,6 +78,8 @@ def _run_set(name: str, runs: Runs) -> RunSet:
         failures,
         runs.notes,
         runs.warnings,
+        failed_points=np.vstack([level.X[~level.worked] for level in levels]),
+        count=sum(map(len, levels)),
     )
 
 

@@ -7,7 +7,8 @@ from emulator.design.constraints import Constraints
 from emulator.design.distribution import InputDistribution
 from emulator.design.herding import augment
 from emulator.design.marginals import Variable
-from emulator.formulas.conditions import Condition
+from emulator.formulas.conditions import Condition, values_of
+from emulator.formulas.logic import margin, negated
 
 SPACE = {name: Variable(min=0, max=1) for name in "ab"}
 LEVELS = {"c": ["steel", "tin"], "n": ["2", "8"]}
@@ -26,10 +27,23 @@ VALUES = {"a": np.array([0.1, 0.5, 0.9]), "c": np.array([0, 1, 0]), "n": np.arra
 )
 def test_a_condition_holds_where_it_says(text, expected):
     Condition(text).check(VALUES, LEVELS, "an input")
-    holds, margin = Condition(text).holds_and_margin(VALUES, LEVELS)
-    assert holds.tolist() == expected
-    assert (margin[holds] >= 0).all()
-    assert (margin[~holds] <= 0).all()
+    assert (margin(Condition(text).clause, values_of(VALUES, LEVELS)) >= 0).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "holds", "is_broken"),
+    [
+        ("log(a - 0.3) < -1", [0, 1, 0], [0, 0, 1]),
+        ("log(a - 0.3) < -1 or a < 0.2", [1, 1, 0], [0, 0, 1]),
+        ("log(a - 0.3) < -1 and a > 0.2", [0, 1, 0], [1, 0, 1]),
+        ("a + 0.2 == 0.3", [1, 0, 0], [0, 1, 1]),
+        ("1e6 * n == 2000001", [0, 0, 0], [1, 1, 1]),
+    ],
+)
+def test_undefined_parts_decide_nothing_and_equality_allows_for_rounding(text, holds, is_broken):
+    clause, values = Condition(text).clause, values_of(VALUES, LEVELS)
+    assert (margin(clause, values) >= 0).tolist() == holds
+    assert (margin(negated(clause), values) >= 0).tolist() == is_broken
 
 
 @pytest.mark.parametrize(
@@ -59,5 +73,5 @@ def test_a_small_region_is_filled_better_than_at_random(rng, text):
 
 
 def test_an_empty_region_is_an_error(rng):
-    with pytest.raises(EmulatorError, match=r"none of .* points tried meets 'a > b' and 'b > a'"):
+    with pytest.raises(EmulatorError, match="no point could be found that meets 'a > b' and"):
         InputDistribution(SPACE, Constraints(("a > b", "b > a"))).sample(5, rng)

@@ -56,6 +56,8 @@ def study(names, unit="MPa", **held):
         rounds=np.zeros(20, dtype=int),
         source=np.zeros(20, dtype=int),
         failures=[],
+        failed_points=model.X[:0],
+        count=20,
         notes=(),
         warnings=(),
     )
@@ -194,5 +196,9 @@ def test_rows_of_a_table_that_gave_nothing_are_counted_as_failures():
     findings = study(["y"], gp=held_out([0.01]))
     Y = findings.train.Y.copy()
     Y[3] = np.nan
-    findings = replace(findings, runs=[replace(findings.train, Y=Y)], method=None)
+    findings = replace(
+        findings,
+        runs=[replace(findings.train, Y=Y, failed_points=findings.train.X[[3]])],
+        method=None,
+    )
     assert "1 of 20 runs failed" in printed(findings)

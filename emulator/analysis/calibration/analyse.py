@@ -146,6 +146,7 @@ def calibrate(
     noise: str | float | Mapping[str, str | float] = "auto",
     discrepancy: bool = False,
     inputs: DeclaredInputs | None = None,
+    constraints: str | Sequence[str] | None = None,
     seed: int = 0,
 ) -> Calibration:
     """Sample the posterior of a simulator's unknown inputs, given measurements.
@@ -168,6 +169,8 @@ def calibrate(
     inputs
         Priors by name, with the keys of the study file. Other inputs are as they were declared for
         the fit, or else uniform over the range of the runs.
+    constraints
+        Conditions on the inputs, besides the model's own.
     seed
         Seeds the MCMC.
 
@@ -187,7 +190,7 @@ def calibrate(
     """
     surrogate = surrogate_of(model)
     names = [parameters] if isinstance(parameters, str) else list(parameters)
-    distribution = input_distribution(surrogate, inputs)
+    distribution = input_distribution(surrogate, inputs, constraints)
     density = CalibrationPosterior.pose(
         surrogate, distribution, observations, names, noise, discrepancy
     )

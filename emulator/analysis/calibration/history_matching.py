@@ -6,7 +6,6 @@ import numpy as np
 from scipy.special import logsumexp
 
 from emulator.analysis.calibration.posterior import CalibrationPosterior
-from emulator.design.methods import sobol_normals
 from emulator.numerics.arrays import Array
 
 # Parameters whose implausibility is above this are ruled out (Pukelsheim's three-sigma rule).
@@ -57,12 +56,14 @@ def fraction_not_ruled_out(
         is_plausible = implausibility(posterior, states, parameters) <= CUTOFF
         return is_plausible & posterior.allows(parameters)
 
-    from_prior = sobol_normals(count, p, rng)
+    from_prior = posterior.prior_scores(count, rng)
     allowed = max(posterior.allows(posterior.parameters(from_prior)).mean(), 1 / count)
     kept = is_kept(from_prior)
     if kept.sum() >= FEWEST_KEPT_DRAWS:
         return float(kept.mean() / allowed)
     z, weights = _sample_around(states[:, :p], count, rng)
+    prior = posterior.prior
+    weights *= np.exp(prior.log_weight(posterior.parameters(z))) / prior.allowed_fraction
     return float(min(np.mean(is_kept(z) * weights) / allowed, 1))
 
 

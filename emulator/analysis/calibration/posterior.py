@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from emulator.analysis.calibration.likelihood import Coefficients, LikelihoodTerm
 from emulator.analysis.calibration.observations import Observations
@@ -133,6 +134,10 @@ class CalibrationPosterior:
         """The parameters' `Coded` values (states, parameters) in some states."""
         return self.prior.from_normal(states[:, : len(self.parameter_columns)])
 
+    def prior_scores(self, count: int, rng: np.random.Generator) -> Array:
+        """Normal scores (count, parameters) from the prior, within its own constraints."""
+        return ndtri(self.prior.sample_unit(count, rng))
+
     def error_sd(self, term: LikelihoodTerm, states: Array) -> Array:
         """A term's measurement error sd (states, columns), in units of its scale."""
         sd = np.tile(term.known_sd, (len(states), 1))
@@ -174,7 +179,7 @@ class CalibrationPosterior:
 
     def log_density(self, states: Array) -> Array:
         """The log posterior density of each state, less a constant; -inf against a constraint."""
-        log_density = -(states**2).sum(axis=1) / 2
+        log_density = self.prior.log_weight(self.parameters(states)) - (states**2).sum(axis=1) / 2
         values_per_state = sum(
             term.data.count.size * len(term.Z) + (len(self.settings) * len(term.Z)) ** 2
             for term in self.terms

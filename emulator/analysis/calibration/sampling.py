@@ -21,7 +21,7 @@ from emulator.numerics.arrays import Array
 from emulator.numerics.threads import one_thread
 
 PRIOR_DRAWS = 2048
-# Under constraints, this many are drawn, to leave enough that meet them.
+# Under constraints that mention a control, this many are drawn, to leave enough that meet them.
 CONSTRAINED_PRIOR_DRAWS = 2**15
 
 
@@ -29,10 +29,13 @@ def sample_posterior(posterior: CalibrationPosterior, seed: int) -> tuple[Poster
     """Run the MCMC. Returns the posterior's summary, and its draws of whole states."""
     rng = np.random.default_rng(seed)
     prior = posterior.prior
-    is_constrained = bool(posterior.surrogate.constraints.texts)
+    is_constrained = posterior.distribution.is_constrained
     walkers = mcmc.walkers_for(posterior.dimension)
-    tried = CONSTRAINED_PRIOR_DRAWS if is_constrained else PRIOR_DRAWS
+    depends_on_controls = posterior.distribution.constraints != prior.constraints
+    tried = CONSTRAINED_PRIOR_DRAWS if depends_on_controls else PRIOR_DRAWS
     prior_states = sobol_normals(tried, posterior.dimension, rng)
+    if prior.is_constrained:
+        prior_states[:, : len(prior.names)] = posterior.prior_scores(tried, rng)
     prior_states = prior_states[posterior.allows(posterior.parameters(prior_states))][:PRIOR_DRAWS]
     if len(prior_states) < walkers:
         raise EmulatorError(
@@ -51,8 +54,16 @@ def sample_posterior(posterior: CalibrationPosterior, seed: int) -> tuple[Poster
     draws = posterior.parameters(chain.draws)
     before, after = _standardised_by_prior(prior, prior_draws, draws)
     p = len(prior.names)
+    # An equality leaves no volume along the parameter that it is solved for.
+    has_volume = ~np.isin(prior.names, prior.solved)
+    log_volumes = [_log_det_covariance(x[:, has_volume]) / 2 for x in (before, after)]
+    quantiles = ndtr(chain.draws[:, :p])
+    if is_constrained:
+        by_parameter = zip(np.sort(prior_draws, axis=0).T, draws.T, strict=True)
+        ranks = [np.searchsorted(in_prior, x) for in_prior, x in by_parameter]
+        quantiles = np.column_stack(ranks) / len(prior_draws)
     warnings = _fit_warnings(posterior, chain)
-    warnings += _identifiability_warnings(prior, ndtr(chain.draws[:, :p]), after)
+    warnings += _identifiability_warnings(prior, quantiles, after)
     noise = {}
     discrepancy = {}
     for term in posterior.terms:
@@ -67,7 +78,7 @@ def sample_posterior(posterior: CalibrationPosterior, seed: int) -> tuple[Poster
         sample_size=dict(zip(prior.names, chain.sample_size[:p].tolist(), strict=True)),
         noise=noise,
         discrepancy=discrepancy,
-        volume_ratio=float(np.exp((_log_det_covariance(after) - _log_det_covariance(before)) / 2)),
+        volume_ratio=float(np.exp(log_volumes[1] - log_volumes[0])),
         not_ruled_out=not_ruled_out,
         warnings=tuple(warnings),
     )
@@ -82,7 +93,7 @@ def _standardised_by_prior(
     before = np.log(prior_draws, out=prior_draws.copy(), where=is_log)
     after = np.log(draws, out=draws.copy(), where=is_log)
     mean = before.mean(axis=0)
-    sd = before.std(axis=0)
+    sd = before.std(axis=0) + 1e-300
     return (before - mean) / sd, (after - mean) / sd
 
 
@@ -101,7 +112,10 @@ def _fit_warnings(posterior: CalibrationPosterior, chain: mcmc.Chain) -> list[st
         *adequacy.poor_fit_warnings(posterior.measured_surrogate),
         *adequacy.extrapolation_warnings(surrogate, visited, "the calibrated points"),
         *adequacy.dependence_warnings(
-            surrogate, posterior.prior.names, "The posterior may lie among them."
+            surrogate,
+            posterior.distribution,
+            posterior.prior.names,
+            "The posterior may lie among them.",
         ),
     ]
     least_miss = implausibility(posterior, chain.draws, draws).min()

@@ -3,24 +3,31 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from emulator.analysis.common.leave_one_out import loo_errors
-from emulator.checks.errors import EmulatorWarning, listed
+from emulator.analysis.common.leave_one_out import LooError, loo_errors
+from emulator.checks.errors import EmulatorWarning, counted, listed
+from emulator.design.distribution import InputDistribution
 from emulator.models.surrogate import Surrogate
 from emulator.models.trust.support import tied_columns
 from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 
 def poor_fit_warnings(surrogate: Surrogate) -> list[str]:
+    """`poor_fit_sentences` for all of a surrogate's outputs."""
+    return poor_fit_sentences(loo_errors(surrogate), len(surrogate.inputs))
+
+
+def poor_fit_sentences(errors: Mapping[str, LooError], inputs: int) -> list[str]:
     """A sentence for each output whose emulator explains too little variance in leave-one-out.
 
-    Too little is under half of all its variance, or under 80% of the part that is not noise.
+    Too little is under half of all its variance, or under 80% of the part that is not noise. An
+    output that is mostly flat needs twice as many runs off the flat as a plane has coefficients.
     """
     sentences = []
-    for name, error in loo_errors(surrogate).items():
+    for name, error in errors.items():
         if not error.output_sd:
             continue
         unexplained = (error.rmse / error.output_sd) ** 2
@@ -30,17 +37,32 @@ def poor_fit_warnings(surrogate: Surrogate) -> list[str]:
                 f"The emulator explains only {max(1 - unexplained, 0):.0%} of the variance of"
                 f" {name} in leave-one-out, so take this answer as rough. Add runs."
             )
+        elif error.off_plateau is not None and error.off_plateau < 2 * (inputs + 1):
+            sentences.append(
+                f"{name} has one value in all but {counted(error.off_plateau, 'run')}, which are"
+                " too few to show how it varies, so take this answer as rough. Add runs there."
+            )
     return sentences
 
 
-def extrapolation_warnings(surrogate: Surrogate, points: Array, what: str) -> list[str]:
+def extrapolation_warnings(
+    surrogate: Surrogate, points: Array, what: str, reach: float = 0.0
+) -> list[str]:
     """Sentences if an answer rests on `Coded` points where runs crash, or beyond the runs.
 
-    `what` names the points in those sentences.
+    `what` names the points in those sentences. A point does not count as beyond the runs if it is
+    within `reach` times their range of them along every input.
     """
     points = points[evenly_spaced_rows(len(points), 4000)]
-    crashing = surrogate.domain.crash_probability(points) > 0.5
-    outside = surrogate.domain.outside(points)
+    domain = surrogate.domain
+    crashing = domain.crash_probability(points) > 0.5
+    outside = domain.outside(points)
+    if reach:
+        runs = surrogate.encoding.encode(surrogate.X[~domain.crashed])
+        margin = reach * np.ptp(runs, axis=0)
+        U = surrogate.encoding.encode(points)
+        is_far = (runs.min(axis=0) - margin > U) | (runs.max(axis=0) + margin < U)
+        outside = (outside & is_far.any(axis=1)) | ~domain.allows(points)
     sentences = []
     if crashing.mean() >= 0.005:
         sentences.append(
@@ -55,8 +77,19 @@ def extrapolation_warnings(surrogate: Surrogate, points: Array, what: str) -> li
     return sentences
 
 
+def unreachable_warnings(distribution: InputDistribution) -> list[str]:
+    """A sentence for each constraint of which only a part can be sampled."""
+    if not distribution.is_constrained:
+        return []
+    return [
+        f"The equality in '{text}' is never met by chance, so only the rest of that constraint is"
+        " sampled. Study that case by itself."
+        for text in distribution.unsolved_equalities
+    ]
+
+
 def dependence_warnings(
-    surrogate: Surrogate, varied: Collection[str], consequence: str
+    surrogate: Surrogate, distribution: InputDistribution, varied: Collection[str], consequence: str
 ) -> list[str]:
     """A sentence if inputs that an analysis `varied` independently were dependent in the runs.
 
@@ -69,13 +102,13 @@ def dependence_warnings(
     numeric = np.flatnonzero([not entries[k].levels for k in owners])
     tied = tied_columns(surrogate.encoding.encode(surrogate.X)[:, numeric])
     names = [entries[k].name for k in owners[numeric[tied]]]
-    is_constrained = any(len(c.names & set(names)) > 1 for c in surrogate.constraints.conditions)
+    is_constrained = any(len(c.names & set(names)) > 1 for c in distribution.constraints.conditions)
     if is_constrained or set(names).isdisjoint(varied):
         return []
     return [
         f"In the runs, {listed(names)} depend on one another, as fractions of a whole do, and most"
-        f" combinations of them were never run. {consequence} Fit to inputs that can vary freely:"
-        " leave one out, or use their ratios."
+        f" combinations of them were never run. {consequence} State how they are tied, under"
+        " `constraints`, or fit to inputs that can vary freely."
     ]
 
 

@@ -33,6 +33,8 @@ class StudyContext:
         The "train" runs and any "test" runs, if the analysis's row has `reads_runs`.
     earlier
         By key, the result of each analysis that the options' `needs` names.
+    sections
+        By key, the options of every analysis of the study.
     """
 
     surrogate: Surrogate
@@ -42,6 +44,7 @@ class StudyContext:
     has_simulator: bool
     runs: Mapping[str, Runs] = field(default_factory=dict)
     earlier: Mapping[str, Any] = field(default_factory=dict)
+    sections: Mapping[str, Any] = field(default_factory=dict)
 
 
 class ResultTable(NamedTuple):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from emulator.checks.errors import EmulatorError, suggestion
@@ -17,9 +17,11 @@ DeclaredInputs = Mapping[str, Mapping[str, Any]]
 
 
 def input_distribution(
-    surrogate: Surrogate, inputs: DeclaredInputs | None = None
+    surrogate: Surrogate,
+    inputs: DeclaredInputs | None = None,
+    constraints: str | Sequence[str] | None = None,
 ) -> InputDistribution:
-    """The joint distribution of an emulator's inputs, under its constraints.
+    """The joint distribution of an emulator's inputs, under its own constraints and any others.
 
     Each marginal is as `inputs` gives it, or else as it was declared for the fit, or else uniform
     over the range of the training runs.
@@ -32,7 +34,8 @@ def input_distribution(
             )
     columns = zip(surrogate.encoding.inputs, surrogate.X.T, strict=True)
     marginals = {entry.name: _marginal(entry, x, inputs) for entry, x in columns}
-    return InputDistribution(marginals, surrogate.constraints)
+    levels = {entry.name: entry.levels for entry in surrogate.encoding.inputs}
+    return InputDistribution(marginals, surrogate.constraints.adding(constraints, levels))
 
 
 def _marginal(entry: Input, runs: Array, inputs: DeclaredInputs) -> Variable:

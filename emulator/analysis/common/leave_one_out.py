@@ -8,36 +8,60 @@ from typing import NamedTuple
 import numpy as np
 
 from emulator.analysis.common.outputs import split_by_output
+from emulator.models.automatic.crowds import on_plateau
 from emulator.models.regressors.transform import root_mean_square
 from emulator.models.surrogate import Surrogate
-from emulator.numerics.arrays import evenly_spaced_rows
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 MOST_RUNS = 2000
 MOST_ELEMENTS = 50
 
 
 class LooError(NamedTuple):
-    """An output's leave-one-out RMSE, its fitted noise sd, and its sd over the training runs."""
+    """An output's leave-one-out RMSE, its fitted noise sd, and its sd over the training runs.
+
+    `off_plateau` counts the runs that are not on a floor or a ceiling, if most runs are.
+    """
 
     rmse: float
     noise_sd: float
     output_sd: float
+    off_plateau: int | None
 
 
 def loo_errors(surrogate: Surrogate) -> dict[str, LooError]:
-    """The leave-one-out error of each output or series by name, with outliers left out."""
+    """The leave-one-out RMSE, noise sd and sd over the runs of each output or series, by name.
+
+    Outliers are left out. At most `MOST_RUNS` runs and `MOST_ELEMENTS` of a series are used.
+    """
     rows = evenly_spaced_rows(len(surrogate.X), MOST_RUNS)
+    parts = split_by_output(surrogate, MOST_ELEMENTS)
+    # Outputs that share principal components are predicted in one go.
+    columns = [name for part in parts.values() for name in part.outputs]
+    prediction = surrogate.select(columns).loo(rows)
+    position = {name: k for k, name in enumerate(columns)}
     errors = {}
-    for name, part in split_by_output(surrogate, MOST_ELEMENTS).items():
-        prediction = part.loo(rows)
+    for name, part in parts.items():
+        own = [position[column] for column in part.outputs]
+        mean = prediction.mean[:, own]
         y = part.trusted[rows]
-        known = np.isfinite(prediction.mean) & np.isfinite(y)
+        known = np.isfinite(mean) & np.isfinite(y)
         errors[name] = LooError(
-            rmse=root_mean_square((y - prediction.mean)[known]),
-            noise_sd=root_mean_square(prediction.noise_sd[known]),
+            rmse=root_mean_square((y - mean)[known]),
+            noise_sd=root_mean_square(prediction.noise_sd[:, own][known]),
             output_sd=root_mean_square((y - np.nanmean(part.trusted, axis=0))[known]),
+            off_plateau=_off_plateau(part.trusted),
         )
     return errors
+
+
+def _off_plateau(Y: Array) -> int | None:
+    """How many of one output's values (runs, 1) lie off a plateau that most share, if any does."""
+    y = Y[np.isfinite(Y)]
+    if Y.shape[1] > 1 or not len(y):
+        return None
+    is_flat = on_plateau(y)
+    return int((~is_flat).sum()) if is_flat.mean() > 0.5 else None
 
 
 def best_by_loo(surrogates: Mapping[str, Surrogate]) -> str:

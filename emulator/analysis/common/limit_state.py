@@ -1,139 +1,123 @@
-"""Limit-state functions: by how much users' conditions hold according to an emulator.
+"""Limit-state functions: by how much a user's condition holds, according to an emulator.
 
-A condition's margin is positive where it holds and negative where it does not. That of
-`stress <= 250` is 250 - stress, so the limit state is the surface on which the margin is zero.
+A condition's margin is at least zero where it holds, negative where it does not, and NaN where it
+is undefined. That of `stress <= 250` is 250 - stress over its spread, so the limit state is the
+surface on which the margin is zero. The emulator's error enters by draws of the outputs, each of
+which passes through the whole condition.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
 
 from emulator.checks.errors import EmulatorError
 from emulator.design.distribution import InputDistribution
-from emulator.formulas.conditions import Condition
-from emulator.models.regressors.interface import half_width
+from emulator.formulas import logic
+from emulator.models.output_draws import OutputDraws
 from emulator.models.surrogate import Surrogate
-from emulator.numerics.arrays import Array
+from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 # An infinite margin is cut to this, so that it can be calculated with.
 LARGEST_MARGIN = 1e150
-
-
-class MarginMoments(NamedTuple):
-    """A normal approximation to some conditions' margins at some points.
-
-    Attributes
-    ----------
-    mean
-        (conditions, points): the margin at the emulator's mean.
-    shifts
-        (conditions, outputs, points): its change when one output is off by one predictive sd.
-    noise_sd
-        (conditions, points): its sd from the simulator's noise.
-    """
-
-    mean: Array
-    shifts: Array
-    noise_sd: Array
-
-    @property
-    def sd(self) -> Array:
-        """The margin's sd (conditions, points) from the emulator's error, outputs independent."""
-        return np.hypot.reduce(self.shifts, axis=1, initial=0.0)
-
-
-def probability_nonnegative(mean: Array, sd: Array) -> Array:
-    """P(X >= 0) for normal variables X of these means and sds. An sd may be zero."""
-    with np.errstate(over="ignore"):
-        return np.where(sd > 0, ndtr(mean / np.maximum(sd, 1e-300)), mean >= 0)
+# Draws are made for this many points at a time, which bounds their memory.
+CHUNK_POINTS = 4096
+# The spread of each comparison is measured at up to this many of the training runs.
+SCALE_RUNS = 256
 
 
 @dataclass(frozen=True, eq=False)
-class LimitStates:
-    """The margins of some conditions on inputs and outputs, as functions of `Coded` points.
+class LimitState:
+    """The margin of a condition on inputs and outputs, as a function of `Coded` points.
 
     Attributes
     ----------
     whole
         The emulator of all the outputs.
     distribution
-        The inputs, which give the conditions their names, levels and constants.
-    conditions
-        The conditions.
+        The inputs, which give the condition its names, levels and constants.
+    clause
+        The condition.
+    is_scaled
+        Whether each comparison is divided by its spread over the runs, and so is free of units.
     """
 
     whole: Surrogate
     distribution: InputDistribution
-    conditions: Sequence[Condition]
+    clause: logic.Clause
+    is_scaled: bool = True
 
     @cached_property
     def outputs(self) -> list[str]:
-        """The outputs that the conditions mention. One that could not be fitted is an error."""
-        named = set().union(*(condition.names for condition in self.conditions))
+        """The outputs that the condition mentions. One that could not be fitted is an error."""
+        named = logic.names_of(self.clause)
         for block in self.whole.blocks:
             if block.failed and named & {self.whole.outputs[k] for k in block.columns}:
                 raise EmulatorError(f"{block.name} could not be fitted. {block.part.summary[0]}")
         return [name for name in self.whole.outputs if name in named]
 
     @cached_property
+    def columns(self) -> list[int]:
+        """The positions of those outputs among all the emulator's."""
+        return [self.whole.outputs.index(name) for name in self.outputs]
+
+    @cached_property
     def surrogate(self) -> Surrogate:
-        """The emulator of just the `outputs` that the conditions mention."""
+        """The emulator of just those outputs."""
         return self.whole.select(self.outputs)
 
-    def margins(self, X: Array, Y: Array) -> Array:
-        """The margins (conditions, points) at inputs X, if `outputs` took the values Y."""
-        values = self.distribution.namespace(X) | dict(zip(self.outputs, Y.T, strict=True))
-        margins = np.empty((len(self.conditions), len(X)))
-        for row, condition in zip(margins, self.conditions, strict=True):
-            holds, margin = condition.holds_and_margin(values, self.distribution.levels)
-            # A strict inequality fails at a margin of zero, which must then count as negative.
-            row[:] = np.where(holds | (margin < 0), margin, -1e-300)
-        return margins.clip(-LARGEST_MARGIN, LARGEST_MARGIN)
+    @cached_property
+    def output_draws(self) -> OutputDraws:
+        """The draws of those outputs."""
+        return OutputDraws(self.surrogate)
 
-    def mean(self, X: Array) -> Array:
-        """The margins (conditions, points) at the emulator's mean."""
-        return self.margins(X, self.surrogate.mean(X))
+    @cached_property
+    def scales(self) -> logic.Scales:
+        """What each comparison's margin is divided by."""
+        if not self.is_scaled:
+            return {}
+        X = self.whole.X[evenly_spaced_rows(len(self.whole.X), SCALE_RUNS)]
+        return logic.scales_of(self.clause, self.values(X, self.output_draws.central(X)))
 
-    def moments(self, X: Array, level: float = 0.95) -> MarginMoments:
-        """The margins' means and uncertainty, by a secant across each output's interval.
+    def values(self, X: Array, Y: Array) -> logic.Values:
+        """What the condition is evaluated on, at X with `outputs` Y (..., points, outputs)."""
+        by_output = dict(zip(self.outputs, np.moveaxis(Y, -1, 0), strict=True))
+        return self.distribution.values(X, by_output)
 
-        The interval is that of probability `level`, which may be lopsided and heavy-tailed.
-        """
-        prediction = self.surrogate.predict(X, noise=False, level=level)
-        mean = self.margins(X, prediction.mean)
-        shifts = np.zeros((len(self.conditions), len(self.outputs), len(X)))
-        noise = np.zeros_like(shifts)
-        for k, name in enumerate(self.outputs):
-            is_this_output = np.arange(len(self.outputs)) == k
-            low = self.margins(X, np.where(is_this_output, prediction.lower, prediction.mean))
-            high = self.margins(X, np.where(is_this_output, prediction.upper, prediction.mean))
-            shifts[:, k] = (high - low) / (2 * half_width(level, np.inf))
-            noisy = prediction.mean + is_this_output * prediction.noise_sd
-            noise[:, k] = self.margins(X, noisy) - mean
-            # Noise that no replicate has shown to be random may be detail that the emulator misses.
-            if not self.surrogate.select([name]).blocks[0].part.noise_is_random:
-                shifts[:, k] = np.copysign(np.hypot(shifts[:, k], noise[:, k]), shifts[:, k])
-                noise[:, k] = 0
-        return MarginMoments(mean, shifts, np.hypot.reduce(noise, axis=1, initial=0.0))
+    def margin(self, X: Array, Y: Array, part: logic.Clause | None = None) -> Array:
+        """The margin (..., points) of the condition, or of a `part` of it, if the outputs are Y."""
+        margin = logic.margin(part or self.clause, self.values(X, Y), self.scales)
+        return np.broadcast_to(margin, Y.shape[:-1]).clip(-LARGEST_MARGIN, LARGEST_MARGIN)
 
-    def error_correlations(self, X: Array) -> tuple[Array, Array]:
-        """How the emulator's errors at some points go together, for choosing a batch of runs.
+    def central(self, X: Array, noise: Array | None = None) -> Array:
+        """The margin (points,) if the emulator has no error."""
+        return self.margin(X, self.output_draws.central(X, noise))
 
-        Returns
-        -------
-        correlation
-            (outputs, points, points), of each output's predictive distribution.
-        noise_ratio
-            (outputs, points): a run's noise variance over the predictive variance.
-        """
-        C = self.surrogate.covariance(X, noise=False)
-        variance = C.diagonal(0, 1, 2) + 1e-300
-        noise_ratio = self.surrogate.predict(X).noise_sd.T ** 2 / variance
-        sd = np.sqrt(variance)
-        return np.clip(C / sd[:, :, None] / sd[:, None, :], -1, 1), noise_ratio + 1e-6
+    def draws(
+        self, X: Array, noise: Array | None = None, part: logic.Clause | None = None
+    ) -> Array:
+        """The margin (1 + draws, points) under `OutputDraws.pointwise`: first with no error."""
+        chunks = []
+        for start in range(0, max(len(X), 1), CHUNK_POINTS):
+            rows = slice(start, start + CHUNK_POINTS)
+            Y = self.output_draws.pointwise(X[rows], None if noise is None else noise[rows])
+            chunks.append(self.margin(X[rows], Y, part))
+        return np.hstack(chunks)
+
+
+def quantile_of_draws(draws: Array, probability: float) -> Array:
+    """A quantile (...) of `LimitState.draws` (1 + draws, ...), which must hold no NaN.
+
+    The median is taken to be the value with no error.
+    """
+    if probability == 0.5:
+        return draws[0]
+    rank = int(probability * (len(draws) - 1))
+    return np.partition(draws[1:], rank, axis=0)[rank]
+
+
+def broken_if_undefined(margins: Array) -> Array:
+    """Margins, with the lowest possible in place of NaN."""
+    return np.where(np.isnan(margins), -LARGEST_MARGIN, margins)

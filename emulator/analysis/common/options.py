@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
@@ -9,10 +10,12 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BeforeValidator, Field, ValidationError
 
 from emulator.checks import limits
-from emulator.checks.errors import EmulatorError
+from emulator.checks.errors import EmulatorError, suggestion
 from emulator.checks.schema import Section, explain
 from emulator.design.distribution import InputDistribution
+from emulator.design.marginals import Variable, level_text
 from emulator.formulas.conditions import Condition
+from emulator.tables.numbers import parse_number
 
 Options = TypeVar("Options", bound=Section)
 
@@ -70,6 +73,32 @@ def check_condition(
     """Refuse a condition on inputs and outputs that is malformed, or uses an unknown name."""
     names = known_names(distribution, outputs)
     condition.check(names, distribution.levels, "an input or an output")
+
+
+def held_values(at: Mapping[str, Any], distribution: InputDistribution) -> dict[str, float]:
+    """The `Coded` value of each input that a user's `at` holds. A number may be out of range."""
+    held = {}
+    for name, value in at.items():
+        if name not in distribution.marginals:
+            hint = suggestion(name, distribution.names)
+            raise EmulatorError(f"at: '{name}' is not an input. {hint}")
+        held[name] = _coded_value(name, distribution.marginals[name], level_text(value))
+        if distribution.held.get(name, held[name]) != held[name]:
+            raise EmulatorError(f"at: {name} is held at two different values. Give it once.")
+    return held
+
+
+def _coded_value(name: str, marginal: Variable, text: str) -> float:
+    """The `Coded` value of a level or a number, as text, at which an input is held."""
+    if marginal.levels:
+        if text not in marginal.levels:
+            hint = suggestion(text, marginal.levels)
+            raise EmulatorError(f"at: {name} has no level '{text}'. {hint}")
+        return float(marginal.levels.index(text))
+    value = parse_number(text)
+    if value is None or not math.isfinite(value) or (marginal.is_log and value <= 0):
+        raise EmulatorError(f"at: {name} cannot be '{text}'. Give a number that it can take.")
+    return value
 
 
 def parse_question(kind: type[Options], given: Mapping[str, Any]) -> Options:

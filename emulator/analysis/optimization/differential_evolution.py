@@ -7,10 +7,15 @@ from typing import NamedTuple
 
 import moocore
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from emulator.numerics.arrays import Array
 
 CROSSOVER_RATE = 0.9
+# For this share of the generations each point mates only with that many nearest ones, so that every
+# basin is descended before the basins compete (Qu, Suganthan and Liang 2012).
+NICHING_SHARE = 0.3
+NEIGHBOURS = 8
 
 
 class Population(NamedTuple):
@@ -58,7 +63,7 @@ def spread_along_front(costs: Array, count: int) -> Array:
 
     The best in each objective come first. Each later one is the farthest from those before it.
     """
-    scaled = costs / (np.ptp(costs, axis=0) + 1e-300)
+    scaled = (costs - costs.min(axis=0)) / (np.ptp(costs, axis=0) + 1e-300)
     chosen = list(dict.fromkeys(scaled.argmin(axis=0).tolist()))
     gaps = np.min([np.linalg.norm(scaled - scaled[k], axis=1) for k in chosen], axis=0)
     while len(chosen) < count and gaps.max() > 1e-3:
@@ -68,22 +73,26 @@ def spread_along_front(costs: Array, count: int) -> Array:
 
 
 def evolve(
-    evaluate: Callable[[Array], Population],
+    evaluate: Callable[[Array, Array], Population],
     starts: Array,
     generations: int,
     rng: np.random.Generator,
 ) -> Population:
     """Minimise by differential evolution from the best of `starts`, and return the last population.
 
-    `evaluate` gives the costs and violations of points of the unit cube. A feasible point beats an
-    infeasible one, and a smaller violation a larger (Deb 2000).
+    A feasible point beats an infeasible one, and a smaller violation a larger (Deb 2000).
+    `evaluate` gives the population of some points of the unit cube, which it may move. It is also
+    given the cost (points,) that each must beat to be kept, and need not judge those that do not.
     """
-    population = evaluate(starts)
+    population = evaluate(starts, np.full(len(starts), np.inf))
     is_single = population.costs.shape[1] == 1
     size = min(len(starts), (60 if is_single else 100) + 4 * starts.shape[1])
     population = population.take(_best_first(population, size)[:size])
-    for _ in range(generations):
-        both = population.join(evaluate(_trial_points(population.U, is_single, rng)))
+    for generation in range(generations):
+        to_beat = np.where(is_single & (population.violations <= 0), population.costs[:, 0], np.inf)
+        is_niching = is_single and generation < NICHING_SHARE * generations
+        trials = _trial_points(population.U, is_single, is_niching, rng)
+        both = population.join(evaluate(trials, to_beat))
         order = _best_first(both, size)
         if is_single:
             # Each trial meets only its own parent, which keeps several basins alive.
@@ -94,21 +103,28 @@ def evolve(
     return population
 
 
-def _trial_points(U: Array, is_single: bool, rng: np.random.Generator) -> Array:
+def _trial_points(U: Array, is_single: bool, is_niching: bool, rng: np.random.Generator) -> Array:
     """A mutated and crossed-over trial for each point of a population that is sorted best first.
 
-    For a single objective the mutation also pulls towards one of the best eighth.
+    For a single objective the mutation also pulls towards one of the best eighth; or while
+    niching, towards the best of the point's neighbours.
     """
     size = len(U)
     a, b = U[rng.integers(size, size=(2, size))]
-    if is_single:
+    if is_niching:
+        scaled = U / (np.ptp(U, axis=0) + 1e-300)
+        near = np.argsort(cdist(scaled, scaled), axis=1, kind="stable")[:, :NEIGHBOURS]
+        a, b = U[near[np.arange(size), rng.integers(near.shape[1], size=(2, size))]]
+        leaders = U[near.min(axis=1)]
+        step = rng.uniform(0.5, 1.2, (size, 1))
+    elif is_single:
         leaders = U[rng.integers(size // 8 + 1, size=size)]
         step = rng.uniform(0.3, 0.9, (size, 1))
     else:
         leaders = U
         step = 10 ** rng.uniform(-2, 0, (size, 1))
     mutants = U + step * (leaders - U + a - b)
-    return np.where(rng.random(U.shape) < CROSSOVER_RATE, mutants, U).clip(1e-9, 1 - 1e-9)
+    return np.where(rng.random(U.shape) < CROSSOVER_RATE, mutants, U).clip(0, 1)
 
 
 def _best_first(population: Population, size: int) -> Array:

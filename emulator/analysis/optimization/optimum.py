@@ -6,16 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.analysis.common import adequacy
-from emulator.analysis.optimization.problem import DesignProblem
-from emulator.analysis.optimization.sora import Designs, assess_reliability, sora
-from emulator.checks.errors import listed
+from emulator.analysis.optimization import checks
+from emulator.analysis.optimization.problem import STARTS, DesignProblem
+from emulator.analysis.optimization.reliability import Designs, best_designs, check_points
+from emulator.analysis.optimization.rounding import printable
 from emulator.numerics.arrays import Array
 from emulator.numerics.threads import one_thread
 
-# A limit must hold by this many of the emulator's sds, which is a probability of 95%.
-CAUTION = 1.645
-SORA_CYCLES = 6
+# The confidence in the emulator with which limits must hold: at first that of the end of its 95%
+# interval, and if no design can do that, of one sd and then of its central prediction.
+CONFIDENCES = (0.975, 0.84, 0.5)
+CYCLES = 7
+# Caution is remarked on if it costs this share of the objective's sd over the runs.
+NOTABLE_COST = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,21 +28,29 @@ class Optimum:
     Attributes
     ----------
     X
-        (designs, inputs): the best design or the Pareto front, with scattering inputs at medians.
+        (designs, inputs): the best design or the Pareto front, with scattering inputs at nominal.
     costs
         (designs, objectives): the objectives, negated where they are maximised.
     compromise
         The row of the design that lies nearest to the best of every objective.
-    design
-        The `Coded` values of that design's variables, by name.
+    design, printed_design
+        The `Coded` values of that design's variables by name: exactly, and rounded for print.
     feasible
-        If false, the only design is the nearest miss.
-    reliability
-        (designs, 3): that of the weakest limit, and its interval. Empty if none was asked for.
+        If false, the search found no feasible design, and the only one here is the nearest miss.
+    confidence
+        The confidence in the emulator with which the limits were imposed.
+    failed_checks
+        For each design, why it failed a check, as a clause; or "".
+    reliability, joint_reliability
+        (designs, 3): the probability that the weakest limit holds, and that all do together, each
+        with its interval. Empty if no reliability was asked for.
     check_points
-        For each limit, the points of the scattering inputs at which it was imposed.
+        For each limit, the points (points, inputs) at which it is nearest to failing at the
+        compromise. Without `reliability` that is the design itself.
+    caveats
+        Sentences that are part of the answer.
     warnings
-        Reasons to doubt the answer.
+        Reasons to doubt it.
     simulated
         (designs, outputs): the simulator's own values once a study has run designs, or else NaN.
     """
@@ -48,77 +59,117 @@ class Optimum:
     costs: Array
     compromise: int
     design: dict[str, float]
+    printed_design: dict[str, float]
     feasible: bool
+    confidence: float
+    failed_checks: tuple[str, ...]
     reliability: Array
+    joint_reliability: Array
     check_points: tuple[Array, ...]
+    caveats: tuple[str, ...]
     warnings: tuple[str, ...]
     simulated: Array
 
 
 @one_thread()
-def find_optimum(
-    problem: DesignProblem, rng: np.random.Generator, cycles: int = SORA_CYCLES
-) -> Optimum:
-    """Solve a design problem, with warnings where the answer is in doubt.
+def search_designs(
+    problem: DesignProblem, rng: np.random.Generator, cycles: int = CYCLES
+) -> tuple[Designs, float]:
+    """The best designs, unchecked, and the highest of `CONFIDENCES` at which any was found."""
+    for confidence in CONFIDENCES if problem.all_limits.outputs else CONFIDENCES[:1]:
+        designs = best_designs(problem, confidence, rng, cycles)
+        if designs.feasible:
+            break
+    return designs, confidence
 
-    If no design meets the limits with 95% confidence, the emulator's mean alone is tried.
-    """
-    warnings = []
-    designs = sora(problem, CAUTION, rng, cycles)
-    if not designs.feasible:
-        designs = sora(problem, 0, rng, cycles)
-        warnings.append(_infeasibility_warning(problem, designs))
-    X, costs, feasible, check_points = designs
 
-    reliability = np.empty((0, 3))
-    if required := problem.options.reliability:
-        by_design = [assess_reliability(problem, x, CAUTION, 0)[1] for x in X]
-        reliability = np.array([by_limit.min(axis=0) for by_limit in by_design])
-        falls_short = 1 - reliability[:, 0] > 1.1 * (1 - required)
-        if feasible and falls_short.all():
-            reached = reliability[:, 0].max()
-            warnings.append(f"The reliability reached is only {reached:.6g}. Ask for more.")
-        elif feasible:
-            X, costs, reliability = (rows[~falls_short] for rows in (X, costs, reliability))
-
-    surrogate = problem.surrogate
-    warnings += adequacy.poor_fit_warnings(surrogate.select(problem.outputs))
-    if surrogate.domain.outside(X).mean() > 0.5:
-        warnings.append(
-            "The design lies outside the runs that worked, where the emulator is guessing."
-        )
-    chosen = problem.distribution.chosen
-    warnings += adequacy.dependence_warnings(surrogate, chosen, "The design may be one.")
+def compromise_row(costs: Array) -> int:
+    """The row of a front (designs, objectives) that lies nearest to the best of every objective."""
     scaled = (costs - costs.min(axis=0)) / (np.ptp(costs, axis=0) + 1e-300)
-    compromise = int((scaled**2).sum(axis=1).argmin())
+    return int((scaled**2).sum(axis=1).argmin())
+
+
+@one_thread()
+def nearest_to_failing(
+    problem: DesignProblem, design: Array, confidence: float
+) -> tuple[Array, ...]:
+    """For each limit, the points (points, inputs) at which it is nearest to failing at a design."""
+    if not problem.options.reliability:
+        return (design[None],) * len(problem.limits)
+    return tuple(check_points(problem, limit, design, confidence, 0) for limit in problem.limits)
+
+
+@one_thread()
+def find_optimum(problem: DesignProblem, rng: np.random.Generator) -> Optimum:
+    """Solve a design problem, and check the answer afresh.
+
+    Designs of a front that fail the check are dropped, unless they all do.
+    """
+    caveats = checks.undefined_objectives(problem, rng) + checks.exact_inputs(problem)
+    (X, costs, feasible), confidence = search_designs(problem, rng)
+    reliability = np.empty((0, 3))
+    joint = np.empty((0, 3))
+    failed = [""] * len(X)
+    if problem.options.reliability:
+        assessments = [checks.assess_reliability(problem, x, rng, len(X) > 1) for x in X]
+        if any(not each.shortfall for each in assessments):
+            passed = [k for k, each in enumerate(assessments) if not each.shortfall]
+            X = X[passed]
+            costs = costs[passed]
+            assessments = [assessments[k] for k in passed]
+        reliability = np.array([each.weakest for each in assessments])
+        joint = np.array([each.joint for each in assessments])
+        failed = [each.shortfall for each in assessments]
+    compromise = compromise_row(costs)
+    if problem.options.reliability:
+        caveats += checks.scatter_caveats(problem, X[compromise], rng)
+
+    warnings = []
+    if not feasible:
+        failed = [failed[0] or checks.nearest_miss(problem, X[0])]
+        warnings.append(
+            f"No feasible design was found. This is the nearest miss: {failed[0]}. Loosen that, or"
+            " widen the ranges."
+        )
+    elif failed[compromise]:
+        warnings.append(f"Do not rely on this design: {failed[compromise]}.")
+    elif confidence < CONFIDENCES[0]:
+        caveats.append(
+            "The limits are met only within the emulator's error, with a confidence of"
+            f" {confidence:.0%}. Add runs with `goal: optimization`."
+        )
+    elif len(X) == 1 and problem.all_limits.outputs:
+        warnings += _price_of_caution(problem, costs, rng)
+    warnings += caveats + checks.emulator_warnings(problem, X)
+    points = nearest_to_failing(problem, X[compromise], confidence)
     return Optimum(
         X=X,
         costs=costs,
         compromise=compromise,
         design=problem.distribution.design_of(X[compromise]),
+        printed_design=problem.distribution.design_of(printable(problem, X[compromise], points)),
         feasible=feasible,
+        confidence=confidence,
+        failed_checks=tuple(failed),
         reliability=reliability,
-        check_points=tuple(check_points),
+        joint_reliability=joint,
+        check_points=points,
+        caveats=tuple(caveats),
         warnings=tuple(warnings),
-        simulated=np.full((len(X), len(surrogate.outputs)), np.nan),
+        simulated=np.full((len(X), len(problem.surrogate.outputs)), np.nan),
     )
 
 
-def _infeasibility_warning(problem: DesignProblem, designs: Designs) -> str:
-    """The warning for designs that were sought with no allowance for the emulator's error."""
-    if designs.feasible:
-        return (
-            "The limits are met only within the emulator's error. Add runs with `goal:"
-            " optimization`."
-        )
-    limits = zip(problem.options.subject_to, problem.limits, designs.check_points, strict=True)
-    broken = [
-        repr(text)
-        for text, limit, points in limits
-        if limit.mean(problem.with_scatter(designs.X[0], points)).min() < 0
+def _price_of_caution(problem: DesignProblem, costs: Array, rng: np.random.Generator) -> list[str]:
+    """A sentence if a much better design than that of `costs` (1, objectives) may be feasible."""
+    bold = best_designs(problem, 0.5, rng, cycles=2)
+    spread = np.nanstd(problem.costs(problem.surrogate.X[-STARTS:]), axis=0)
+    gain = costs[0] - bold.costs.min(axis=0)
+    if not (bold.feasible and (gain > NOTABLE_COST * spread).any()):
+        return []
+    k = int((gain - NOTABLE_COST * spread).argmax())
+    objective = [*problem.options.minimize, *problem.options.maximize][k]
+    return [
+        f"Another design may improve '{objective}' by {gain[k]:.3g}, but the emulator is too unsure"
+        " of its limits. Add runs with `goal: optimization`."
     ]
-    return (
-        "No design is feasible. This is the nearest miss, which breaks"
-        f" {listed(broken) or 'a constraint, or is likely to fail'}. Loosen that, or widen the"
-        " ranges."
-    )

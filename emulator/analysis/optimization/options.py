@@ -74,5 +74,5 @@ class OptimizationOptions(AnalysisOptions):
             raise EmulatorError(f"vary: '{unknown[0]}' is not an input. {hint}")
         if not chosen:
             raise EmulatorError("no input is left to choose. Name some under `vary`.")
-        if self.reliability and chosen == set(distribution.names):
+        if self.reliability and chosen >= set(distribution.free):
             raise EmulatorError("reliability: no input scatters. Give one a `distribution`.")

@@ -2,25 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from emulator.analysis.common import adequacy
 from emulator.analysis.common.context import Outcome, ResultTable, StudyContext
 from emulator.analysis.common.inputs import DeclaredInputs, input_distribution
-from emulator.analysis.common.limit_state import probability_nonnegative
 from emulator.analysis.common.options import parse_question
-from emulator.analysis.risk.failure_probability import Event, estimate_probability
+from emulator.analysis.risk import checks
+from emulator.analysis.risk.event import Event
+from emulator.analysis.risk.failure_probability import Estimate, estimate_probability
 from emulator.analysis.risk.options import RiskOptions
-from emulator.analysis.risk.subset_simulation import RAREST
+from emulator.analysis.risk.search import RAREST
+from emulator.checks.errors import share_in_words
+from emulator.design.distribution import InputDistribution
 from emulator.models.model import Model, surrogate_of
 from emulator.numerics.arrays import Array
 from emulator.numerics.threads import one_thread
 
-SAMPLES = 2**15
+# The interval allows for extrapolation by up to this share of the runs' range. More is warned of.
+TRUSTED_REACH = 0.5
+# What is undefined, left out or lost to crashes is warned of if it is this share of the answer.
+NOTABLE_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +47,10 @@ class Risk:
         Reasons to doubt the answer.
     typical
         Points at which the event happens, for the report's figure.
+    failed_check
+        Why the estimate failed its checks against the runs and plain Monte Carlo; or "".
+    caveats
+        Sentences that are part of the answer: what it is conditional on, and what is undefined.
 
     Examples
     --------
@@ -56,14 +67,20 @@ class Risk:
     drivers: dict[str, float]
     warnings: tuple[str, ...]
     typical: Array
+    failed_check: str = ""
+    caveats: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Risks:
-    """A study's risks by event, and the `Coded` values of the inputs that were held for them."""
+    """A study's risks by event, and the `Coded` values of the inputs that were held for them.
+
+    `printed` is those values as the report gives them.
+    """
 
     by_event: dict[str, Risk]
     held: dict[str, float]
+    printed: dict[str, float]
 
 
 def risk(
@@ -72,6 +89,7 @@ def risk(
     *,
     at: Mapping[str, Any] | None = None,
     inputs: DeclaredInputs | None = None,
+    constraints: str | Sequence[str] | None = None,
     seed: int = 1,
 ) -> Risk:
     """Estimate the probability of failure, or of any other event, as the inputs scatter.
@@ -90,6 +108,8 @@ def risk(
     inputs
         Distributions by name, with the keys of the study file. Other inputs are as they were
         declared for the fit, or else uniform over the range of the runs.
+    constraints
+        Conditions on the inputs, besides the model's own. The probability is conditional on them.
     seed
         Seeds the sampling.
 
@@ -110,10 +130,10 @@ def risk(
     surrogate = surrogate_of(model)
     options = parse_question(RiskOptions, {"events": {"event": event}, "at": at or {}})
     options.refuse_optimum()
-    distribution = input_distribution(surrogate, inputs)
+    distribution = input_distribution(surrogate, inputs, constraints)
     options.check(distribution, surrogate.outputs)
     held = options.held(distribution)
-    result = _assess(Event.of(surrogate, distribution, event, held), np.random.default_rng(seed))
+    result = assess(Event.of(surrogate, distribution, event, held), event, seed)
     adequacy.warn_caller(result.warnings)
     return result
 
@@ -125,53 +145,137 @@ def run(context: StudyContext, options: RiskOptions) -> Outcome:
     options.check(distribution, surrogate.outputs)
     if options.at == "optimum":
         held = context.earlier["optimization"].design
+        printed = context.earlier["optimization"].printed_design
     else:
-        held = options.held(distribution)
+        held = printed = options.held(distribution)
     risks = {}
     for name, condition in options.events.items():
         event = Event.of(surrogate, distribution, condition, held)
-        risks[name] = _assess(event, np.random.default_rng(context.seed))
-    rows = [(name, r.probability, r.lower, r.upper) for name, r in risks.items()]
-    table = ResultTable(["event", "probability", "lower", "upper"], rows)
+        risks[name] = assess(event, condition, context.seed)
     warnings = [f"{name}: {warning}" for name, r in risks.items() for warning in r.warnings]
-    return Outcome(Risks(risks, held), {"table": table}, warnings)
+    return Outcome(Risks(risks, held, printed), {"table": _table(risks)}, warnings)
+
+
+def _table(risks: Mapping[str, Risk]) -> ResultTable:
+    """A row for each event. There is a column `check` if any answer needs a word beside it."""
+    header = ["event", "probability", "lower", "upper"]
+    rows: list[list[Any]] = [[name, r.probability, r.lower, r.upper] for name, r in risks.items()]
+    if any(result.failed_check or result.caveats for result in risks.values()):
+        header.append("check")
+        for row, result in zip(rows, risks.values(), strict=True):
+            verdict = f"Failed: {result.failed_check}." if result.failed_check else "Passed."
+            row.append(" ".join([verdict, *result.caveats]))
+    return ResultTable(header, rows)
 
 
 @one_thread()
-def _assess(event: Event, rng: np.random.Generator) -> Risk:
-    """An event's probability, the inputs that drive it, and any reasons to doubt it."""
+def assess(event: Event, text: str, seed: int) -> Risk:
+    """The checked probability of the event `text`, what drives it, and any reasons to doubt it."""
+    rng = np.random.default_rng(seed)
     distribution = event.distribution
     surrogate = event.limit_state.surrogate
-    z, weights = event.sample(SAMPLES, rng)
-    moments = event.moments(z)
-    probability, lower, upper = estimate_probability(moments, weights)
-    warnings = adequacy.poor_fit_warnings(surrogate)
+    plain = event.plain_sample(checks.MONTE_CARLO_POINTS, rng)
+    undefined = checks.undefined_share(event, text, plain)
+    estimate = estimate_probability(event, rng)
+    failed_check = checks.failed_check(event, estimate, plain)
+    caveats, warnings = _caveats(event, text, estimate, undefined)
+    if failed_check:
+        warnings.insert(0, f"Do not rely on this chance: {failed_check}.")
+    warnings += _crash_warnings(event, estimate, plain)
+    warnings += adequacy.poor_fit_warnings(surrogate)
+
     drivers = {}
-    typical = distribution.from_normal(z[:0])
-    total_sd = np.hypot(moments.sd, moments.noise_sd)
-    mass = weights * probability_nonnegative(moments.mean, total_sd)[0]
+    typical = event.inputs(plain[:0])
+    mass = estimate.sample.weights * estimate.happens[0]
     if mass.sum() > RAREST:
-        given_event = z[rng.choice(len(z), 2000, p=mass / mass.sum())]
-        if probability < 0.99:
-            drivers = dict(zip(distribution.free, _divergence_shares(given_event), strict=True))
-        typical = distribution.from_normal(given_event[:400])
+        rows = rng.choice(len(mass), 2000, p=mass / mass.sum())
+        given_event = event.inputs(estimate.sample.U[rows])
+        if estimate.probability < 0.99:
+            drivers = _divergence_shares(distribution, given_event, event.inputs(plain))
+        typical = given_event[:400]
         what = "the points at which it happens"
-        warnings += adequacy.extrapolation_warnings(surrogate, typical, what)
-    if upper > max(10 * lower, 10 * RAREST):
-        warnings.append(
+        warnings += adequacy.extrapolation_warnings(surrogate, typical, what, TRUSTED_REACH)
+    warnings += _imprecision_warnings(estimate)
+    warnings += adequacy.unreachable_warnings(distribution)
+    consequence = "The chance rests on such combinations."
+    warnings += adequacy.dependence_warnings(
+        surrogate, distribution, distribution.free, consequence
+    )
+    return Risk(
+        probability=estimate.probability,
+        lower=estimate.lower,
+        upper=estimate.upper,
+        drivers=drivers,
+        warnings=tuple(warnings),
+        typical=typical,
+        failed_check=failed_check,
+        caveats=tuple(caveats),
+    )
+
+
+def _caveats(
+    event: Event, text: str, estimate: Estimate, undefined: float
+) -> tuple[list[str], list[str]]:
+    """The sentences that qualify a probability, and those of them that deserve a warning."""
+    notable = NOTABLE_SHARE * min(estimate.probability, 1 - estimate.probability)
+    caveats = []
+    warnings = []
+    if conditioning := checks.conditioning_sentence(event):
+        caveats.append(conditioning)
+        if checks.cuts_real_scatter(event) and 1 - event.distribution.allowed_fraction > notable:
+            warnings.append(conditioning)
+    if undefined:
+        caveats.append(
+            f"'{text}' is undefined for {share_in_words(undefined)} of the scatter, where it is"
+            " taken not to happen."
+        )
+        if undefined > notable:
+            warnings.append(caveats[-1])
+    return caveats, warnings
+
+
+def _crash_warnings(event: Event, estimate: Estimate, plain: Array) -> list[str]:
+    """A sentence if enough of the scatter lies where runs crash to change the probability."""
+    if not event.limit_state.outputs:
+        return []
+    share = np.mean(event.limit_state.whole.domain.crash_probability(event.inputs(plain)) > 0.5)
+    if share <= NOTABLE_SHARE * min(estimate.probability, 1 - estimate.probability):
+        return []
+    return [
+        f"{share_in_words(share)} of the scatter lies where runs are likely to fail, so no run"
+        " shows whether it happens there."
+    ]
+
+
+def _imprecision_warnings(estimate: Estimate) -> list[str]:
+    """A sentence if the interval leaves the probability's order of magnitude open."""
+    if estimate.stalled:
+        return [
+            "The search found no slope to follow, so it could not show that the rarer outcome has"
+            f" a chance under {min(estimate.upper, 1 - estimate.lower):.0e}."
+        ]
+    least, most = estimate.lower, estimate.upper
+    if estimate.probability > 0.5:
+        least, most = 1 - most, 1 - least
+    if most > 10 * max(least, RAREST):
+        return [
             "The chance is unsure by more than a factor of ten, as few runs lie near the event."
             " Add some with `goal: risk`."
-        )
-    consequence = "The chance rests on such combinations."
-    warnings += adequacy.dependence_warnings(surrogate, distribution.free, consequence)
-    return Risk(probability, lower, upper, drivers, tuple(warnings), typical)
+        ]
+    return []
 
 
-def _divergence_shares(z: Array) -> list[float]:
-    """Each column's share of the Kullback-Leibler divergence of z from the standard normal.
+def _divergence_shares(
+    distribution: InputDistribution, given_event: Array, usual: Array
+) -> dict[str, float]:
+    """Each free input's share of the Kullback-Leibler divergence between two samples of points.
 
-    Each column of the sample z (points, inputs) is taken to be normal.
+    The normal scores of each input are taken to be normal in both.
     """
-    variance = np.maximum(z.var(axis=0), 1e-12)
-    divergence = z.mean(axis=0) ** 2 + variance - 1 - np.log(variance)
-    return (divergence / divergence.sum()).tolist()
+    z, reference = (ndtri(distribution.to_unit(X)) for X in (given_event, usual))
+    usual_variance = np.maximum(reference.var(axis=0), 1e-12)
+    ratio = np.maximum(z.var(axis=0), 1e-12) / usual_variance
+    shift = (z.mean(axis=0) - reference.mean(axis=0)) ** 2 / usual_variance
+    divergence = shift + ratio - 1 - np.log(ratio)
+    shares = divergence / max(divergence.sum(), 1e-300)
+    return dict(zip(distribution.free, shares.tolist(), strict=True))

@@ -1,131 +1,157 @@
 """The probability of failure, or of any other event, under an emulator.
 
-Subset simulation finds where the event happens, and importance sampling then measures it. The
-interval allows for both the sampling error and the emulator's error.
+A search finds where the event happens, and a weighted sample then measures it. The interval allows
+for both the sampling error and the emulator's error.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import stdtrit
 
-from emulator.analysis.common.limit_state import (
-    LARGEST_MARGIN,
-    LimitStates,
-    MarginMoments,
-    probability_nonnegative,
-)
-from emulator.analysis.risk.importance_sampling import importance_sample
-from emulator.analysis.risk.subset_simulation import RAREST, subset_simulation
-from emulator.checks.errors import EmulatorError
-from emulator.design.distribution import InputDistribution
-from emulator.formulas.conditions import Condition
-from emulator.models.surrogate import Surrogate
+from emulator.analysis.risk.event import Event, WeightedSample
+from emulator.analysis.risk.importance_sampling import BATCHES
+from emulator.analysis.risk.search import RAREST, is_roomy, sample_by_stages, sample_near, search
 from emulator.numerics.arrays import Array
 
-
-class Probability(NamedTuple):
-    """An estimated probability, and the ends of its 95% interval."""
-
-    estimate: float
-    lower: float
-    upper: float
+SAMPLES = 2**15
+# An importance sample with a larger relative error than this has missed the event's shape.
+LARGEST_SAMPLING_ERROR = 0.1
+# Joint draws of the emulator are made at this many of the points whose outcome is in doubt.
+JOINT_POINTS = 600
+JOINT_DRAWS = 400
+# The emulator's errors are calibrated at its runs, and an event lies where they are fewest. So the
+# interval reaches this many times as far as they imply.
+TAIL_INFLATION = 1.3
+# A 95% interval reaches this many standard errors to each side.
+STANDARD_ERRORS = float(stdtrit(BATCHES - 1, 0.975))
 
 
 @dataclass(frozen=True, eq=False)
-class Event:
-    """The event that one condition holds, as a function of the free inputs' normal scores z.
+class Estimate:
+    """An event's probability, and the sample that measured it.
 
-    Where a constraint on the free inputs is broken, the event does not happen.
+    Attributes
+    ----------
+    probability, lower, upper
+        The estimate, and the ends of its 95% interval.
+    sampling_error
+        The estimate's standard error, with no allowance for the emulator's error.
+    sample, happens
+        The sample, and a mask (1 + draws, points) of where the event happens: first if the emulator
+        has no error, and then under each pointwise draw of its error.
+    stalled
+        Whether the event was not found, and the search could not show it to be rarer than `upper`.
     """
 
-    limit_state: LimitStates
-
-    @classmethod
-    def of(
-        cls,
-        surrogate: Surrogate,
-        distribution: InputDistribution,
-        condition: str,
-        held: Mapping[str, float],
-    ) -> Event:
-        """The event that `condition` is true, with some inputs `held` at `Coded` values."""
-        return cls(LimitStates(surrogate, distribution.given(held), [Condition(condition)]))
-
-    @property
-    def distribution(self) -> InputDistribution:
-        """The distribution of the inputs, given those that are held."""
-        return self.limit_state.distribution
-
-    def moments(self, z: Array) -> MarginMoments:
-        """The mean and uncertainty of the event's margin at normal scores z (points, free)."""
-        X = self.distribution.from_normal(z)
-        moments = self.limit_state.moments(X)
-        mean = np.where(self.distribution.allows(X), moments.mean, -LARGEST_MARGIN)
-        return moments._replace(mean=mean)
-
-    def sample(self, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """An importance sample of normal scores, and its weights, for estimating the probability.
-
-        It is concentrated where the event happens at the emulator's mean, and where it may happen
-        within the emulator's 95% interval.
-        """
-        dimensions = len(self.distribution.free)
-        likely = subset_simulation(self._mean_margin, dimensions, rng)
-        possible = subset_simulation(self._upper_margin, dimensions, rng)
-        return self._sample_near([likely, possible], count, rng)
-
-    def sample_tail(
-        self, probability: float, count: int, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """An importance sample of normal scores, and its weights, for a quantile of the margin.
-
-        It is concentrated on the margin's upper tail of about this `probability`, whether or not
-        the event happens there.
-        """
-        dimensions = len(self.distribution.free)
-        tail = subset_simulation(self._mean_margin, dimensions, rng, 2 * probability, np.inf)
-        return self._sample_near([tail], count, rng)
-
-    def _mean_margin(self, z: Array) -> Array:
-        """The margin (points,) at the emulator's mean."""
-        X = self.distribution.from_normal(z)
-        return np.where(self.distribution.allows(X), self.limit_state.mean(X)[0], -LARGEST_MARGIN)
-
-    def _upper_margin(self, z: Array) -> Array:
-        """The upper end (points,) of the margin's 95% interval, noise included."""
-        moments = self.moments(z)
-        return (moments.mean + 1.96 * np.hypot(moments.sd, moments.noise_sd))[0]
-
-    def _sample_near(
-        self, clouds: Sequence[Array], count: int, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """An importance sample about some clouds, with weights conditional on the constraints."""
-        z, weights = importance_sample(clouds, count, rng)
-        allowed = self.distribution.allowed_fraction(rng)
-        if not allowed:
-            raise EmulatorError(
-                "at: with these values, a constraint is always broken. Change them."
-            )
-        return z, weights / allowed
+    probability: float
+    lower: float
+    upper: float
+    sampling_error: float
+    sample: WeightedSample
+    happens: Array
+    stalled: bool
 
 
-def estimate_probability(moments: MarginMoments, weights: Array) -> Probability:
-    """An event's probability, from its margins at the points of an importance sample.
+def estimate_probability(event: Event, rng: np.random.Generator, count: int = SAMPLES) -> Estimate:
+    """An event's probability, from a sample of about `count` points.
 
-    The estimate is at the emulator's mean. The interval's ends suppose that the emulator errs
-    everywhere to one side by 1.96 sds, and add 1.96 standard errors of the sampling.
+    A likely event is measured by its opposite, so that both are as sharp.
     """
-    estimates = []
-    for sds in (0, -1.96, 1.96):
-        happens = probability_nonnegative(moments.mean + sds * moments.sd, moments.noise_sd)[0]
-        terms = weights * happens
-        if weights @ happens >= 0.5:
-            # For a likely event, weights that sum to one keep a certain one at 1.
-            terms = terms / weights.sum()
-        estimate = terms.sum() + sds * terms.std() * len(weights) ** 0.5
-        estimates.append(float(np.clip(estimate, 0, 1)))
-    return Probability(estimates[0], min(estimates), max(*estimates, RAREST))
+    if not is_likely(event, rng):
+        return _estimate_unlikely(event, rng, count)
+    opposite = _estimate_unlikely(event.opposite(), rng, count)
+    return replace(
+        opposite,
+        probability=1 - opposite.probability,
+        lower=1 - opposite.upper,
+        upper=1 - opposite.lower,
+        happens=~opposite.happens,
+    )
+
+
+def is_likely(event: Event, rng: np.random.Generator) -> bool:
+    """Whether an event happens at most points of a small plain sample."""
+    return bool(np.mean(event.central(event.plain_sample(512, rng)) >= 0) > 0.5)
+
+
+def sample_event(
+    event: Event, count: int, rng: np.random.Generator
+) -> tuple[WeightedSample, float]:
+    """A weighted sample about where an event happens or may happen, and `Search.unexplored`.
+
+    It is an importance sample; or if that cannot measure the event, one by subset simulation.
+    """
+    if is_roomy(event):
+        found = search(event, (0.5, 0.975), rng)
+        sample = sample_near(event, found.clouds, count, rng)
+        happens = event.central(sample.U) >= 0
+        probability = sample.weights @ happens
+        tolerance = LARGEST_SAMPLING_ERROR * (SAMPLES / count) ** 0.5
+        is_precise = sample.standard_error(happens) <= tolerance * max(probability, RAREST)
+        was_found = any((event.central(cloud) >= 0).any() for cloud in found.clouds)
+        if is_precise and (probability or not was_found):
+            return sample, found.unexplored
+    return sample_by_stages(event, count, rng)
+
+
+def _estimate_unlikely(event: Event, rng: np.random.Generator, count: int) -> Estimate:
+    """The probability of an event that is no likelier than its opposite.
+
+    The emulator's error is allowed for in two ways, and the interval spans both. It may err to the
+    same side everywhere, which matters most to a one-sided event. Or its errors may be correlated
+    as it says, which matters where the event has several sides.
+    """
+    sample, unexplored = sample_event(event, count, rng)
+    happens = event.draws(sample.U) >= 0
+    probabilities = np.array([sample.weights @ row for row in happens])
+    estimate = float(probabilities[0])
+    by_size = 1 + np.argsort(probabilities[1:])
+    rank = int(0.025 * len(by_size))
+    ends = [by_size[rank], by_size[-1 - rank]]
+    joint = np.quantile(_joint_probabilities(event, sample, happens, rng), [0.025, 0.975])
+    error = sample.standard_error(happens[0])
+    low_error, high_error = (sample.standard_error(happens[end]) for end in ends)
+    low = min(probabilities[ends[0]], joint[0], estimate)
+    high = max(probabilities[ends[1]], joint[1], estimate)
+    if estimate:
+        low *= (low / estimate) ** (TAIL_INFLATION - 1)
+        high += (high - estimate) * (TAIL_INFLATION - 1)
+    lower = low - STANDARD_ERRORS * low_error
+    upper = high + STANDARD_ERRORS * high_error
+    # The sample's own plain points bound what a plateau can hide, by the rule of three.
+    hidden = 0.0 if estimate else min(unexplored, 3 * sample.weights.max())
+    return Estimate(
+        probability=min(estimate, 1.0),
+        lower=float(max(lower, 0)),
+        upper=float(np.clip(upper, max(hidden, RAREST), 1)),
+        sampling_error=error,
+        sample=sample,
+        happens=happens,
+        stalled=bool(hidden > RAREST),
+    )
+
+
+def _joint_probabilities(
+    event: Event, sample: WeightedSample, happens: Array, rng: np.random.Generator
+) -> Array:
+    """The event's probability (draws,) under joint draws of the emulator.
+
+    The draws are made on a subsample of the points at which the pointwise draws disagree.
+    """
+    estimate = sample.weights @ happens[0]
+    chance = happens.mean(axis=0)
+    doubt = sample.weights * np.sqrt(chance * (1 - chance))
+    if not doubt.any():
+        return np.array([estimate])
+    share = doubt / doubt.sum()
+    rows, repeats = np.unique(rng.choice(len(share), JOINT_POINTS, p=share), return_counts=True)
+    weights = sample.weights[rows] * repeats / (JOINT_POINTS * share[rows])
+    X = event.inputs(sample.U[rows])
+    limit_state = event.limit_state
+    Y = limit_state.output_draws.joint(X, event.noise(sample.U[rows]), JOINT_DRAWS, rng)
+    drawn = (event.defined(limit_state.margin(X, Y)) >= 0) @ weights
+    # The subsample's own error is taken out by the draws' mean, which the whole sample knows.
+    return np.maximum(drawn - drawn.mean() + sample.weights @ happens[1:].mean(axis=0), 0)

@@ -5,17 +5,15 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping, Sequence
 from typing import Annotated, Any, Literal
 
-import numpy as np
 from pydantic import BeforeValidator, Field
 
-from emulator.analysis.common.options import AnalysisOptions, check_condition
+from emulator.analysis.common.options import AnalysisOptions, check_condition, held_values
 from emulator.checks import limits
-from emulator.checks.errors import EmulatorError, suggestion
+from emulator.checks.errors import EmulatorError
 from emulator.checks.schema import option_error
 from emulator.design.distribution import InputDistribution
-from emulator.design.marginals import Variable, level_text
+from emulator.design.marginals import level_text
 from emulator.formulas.conditions import Condition
-from emulator.tables.numbers import parse_number
 
 
 def _read_at(given: Any) -> Any:
@@ -51,7 +49,7 @@ class RiskOptions(AnalysisOptions):
     def check(self, distribution: InputDistribution, outputs: Sequence[str]) -> None:
         for text in self.events.values():
             check_condition(Condition(text), distribution, outputs)
-        if len(self.held(distribution)) == len(distribution.names):
+        if self.held(distribution).keys() >= set(distribution.free):
             raise EmulatorError("at: every input is held, so nothing scatters. Leave some out.")
 
     def refuse_optimum(self) -> None:
@@ -61,25 +59,4 @@ class RiskOptions(AnalysisOptions):
 
     def held(self, distribution: InputDistribution) -> dict[str, float]:
         """The `Coded` value of each input that `at` gives a value for."""
-        if not isinstance(self.at, dict):
-            return {}
-        held = {}
-        for name, text in self.at.items():
-            if name not in distribution.marginals:
-                hint = suggestion(name, distribution.names)
-                raise EmulatorError(f"at: '{name}' is not an input. {hint}")
-            held[name] = _coded_value(name, distribution.marginals[name], text)
-        return held
-
-
-def _coded_value(name: str, marginal: Variable, text: str) -> float:
-    """The `Coded` value at which an input is held. A number may lie beyond its range."""
-    if marginal.levels:
-        if text not in marginal.levels:
-            hint = suggestion(text, marginal.levels)
-            raise EmulatorError(f"at: {name} has no level '{text}'. {hint}")
-        return float(marginal.levels.index(text))
-    value = parse_number(text)
-    if value is None or not np.isfinite(value) or (marginal.is_log and value <= 0):
-        raise EmulatorError(f"at: {name} cannot be '{text}'. Give a number that it can take.")
-    return value
+        return held_values(self.at if isinstance(self.at, dict) else {}, distribution)

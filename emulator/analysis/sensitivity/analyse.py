@@ -2,26 +2,33 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from emulator.analysis.common import adequacy
 from emulator.analysis.common.context import Outcome, ResultTable, StudyContext
 from emulator.analysis.common.inputs import DeclaredInputs, input_distribution
+from emulator.analysis.common.leave_one_out import loo_errors
 from emulator.analysis.common.outputs import choose_output, split_by_output
-from emulator.analysis.sensitivity.main_effects import Effect, main_effect
+from emulator.analysis.sensitivity.main_effects import Effect, main_effects
 from emulator.analysis.sensitivity.options import SensitivityOptions
 from emulator.analysis.sensitivity.propagation import PROBABILITIES, propagate
-from emulator.analysis.sensitivity.sobol import POINTS, SCRAMBLES, sobol_indices
+from emulator.analysis.sensitivity.sobol import POINTS, SCRAMBLES, PickFreezeSample, sobol_indices
+from emulator.checks.errors import listed
 from emulator.design.distribution import InputDistribution
 from emulator.models.model import Model, surrogate_of
-from emulator.models.surrogate import Surrogate
+from emulator.models.surrogate import Block, Surrogate
 from emulator.numerics.arrays import Array
 from emulator.numerics.seeds import stream
 
 # A longer series is analysed on this many of its elements.
 MOST_ELEMENTS = 24
+# Outputs that share principal components are analysed together, up to this many columns at once.
+MOST_COLUMNS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +55,9 @@ class Sensitivity:
         Some quantiles of the output's distribution.
     warnings
         Reasons to doubt the answer.
+    dependent
+        The inputs that constraints tie to others. They share their effects, so that `first` may
+        exceed `total`, and a `total` of zero does not make one safe to hold fixed.
 
     Examples
     --------
@@ -70,14 +80,24 @@ class Sensitivity:
     quantiles: Array
     quantile_interval: Array
     warnings: tuple[str, ...]
+    dependent: tuple[str, ...] = ()
+
+
+# For each emulator, what its latest analysis was of, and its results for outputs that shared it.
+_LATEST: WeakKeyDictionary[Surrogate, tuple[str, dict[str, Sensitivity]]] = WeakKeyDictionary()
 
 
 def sensitivity(
-    model: Model, output: str | None = None, *, inputs: DeclaredInputs | None = None, seed: int = 0
+    model: Model,
+    output: str | None = None,
+    *,
+    inputs: DeclaredInputs | None = None,
+    constraints: str | Sequence[str] | None = None,
+    seed: int = 0,
 ) -> Sensitivity:
     """Find which inputs drive an output: Sobol indices, main effects and its distribution.
 
-    The inputs are independent, but for any constraints of the model's study.
+    The inputs are independent, but for any constraints.
 
     Parameters
     ----------
@@ -88,6 +108,8 @@ def sensitivity(
     inputs
         Distributions by name, with the keys of the study file. Other inputs are as they were
         declared for the fit, or else uniform over the range of the runs.
+    constraints
+        Conditions on the inputs, besides the model's own.
     seed
         Seeds the Monte Carlo samples.
 
@@ -107,8 +129,14 @@ def sensitivity(
     """
     surrogate = surrogate_of(model)
     name, part = choose_output(surrogate, output, MOST_ELEMENTS)
-    distribution = input_distribution(surrogate, inputs)
-    result = _analyse_output(name, part, distribution, np.random.default_rng(seed))
+    distribution = input_distribution(surrogate, inputs, constraints)
+    shared = (parts for parts in _batches(surrogate) if name in parts)
+    parts = next(shared, {name: part})
+    question = repr((list(parts), distribution, seed))
+    if _LATEST.get(surrogate, ("",))[0] != question:
+        results = _analyse(surrogate, parts, distribution, np.random.default_rng(seed))
+        _LATEST[surrogate] = question, results
+    result = deepcopy(_LATEST[surrogate][1][name])
     adequacy.warn_caller(result.warnings)
     return result
 
@@ -116,9 +144,12 @@ def sensitivity(
 def run(context: StudyContext, options: SensitivityOptions) -> Outcome:
     """A study's sensitivity analysis. Its result is a `Sensitivity` for each output."""
     rng = np.random.default_rng(stream(context.seed, "sensitivity"))
-    distribution = input_distribution(context.surrogate)
-    parts = split_by_output(context.surrogate, MOST_ELEMENTS)
-    results = [_analyse_output(name, part, distribution, rng) for name, part in parts.items()]
+    surrogate = context.surrogate
+    distribution = input_distribution(surrogate)
+    by_name: dict[str, Sensitivity] = {}
+    for parts in _batches(surrogate):
+        by_name |= _analyse(surrogate, parts, distribution, rng)
+    results = [by_name[spec.name] for spec in surrogate.output_specs if spec.name in by_name]
     indices = []
     quantiles = []
     for s in results:
@@ -136,27 +167,71 @@ def run(context: StudyContext, options: SensitivityOptions) -> Outcome:
     return Outcome(results, tables, [warning for s in results for warning in s.warnings])
 
 
-def _analyse_output(
-    name: str, surrogate: Surrogate, distribution: InputDistribution, rng: np.random.Generator
-) -> Sensitivity:
-    """The whole sensitivity analysis of a surrogate of one output or series."""
-    A, B = distribution.sample_pair(POINTS, SCRAMBLES, rng)
-    at_A = surrogate.predict(A, noise=False)
-    indices = sobol_indices(surrogate, distribution, A, B, at_A.mean, rng)
-    sample = propagate(surrogate, A, at_A, rng)
-    warnings = (
-        *adequacy.poor_fit_warnings(surrogate),
-        *adequacy.extrapolation_warnings(surrogate, A, "the inputs' values"),
-        *adequacy.dependence_warnings(
-            surrogate, distribution.names, "The indices and quantiles rest on such combinations."
-        ),
+def _batches(surrogate: Surrogate) -> Iterator[dict[str, Surrogate]]:
+    """Each output's surrogate by name, in batches of those that share their regressors."""
+    block_of = {surrogate.outputs[k]: block for block in surrogate.blocks for k in block.columns}
+    batches: dict[Block, dict[str, Surrogate]] = {}
+    for name, part in split_by_output(surrogate, MOST_ELEMENTS).items():
+        block = block_of[part.outputs[0]]
+        batch = batches.setdefault(block, {})
+        batch[name] = part
+        if sum(len(each.outputs) for each in batch.values()) >= MOST_COLUMNS:
+            yield batches.pop(block)
+    yield from batches.values()
+
+
+def _analyse(
+    whole: Surrogate,
+    parts: Mapping[str, Surrogate],
+    distribution: InputDistribution,
+    rng: np.random.Generator,
+) -> dict[str, Sensitivity]:
+    """The whole sensitivity analysis of some outputs or series, from samples that they share."""
+    surrogate = whole.select([column for part in parts.values() for column in part.outputs])
+    groups = [[surrogate.outputs.index(x) for x in part.outputs] for part in parts.values()]
+    averaging = np.zeros((len(surrogate.outputs), len(groups)))
+    for k, columns in enumerate(groups):
+        averaging[columns, k] = 1 / len(columns)
+    sample = PickFreezeSample(
+        surrogate, distribution, *distribution.sample_pair(POINTS, SCRAMBLES, rng)
     )
-    return Sensitivity(
-        output=name,
-        inputs=tuple(distribution.names),
-        **indices._asdict(),
-        effects={key: main_effect(surrogate, distribution, key) for key in distribution.names},
-        probabilities=np.array(PROBABILITIES),
-        **sample._asdict(),
-        warnings=warnings,
-    )
+    errors = loo_errors(surrogate)
+    by_output = [errors[part.output_specs[0].name] for part in parts.values()]
+    indices = sobol_indices(sample, groups, rng)
+    samples = propagate(sample, averaging, rng)
+    effects = {name: main_effects(sample, name, averaging) for name in distribution.names}
+    shared_warnings = _input_warnings(sample)
+    return {
+        name: Sensitivity(
+            output=name,
+            inputs=tuple(distribution.names),
+            **indices[k]._asdict(),
+            effects={key: of_input[k] for key, of_input in effects.items()},
+            probabilities=np.array(PROBABILITIES),
+            **samples[k]._asdict(),
+            warnings=(
+                *adequacy.poor_fit_sentences({name: by_output[k]}, len(whole.inputs)),
+                *shared_warnings,
+            ),
+            dependent=tuple(x for x in distribution.names if x in distribution.dependent),
+        )
+        for k, name in enumerate(parts)
+    }
+
+
+def _input_warnings(sample: PickFreezeSample) -> list[str]:
+    """Sentences on inputs that go beyond the runs, or whose indices are easily misread."""
+    surrogate = sample.surrogate
+    distribution = sample.distribution
+    consequence = "The indices and quantiles rest on such combinations."
+    warnings = [
+        *adequacy.extrapolation_warnings(surrogate, sample.A, "the inputs' values"),
+        *adequacy.unreachable_warnings(distribution),
+        *adequacy.dependence_warnings(surrogate, distribution, distribution.names, consequence),
+    ]
+    if tied := sorted(distribution.determined & distribution.dependent):
+        warnings.append(
+            f"An equality fixes each of {listed(tied)} once the others are known, so their total"
+            " indices are zero however much they matter. Compare their first-order indices."
+        )
+    return warnings

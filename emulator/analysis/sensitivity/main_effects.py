@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from emulator.analysis.sensitivity.smoothing import hat_basis, knots_of
+from emulator.analysis.sensitivity.sobol import POINTS, PickFreezeSample
 from emulator.design.distribution import InputDistribution
+from emulator.models.output_draws import OutputDraws
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
 GRID_VALUES = 21
 # Over the whole grid, the mean is averaged on this many points, and joint draws on that many.
-MEAN_POINTS = 5000
+MEAN_POINTS = 5376
 DRAW_POINTS = 420
 DRAWS = 400
 
@@ -28,7 +32,7 @@ class Effect:
     mean
         The output at each of those values, averaged over the other inputs.
     sd
-        The sd of that average, from the emulator's uncertainty.
+        The sd of that average, from the emulator's uncertainty and any sampling error.
     """
 
     x: Array
@@ -36,44 +40,89 @@ class Effect:
     sd: Array
 
 
-def main_effect(surrogate: Surrogate, distribution: InputDistribution, name: str) -> Effect:
-    """The main effect of the input `name` on one output, or on the average of a series.
+def effects_of(
+    surrogate: Surrogate, distribution: InputDistribution, names: Sequence[str]
+) -> dict[str, Effect]:
+    """Some inputs' main effects on one output, or on the average of a series, by name."""
+    A, B = distribution.sample_pair(POINTS, 1, np.random.default_rng(0))
+    sample = PickFreezeSample(surrogate, distribution, A, B)
+    columns = len(surrogate.outputs)
+    averaging = np.full((columns, 1), 1 / columns)
+    return {name: main_effects(sample, name, averaging)[0] for name in names}
 
-    Values at which the constraints leave the other inputs almost no room are left out.
+
+def main_effects(sample: PickFreezeSample, name: str, averaging: Array) -> list[Effect]:
+    """The main effect of one input on each of several outputs, or averages of a series.
+
+    `averaging` (columns, outputs) takes the surrogate's columns to those.
     """
-    x = distribution.marginals[name].grid(GRID_VALUES)
-    for_mean = _conditional_samples(distribution, name, x, max(MEAN_POINTS // len(x), 1))
-    for_draws = _conditional_samples(distribution, name, x, max(DRAW_POINTS // len(x), 1))
-    has_room = np.isfinite(for_mean).all(axis=2).mean(axis=1) > 0.2
-    if not has_room.any():
-        return Effect(x[:0], x[:0], x[:0])
-    x = x[has_room]
-    for_mean = for_mean[has_room]
-    for_draws = for_draws[has_room]
-    allowed = np.isfinite(for_mean[..., 0])
-    stand_in = for_mean[np.arange(len(x)), allowed.argmax(axis=1)][:, None]
+    unit = np.abs(sample.f_A @ averaging).max(axis=0) + 1e-300
+    x = _grid(sample, name)
+    estimate = _by_regression if name in sample.distribution.dependent else _by_substitution
+    mean, variance = estimate(sample, name, x, averaging / unit)
+    return [
+        Effect(x, m, sd) for m, sd in zip((mean * unit).T, (variance**0.5 * unit).T, strict=True)
+    ]
 
-    def as_rows(samples: Array) -> Array:
-        """The samples as (points, inputs), with an allowed point in place of each missing one."""
-        return np.where(np.isnan(samples), stand_in, samples).reshape(-1, samples.shape[2])
 
-    means = surrogate.mean(as_rows(for_mean)).reshape(*allowed.shape, -1).mean(axis=2)
-    draws = surrogate.sample(as_rows(for_draws), DRAWS, np.random.default_rng(0), noise=False)
-    averages = draws.reshape(DRAWS, len(x), -1).mean(axis=2)
-    unit = np.abs(averages).max() or 1.0
-    return Effect(
-        x, np.average(means, axis=1, weights=allowed), (averages / unit).std(axis=0) * unit
+def _grid(sample: PickFreezeSample, name: str) -> Array:
+    """The values of an input at which its effect is given: those that the constraints allow."""
+    distribution = sample.distribution
+    marginal = distribution.marginals[name]
+    if not distribution.constraints.involving([name]).texts:
+        return marginal.grid(GRID_VALUES)
+    drawn = sample.A[:, distribution.names.index(name)]
+    if marginal.levels:
+        return np.unique(drawn)
+    low, high = np.quantile(drawn, [0.005, 0.995])
+    spacing = np.geomspace if marginal.is_log else np.linspace
+    # Values that were drawn are allowed, even where the constraints leave gaps.
+    nearest = np.abs(drawn - spacing(low, high, GRID_VALUES)[:, None]).argmin(axis=1)
+    return np.unique(drawn[nearest])
+
+
+def _by_substitution(
+    sample: PickFreezeSample, name: str, x: Array, averaging: Array
+) -> tuple[Array, Array]:
+    """The effect (values, outputs) and its variance, for an input that is independent of the rest.
+
+    Each value is put into the same sample of the others, so an inert input's effect is flat.
+    """
+    k = sample.distribution.names.index(name)
+
+    def points(count: int) -> Array:
+        X = np.tile(sample.A[:count], (len(x), 1))
+        X[:, k] = np.repeat(x, count)
+        return X
+
+    count = max(MEAN_POINTS // max(len(x), GRID_VALUES), 1)
+    means = (sample.surrogate.mean(points(count)) @ averaging).reshape(len(x), count, -1)
+    # The whole sample knows the overall mean better than these few points do.
+    correction = (sample.f_A.mean(axis=0) - sample.f_A[:count].mean(axis=0)) @ averaging
+    few = points(max(DRAW_POINTS // len(x), 1))
+    draws = OutputDraws(sample.surrogate).smooth(few, DRAWS, np.random.default_rng(0)) @ averaging
+    averages = draws.reshape(DRAWS, len(x), -1, draws.shape[-1]).mean(axis=2)
+    return means.mean(axis=1) + correction, averages.var(axis=0)
+
+
+def _by_regression(
+    sample: PickFreezeSample, name: str, x: Array, averaging: Array
+) -> tuple[Array, Array]:
+    """The effect (values, outputs) and its variance, for an input that depends on others."""
+    k = sample.distribution.names.index(name)
+    X = np.vstack([sample.A, sample.B])
+    f = np.vstack([sample.f_A, sample.f_B]) @ averaging
+    knots = knots_of(sample.distribution.marginals[name], X[:, k])
+    basis = hat_basis(X[:, k], knots)
+    projection = np.linalg.pinv(basis)
+    smoother = hat_basis(x, knots) @ projection
+    sampling_variance = smoother**2 @ (f - basis @ (projection @ f)) ** 2
+
+    # Each value's draws are averaged over the points that lie nearest to it.
+    count = max(DRAW_POINTS // len(x), 1)
+    nearest = np.argsort(np.abs(X[:, k] - x[:, None]), axis=1, kind="stable")[:, :count]
+    draws = OutputDraws(sample.surrogate).smooth(
+        X[nearest.ravel()], DRAWS, np.random.default_rng(0)
     )
-
-
-def _conditional_samples(distribution: InputDistribution, name: str, x: Array, count: int) -> Array:
-    """`count` points with the input `name` at each value in x: (values, count, inputs).
-
-    Every value shares one Latin hypercube of the other inputs. A point that breaks a constraint is
-    drawn again, and is NaN if that does not mend it.
-    """
-    is_fixed = np.array([other == name for other in distribution.names])
-    points = np.tile(distribution.latin_hypercube(count, np.random.SeedSequence(0)), (len(x), 1))
-    points[:, is_fixed] = np.repeat(x, count)[:, None]
-    points = distribution.redraw(points, ~is_fixed, np.random.default_rng(0))
-    return points.reshape(len(x), count, -1)
+    averages = (draws @ averaging).reshape(DRAWS, len(x), count, -1).mean(axis=2)
+    return smoother @ f, averages.var(axis=0) + sampling_variance

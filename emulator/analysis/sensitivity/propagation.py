@@ -6,7 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.analysis.sensitivity.sobol import DRAWS, interval_from_errors
+from emulator.analysis.sensitivity.sobol import (
+    DRAWS,
+    SCRAMBLES,
+    PickFreezeSample,
+    interval_from_errors,
+    scramble_error,
+)
+from emulator.design.methods import stratified_normals
+from emulator.models.output_draws import OutputDraws
 from emulator.models.prediction import Prediction
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
@@ -25,20 +33,28 @@ class OutputSample(NamedTuple):
 
 
 def propagate(
-    surrogate: Surrogate, X: Array, prediction: Prediction, rng: np.random.Generator
-) -> OutputSample:
-    """The distribution of one output, or of the average of a series, noise included.
+    sample: PickFreezeSample, averaging: Array, rng: np.random.Generator
+) -> list[OutputSample]:
+    """The distribution of each of several outputs, or averages of a series, noise included.
 
-    X is a sample of the inputs, and `prediction` that of the noise-free function there.
+    `averaging` (columns, outputs) takes the surrogate's columns to those.
     """
-    noise = _draw_noise(surrogate, prediction, rng).mean(axis=1)
-    low, high = np.hstack([spec.bounds for spec in surrogate.output_specs]).mean(axis=1)
-    values = np.clip(prediction.mean.mean(axis=1) + noise, low, high)
-    quantiles = np.quantile(values, PROBABILITIES)
-    paths = surrogate.sample(X[:QUANTILE_POINTS], DRAWS, rng, noise=False).mean(axis=2)
-    of_paths = np.quantile((paths + noise[:QUANTILE_POINTS]).clip(low, high), PROBABILITIES, axis=1)
-    errors = of_paths.T - np.quantile(values[:QUANTILE_POINTS], PROBABILITIES)
-    return OutputSample(values, quantiles, interval_from_errors(quantiles, errors).clip(low, high))
+    surrogate = sample.surrogate
+    prediction = surrogate.predict(sample.A, noise=False)
+    noise = _draw_noise(surrogate, prediction, rng) @ averaging
+    low, high = (np.array([end[w > 0].mean() for w in averaging.T]) for end in surrogate.ends)
+    values = np.clip(prediction.mean @ averaging + noise, low, high)
+    quantiles = np.quantile(values, PROBABILITIES, axis=0)
+    few = slice(QUANTILE_POINTS)
+    paths = OutputDraws(surrogate).smooth(sample.A[few], DRAWS, rng) @ averaging
+    of_paths = np.quantile((paths + noise[few]).clip(low, high), PROBABILITIES, axis=1)
+    errors = np.moveaxis(of_paths, 1, 0) - np.quantile(values[few], PROBABILITIES, axis=0)
+    by_scramble = np.quantile(np.split(values, SCRAMBLES), PROBABILITIES, axis=1)
+    unit = np.abs(values).max(axis=0) + 1e-300
+    standard_error = unit * scramble_error(np.moveaxis(by_scramble, 1, 0) / unit)
+    errors += standard_error * stratified_normals(DRAWS, rng)[:, None, None]
+    interval = interval_from_errors(quantiles, errors).clip(low, high)
+    return [OutputSample(values[:, k], quantiles[:, k], interval[..., k]) for k in range(len(low))]
 
 
 def _draw_noise(surrogate: Surrogate, prediction: Prediction, rng: np.random.Generator) -> Array:

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
+from emulator.analysis.sensitivity.smoothing import explained_variance
 from emulator.design.distribution import InputDistribution
 from emulator.design.methods import stratified_normals
-from emulator.models.regressors.transform import root_mean_square
+from emulator.models.output_draws import OutputDraws
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
@@ -18,6 +23,8 @@ POINTS = 2048
 # How much they could differ is judged from this many joint draws, on this many points.
 DRAWS = 200
 DRAW_POINTS = 256
+# At least this share of the draws' variance is put down to the emulator, and not to those points.
+LEAST_REAL_SHARE = 0.25
 
 
 class SobolIndices(NamedTuple):
@@ -29,52 +36,63 @@ class SobolIndices(NamedTuple):
     total_interval: Array
 
 
+@dataclass(frozen=True, eq=False)
+class PickFreezeSample:
+    """Two independent samples of the inputs, A and B, and an emulator's mean at them."""
+
+    surrogate: Surrogate
+    distribution: InputDistribution
+    A: Array
+    B: Array
+
+    @cached_property
+    def f_A(self) -> Array:
+        """The predicted mean (points, outputs) at A."""
+        return self.surrogate.mean(self.A)
+
+    @cached_property
+    def f_B(self) -> Array:
+        """The predicted mean (points, outputs) at B."""
+        return self.surrogate.mean(self.B)
+
+
 def sobol_indices(
-    surrogate: Surrogate,
-    distribution: InputDistribution,
-    A: Array,
-    B: Array,
-    mean_at_A: Array,
+    sample: PickFreezeSample,
+    groups: Sequence[Sequence[int]],
     rng: np.random.Generator,
-) -> SobolIndices:
-    """The Sobol indices of one output, or of a series as a whole.
+) -> list[SobolIndices]:
+    """The Sobol indices of several outputs or series, which share their samples and draws.
 
-    Parameters
-    ----------
-    A, B
-        Independent samples of the inputs, from `InputDistribution.sample_pair`.
-    mean_at_A
-        (points, columns): the predicted mean at A.
+    `groups` has the columns of each. Over a series the variances are summed (Lamboni, Monod and
+    Makowski 2011).
     """
-    centre = mean_at_A[0]
-    unit = root_mean_square(mean_at_A - centre) or 1.0
+    centre = sample.f_A[0]
+    unit = np.ones(len(centre))
+    for columns in groups:
+        unit[columns] = np.abs(sample.f_A - centre)[:, columns].max() or 1.0
 
-    def by_scramble(values: Array) -> Array:
-        return ((values - centre) / unit).reshape(SCRAMBLES, POINTS, -1)
+    estimates = []
+    intervals = []
+    for name in sample.distribution.names:
+        per_scramble, drawn_errors = _indices_of_input(sample, name, groups, centre, unit, rng)
+        estimate = np.clip(per_scramble.mean(axis=0), 0, 1)
+        sd = scramble_error(per_scramble)
+        errors = drawn_errors + sd * stratified_normals(DRAWS, rng)[:, None, None]
+        estimates.append(estimate)
+        intervals.append(interval_from_errors(estimate, errors).clip(0, 1))
+    first, total = np.stack(estimates, axis=-1)
+    first_interval, total_interval = np.moveaxis(np.stack(intervals, axis=-1), 0, 2)
+    by_group = zip(first, first_interval, total, total_interval, strict=True)
+    return [SobolIndices(*parts) for parts in by_group]
 
-    f_A = by_scramble(mean_at_A)
-    f_B = by_scramble(surrogate.mean(B))
-    inputs = len(distribution.names)
-    estimate = np.empty((2, inputs))
-    interval = np.empty((2, 2, inputs))
-    for k in range(inputs):
-        hybrids = _hybrid_samples(distribution, A, B, k, rng)
-        f_hybrids = [by_scramble(surrogate.mean(X)) for X in hybrids]
-        means = f_A, f_B, f_hybrids[0], f_hybrids[-1]
-        per_scramble = _pick_freeze(*means)
-        estimate[:, k] = np.clip(per_scramble.mean(axis=1), 0, 1)
 
-        few = np.vstack([X[:DRAW_POINTS] for X in (A, B, *hybrids)])
-        paths = (surrogate.sample(few, DRAWS, rng, noise=False) - centre) / unit
-        g_A, g_B, *g_hybrids = np.split(paths, 2 + len(hybrids), axis=1)
-        of_paths = _pick_freeze(g_A, g_B, g_hybrids[0], g_hybrids[-1])
-        of_mean = _pick_freeze(*(f[0, :DRAW_POINTS] for f in means))
-        # On the same few points, most of their sampling error cancels in this difference.
-        errors = of_paths - of_mean[:, None]
-        standard_error = per_scramble.std(axis=1, ddof=1) / SCRAMBLES**0.5
-        errors += np.outer(standard_error, stratified_normals(DRAWS, rng))
-        interval[:, :, k] = interval_from_errors(estimate[:, k], errors.T).T.clip(0, 1)
-    return SobolIndices(estimate[0], interval[0], estimate[1], interval[1])
+def scramble_error(per_scramble: Array) -> Array:
+    """The sampling sd (...) of the mean of some estimates (scrambles, ...).
+
+    It is raised so that a normal interval is as wide as Student's, since the scrambles are few.
+    """
+    few = stdtrit(SCRAMBLES - 1, 0.975) / ndtri(0.975)
+    return few * per_scramble.std(axis=0, ddof=1) / SCRAMBLES**0.5
 
 
 def interval_from_errors(estimate: Array, errors: Array) -> Array:
@@ -86,37 +104,74 @@ def interval_from_errors(estimate: Array, errors: Array) -> Array:
     return estimate + np.array([np.minimum(lower, 0), np.maximum(upper, 0)])
 
 
-def _hybrid_samples(
-    distribution: InputDistribution, A: Array, B: Array, k: int, rng: np.random.Generator
-) -> list[Array]:
-    """The samples that share with A all inputs but k, and with B only input k.
+def _indices_of_input(
+    sample: PickFreezeSample,
+    name: str,
+    groups: Sequence[Sequence[int]],
+    centre: Array,
+    unit: Array,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """One input's first-order and total index, for each group of columns.
 
-    Without constraints one sample is both: A with input k from B. Under constraints there are two,
-    in which the inputs that are not shared are drawn from their conditional distribution
-    (Kucherenko, Tarantola and Annoni 2012).
+    The outputs are taken less `centre` and over `unit`, so that their squares cannot overflow.
+
+    Returns
+    -------
+    per_scramble
+        (scrambles, 2, groups): the indices of the emulator's mean.
+    errors
+        (draws, 2, groups): how those of the joint draws scatter about their median.
     """
-    is_k = np.arange(A.shape[1]) == k
-    hybrid = np.where(is_k, B, A)
-    if not distribution.is_constrained:
-        return [hybrid]
-    fresh = distribution.sample_marginals(len(A), rng)
-    samples = []
-    for redrawn, original in ((is_k, A), (~is_k, B)):
-        X = distribution.redraw(np.where(redrawn, fresh, hybrid), redrawn, rng)
-        samples.append(np.where(np.isnan(X), original, X))
-    return samples
+    distribution = sample.distribution
+    k = distribution.names.index(name)
+    is_dependent = name in distribution.dependent
+    if is_dependent:
+        hybrid = distribution.redraw(sample.A, name, rng)
+    else:
+        hybrid = np.where(np.arange(sample.A.shape[1]) == k, sample.B, sample.A)
+    points = np.array([sample.A, sample.B, hybrid])
+    means = (np.array([sample.f_A, sample.f_B, sample.surrogate.mean(hybrid)]) - centre) / unit
+
+    def indices(rows: slice, f: Array) -> Array:
+        """The indices (..., 2, groups), from outputs f (..., 3, points, columns) at some rows."""
+        first, total, variance = _pick_freeze(*np.moveaxis(f, -3, 0))
+        if is_dependent:
+            both = np.concatenate([f[..., 0, :, :], f[..., 1, :, :]], axis=-2)
+            first = explained_variance(
+                distribution.marginals[name], points[:2, rows, k].ravel(), both
+            )
+        whole = np.maximum(_sum_by(variance, groups), 1e-24)
+        return np.stack([_sum_by(first, groups) / whole, _sum_by(total, groups) / whole], axis=-2)
+
+    scrambles = [slice(start, start + POINTS) for start in range(0, len(hybrid), POINTS)]
+    per_scramble = np.array([indices(rows, means[:, rows]) for rows in scrambles])
+    few = slice(DRAW_POINTS)
+    paths = OutputDraws(sample.surrogate).smooth(np.vstack([*points[:, few]]), DRAWS, rng)
+    paths = ((paths - centre) / unit).reshape(DRAWS, 3, DRAW_POINTS, -1)
+    # On the same few points, most of their sampling error cancels in these differences.
+    halves = slice(DRAW_POINTS // 2), slice(DRAW_POINTS // 2, DRAW_POINTS)
+    a, b = (indices(rows, paths[:, :, rows]) - indices(rows, means[:, rows]) for rows in halves)
+    errors = indices(few, paths)
+    # What is left of it shows in the gap between the halves, and is taken out of the scatter.
+    sampling_share = (a - b).var(axis=0) / np.maximum((a + b).var(axis=0), 1e-300)
+    shrinkage = np.sqrt(np.maximum(1 - sampling_share, LEAST_REAL_SHARE))
+    return per_scramble, shrinkage * (errors - np.median(errors, axis=0))
 
 
-def _pick_freeze(f_A: Array, f_B: Array, f_rest_of_A: Array, f_one_of_B: Array) -> Array:
-    """One input's first-order and total index (2, ...), by Saltelli and others (2010).
+def _sum_by(values: Array, groups: Sequence[Sequence[int]]) -> Array:
+    """Values (..., columns), summed over each group of columns: (..., groups)."""
+    return np.stack([values[..., columns].sum(axis=-1) for columns in groups], axis=-1)
 
-    The arguments are outputs (..., points, columns): at A, at B, at points that share all other
-    inputs with A, and at points that share this input with B. Over several columns the variances
-    are summed (Lamboni, Monod and Makowski 2011).
+
+def _pick_freeze(f_A: Array, f_B: Array, f_hybrid: Array) -> tuple[Array, Array, Array]:
+    """One input's first-order and total variance, and the whole variance; each (..., columns).
+
+    The estimators are those of Saltelli and others (2010). The arguments are outputs (..., points,
+    columns): at A, at B, and at A with this input drawn afresh. The first-order variance holds
+    only if that fresh value is B's.
     """
-    both = np.concatenate([f_A, f_B], axis=-2)
-    centre = both.mean(axis=-2, keepdims=True)
-    variance = np.maximum(((both - centre) ** 2).mean(axis=(-2, -1)), 1e-24)
-    first = ((f_B - centre) * (f_one_of_B - f_A)).mean(axis=(-2, -1))
-    total = ((f_rest_of_A - f_A) ** 2).mean(axis=(-2, -1)) / 2
-    return np.array([first, total]) / variance
+    centre = (f_A + f_B).mean(axis=-2, keepdims=True) / 2
+    variance = ((f_A - centre) ** 2 + (f_B - centre) ** 2).mean(axis=-2) / 2
+    change = f_hybrid - f_A
+    return ((f_B - centre) * change).mean(axis=-2), (change**2).mean(axis=-2) / 2, variance

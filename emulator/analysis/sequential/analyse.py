@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import moocore
 import numpy as np
 
 from emulator.analysis.common import adequacy
 from emulator.analysis.common.context import Outcome, ResultTable, StudyContext
+from emulator.analysis.common.inputs import input_distribution
 from emulator.analysis.common.outputs import choose_output
+from emulator.analysis.optimization.optimum import search_designs
+from emulator.analysis.optimization.problem import DesignProblem
+from emulator.analysis.sequential.hypervolume import reference_point
 from emulator.analysis.sequential.options import EXTREME_GOALS, SequentialOptions
 from emulator.models.fitting import fit_runs
 from emulator.models.regressors.transform import root_mean_square
@@ -36,6 +42,9 @@ class RoundHistory:
         The training run with the best value, or -1 if the measure is an error.
     warnings
         Reasons to doubt the emulator.
+    optimum
+        If the rounds serve an optimisation: after each, the predicted objective of the best design,
+        or the front's share of the last one's hypervolume. NaN where none was feasible.
     """
 
     output: str
@@ -45,6 +54,7 @@ class RoundHistory:
     values: Array
     best_row: int
     warnings: tuple[str, ...]
+    optimum: Array | None = None
 
 
 def run(context: StudyContext, options: SequentialOptions) -> Outcome:
@@ -54,6 +64,7 @@ def run(context: StudyContext, options: SequentialOptions) -> Outcome:
     rounds = np.unique(round_of_run)
     output = "all outputs"
     part = context.surrogate
+    optimum = None
     if options.output is not None or options.goal in EXTREME_GOALS:
         output, part = choose_output(part, options.output, len(part.outputs))
     if options.goal in EXTREME_GOALS:
@@ -64,17 +75,44 @@ def run(context: StudyContext, options: SequentialOptions) -> Outcome:
         measure = "best"
     else:
         rounds = rounds[evenly_spaced_rows(len(rounds), TRACED_ROUNDS)]
-        fits = [_refit_after(context, number).select(part.outputs) for number in rounds[:-1]]
-        values = [_typical_error(context, fit) for fit in (*fits, part)]
+        fits = [*(_refit_after(context, number) for number in rounds[:-1]), context.surrogate]
+        values = [_typical_error(context, fit.select(part.outputs)) for fit in fits]
+        if options.goal == "optimization":
+            optimum = _optimum_by_round(context, fits)
         best_row = -1
         measure = "rmse" if "test" in context.runs else "loo_rmse"
         if len(part.output_specs) == 1:
             output = part.output_specs[0].name
     counts = np.array([(round_of_run <= number).sum() for number in rounds])
-    table = ResultTable(["round", "runs", measure], zip(rounds, counts, values, strict=True))
+    columns = {"round": rounds, "runs": counts, measure: values}
+    if optimum is not None:
+        columns["optimum"] = optimum
+    table = ResultTable(list(columns), zip(*columns.values(), strict=True))
     warnings = tuple(adequacy.poor_fit_warnings(part))
-    history = RoundHistory(output, measure, rounds, counts, np.array(values), best_row, warnings)
+    history = RoundHistory(
+        output, measure, rounds, counts, np.array(values), best_row, warnings, optimum
+    )
     return Outcome(history, {"rounds": table})
+
+
+def _optimum_by_round(context: StudyContext, fits: Sequence[Surrogate]) -> Array:
+    """`RoundHistory.optimum`, from the emulator as it was after each round."""
+    options = context.sections["optimization"]
+    distribution = input_distribution(context.surrogate)
+    fronts = []
+    for fit in fits:
+        problem = DesignProblem.pose(fit, distribution, options)
+        designs, _ = search_designs(problem, np.random.default_rng(context.seed))
+        fronts.append(designs.costs if designs.feasible else np.full_like(designs.costs, np.nan))
+    if fronts[-1].shape[1] == 1:
+        return np.concatenate(fronts)[:, 0] * (1 if options.minimize else -1)
+    if np.isnan(fronts[-1]).any():
+        return np.full(len(fits), np.nan)
+    reference = reference_point(fronts[-1])
+    volumes = [
+        np.nan if np.isnan(x).any() else moocore.hypervolume(x, ref=reference) for x in fronts
+    ]
+    return np.array(volumes) / (volumes[-1] or np.nan)
 
 
 def _refit_after(context: StudyContext, round_number: int) -> Surrogate:

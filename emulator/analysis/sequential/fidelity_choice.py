@@ -9,12 +9,13 @@ import numpy as np
 
 from emulator.analysis.common.outputs import choose_output
 from emulator.analysis.sequential.candidates import (
+    Candidates,
+    OtherRuns,
     best_candidate,
     condition_on_run,
-    is_new,
-    success_weight,
 )
 from emulator.analysis.sequential.integrated_variance import MOST_ELEMENTS
+from emulator.design.distribution import InputDistribution
 from emulator.models.multifidelity.cokriging import by_level
 from emulator.models.regressors.interface import Constant
 from emulator.models.surrogate import Surrogate
@@ -26,8 +27,9 @@ MOST_REGRESSORS = 6
 def choose_fidelities(
     surrogate: Surrogate,
     output: str | None,
+    distribution: InputDistribution,
     points: Array,
-    failed: Array,
+    others: OtherRuns,
     runs: int,
     *,
     in_order: bool,
@@ -42,10 +44,16 @@ def choose_fidelities(
     assert lower is not None
     cost = np.cumsum(lower.fidelity.cost)
     part = surrogate if output is None else choose_output(surrogate, output, MOST_ELEMENTS)[1]
+    candidates = Candidates.of(surrogate, distribution, points, others, is_bold=in_order)
+    points = candidates.X
+    weight = candidates.weight
     C, noise = _covariance_by_level(part, points, len(cost))
-    weight = success_weight(surrogate, failed)(points)
-    available = np.array([is_new(points, X, failed) for X in (*lower.X, surrogate.X)])
-    available &= weight >= 0
+    available = np.empty((len(cost), len(points)), dtype=bool)
+    for level, X in enumerate((*lower.X, surrogate.X)):
+        pending = np.flatnonzero(others.pending_levels == level)
+        available[level] = candidates.new_to(X, others.failed, others.pending[pending])
+        for row in pending.tolist():
+            condition_on_run(C[level], noise, row)
     waiting = np.ones(len(points), dtype=bool)
     chosen: list[tuple[int, int]] = []
     while len(chosen) < runs and (available & waiting).any():
@@ -59,7 +67,7 @@ def choose_fidelities(
         weights = np.tile(weight, len(cost))
         best = best_candidate(per_cost.ravel(), weights, (available & eligible).ravel())
         top_level, row = divmod(best, len(points))
-        waiting[row] = False
+        waiting &= candidates.apart_from(row)
         for level in np.flatnonzero(available[: top_level + 1, row])[::-1][: runs - len(chosen)]:
             chosen.append((row, int(level)))
             condition_on_run(C[level], noise, row)

@@ -13,10 +13,10 @@ from emulator.analysis.common.options import Texts, parse_question
 from emulator.analysis.common.outputs import choose_output
 from emulator.analysis.optimization.options import OptimizationOptions
 from emulator.analysis.optimization.problem import DesignProblem
-from emulator.analysis.risk.failure_probability import Event
+from emulator.analysis.risk.event import Event
 from emulator.analysis.risk.options import RiskOptions
 from emulator.analysis.sequential.bayesian_optimization import improve_design
-from emulator.analysis.sequential.candidates import CANDIDATES, is_new
+from emulator.analysis.sequential.candidates import CANDIDATES, OtherRuns
 from emulator.analysis.sequential.fidelity_choice import choose_fidelities
 from emulator.analysis.sequential.history_waves import not_ruled_out_points
 from emulator.analysis.sequential.integrated_variance import reduce_variance
@@ -41,8 +41,8 @@ class BatchRequest:
         The emulator of the runs so far, and the inputs over which to choose.
     runs, goal, output, question
         As for `emulator.propose`.
-    failed
-        `Coded` points at which the simulator failed, besides those among the training runs.
+    others
+        Failed and pending runs, besides the emulator's own.
     """
 
     surrogate: Surrogate
@@ -51,7 +51,7 @@ class BatchRequest:
     goal: str
     output: str | None
     question: Mapping[str, Any] | None
-    failed: Array
+    others: OtherRuns
 
     @property
     def candidate_count(self) -> int:
@@ -81,7 +81,13 @@ def choose_runs(request: BatchRequest, rng: np.random.Generator) -> tuple[Array,
     if surrogate.lower_fidelities is None or not len(points):
         return points, np.zeros(len(points), dtype=int)
     return choose_fidelities(
-        surrogate, request.output, points, request.failed, runs, in_order=not picks_points_too
+        surrogate,
+        request.output,
+        request.distribution,
+        points,
+        request.others,
+        runs,
+        in_order=not picks_points_too,
     )
 
 
@@ -94,7 +100,12 @@ def _for_accuracy(request: BatchRequest, rng: np.random.Generator) -> Array:
     """The batch that most lowers the integrated variance (ALC)."""
     candidates = _candidates(request, request.candidate_count, rng)
     return reduce_variance(
-        request.surrogate, request.output, candidates, request.failed, request.runs
+        request.surrogate,
+        request.output,
+        request.distribution,
+        candidates,
+        request.others,
+        request.runs,
     )
 
 
@@ -117,7 +128,7 @@ def _improve(request: BatchRequest, keys: Mapping[str, Any], rng: np.random.Gene
     """A batch by Bayesian optimisation, for these keys of an `optimization` section."""
     options = parse_question(OptimizationOptions, keys)
     problem = DesignProblem.pose(request.surrogate, request.distribution, options)
-    return improve_design(problem, request.failed, request.runs, rng)
+    return improve_design(problem, request.others, request.runs, rng)
 
 
 def _for_risk(request: BatchRequest, rng: np.random.Generator) -> Array:
@@ -132,13 +143,13 @@ def _for_risk(request: BatchRequest, rng: np.random.Generator) -> Array:
     options.check(distribution, surrogate.outputs)
     conditions = list(options.events.values())
     counts = np.bincount((len(surrogate.X) + np.arange(request.runs)) % len(conditions))
-    batches = []
+    others = request.others
     for condition, count in zip(conditions, counts, strict=False):
         if count:
             event = Event.of(surrogate, distribution, condition, options.held(distribution))
-            batches.append(refine_limit_state(event, request.failed, count, rng))
-    X = np.vstack(batches)
-    return X[is_new(X)] if len(X) else X
+            batch = refine_limit_state(event, others, count, rng)
+            others = others._replace(pending=np.vstack([others.pending, batch]))
+    return others.pending[len(request.others.pending) :]
 
 
 class _CalibrationQuestion(Section):
@@ -152,6 +163,10 @@ class _CalibrationQuestion(Section):
 
 def _for_calibration(request: BatchRequest, rng: np.random.Generator) -> Array:
     """A wave of history matching: ALC for the measured outputs, among points not ruled out."""
+    if request.distribution.held:
+        raise EmulatorError(
+            "at: a wave of history matching runs at the measured settings. Leave `at` out."
+        )
     keys = parse_question(_CalibrationQuestion, request.question or {})
     posterior = CalibrationPosterior.pose(
         request.surrogate,
@@ -163,7 +178,9 @@ def _for_calibration(request: BatchRequest, rng: np.random.Generator) -> Array:
     )
     candidates = not_ruled_out_points(posterior, request.candidate_count, rng)
     measured = posterior.measured_surrogate
-    return reduce_variance(measured, None, candidates, request.failed, request.runs)
+    return reduce_variance(
+        measured, None, request.distribution, candidates, request.others, request.runs
+    )
 
 
 ACQUISITIONS: dict[str, Callable[[BatchRequest, np.random.Generator], Array]] = {

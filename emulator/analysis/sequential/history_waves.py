@@ -22,6 +22,8 @@ def not_ruled_out_points(
     implausible that were found.
     """
     states = sobol_normals(2048, posterior.dimension, rng)
+    if posterior.prior.is_constrained:
+        states[:, : len(posterior.parameter_columns)] = posterior.prior_scores(len(states), rng)
     likely_states = states[np.argsort(-posterior.log_density(states))[:20]]
 
     def implausibility_of(z: Array) -> Array:
@@ -29,7 +31,7 @@ def not_ruled_out_points(
         values = implausibility(posterior, likely_states, parameters)
         return np.where(posterior.allows(parameters), values, np.inf)
 
-    z = sobol_normals(max(count, 1024), len(posterior.parameter_columns), rng)
+    z = posterior.prior_scores(max(count, 1024), rng)
     value = implausibility_of(z)
     for _ in range(MOST_STAGES):
         level = max(CUTOFF, np.quantile(value, 0.2, method="lower"))

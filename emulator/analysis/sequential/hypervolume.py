@@ -6,7 +6,6 @@ import moocore
 import numpy as np
 from scipy.special import ndtr
 
-from emulator.analysis.common.limit_state import probability_nonnegative
 from emulator.design.methods import sobol_points
 from emulator.numerics.arrays import Array
 
@@ -51,18 +50,10 @@ def expected_hypervolume_improvement(
     probes = reference - 1.3 * (reference - ideal + 1e-300) * unit
     is_dominated = (front <= probes[:, None]).all(axis=2).any(axis=1)
     by_objective = zip(probes[~is_dominated][:512].T, mean, sd, strict=True)
-    below_probe = [probability_nonnegative(z[:, None] - m, s) for z, m, s in by_objective]
-    return np.prod(below_probe, axis=0).sum(axis=0)
+    below_probe = [ndtr((z[:, None] - m) / np.maximum(s, 1e-100)) for z, m, s in by_objective]
+    return np.prod(below_probe, axis=0).sum(axis=0) / len(probes)
 
 
 def reference_point(front: Array) -> Array:
-    """The hypervolume's reference point: a tenth of a Pareto front's extent beyond its worst costs.
-
-    Designs that pay dearly for a tiny gain are ignored, as the emulator's error alone makes them.
-    Charging each cost a tenth of the others' leaves them dominated (Ikeda and others 2001).
-    """
-    scaled = (front - front.min(axis=0)) / (np.ptp(front, axis=0) + 1e-300)
-    kept = front[moocore.is_nondominated(0.9 * scaled + 0.1 * scaled.sum(axis=1, keepdims=True))]
-    if len(kept) < 2:
-        kept = front
-    return kept.max(axis=0) + 0.1 * np.ptp(kept, axis=0)
+    """The hypervolume's reference point: a tenth of a front's extent beyond its worst costs."""
+    return front.max(axis=0) + 0.1 * np.ptp(front, axis=0)

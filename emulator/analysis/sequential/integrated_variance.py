@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from emulator.analysis.common.outputs import choose_output, split_by_output
-from emulator.analysis.sequential.candidates import (
-    best_candidate,
-    condition_on_run,
-    is_new,
-    success_weight,
-)
+from emulator.analysis.sequential.candidates import Candidates, OtherRuns, condition_on_run
+from emulator.design.distribution import InputDistribution
 from emulator.models.regressors.transform import root_mean_square
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
@@ -21,33 +19,35 @@ MOST_OUTPUTS = 9
 
 
 def reduce_variance(
-    surrogate: Surrogate, output: str | None, candidates: Array, failed: Array, runs: int
+    surrogate: Surrogate,
+    output: str | None,
+    distribution: InputDistribution,
+    points: Array,
+    others: OtherRuns,
+    runs: int,
 ) -> Array:
-    """Up to `runs` of the `Coded` candidates, chosen greedily to lower the predictive variance.
+    """Up to `runs` of some `Coded` points, chosen greedily to lower the predictive variance.
 
-    The variance is averaged over the candidates themselves. It is that of `output`, or else the
-    sum over the outputs, each relative to its variance in the training runs. Points near those in
-    `failed` are avoided.
+    The variance is averaged over the points themselves. It is that of `output`, or else the sum
+    over the outputs, each relative to its variance in the training runs.
     """
     if output is None:
         parts = list(split_by_output(surrogate, MOST_ELEMENTS).values())
-        weight = success_weight(surrogate, failed)(candidates)
+        candidates = Candidates.of(surrogate, distribution, points, others)
     else:
         parts = [choose_output(surrogate, output, MOST_ELEMENTS)[1]]
-        weight = success_weight(parts[0], failed)(candidates)
+        candidates = Candidates.of(parts[0], distribution, points, others)
     parts = parts[:: len(parts) // MOST_OUTPUTS + 1]
-    covariances, noises = zip(*(_scaled_covariance(p, candidates) for p in parts), strict=True)
+    covariances, noises = zip(*(_scaled_covariance(p, candidates.X) for p in parts), strict=True)
     C = np.concatenate(covariances)
     noise = np.concatenate(noises)
-    available = is_new(candidates, surrogate.X, failed) & (weight >= 0)
-    chosen = []
-    for _ in range(min(runs, available.sum())):
-        reduction = (C * C) @ np.maximum(weight, 0) / (np.maximum(C.diagonal(0, 1, 2), 0) + noise)
-        best = best_candidate(reduction.sum(axis=0), weight, available)
-        chosen.append(best)
-        available[best] = False
-        condition_on_run(C, noise, best)
-    return candidates[chosen]
+
+    def reduction(_available: Array) -> Array:
+        by_output = (C * C) @ candidates.weight / (np.maximum(C.diagonal(0, 1, 2), 0) + noise)
+        return by_output.sum(axis=0)
+
+    available = candidates.new_to(surrogate.X, others.failed)
+    return candidates.choose(available, runs, reduction, partial(condition_on_run, C, noise))
 
 
 def _scaled_covariance(surrogate: Surrogate, points: Array) -> tuple[Array, Array]:

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from emulator.analysis.common import adequacy
 from emulator.analysis.common.inputs import DeclaredInputs, input_distribution
+from emulator.analysis.common.options import held_values
+from emulator.analysis.sequential.candidates import OtherRuns
 from emulator.analysis.sequential.goals import BatchRequest, choose_runs
-from emulator.checks.errors import counted
+from emulator.checks import limits
+from emulator.checks.errors import EmulatorError, counted, listed
+from emulator.design.distribution import InputDistribution
 from emulator.models.fidelity_router import FidelityRouter
 from emulator.models.model import Model, surrogate_of
+from emulator.models.surrogate import Surrogate
 
 
 def propose(
@@ -22,7 +27,10 @@ def propose(
     goal: str = "accuracy",
     output: str | None = None,
     inputs: DeclaredInputs | None = None,
+    constraints: str | Sequence[str] | None = None,
+    at: Mapping[str, Any] | None = None,
     failed: Any = None,
+    pending: Any = None,
     question: Mapping[str, Any] | None = None,
     seed: int = 0,
 ) -> dict[str, list[Any]]:
@@ -44,8 +52,14 @@ def propose(
     inputs
         Ranges or distributions by name, with the keys of the study file. Other inputs are as they
         were declared for the fit, or else range over the runs.
+    constraints
+        Conditions on the inputs, besides the model's own.
+    at
+        Inputs to hold fixed, with their values.
     failed
         Points at which the simulator crashed, to keep away from.
+    pending
+        Points that are being run. The batch allows for what they will teach.
     question
         For the goals "optimization", "risk" and "calibration": the keys of the study file's
         section of that name.
@@ -68,12 +82,13 @@ def propose(
     True
     """
     surrogate = surrogate_of(model)
-    distribution = input_distribution(surrogate, inputs)
-    avoided = surrogate.X[:0] if failed is None else FidelityRouter(surrogate).read(failed)[0]
-    request = BatchRequest(surrogate, distribution, runs, goal, output, question, avoided)
+    distribution = _holding(input_distribution(surrogate, inputs, constraints), at or {})
+    others = _other_runs(surrogate, failed, pending)
+    request = BatchRequest(surrogate, distribution, runs, goal, output, question, others)
     points, levels = choose_runs(request, np.random.default_rng(seed))
     consequence = "These points may be such combinations."
-    warnings = adequacy.dependence_warnings(surrogate, distribution.names, consequence)
+    warnings = adequacy.dependence_warnings(surrogate, distribution, distribution.free, consequence)
+    warnings += adequacy.unreachable_warnings(distribution)
     if len(points) < runs:
         warnings.append(
             f"{counted(runs, 'run')} were asked for, but only {len(points):,} of the possible"
@@ -85,3 +100,33 @@ def propose(
         fidelity = surrogate.lower_fidelities.fidelity
         columns.insert(fidelity.position, (fidelity.name, [fidelity.levels[k] for k in levels]))
     return dict(columns)
+
+
+def _holding(distribution: InputDistribution, at: Mapping[str, Any]) -> InputDistribution:
+    """The distribution with the inputs in `at` held, which must leave points that can be run."""
+    held = held_values(at, distribution)
+    if held.keys() >= set(distribution.names):
+        raise EmulatorError(
+            "at: every input is held, so nothing is left to choose. Leave some out."
+        )
+    for name, value in held.items():
+        if distribution.marginals[name].type == "integer" and not value.is_integer():
+            raise EmulatorError(f"at: {name} takes whole numbers, but got {value:g}.")
+    alone = distribution.restricted_to(list(held))
+    if held and not alone.allows(np.array(list(held.values()))):
+        texts = listed(map(repr, alone.constraints.texts), 4)
+        raise EmulatorError(f"at: these values break {texts}. Change them.")
+    return distribution.given(held)
+
+
+def _other_runs(surrogate: Surrogate, failed: Any, pending: Any) -> OtherRuns:
+    """A user's tables of failed and pending points, either of which may be None or empty."""
+    router = FidelityRouter(surrogate)
+    none = surrogate.X[:0], None
+    failed_points, _ = none if failed is None else router.read(failed)
+    pending_points, levels = none if pending is None else router.read(pending)
+    if len(pending_points) > limits.BATCH_RUNS:
+        raise EmulatorError(f"pending: give at most {limits.BATCH_RUNS:,} points.")
+    if levels is None:
+        levels = np.full(len(pending_points), len(router.levels) - 1)
+    return OtherRuns(failed_points, pending_points, levels)

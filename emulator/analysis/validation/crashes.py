@@ -15,7 +15,8 @@ def crash_drivers(surrogate: Surrogate) -> list[str]:
     run's. There are none if the probability varies by less than 0.4 over the runs.
     """
     rng = np.random.default_rng(0)
-    A, B = np.split(InputDistribution.resample_runs(surrogate.X, 800, rng, jointly=True), 2)
+    runs, _ = surrogate.runs_at_every_level
+    A, B = np.split(InputDistribution.resample_runs(runs, 800, rng, jointly=True), 2)
     crash_probability = surrogate.domain.crash_probability
     at_A = crash_probability(A)
     if np.ptp(at_A) < 0.4:

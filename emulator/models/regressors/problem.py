@@ -8,6 +8,7 @@ import numpy as np
 
 from emulator.models.data.encoding import Encoding
 from emulator.models.options import Options
+from emulator.models.regressors.settings import DEFAULT_SETTINGS, FitSettings
 from emulator.models.regressors.transform import Transform, can_take_log
 from emulator.numerics.arrays import Array
 
@@ -40,6 +41,8 @@ class Problem:
         (runs, columns): the derivatives of y by U, with NaN where unknown; or None.
     lower_fidelities
         The same output's problem at each lower fidelity, cheapest first.
+    settings
+        The stages of the default fit.
     """
 
     U: Array
@@ -52,6 +55,7 @@ class Problem:
     is_component: bool = False
     G: Array | None = None
     lower_fidelities: tuple[Problem, ...] = ()
+    settings: FitSettings = DEFAULT_SETTINGS
 
     def take(self, kept: Array) -> Problem:
         """The problem with only the runs that a mask (runs,) keeps. Lower fidelities stay whole."""

@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from emulator.design.constraints import Constraints
 from emulator.models.data.encoding import Encoding
 from emulator.models.trust.failures import CrashClassifier, fit_crash_classifier
@@ -52,9 +54,13 @@ class Domain:
         outside = self.encoding.outside(X)
         if self.constraints.texts:
             outside |= ~self.allows(X)
-        if self.incomplete.any():
-            outside |= self._support.among_failures(self.encoding.encode(X))
-        return outside
+        return outside | self.among_failures(X)
+
+    def among_failures(self, X: Array) -> Array:
+        """A mask of the points with only failed runs about them, or past all that worked."""
+        if not self.incomplete.any():
+            return np.zeros(len(X), dtype=bool)
+        return self._support.among_failures(self.encoding.encode(X))
 
     @cached_property
     def _classifier(self) -> CrashClassifier:

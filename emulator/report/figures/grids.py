@@ -62,19 +62,13 @@ def input_grid(
     for name in names:
         if name not in marginals:
             raise EmulatorError(f"over: '{name}' is not an input. {suggestion(name, marginals)}")
-    if len(set(names)) != dimensions:
+    if len(set(names)) != dimensions or len(names) != dimensions:
         raise EmulatorError(
             f"This plot is over {dimensions} of the inputs, but has {len(set(names))}. Choose"
             " another kind."
         )
     axes = [marginals[name].grid(points_per_axis) for name in names]
-    X = distribution.medians(math.prod(len(axis) for axis in axes))
-    if distribution.is_constrained:
-        # The medians may break a constraint, so take the allowed point nearest to the centroid.
-        allowed = distribution.sample(500, np.random.default_rng(0))
-        U = model.encoding.encode(allowed)
-        squared_distances = ((U - U.mean(axis=0)) ** 2).sum(axis=1)
-        X[:] = allowed[squared_distances.argmin()]
+    X = np.repeat(distribution.centre(), math.prod(len(axis) for axis in axes), axis=0)
     for name, mesh in zip(names, np.meshgrid(*axes), strict=True):
         X[:, model.inputs.index(name)] = mesh.ravel()
     return InputGrid(names, axes, X)

@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from emulator.analysis.common.inputs import input_distribution
-from emulator.analysis.sensitivity.main_effects import Effect, main_effect
+from emulator.analysis.sensitivity.main_effects import Effect, effects_of
 from emulator.design.marginals import Variable
 from emulator.models.importance import INERT
 from emulator.models.prediction import first_output
@@ -104,10 +104,11 @@ def main_effects(model: Surrogate, known: Mapping[str, Effect] | None = None) ->
     """
     distribution = input_distribution(model)
     names = grids.ranked_inputs(model)[:EFFECT_PANELS]
+    effects = known or effects_of(model, distribution, names)
     figure, axes = style.panels(len(names), height=2.1, sharey=True)
     for ax, name in zip(axes, names, strict=True):
         variable = distribution.marginals[name]
-        effect = known[name] if known else main_effect(model, distribution, name)
+        effect = effects[name]
         colour = style.BLUE
         label = style.quantity_label(name, variable.unit, 22)
         if model.importance[:, model.inputs.index(name)].mean() < INERT:

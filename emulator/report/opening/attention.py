@@ -75,7 +75,7 @@ def _failed_runs(findings: Findings) -> Iterator[Item]:
     failed = len(findings.failed_points)
     if not failed:
         return
-    total = sum(len(runs.X) for runs in findings.runs)
+    total = sum(runs.count for runs in findings.runs)
     text = f"{failed:,} of {total:,} runs failed"
     if drivers := crash_drivers(findings.any_model):
         text += f", depending on {listed(drivers)}"

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from emulator.analysis.common.leave_one_out import best_by_loo
-from emulator.analysis.optimization.optimum import find_optimum
+from emulator.analysis.optimization.optimum import compromise_row, search_designs
 from emulator.analysis.optimization.options import OptimizationOptions
 from emulator.analysis.optimization.problem import DesignProblem
+from emulator.analysis.sequential.candidates import OtherRuns
 from emulator.analysis.sequential.goals import BatchRequest, choose_runs
 from emulator.analysis.sequential.options import SequentialOptions
 from emulator.analysis.validation.cross_validation import cross_validated_means
@@ -63,7 +64,7 @@ def choose_round(frozen: FrozenStudy, earlier: list[Points]) -> tuple[Array, Arr
         options.goal,
         options.output,
         question,
-        failed=runs.X[:0],
+        OtherRuns(failed=runs.X[:0], pending=runs.X[:0], pending_levels=runs.rounds[:0]),
     )
     return choose_runs(request, rng)
 
@@ -84,9 +85,10 @@ def _question(
     if question.get("at") == "optimum":
         options = study.analyses["optimization"]
         assert isinstance(options, OptimizationOptions)
-        optimum = find_optimum(DesignProblem.pose(surrogate, study.distribution, options), rng)
-        values = study.distribution.typed(optimum.X[[optimum.compromise]])
-        question["at"] = {name: values[name][0] for name in optimum.design}
+        problem = DesignProblem.pose(surrogate, study.distribution, options)
+        designs, _ = search_designs(problem, rng)
+        values = study.distribution.typed(designs.X[[compromise_row(designs.costs)]])
+        question["at"] = {name: values[name][0] for name in problem.distribution.chosen}
     return question
 
 

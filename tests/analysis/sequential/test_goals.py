@@ -9,7 +9,6 @@ from scipy.spatial.distance import pdist
 import emulator
 from emulator.analysis.sequential.hypervolume import (
     expected_hypervolume_improvement,
-    reference_point,
 )
 
 BOX = {"a": {"min": 0, "max": 1}, "b": {"min": 0, "max": 1}}
@@ -55,10 +54,18 @@ def test_a_batch_starts_at_the_constrained_optimum_and_has_no_near_twins_under_n
     assert pdist(X).min() >= 0.01
 
 
-def test_a_design_that_pays_dearly_for_a_tiny_gain_does_not_stretch_the_search():
-    front = np.array([[0, 4], [10, 2], [40, 0.0]])
-    assert reference_point(front) == pytest.approx([44, 4.4])
-    assert reference_point(np.vstack([front, [-0.01, 9]])) == pytest.approx([44, 4.4])
+def test_proposals_for_three_objectives_do_not_depend_on_their_units():
+    X = np.random.default_rng(0).random((20, 3))
+    Y = ((X[:, None] - [[0.2, 0.2, 0.5], [0.4, 0.25, 0.5], [0.3, 0.4, 0.5]]) ** 2).sum(axis=2)
+    batches = [
+        proposed(
+            emulator.fit(X, Y * units, outputs=list("uvw"), kernel="matern52"),
+            "optimization",
+            {"minimize": list("uvw")},
+        )
+        for units in ([1, 1, 1], [3e8, 2e4, 5e-3])
+    ]
+    np.testing.assert_allclose(*batches, atol=0.05)
 
 
 def test_runs_for_a_front_lie_along_it():

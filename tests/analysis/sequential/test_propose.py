@@ -1,5 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.spatial.distance import cdist
 
 import emulator
 from tests.analysis.test_sensitivity import runs_of
@@ -66,3 +68,79 @@ def test_says_when_fewer_points_are_left_than_were_asked_for():
     model = emulator.fit(k, k**2, inputs={"k": {"min": 1, "max": 6, "type": "integer"}})
     with pytest.warns(emulator.EmulatorWarning, match="4 runs were asked for, but only 2"):
         assert sorted(emulator.propose(model, 4)["k"]) == [5, 6]
+
+
+BOX = {name: {"min": 0, "max": 1} for name in "ab"}
+
+
+@pytest.fixture(scope="module")
+def corner():
+    """An exact function whose least value is at a corner that has been run."""
+    X = np.vstack([np.random.default_rng(0).random((15, 2)), [0, 0]])
+    y = X @ [1, 2] + 0.3 * X.prod(axis=1)
+    return X, emulator.fit(X, y, inputs=BOX, kernel="gaussian")
+
+
+def test_no_proposal_all_but_repeats_a_run_and_all_stay_near_the_optimum(corner):
+    X, model = corner
+    new = as_array(emulator.propose(model, 3, goal="minimize"))
+    assert cdist(new, X).min() > 1e-4
+    assert new.max() < 0.2
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{}, {"goal": "minimize"}, {"goal": "risk", "question": {"events": {"e": "y > 2"}}}],
+    ids=["accuracy", "minimize", "risk"],
+)
+def test_held_inputs_are_held_and_pending_runs_are_kept_clear_of(corner, keys):
+    _, model = corner
+    first = emulator.propose(model, 2, at={"b": 0.7}, **keys)
+    assert first["b"] == [0.7, 0.7]
+    second = emulator.propose(model, 2, at={"b": 0.7}, pending=first, **keys)
+    assert cdist(as_array(first), as_array(second)).min() > 1e-5
+
+
+def test_pending_runs_count_as_the_start_of_the_batch():
+    x = np.r_[np.linspace(0, 0.3, 12), np.linspace(0.7, 1, 12)]
+    model = emulator.fit(x, np.sin(25 * x), kernel="matern52")
+    batch = emulator.propose(model, 3)["x1"]
+    rest = emulator.propose(model, 2, pending=batch[:1])["x1"]
+    assert rest == pytest.approx(batch[1:], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"at": {"a": 0, "b": 0}}, "every input is held"),
+        ({"at": {"a": 0.9}, "constraints": "a < 0.5"}, "these values break 'a < 0.5'"),
+        ({"inputs": {"a": {"min": 0.7, "max": 0.7}}}, "use `at`"),
+        (
+            {"goal": "optimization", "question": {"minimize": "y", "subject_to": "a > 2"}},
+            "no point was found that meets 'a > 2'",
+        ),
+    ],
+)
+def test_a_batch_that_cannot_be_had_is_explained(corner, keys, message):
+    with pytest.raises(emulator.EmulatorError, match=message):
+        emulator.propose(corner[1], **keys)
+
+
+def test_crashes_at_a_coarse_level_are_learnt_for_the_fine_one(rng):
+    X = {"a": rng.random(66), "b": rng.random(66), "mesh": ["coarse"] * 60 + ["fine"] * 6}
+    X["a"][60:] *= 0.7
+    y = np.where(X["a"] > 0.75, np.nan, 2 - X["a"])
+    inputs = BOX | {"mesh": {"fidelities": ["coarse", "fine"]}}
+    model = emulator.fit(X, y, inputs=inputs, kernel="gaussian")
+    assert model.predict({"a": [0.4, 0.95], "b": [0.5, 0.5]}).failure.round().tolist() == [0, 1]
+    assert max(emulator.propose(model, 4, goal="minimize")["a"]) < 0.8
+
+
+def test_the_command_takes_held_inputs_constraints_and_pending_runs(corner, command):
+    corner[1].save("m.npz")
+    words = "propose", "m.npz", "--at", "{b: 0.25}", "--constraint", "a <= b"
+    assert command(*words, "-o", "first.csv")[0] == 0
+    assert command(*words, "--pending", "first.csv", "-o", "second.csv")[0] == 0
+    (first,), (second,) = (pd.read_csv(f"{x}.csv").to_numpy() for x in ("first", "second"))
+    assert first[1] == second[1] == 0.25 >= max(first[0], second[0])
+    assert abs(first[0] - second[0]) > 0.01

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from emulator.analysis.common.inputs import input_distribution
-from emulator.analysis.common.limit_state import LimitStates
+from emulator.analysis.common.limit_state import LimitState, broken_if_undefined, quantile_of_draws
 from emulator.analysis.optimization.optimum import Optimum
 from emulator.analysis.optimization.options import OptimizationOptions
 from emulator.analysis.optimization.problem import DesignProblem
@@ -45,20 +45,27 @@ def parts(findings: Findings, answer: Answer[OptimizationOptions, Optimum]) -> I
     model = findings.models[answer.model]
     optimum = answer.result
     problem = DesignProblem.pose(model, input_distribution(model), answer.options)
-    if len(optimum.X) > 1:
+    failure = optimum.failed_checks[optimum.compromise]
+    design = values_in_words(findings.any_model, optimum.printed_design)
+    if not optimum.feasible:
+        title = "No feasible design was found"
+        lead = f"No feasible design was found. The nearest miss has {design}, and {failure}."
+    elif failure:
+        title = "The design failed its check"
+        lead = f"Do not rely on the design that was found: {failure}. It has {design}."
+    elif len(optimum.X) > 1:
         title = "The trade-off"
-        subject = "A good compromise"
-    elif optimum.feasible:
-        title = "The best design"
-        subject = "The best design"
+        lead = f"A good compromise has {design}."
     else:
-        title = "No design is feasible"
-        subject = "The nearest miss"
+        title = "The best design"
+        lead = f"The best design has {design}."
     yield Heading(title)
-    design = values_in_words(findings.any_model, optimum.design)
-    yield Paragraph(f"{subject} has {design}. {_outcome_in_words(problem, optimum)}", answer=True)
+    yield Paragraph(
+        " ".join([lead, _outcome_in_words(problem, optimum), *optimum.caveats]), answer=True
+    )
     for warning in optimum.warnings:
-        yield Paragraph(warning, warning=True)
+        if warning not in optimum.caveats:
+            yield Paragraph(warning, warning=True)
     yield _prediction_table(findings, problem, optimum)
     yield from _pictures(findings, problem, optimum)
 
@@ -82,16 +89,28 @@ def _outcome_in_words(problem: DesignProblem, optimum: Optimum) -> str:
     ):
         value = cost if name in options.minimize else -cost
         phrases.append(f"{name} = {number(value, 4)} {problem.surrogate.unit_of(name)}".strip())
-    text = f"It gives {listed(phrases)}"
-    if options.subject_to and optimum.feasible:
+    has_passed = not optimum.failed_checks[optimum.compromise]
+    text = f"It {'gives' if has_passed else 'is predicted to give'} {listed(phrases)}"
+    if options.subject_to and has_passed:
         text += f", and meets {listed(options.subject_to)}"
     text += "."
     if len(optimum.reliability):
-        reliability, lower, upper = map(percent, optimum.reliability[optimum.compromise])
-        text += f" Its weakest limit holds {reliability} of the time ({lower} to {upper})."
+        subject = "Its weakest limit" if len(problem.limits) > 1 else "Its limit"
+        verb = "holds" if has_passed else "is predicted to hold"
+        text += f" {subject} {verb} {_how_often(optimum.reliability[optimum.compromise])}."
+        if len(problem.limits) > 1:
+            text += (
+                f" All hold together {_how_often(optimum.joint_reliability[optimum.compromise])}."
+            )
     if len(optimum.X) > 1:
         text += f" optimization.csv has {len(optimum.X)} designs on the front."
     return text
+
+
+def _how_often(reliability: Array) -> str:
+    """A reliability and its interval (3,), as in "99.1% of the time (99.0% to 99.2%)"."""
+    estimate, lower, upper = map(percent, reliability)
+    return f"{estimate} of the time ({lower} to {upper})"
 
 
 def _prediction_table(findings: Findings, problem: DesignProblem, optimum: Optimum) -> ReportTable:
@@ -133,7 +152,9 @@ def _pictures(findings: Findings, problem: DesignProblem, optimum: Optimum) -> I
             "The designs that no other beats in every objective, with their 95% intervals.",
         )
         return
-    names = [name for name in grids.ranked_inputs(problem.surrogate) if name in optimum.design]
+    # An input that an equality determines cannot be varied by itself.
+    movable = optimum.design.keys() - problem.space.determined
+    names = [name for name in grids.ranked_inputs(problem.surrogate) if name in movable]
     # Numeric inputs make better axes than categorical ones.
     names.sort(key=lambda name: bool(problem.distribution.marginals[name].levels))
     if names:
@@ -147,7 +168,7 @@ def _pictures(findings: Findings, problem: DesignProblem, optimum: Optimum) -> I
 def _front_figure(problem: DesignProblem, optimum: Optimum, labels: Sequence[str]) -> Figure:
     """Each pair of objectives, with the front's 95% intervals and the runs that met the limits."""
     front = optimum.costs * _cost_signs(problem.options)
-    half_widths = style.SDS_95 * problem.objectives.moments(optimum.X).sd
+    half_widths = [_half_width(objective, optimum.X) for objective in problem.objectives]
     runs = _objectives_of_feasible_runs(problem)
     run_style = {
         "color": style.GREY,
@@ -170,18 +191,23 @@ def _front_figure(problem: DesignProblem, optimum: Optimum, labels: Sequence[str
     return figure
 
 
+def _half_width(objective: LimitState, X: Array) -> Array:
+    """Half the width (points,) of an objective's 95% interval."""
+    draws = objective.draws(X)
+    draws = np.where(np.isnan(draws), draws[0], draws)
+    return (quantile_of_draws(draws, 0.975) - quantile_of_draws(draws, 0.025)) / 2
+
+
 def _objectives_of_feasible_runs(problem: DesignProblem) -> Array:
     """The objectives (runs, objectives) of those of the latest runs that met every limit."""
     latest = slice(-style.MOST_DOTS, None)
     X = problem.surrogate.X[latest]
 
-    def observed_margins(limit_states: LimitStates) -> Array:
-        return limit_states.margins(X, limit_states.surrogate.trusted[latest])
+    def observed_margin(limit_state: LimitState) -> Array:
+        return limit_state.margin(X, limit_state.surrogate.trusted[latest])
 
-    is_feasible = np.ones(len(X), dtype=bool)
-    for limit in problem.limits:
-        is_feasible &= observed_margins(limit)[0] >= 0
-    costs = -observed_margins(problem.objectives).T
+    is_feasible = observed_margin(problem.all_limits) >= 0
+    costs = -np.column_stack([observed_margin(objective) for objective in problem.objectives])
     return costs[is_feasible] * _cost_signs(problem.options)
 
 
@@ -200,7 +226,7 @@ def _feasible_region_figure(
     X[:, columns] = grid.X[:, columns]
     is_allowed = model.domain.allows(X)
     (sign,) = _cost_signs(problem.options)
-    cost = -problem.objectives.mean(X)[0]
+    cost = problem.costs(X)[:, 0]
     objective = np.where(is_allowed, sign * cost, np.nan)
     margin = np.where(is_allowed, _least_relative_margin(problem, optimum, X), np.nan)
     breaks_limit = margin < 0
@@ -232,12 +258,13 @@ def _feasible_region_figure(
 def _least_relative_margin(problem: DesignProblem, optimum: Optimum, X: Array) -> Array:
     """The least mean margin (points,) of any limit at the designs X, or 1 if there are no limits.
 
-    Each margin is scaled to [-1, 1] by its largest size. It is negative where its limit is broken.
+    Each margin is squashed into [-1, 1]. It is negative where its limit is broken.
     """
     least = np.ones(len(X))
-    for moments in problem.limit_moments(X, list(optimum.check_points)):
-        largest_size = np.abs(moments.mean).max() + 1e-300
-        least = np.minimum(least, moments.mean[0] / largest_size)
+    for limit, points in zip(problem.limits, optimum.check_points, strict=True):
+        for point in points:
+            margin = broken_if_undefined(limit.central(problem.with_scatter(X, point)))
+            least = np.minimum(least, np.tanh(margin))
     return least
 
 

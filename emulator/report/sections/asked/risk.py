@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from emulator.analysis.common.inputs import input_distribution
+from emulator.analysis.common.limit_state import quantile_of_draws
 from emulator.analysis.risk.analyse import Risk, Risks
-from emulator.analysis.risk.failure_probability import Event
+from emulator.analysis.risk.event import Event
 from emulator.analysis.risk.options import RiskOptions
 from emulator.checks.errors import listed
 from emulator.numerics.arrays import Array
@@ -34,13 +35,21 @@ def parts(findings: Findings, answer: Answer[RiskOptions, Risks]) -> Iterator[Pa
     yield Heading("Risk")
     lead_in = "The"
     if risks.held:
-        lead_in = f"With {values_in_words(findings.any_model, risks.held)}, the"
+        lead_in = f"With {values_in_words(findings.any_model, risks.printed)}, the"
     for position, (name, risk) in enumerate(risks.by_event.items()):
         condition = answer.options.events[name]
-        text = f"{lead_in} chance of {name} ({condition}) is {_risk_in_words(risk)}"
-        yield Paragraph(text, answer=True)
+        subject = f"{lead_in} chance of {name} ({condition})"
+        if risk.failed_check:
+            text = (
+                f"{subject} could not be established: {risk.failed_check}. The emulator says that"
+                f" it is {_risk_in_words(risk)}"
+            )
+        else:
+            text = f"{subject} is {_risk_in_words(risk)}"
+        yield Paragraph(" ".join([text, *risk.caveats]), answer=True)
         for warning in risk.warnings:
-            yield Paragraph(warning, warning=True)
+            if warning not in risk.caveats:
+                yield Paragraph(warning, warning=True)
         if risk.drivers and position < PICTURED_OUTPUTS:
             event = Event.of(model, input_distribution(model), condition, risks.held)
             yield Picture(
@@ -92,14 +101,14 @@ def _event_figure(event: Event, risk: Risk) -> Figure:
 
 
 def _draw_event(ax: Any, event: Event, given_event: Array, names: Sequence[str]) -> None:
-    """Draw a sample of the inputs' marginals, and the sample `given_event` (points, inputs).
+    """Draw a sample of the inputs, and the sample `given_event` (points, inputs).
 
     Over two `names` they are dots, with the limit state if both inputs are numeric. Over one, they
     are histograms.
     """
     marginals = event.distribution.marginals
     columns = [event.limit_state.whole.inputs.index(name) for name in names]
-    usual = event.distribution.sample_marginals(400, np.random.default_rng(0))
+    usual = event.distribution.sample(400, np.random.default_rng(0))
     samples = ((usual, style.SKY, "Usual scatter"), (given_event, style.RED, "The event"))
     for X, colour, label in samples:
         if len(names) == 2:
@@ -127,13 +136,9 @@ def _draw_limit_state(
     x, y = np.meshgrid(*axes)
     X = np.tile(centre, (x.size, 1))
     X[:, columns] = np.column_stack([x.ravel(), y.ravel()])
-    moments = event.limit_state.moments(X)
-    for sds, dashes, width in (
-        (0, "-", 1.2),
-        (style.SDS_95, "--", 0.7),
-        (-style.SDS_95, "--", 0.7),
-    ):
-        margin = (moments.mean + sds * moments.sd).reshape(x.shape)
+    draws = np.tanh(event.defined(event.limit_state.draws(X)))
+    for probability, dashes, width in ((0.5, "-", 1.2), (0.975, "--", 0.7), (0.025, "--", 0.7)):
+        margin = quantile_of_draws(draws, probability).reshape(x.shape)
         if margin.min() < 0 < margin.max():
             ax.contour(*axes, margin, [0], colors=style.INK, linewidths=width, linestyles=dashes)
 

@@ -56,11 +56,14 @@ def _output_parts(result: Sensitivity, spec: OutputSpec, model_name: str) -> Ite
 
 
 def _leading_inputs_in_words(result: Sensitivity) -> str:
-    """The sentence that names up to five inputs whose total Sobol index is at least 5%."""
-    largest = np.argsort(-result.total)[:5]
-    phrases = [
-        f"{result.inputs[k]} ({result.total[k]:.0%})" for k in largest if result.total[k] >= 0.05
-    ]
+    """The sentence that names up to five inputs with a Sobol index of at least 5%.
+
+    That is the total index; or for an input that is tied to others, the larger of its two.
+    """
+    is_dependent = np.isin(result.inputs, result.dependent)
+    index = np.where(is_dependent, np.maximum(result.first, result.total), result.total)
+    largest = np.argsort(-index)[:5]
+    phrases = [f"{result.inputs[k]} ({index[k]:.0%})" for k in largest if index[k] >= 0.05]
     if not phrases:
         return f"No one input accounts for much of {result.output}."
     return f"{result.output} depends most on {listed(phrases)}."
@@ -71,8 +74,14 @@ def _indices_in_words(result: Sensitivity) -> str:
     text = "These are shares of its variance, with interactions included."
     _, total_upper = result.total_interval
     inert = [result.inputs[k] for k in np.flatnonzero(total_upper < 0.01)]
+    inert = [name for name in inert if name not in result.dependent]
     if inert:
         text += f" Under 1%, and so safe to hold fixed: {listed(inert)}."
+    if result.dependent:
+        return (
+            f"{text} Constraints tie {listed(result.dependent, 8)} together, so they share their"
+            " effects, and the shares need not sum to one."
+        )
     interactions = 1 - result.first.sum()
     if interactions > 0.03:
         return f"{text} Interactions make up {interactions:.0%}."
@@ -99,7 +108,7 @@ def _quantile_table(result: Sensitivity, label: str) -> ReportTable:
 
 def _sensitivity_figure(result: Sensitivity, label: str) -> Figure:
     """The largest Sobol indices, beside a histogram of the output, which is called `label`."""
-    order = np.argsort(-result.total)[:DRAWN_INDICES]
+    order = np.argsort(-np.maximum(result.total, result.first))[:DRAWN_INDICES]
     height = max(2.5, 0.7 + 0.3 * len(order))
     figure, (left, right) = style.panels(2, height=height, width_ratios=(3, 2))
     _draw_indices(left, result, order)

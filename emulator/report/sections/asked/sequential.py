@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from emulator.analysis.common.inputs import input_distribution
@@ -28,6 +29,9 @@ def parts(findings: Findings, answer: Answer[SequentialOptions, RoundHistory]) -
     """The change in error or the best run found, any warnings, and a figure of the progress."""
     history = answer.result
     yield Heading("Sequential design")
+    tracked = _tracked_objective(findings, history)
+    if tracked:
+        yield _change_in_optimum(history, tracked)
     if history.best_row < 0:
         yield _change_in_error(history)
     else:
@@ -35,7 +39,7 @@ def parts(findings: Findings, answer: Answer[SequentialOptions, RoundHistory]) -
     for warning in history.warnings:
         yield Paragraph(warning, warning=True)
     caption = f"Progress by round, with {answer.model}."
-    yield Picture("sequential", partial(_history_figure, history), caption)
+    yield Picture("sequential", partial(_history_figure, history, tracked), caption)
 
 
 def _effort_in_words(history: RoundHistory) -> str:
@@ -43,6 +47,25 @@ def _effort_in_words(history: RoundHistory) -> str:
     rounds = counted(int(history.rounds[-1]), "round")
     runs = counted(int(history.runs[-1] - history.runs[0]), "more run")
     return f"{rounds} and {runs}"
+
+
+def _tracked_objective(findings: Findings, history: RoundHistory) -> str:
+    """What `RoundHistory.optimum` measures, in words; or "" if the rounds serve no optimisation."""
+    if history.optimum is None:
+        return ""
+    options = findings.answers["optimization"].options
+    objectives = options.minimize + options.maximize
+    if len(objectives) > 1:
+        return "front's relative hypervolume"
+    return f"best design's {findings.label(objectives[0])}"
+
+
+def _change_in_optimum(history: RoundHistory, tracked: str) -> Paragraph:
+    """The sentence that gives the predicted optimum before the rounds and after them."""
+    assert history.optimum is not None
+    ends = history.optimum[[0, -1]]
+    before, after = ("none feasible" if np.isnan(x) else number(x, 4) for x in ends)
+    return Paragraph(f"Over the rounds, the {tracked} went from {before} to {after}, as predicted.")
 
 
 def _change_in_error(history: RoundHistory) -> Paragraph:
@@ -74,24 +97,25 @@ def _best_run(findings: Findings, history: RoundHistory, *, is_minimum: bool) ->
     yield ReportTable(["Input", "At the best run"], rows)
 
 
-def _history_figure(history: RoundHistory) -> Figure:
-    """The error or the best value against the total runs, with up to 12 of the rounds numbered."""
+def _history_figure(history: RoundHistory, tracked: str) -> Figure:
+    """The `tracked` optimum, the best value or the error against the runs, with rounds numbered."""
+    values = history.values if history.optimum is None else history.optimum
     figure, (ax,) = style.panels(1, height=2.8)
-    ax.plot(history.runs, history.values, "o-", ms=4)
+    ax.plot(history.runs, values, "o-", ms=4)
     step = len(history.rounds) // 12 + 1
     for k in range(0, len(history.rounds), step):
         ax.annotate(
             str(history.rounds[k]),
-            (history.runs[k], history.values[k]),
+            (history.runs[k], values[k]),
             xytext=(3, 5),
             textcoords="offset points",
             color=style.GREY,
         )
-    measure = MEASURE_NAMES[history.measure]
+    measure = tracked or MEASURE_NAMES[history.measure]
     ax.set_xlabel("Runs (each point is labelled with its round)")
-    ax.set_ylabel(measure[0].upper() + measure[1:])
+    ax.set_ylabel(style.plain_label(measure[0].upper() + measure[1:], 50))
     ax.margins(y=0.12)
     ax.locator_params("x", integer=True)
-    if history.best_row < 0:
+    if history.best_row < 0 and not tracked:
         ax.set_ylim(0, None)
     return figure

@@ -1,0 +1,192 @@
+"""Checks on a design that a search has found, and the sentences that qualify it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from emulator.analysis.common import adequacy
+from emulator.analysis.common.limit_state import LimitState, broken_if_undefined
+from emulator.analysis.optimization.problem import DesignProblem, target_gap
+from emulator.analysis.optimization.reliability import failure_event
+from emulator.analysis.optimization.search import TARGET_TOLERANCE
+from emulator.analysis.risk import checks as risk_checks
+from emulator.analysis.risk.failure_probability import STANDARD_ERRORS, estimate_probability
+from emulator.checks.errors import EmulatorError, listed, share_in_words
+from emulator.formulas import logic
+from emulator.formulas.conditions import Condition
+from emulator.numerics.arrays import Array
+
+# The samples that assess one design, and each design of a front.
+SAMPLES = 2**14
+FRONT_SAMPLES = 2**12
+# A design fails its check if it fails this many times as often as it may.
+GREATEST_EXCESS = 1.1
+# A run misses a target, and an interval is too wide for one, at this share of its spread.
+TARGET_MISS = 0.1
+
+
+class Assessment(NamedTuple):
+    """A design's reliability.
+
+    Attributes
+    ----------
+    weakest, joint
+        The probability that the weakest limit holds, and that all do, each with its 95% interval.
+    shortfall
+        Why the design fails its check, as a clause; or "".
+    """
+
+    weakest: tuple[float, float, float]
+    joint: tuple[float, float, float]
+    shortfall: str
+
+
+def assess_reliability(
+    problem: DesignProblem, design: Array, rng: np.random.Generator, is_one_of_many: bool
+) -> Assessment:
+    """Measure a design's reliability by a new search and sample, which the optimiser never saw."""
+    allowed = 1 - (problem.options.reliability or 0)
+    count = FRONT_SAMPLES if is_one_of_many else SAMPLES
+    limits = problem.limits if len(problem.limits) == 1 else [*problem.limits, problem.all_limits]
+    estimates = [
+        estimate_probability(failure_event(problem, limit, design), rng, count) for limit in limits
+    ]
+    by_limit = estimates[: len(problem.limits)]
+    k = int(np.argmax([estimate.probability for estimate in by_limit]))
+    worst = by_limit[k]
+    shortfall = ""
+    if worst.probability > max(
+        GREATEST_EXCESS * allowed, allowed + STANDARD_ERRORS * worst.sampling_error
+    ):
+        shortfall = (
+            f"it breaks '{problem.options.subject_to[k]}' {share_in_words(worst.probability)} of"
+            f" the time, where {share_in_words(allowed)} is allowed"
+        )
+    weakest, joint = ((1 - e.probability, 1 - e.upper, 1 - e.lower) for e in (worst, estimates[-1]))
+    return Assessment(weakest, joint, shortfall)
+
+
+def undefined_objectives(problem: DesignProblem, rng: np.random.Generator) -> list[str]:
+    """A sentence for each objective that is undefined at some designs. At all, it is an error."""
+    X = problem.designs(problem.starting_points(rng))
+    shares = np.isnan(problem.costs(X[problem.space.allows(X)])).mean(axis=0)
+    sentences = []
+    texts = problem.options.minimize + problem.options.maximize
+    for text, share in zip(texts, shares, strict=True):
+        if share == 1:
+            raise EmulatorError(
+                f"'{text}' is undefined at every design tried. Look for the logarithm or the root"
+                " of a negative number."
+            )
+        if share:
+            sentences.append(
+                f"'{text}' is undefined for {share_in_words(share)} of the designs, which were"
+                " passed over."
+            )
+    for text, limit in zip(problem.options.subject_to, problem.limits, strict=True):
+        if share := np.isnan(limit.central(X[problem.space.allows(X)])).mean():
+            sentences.append(
+                f"'{text}' is undefined for {share_in_words(share)} of the designs, which were"
+                " taken to break it."
+            )
+    return sentences
+
+
+def exact_inputs(problem: DesignProblem) -> list[str]:
+    """A sentence if a design variable has a distribution, whose scatter the answer leaves out."""
+    marginals = problem.distribution.marginals
+    names = [name for name in problem.distribution.chosen if marginals[name].family.has_tails]
+    if not names:
+        return []
+    return [
+        f"Under `vary`, {listed(names)} is taken as exact: its distribution is not a `tolerance`,"
+        " and only says where to look. For scatter about the chosen value, give the simulator a"
+        " second input for the deviation."
+    ]
+
+
+def scatter_caveats(problem: DesignProblem, design: Array, rng: np.random.Generator) -> list[str]:
+    """Sentences on scatter that is left out of a design's reliability, or that no run can check."""
+    notable = 0.1 * (1 - (problem.options.reliability or 0))
+    event = failure_event(problem, problem.all_limits, design)
+    sentences = []
+    if risk_checks.cuts_real_scatter(event) and event.distribution.allowed_fraction < 1 - notable:
+        sentences.append(risk_checks.conditioning_sentence(event, "The reliability"))
+    X = event.distribution.sample(SAMPLES, rng)
+    for condition in problem.distribution.constraints.involving(
+        problem.distribution.chosen
+    ).conditions:
+        share = np.mean(~(logic.margin(condition.clause, problem.distribution.values(X)) >= 0))
+        if share > notable:
+            sentences.append(
+                f"{share_in_words(share)} of the scatter breaks the constraint '{condition.text}'."
+                " It counts in the reliability, as the emulator extrapolates to it. To count all"
+                " of it as failure, add that constraint to `subject_to`."
+            )
+    crashing = np.mean(problem.surrogate.domain.crash_probability(X) > 0.5)
+    if crashing > notable:
+        sentences.append(
+            f"{share_in_words(crashing)} of the scatter lies where runs are likely to fail, so no"
+            " run shows whether the limits hold there."
+        )
+    return sentences
+
+
+def nearest_miss(problem: DesignProblem, design: Array) -> str:
+    """What is wrong with a design (inputs,) that is not feasible, as a clause."""
+    X = design[None]
+    Y = problem.surrogate.mean(X)
+    if broken := broken_limits(problem, X, Y, TARGET_TOLERANCE):
+        return f"it breaks {listed(map(repr, broken))}"
+    if not problem.distribution.allows(X).all():
+        return "it breaks a constraint"
+    if problem.crash_risk.excess(X).any():
+        return "its run is likely to fail"
+    return "its limits are only just met, and not as reliably as was asked"
+
+
+def broken_limits(problem: DesignProblem, X: Array, Y: Array, tolerance: float) -> list[str]:
+    """The texts in `subject_to` that a point X (1, inputs) breaks if it has all the outputs Y.
+
+    A target may be missed by `tolerance`. A limit with an output that is NaN is not judged.
+    """
+    missed = {
+        target.clause
+        for target in problem.targets
+        if np.abs(target_gap(target, X, Y[:, target.columns]))[0] > tolerance
+    }
+    return [
+        text
+        for text, limit in zip(problem.options.subject_to, problem.limits, strict=True)
+        if is_broken(limit, X, Y) or not missed.isdisjoint(logic.conjuncts(Condition(text).clause))
+    ]
+
+
+def is_broken(limit: LimitState, X: Array, Y: Array) -> bool:
+    """Whether a point X (1, inputs) breaks a limit if it has all the outputs Y, and none is NaN."""
+    values = Y[:, limit.columns]
+    return bool(np.isfinite(values).all() and broken_if_undefined(limit.margin(X, values))[0] < 0)
+
+
+def emulator_warnings(problem: DesignProblem, X: Array) -> list[str]:
+    """Sentences if the emulator is too poor, or is guessing, at some designs."""
+    surrogate = problem.surrogate
+    warnings = adequacy.poor_fit_warnings(surrogate.select(problem.outputs))
+    if problem.outputs and surrogate.domain.outside(X).mean() > 0.5:
+        warnings.append(
+            "The design lies outside the runs that worked, where the emulator is guessing."
+        )
+    for target in problem.targets:
+        if np.abs(target_gap(target, X, target.output_draws.pointwise(X))).max() > TARGET_MISS:
+            warnings.append(
+                f"The emulator is unsure of {listed(target.outputs)} here, so the design may miss"
+                " its target. Add runs with `goal: optimization`."
+            )
+    distribution = problem.distribution
+    warnings += adequacy.unreachable_warnings(distribution)
+    consequence = "The design may be one."
+    return warnings + adequacy.dependence_warnings(
+        surrogate, problem.space, distribution.chosen, consequence
+    )

@@ -1,0 +1,105 @@
+"""Checks on an estimated probability, and the sentences that qualify it."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import bdtr, bdtrc, chdtrc, ndtri
+
+from emulator.analysis.risk.event import Event
+from emulator.analysis.risk.failure_probability import STANDARD_ERRORS, Estimate
+from emulator.checks.errors import EmulatorError, counted, listed, share_in_words
+from emulator.numerics.arrays import Array, evenly_spaced_rows
+
+MONTE_CARLO_POINTS = 2**13
+# Plain Monte Carlo contradicts an estimate if its count is less likely than this.
+SIGNIFICANCE = 1e-5
+# The emulator contradicts a run that lies this many predictive sds from it.
+CONTRADICTION_SDS = 3.0
+MOST_RUNS = 5000
+
+
+def failed_check(event: Event, estimate: Estimate, plain: Array) -> str:
+    """Why an estimate is not to be relied on, as a clause; or "" if it passes every check.
+
+    `plain` is a sample of equal weights from the event's cube.
+    """
+    happens = event.central(plain) >= 0
+    count = int(happens.sum())
+    slack = STANDARD_ERRORS * estimate.sampling_error
+    least = max(estimate.probability - slack, 0)
+    most = min(estimate.probability + slack, 1)
+    too_few = bdtr(count, len(plain), least) < SIGNIFICANCE
+    too_many = count > 1 and bdtrc(count - 1, len(plain), most) < SIGNIFICANCE
+    if too_few or too_many:
+        return f"plain Monte Carlo gives {share_in_words(count / len(plain))}"
+    return _contradicting_runs(event, estimate)
+
+
+def _contradicting_runs(event: Event, estimate: Estimate) -> str:
+    """A clause on runs with the rarer of the two outcomes, where the emulator rules that out.
+
+    Only runs count that the scatter reaches more often than that outcome is said to happen.
+    """
+    limit_state = event.limit_state
+    surrogate = limit_state.surrogate
+    distribution = event.distribution
+    rows = evenly_spaced_rows(len(surrogate.X), MOST_RUNS)
+    X = surrogate.X[rows]
+    Y = surrogate.Y[rows]
+    is_rare = estimate.probability <= 0.5
+    rare_probability = estimate.upper if is_rare else 1 - estimate.lower
+    radius = (ndtri(distribution.to_unit(X)) ** 2).sum(axis=1)
+    counts = np.isfinite(Y).all(axis=1) & distribution.can_take(X)
+    counts &= chdtrc(len(distribution.free), radius) >= rare_probability
+    counts &= (event.defined(limit_state.margin(X, Y)) >= 0) == is_rare
+    if not counts.any():
+        return ""
+    X = X[counts]
+    prediction = surrogate.predict(X)
+    is_far = (np.abs(Y[counts] - prediction.mean) > CONTRADICTION_SDS * prediction.sd).any(axis=1)
+    is_ruled_out = ((event.defined(limit_state.draws(X)) >= 0) != is_rare).all(axis=0)
+    was_never_found = estimate.probability == (0 if is_rare else 1)
+    contradictions = int(((is_far & is_ruled_out) | was_never_found).sum())
+    if not contradictions:
+        return ""
+    outcome = "happened" if is_rare else "did not happen"
+    return (
+        f"it {outcome} in {counted(contradictions, 'run')}, which the estimate does not allow for"
+    )
+
+
+def undefined_share(event: Event, text: str, plain: Array) -> float:
+    """The probability that the condition `text` is undefined. It is an error if it always is."""
+    margins = event.limit_state.central(event.inputs(plain), event.noise(plain))
+    if np.isnan(margins).all():
+        raise EmulatorError(
+            f"'{text}' is undefined wherever the inputs scatter. Look for the logarithm or the"
+            " root of a negative number."
+        )
+    return float(np.isnan(margins).mean())
+
+
+def conditioning_sentence(event: Event, subject: str = "This chance") -> str:
+    """That a probability is conditional on constraints, and how much they leave out; or ""."""
+    distribution = event.distribution
+    if not distribution.is_constrained or distribution.allowed_fraction == 1:
+        return ""
+    sentence = f"{subject} is conditional on {listed(map(repr, distribution.constraints.texts), 4)}"
+    if distribution.determined:
+        return f"{sentence}."
+    left_out = share_in_words(1 - distribution.allowed_fraction)
+    return f"{sentence}, which leaves out {left_out} of the scatter."
+
+
+def cuts_real_scatter(event: Event) -> bool:
+    """Whether a constraint cuts a declared distribution, or depends on where inputs are held.
+
+    A constraint among plain ranges only says which points exist, as with fractions of a whole.
+    """
+    distribution = event.distribution
+    named = {name for each in distribution.constraints.conditions for name in each.names}
+    return any(
+        name in distribution.held or marginal.distribution
+        for name, marginal in distribution.marginals.items()
+        if name in named and name not in distribution.determined
+    )
