@@ -31,7 +31,9 @@ docs: $(VENV)/.installed
 	$(BIN)/python -m emulator.study.reference docs
 	$(BIN)/python examples/gallery.py docs/gallery
 
+# otbenchmark asks for NumPy 1, which it does not need.
 benchmark-tools: $(VENV)/.installed-benchmark
+	$(BIN)/python -m pip install --quiet --no-deps otbenchmark==0.2.1
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(0 if sys.version_info >= (3, 11) else "Python 3.11 or later is needed. Name one: make run PYTHON=python3.12")'
