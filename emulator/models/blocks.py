@@ -7,6 +7,7 @@ axis for the outputs. It is split into scalar problems, one for each output or c
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,8 @@ from emulator.checks.errors import EmulatorError
 from emulator.models.block_plan import BlockPlan
 from emulator.models.catalogue import BASELINES
 from emulator.models.data.runs import too_few_runs_message
-from emulator.models.regressors.components import Components, Expansion, expand
+from emulator.models.options import Options
+from emulator.models.regressors.components import AUTO_SHARE, Components, Expansion, expand
 from emulator.models.regressors.interface import Constant, Fitted
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform
@@ -94,9 +96,9 @@ def _readmit_candidates(all_outputs: Problem, plan: BlockPlan, block: Block) -> 
         return block
     from emulator.models.automatic.outlier_rejection import contradicted_by_components
 
-    contradicted = contradicted_by_components(
-        block.part, all_outputs.U[rows], all_outputs.y[rows][:, plan.columns]
-    )
+    Y = all_outputs.y[:, plan.columns]
+    ranges = np.ptp(Y[plan.complete & ~plan.gross_outliers], axis=0)
+    contradicted = contradicted_by_components(block.part, all_outputs.U[rows], Y[rows], ranges)
     if contradicted.all():
         return block
     candidates = plan.outlier_candidates.copy()
@@ -125,7 +127,10 @@ def _scalar_problems(
     if plan.use_components:
         # All the levels share one basis, so that each score is the same thing at each.
         Y = np.vstack(values)
-        expansion, scores = expand(Y, all_outputs.options.components, plan.is_series)
+        options = all_outputs.options
+        is_gp = options.type == "gp" and options.kernel != "none" and all_outputs.U.shape[1] > 0
+        test = partial(_is_predictable, levels) if is_gp else None
+        expansion, scores = expand(Y, options.components, plan.is_series, test)
         level_ends = np.cumsum([len(level.y) for level in levels])
         values = np.split(scores, level_ends[:-1])
         if any(G is not None for G in gradients):
@@ -143,8 +148,32 @@ def _scalar_problems(
             )
             for level, y, G in zip(levels, values, gradients, strict=True)
         )
+        if expansion is not None and expansion.shares[:k].sum() >= AUTO_SHARE:
+            highest = replace(highest, settings=highest.settings.with_few_members())
         problems.append(replace(highest, lower_fidelities=tuple(lower_fidelities)))
     return problems, expansion
+
+
+def _is_predictable(levels: list[Problem], score: Array) -> bool:
+    """Whether a pilot GP predicts a component's score clearly better than its mean does.
+
+    `score` has a value for each run of the `levels` in turn. The last level's runs are judged.
+    """
+    from emulator.models.automatic.log_inputs import LogInputs
+    from emulator.models.automatic.pilot_fit import fit_pilot
+    from emulator.models.gaussian.intervals import optimism_factor
+    from emulator.numerics.threads import one_thread
+
+    y = score[len(score) - len(levels[-1].y) :]
+    if len(y) < limits.FEWEST_RUNS or not np.ptp(y):
+        return False
+    problem = replace(levels[-1], y=y, sd=None, G=None, options=Options())
+    with one_thread():
+        pilot = fit_pilot(problem, LogInputs(), Transform.of(y))
+        errors = (pilot.posterior.loo()[0] - pilot.data.y) * optimism_factor(
+            pilot.mode, len(pilot.data)
+        )
+    return bool(np.mean(errors**2) < np.var(pilot.data.y))
 
 
 def _projection_to_scores(Y: Array, expansion: Expansion, scores: Array) -> Array:

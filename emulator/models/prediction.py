@@ -20,7 +20,8 @@ class Prediction:
     Attributes
     ----------
     mean
-        The predicted value.
+        The predicted value. Where the default GP models a logarithm, this is the median of the
+        emulator's error, raised for any noise, and may lie far below the average of its draws.
     sd
         The standard deviation of the predictive distribution.
     lower, upper

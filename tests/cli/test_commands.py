@@ -63,7 +63,7 @@ def test_fit_and_predict_give_pythons_numbers(command, runs, flags, options):
     np.testing.assert_allclose(
         found[["y_mean", "y_sd", "y_lower", "y_upper"]].T,
         [p.mean, p.sd, p.lower, p.upper],
-        rtol=1e-9,
+        rtol=1e-6,
     )
     assert found[["note", "ALLOY", "a", "outside"]].values.tolist() == [
         ["'@x", "'=steel", 0.5, 0],

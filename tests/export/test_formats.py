@@ -35,7 +35,9 @@ def assert_agrees(model, X, **found):
     p = model.predict(Coded(X))
     for name, values in found.items():
         values, expected = np.reshape(values, p.mean.shape), getattr(p, name)
-        assert (np.abs(values - expected) <= 1e-3 * p.sd + 1e-13 * np.abs(expected)).all(), name
+        # A variance near its floor is a difference of large terms, and keeps about three digits.
+        share = 1e-2 if name == "sd" else 1e-3
+        assert (np.abs(values - expected) <= share * p.sd + 1e-13 * np.abs(expected)).all(), name
 
 
 @pytest.mark.parametrize("kind", HELD)

@@ -1,5 +1,8 @@
 """Many runs, and many outputs."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -36,13 +39,19 @@ def test_an_exact_fit_that_would_not_fit_in_memory_is_refused(rng):
         emulator.fit(rng.random((400_000, 1)), rng.random(400_000), solver="exact")
 
 
-def test_numbers_do_not_depend_on_the_number_of_threads(rng, monkeypatch):
+def test_numbers_do_not_depend_on_the_number_of_threads(rng, tmp_path):
     X = rng.random((260, 3))
-    Y, found = np.column_stack([smooth(X * k) for k in (0.4, 0.6, 0.8, 1)]), []
-    for threads in ("1", "2"):
-        monkeypatch.setenv("OMP_NUM_THREADS", threads)
-        found.append(emulator.fit(X, Y, kernel="matern52").hyperparameters)
-    assert found[0] == found[1]
+    np.savez(tmp_path / "runs", X=X, y=np.column_stack([smooth(X * k) for k in (0.4, 0.6, 0.8, 1)]))
+    # Loops that were compiled in this process may round otherwise than those in the cache.
+    emulator.fit(X, smooth(X), kernel="matern52")
+    script = (
+        "import emulator, numpy as np, os\n"
+        "for os.environ['OMP_NUM_THREADS'] in '12':\n"
+        "    print(emulator.fit(**np.load('runs.npz'), kernel='matern52').hyperparameters)"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, text=True)
+    serial, parallel = printed.splitlines()
+    assert serial == parallel
 
 
 def curves(X):
@@ -89,3 +98,11 @@ def test_a_path_of_a_series_takes_one_value_at_one_point(rng):
         [[0.5] * 3] * 2, 20, seed=1, noise=False
     )
     np.testing.assert_allclose(draws[:, 0], draws[:, 1], atol=1e-3)
+
+
+def test_a_tiny_component_is_kept_if_it_can_be_predicted_and_noise_is_not(rng):
+    X, s = rng.random((60, 3)), np.arange(1, 41) / 40
+    Y = 1000 * (1 + X[:, [0]]) * s**6 + 30 * X[:, [1]] * s**2 + X[:, [2]] * np.exp(-4 * s)
+    model = emulator.fit(X, Y + 1e-3 * rng.normal(size=Y.shape), kernel="gaussian")
+    assert np.mean((model.loo().mean - Y)[:, 2] ** 2) < 1e-3 * Y[:, 2].var()
+    assert "as 3 principal components" in str(model)

@@ -45,11 +45,14 @@ class Mode:
         The bounds and the prior that were used.
     value : float
         The negative log posterior density there, less a constant. Lower is better.
+    path : tuple
+        The free entries of theta and the gradient at each point that the search tried, in order.
     """
 
     process: GP
     search: SearchSpace
     value: float
+    path: tuple[tuple[Array, Array], ...] = ()
 
 
 def descend(
@@ -87,6 +90,7 @@ def descend(
     first_value = math.nan
     best = math.inf
     best_theta = theta.copy()
+    path = []
     # SciPy's tolerance is relative to the value, whose constant term means nothing. Shifting the
     # first value to -offset makes the tolerance an absolute one.
     offset = 1e4
@@ -101,6 +105,7 @@ def descend(
         gradient = (by_fit + by_prior)[free] * step
         if not math.isfinite(value + gradient.sum()):
             return offset, np.zeros_like(x)
+        path.append((x * step, gradient / step))
         if math.isnan(first_value):
             first_value = value
         if value < best:
@@ -125,7 +130,7 @@ def descend(
         )
     else:
         best = objective.value(theta)
-    return Mode(objective.process.with_theta(best_theta), search, best)
+    return Mode(objective.process.with_theta(best_theta), search, best, tuple(path))
 
 
 def ranked_starts(objective: Objective, search: SearchSpace, inputs: int) -> list[Array]:

@@ -23,6 +23,7 @@ from emulator.models.automatic.pilot_fit import (
     refit,
     select_transforms,
 )
+from emulator.models.gaussian.intervals import optimism_factor
 from emulator.models.regressors.problem import Problem
 from emulator.numerics.arrays import Array
 
@@ -30,24 +31,30 @@ from emulator.numerics.arrays import Array
 MIN_CENSORED_POINTS = 3
 # and they are this share of all the points.
 MIN_CENSORED_SHARE = 0.05
-# The latent function needs this many uncensored points to be fitted to.
+# The latent function needs this many uncensored points; or with few inputs, two more than a plane.
 MIN_UNCENSORED_POINTS = 8
 
 
 class Censoring(NamedTuple):
-    """The outcome of testing an output for censoring.
+    """An output's floor and ceiling, and the latent function behind them.
 
     Attributes
     ----------
-    selection
-        The pilot fits to build the ensemble from. Any censored runs in its problem are imputed.
     floor, ceiling
         Where to cut predictions off, in the output's units. Infinite on an uncensored side.
+    latent
+        The pilot GP of the function before censoring, on the plain pilot fit's scale.
+    y, errors
+        (points,): the uncensored outputs in rising order, and that GP's leave-one-out error at
+        each, in the output's units. Imputed values have seen every run, so the errors of a model
+        that is fitted to them flatter it, and these do not.
     """
 
-    selection: TransformSelection
-    floor: float = -np.inf
-    ceiling: float = np.inf
+    floor: float
+    ceiling: float
+    latent: Exact
+    y: Array
+    errors: Array
 
 
 def _find_bounds(problem: Problem, pilot: PilotFit) -> tuple[Array, Array]:
@@ -74,9 +81,9 @@ def _find_bounds(problem: Problem, pilot: PilotFit) -> tuple[Array, Array]:
 def _active_set(mode: Mode, data: Data, side: Array) -> Array:
     """A mask of the points to condition on, so that the GP's mean respects the censored points.
 
-    It holds all uncensored points. Censored ones are added at their bound, worst first, until the
-    mean lies on or beyond the bound at all the others. `side` is -1 for a point on the floor, 1 on
-    the ceiling, and otherwise 0.
+    It holds all uncensored points. Censored ones are added at their bound until the mean lies on or
+    beyond the bound at all the others. Each pass adds those whose violation is over half the worst.
+    `side` is -1 for a point on the floor, 1 on the ceiling, and otherwise 0.
     """
     active = side == 0
     while not active.all():
@@ -88,18 +95,18 @@ def _active_set(mode: Mode, data: Data, side: Array) -> Array:
     return active
 
 
-def _fit_latent_function(pilot: PilotFit, side: Array) -> tuple[Exact, Array]:
+def _fit_latent_function(pilot: PilotFit, side: Array) -> tuple[Mode, Array]:
     """Fit the pilot GP to the function before censoring, with censored points as inequalities.
 
-    `side` is nonzero at the censored points of `pilot.data`. Returns the posterior, and a mask of
-    the points that it is conditioned on.
+    `side` is nonzero at the censored points of `pilot.data`. Returns the fitted GP, and a mask of
+    the points to condition it on.
     """
     data = pilot.data
     mode = fit_pilot_gp(pilot.specification, data.take(side == 0))
     for _ in range(2):
         active = _active_set(mode, data, side)
         mode = refit(mode, data.take(active))
-    return Exact(mode.process, data.take(active)), active
+    return mode, active
 
 
 def _clipped_error(mean: Array, pilot: PilotFit, bounds: Array) -> float:
@@ -129,31 +136,41 @@ def _imputed_problem(problem: Problem, pilot: PilotFit, latent: Exact, bounds: A
     return replace(problem, y=y, G=G, options=options)
 
 
-def impute_censored_runs(selection: TransformSelection) -> Censoring:
-    """Detect censoring at a floor or a ceiling, and impute the censored runs' latent values.
+def find_censoring(selection: TransformSelection) -> Censoring | None:
+    """Detect censoring at a floor or a ceiling. There is None if the output has neither.
 
     The output is treated as censored only if that lowers the leave-one-out error, as it does not
-    beside a jump. The pilot fits are then repeated on the imputed runs. Otherwise `selection` is
-    returned as it is, with infinite bounds. So it is with replicates that differ, known noise,
-    `transform: log`, or a mean that is not a polynomial.
+    beside a jump. Nor is it with replicates that differ, known noise, `transform: log`, or a mean
+    that is not a polynomial.
     """
     problem = selection.problem
     pilot = selection.pilots[0]
     options = problem.options
     if options.transform == "log" or not options.mean_has_constant:
-        return Censoring(selection)
+        return None
     if pilot.unique_points.noise_is_measured:
-        return Censoring(selection)
+        return None
     bounds, side = _find_bounds(problem, pilot)
-    if not side.any() or (side == 0).sum() < MIN_UNCENSORED_POINTS:
-        return Censoring(selection)
+    needed = min(MIN_UNCENSORED_POINTS, problem.U.shape[1] + 3)
+    if not side.any() or (side == 0).sum() < needed:
+        return None
 
-    latent, active = _fit_latent_function(pilot, side)
+    mode, active = _fit_latent_function(pilot, side)
+    latent = Exact(mode.process, pilot.data.take(active))
     held_out = latent.mean(pilot.data.X)
     held_out[active] = latent.loo()[0]
     error_with_censoring = _clipped_error(held_out, pilot, bounds)
     error_without = _clipped_error(pilot.posterior.loo()[0], pilot, bounds)
     if error_with_censoring >= error_without:
-        return Censoring(selection)
-    imputed = _imputed_problem(problem, pilot, latent, bounds)
-    return Censoring(select_transforms(imputed), float(bounds[0]), float(bounds[1]))
+        return None
+    transform = pilot.specification.transform
+    z = pilot.data.y[side == 0]
+    errors = (held_out[side == 0] - z) * transform.scale * optimism_factor(mode, len(z))
+    return Censoring(float(bounds[0]), float(bounds[1]), latent, transform.back(z), errors)
+
+
+def impute_censored_runs(selection: TransformSelection, censoring: Censoring) -> TransformSelection:
+    """The pilot fits, repeated with the censored runs at their latent values."""
+    bounds = np.array([censoring.floor, censoring.ceiling])
+    pilot = selection.pilots[0]
+    return select_transforms(_imputed_problem(selection.problem, pilot, censoring.latent, bounds))

@@ -12,13 +12,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
 from emulator.gp.data import Data, GradientData
-from emulator.gp.inference.optimiser import Mode, descend
+from emulator.gp.inference.optimiser import Mode
+from emulator.gp.inference.refitting import inverse_hessian, refit_from
 from emulator.gp.output_warping import WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact, Posterior
+from emulator.models.automatic.crowds import crowd_weights, thinned
 from emulator.models.automatic.ensemble import MemberPredictions, combine, member_predictions
 from emulator.models.automatic.members import MemberContext, member_type
 from emulator.models.automatic.nugget_floor import apply_nugget_floor
@@ -26,11 +29,9 @@ from emulator.models.automatic.pilot_fit import fit_pilot_gp
 from emulator.models.automatic.pruning import pruned_weights
 from emulator.models.gaussian import intervals
 from emulator.models.regressors.interface import Latent
+from emulator.models.regressors.settings import FitSettings
 from emulator.numerics.arrays import Array, evenly_spaced_rows
 
-FOLDS = 4
-# The most optimiser steps in the refit without one fold.
-FOLD_ITERATIONS = 30
 # No sample with more points than this counts as small, however many inputs it has.
 MAX_SMALL_SAMPLE = 40
 # A member's weight is its mean absolute error to the power of minus this.
@@ -60,10 +61,16 @@ class CrossValidation:
     data: Data
     fixed_weights: Array | None = None
 
-    @property
+    @cached_property
+    def point_weights(self) -> Array:
+        """What each held-out point counts for (points,): a crowd of them counts as one."""
+        return crowd_weights(self.data.X)
+
+    @cached_property
     def errors(self) -> Array:
         """Each member's mean absolute error on the held-out points; shape (members,), positive."""
-        return np.maximum(np.abs(self.predictions.mean - self.data.y).mean(axis=1), 1e-14)
+        errors = np.abs(self.predictions.mean - self.data.y)
+        return np.maximum(np.average(errors, axis=1, weights=self.point_weights), 1e-14)
 
     @property
     def weights(self) -> Array:
@@ -79,8 +86,8 @@ class CrossValidation:
         best = errors.argmin()
         variance = self.predictions.variance + 1e-100
         noise = self.predictions.noise[best]
-        noise_share = np.mean(noise / (noise + variance[best]))
-        mean_variance = variance.mean(axis=1)
+        noise_share = np.average(noise / (noise + variance[best]), weights=self.point_weights)
+        mean_variance = np.average(variance, axis=1, weights=self.point_weights)
         weights = (errors / errors.min()) ** -WEIGHT_EXPONENT
         weights *= (mean_variance / mean_variance.min()) ** (-2 * noise_share)
         return weights / weights.sum()
@@ -210,26 +217,30 @@ def _predict_by_folds(
     return CrossValidation(modes, MemberPredictions(*predictions), data)
 
 
-def _refit_for_fold(mode: Mode, training: Data) -> Mode:
-    """Re-optimise a member's hyperparameters on one fold's training points, from a warm start.
-
-    Unlike `pilot_fit.refit`, it keeps a tiny nugget, so the variances stay like the full fit's.
-    """
-    objective = WarpedLikelihood(mode.process, training)
-    return descend(objective, mode.search, tolerance=1e-2, iterations=FOLD_ITERATIONS)
-
-
-def cross_validate(modes: dict[str, Mode], data: Data, folds: int = FOLDS) -> CrossValidation:
+def cross_validate(
+    modes: dict[str, Mode], data: Data, settings: FitSettings, folds: int | None = None
+) -> CrossValidation:
     """Cross-validate members, with their hyperparameters re-optimised without each fold.
 
     Each refit starts from the fitted values in `modes`. Each point of the fold is then predicted
-    from all the other points of `data`.
+    from all the other points of `data`. Left out, `folds` is that of the settings.
     """
+    curvatures = {name: inverse_hessian(mode) for name, mode in modes.items()}
 
     def fit_modes(training: Data) -> dict[str, Mode]:
-        return {name: _refit_for_fold(mode, training) for name, mode in modes.items()}
+        training = thinned(training)
+        return {
+            name: refit_from(
+                mode,
+                curvatures[name],
+                WarpedLikelihood(mode.process, training),
+                settings.fold_evaluations,
+                settings.fold_tolerance,
+            )
+            for name, mode in modes.items()
+        }
 
-    return _predict_by_folds(modes, data, folds, fit_modes)
+    return _predict_by_folds(modes, data, folds or settings.folds, fit_modes)
 
 
 def is_small_sample(data: Data) -> bool:
@@ -264,5 +275,5 @@ def cross_validate_from_scratch(modes: dict[str, Mode], context: MemberContext) 
         return {name: apply_nugget_floor(member_type(name).fit(fresh), training) for name in modes}
 
     points = len(context.data)
-    folds = points if points < 2 * FOLDS else FOLDS
+    folds = points if points < 2 * context.settings.folds else context.settings.folds
     return _predict_by_folds(modes, context.data, folds, fit_modes)

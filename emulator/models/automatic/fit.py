@@ -13,8 +13,8 @@ from emulator.gp.data import Data
 from emulator.gp.output_warping import OutputWarping
 from emulator.gp.solvers.posterior import Posterior
 from emulator.models.automatic import wording
+from emulator.models.automatic.censoring import Censoring
 from emulator.models.automatic.cross_validation import (
-    FOLDS,
     CrossValidation,
     condition_members,
     cross_validate,
@@ -23,6 +23,7 @@ from emulator.models.automatic.cross_validation import (
     leave_one_out,
     member_data,
 )
+from emulator.models.automatic.crowds import on_plateau, representatives
 from emulator.models.automatic.ensemble import Ensemble
 from emulator.models.automatic.gradients.members import add_gradient_members
 from emulator.models.automatic.members import MEMBERS, MemberContext, fit_members
@@ -34,7 +35,9 @@ from emulator.models.gaussian.heteroskedastic import NoiseShape
 from emulator.models.gaussian.unique_points import REFINE_POINTS, SEARCH_POINTS, UniquePoints
 from emulator.models.gaussian.wording import jitter_sentences, noise_sentence
 from emulator.models.options import Options
+from emulator.models.regressors.interface import Latent
 from emulator.models.regressors.transform import Transform
+from emulator.numerics.arrays import Array
 
 # Up to this ratio of largest output to smallest, the ensemble stays in the output's own units even
 # if the logarithm is more probable. Some members then take the logarithm as an output warping.
@@ -86,11 +89,14 @@ class _SelectedMembers(NamedTuple):
     refitted: bool
 
 
-def fit_ensemble(selection: TransformSelection) -> tuple[Ensemble, list[str]]:
+def fit_ensemble(
+    selection: TransformSelection, censoring: Censoring | None = None
+) -> tuple[Ensemble, list[str]]:
     """Fit the automatic GP's ensemble to one output, starting from its pilot fits.
 
     Members are fitted, weighted by cross-validation and pruned. Gradient-enhanced members join them
     if there are derivatives. The intervals are then calibrated on the cross-validation errors.
+    With `censoring`, the runs on or beyond its bounds have imputed values.
 
     Returns the ensemble, and warnings about any derivatives that contradict the values.
     """
@@ -115,8 +121,12 @@ def fit_ensemble(selection: TransformSelection) -> tuple[Ensemble, list[str]]:
     held_out = validation.ensemble_prediction()
     margin = validation.sd_margin(members) if refitted else 1.0
     variance_inflation, degrees_of_freedom = intervals.calibrate_intervals(
-        held_out, validation.data.y, unique_points.noise_is_measured, margin=margin
+        *_calibration_sample(validation, transform, censoring),
+        unique_points.noise_is_measured,
+        margin=margin,
     )
+    if not context.settings.calibrates:
+        variance_inflation, degrees_of_freedom = (1.0, 1.0), members[0].dof
 
     noise_sd = np.sqrt(variance_inflation[1] * held_out.noise / validation.data.noise)
     if noise_shape is not None:
@@ -145,6 +155,29 @@ def fit_ensemble(selection: TransformSelection) -> tuple[Ensemble, list[str]]:
     return ensemble, warnings
 
 
+def _calibration_sample(
+    validation: CrossValidation, transform: Transform, censoring: Censoring | None
+) -> tuple[Latent, Array]:
+    """The held-out predictions, and the values, whose errors are like those of new runs.
+
+    A crowd has one representative. Runs on a plateau are left out, if enough others remain.
+    """
+    z = validation.data.y
+    mean, variance, noise = validation.ensemble_prediction()
+    is_flat = on_plateau(z)
+    if censoring:
+        y = transform.back(z)
+        rounding = 1e-9 * np.ptp(y)
+        is_flat = (y <= censoring.floor + rounding) | (y >= censoring.ceiling - rounding)
+        errors = np.interp(y, censoring.y, censoring.errors)
+        slope = transform.scale * (np.abs(y) if transform.sign else 1)
+        mean = z + errors / slope
+    rows = representatives(validation.point_weights)
+    choices = (rows[~is_flat[rows]], rows, np.arange(len(z)))
+    rows = next((x for x in choices if len(x) >= intervals.MIN_CALIBRATION_POINTS), choices[-1])
+    return Latent(mean[rows], variance[rows], noise[rows]), z[rows]
+
+
 def _set_up(selection: TransformSelection) -> _Setup:
     """Choose the ensemble's output scale and noise model, and prepare the members' context.
 
@@ -167,7 +200,8 @@ def _set_up(selection: TransformSelection) -> _Setup:
 
     # An output warping would change the quantity that the noise level or the user's mean refers to.
     may_warp = (
-        options.transform in (None, "auto")
+        problem.settings.warps_outputs
+        and options.transform in (None, "auto")
         and options.mean == "constant"
         and noise_shape is None
         and not best.unique_points.noise_is_measured
@@ -235,22 +269,26 @@ def _select_members(
     exact
         Whether the exact solver is used. An approximate one takes only the best member.
     """
-    names = [name for name, member in MEMBERS.items() if exact or member.supports_vecchia]
+    settings = context.settings
+    names = [name for name in settings.members if exact or MEMBERS[name].supports_vecchia]
     modes = fit_members(context, names)
     modes = {name: apply_nugget_floor(mode, context.data) for name, mode in modes.items()}
     validation = leave_one_out(modes, condition_members(modes, context.data))
     mean_terms = context.specification.mean_term_count(data)
-    if exact and is_small_sample(data) and mean_terms == 1:
+    refits = exact and settings.folds > 0
+    if refits and is_small_sample(data) and mean_terms == 1:
         validation = cross_validate_from_scratch(modes, context)
-    elif exact and 2 * (FOLDS + mean_terms) <= len(data) <= SEARCH_POINTS:
+    elif refits and 2 * (settings.folds + mean_terms) <= len(data) <= SEARCH_POINTS:
         promising = validation.select(validation.errors < MAX_ERROR_RATIO * validation.errors.min())
-        validation = cross_validate(promising.modes, data)
+        validation = cross_validate(promising.modes, data, settings)
     else:
         validation = _refine_on_more_points(validation, len(data), data_of_size)
         return _select_by_leave_one_out(
             validation, data, context.specification.problem.options, exact
         )
-    validation = validation.best_members().pruned()
+    validation = validation.best_members()
+    if settings.prunes:
+        validation = validation.pruned()
     posteriors = condition_members(validation.modes, data)
     return _SelectedMembers(validation, posteriors, notes=[], refitted=True)
 

@@ -2,7 +2,7 @@
 
 No member is good everywhere: the gain comes from their differences. Each is warm-started from the
 pilot GP, or from a nearly additive GP that is itself started from the pilot. To add a member, write
-a function from `MemberContext` to `Mode`, and list it in `MEMBERS`.
+a function from `MemberContext` to `Mode`, and list it in `MEMBERS` and in `FitSettings`.
 
 A weighted kernel is Π_k (1 - w_k + w_k r_k), for a correlation r_k along each input. Small weights
 w_k make it nearly additive.
@@ -25,6 +25,7 @@ from emulator.gp.kernels.network import Network
 from emulator.gp.kernels.projection import ProjectionKernel
 from emulator.gp.kernels.stationary import StationaryKernel
 from emulator.gp.output_warping import OutputWarping, WarpedLikelihood
+from emulator.models.automatic.crowds import thinned
 from emulator.models.automatic.pilot_fit import (
     LENGTHSCALE_POOLING,
     MIN_START_NUGGET,
@@ -32,13 +33,12 @@ from emulator.models.automatic.pilot_fit import (
 )
 from emulator.models.automatic.structure import active_directions, interacting_inputs
 from emulator.models.gaussian.specification import ModelSpecification
+from emulator.models.regressors.settings import FitSettings
 from emulator.numerics.arrays import Array
 
 # The prior sd of a weighted kernel's log lengthscales about their mean. Such a kernel switches
 # inputs off by its weights, so its lengthscales stay closer together than the pilot GP's.
 WEIGHTED_POOLING = 1.0
-# The most optimiser steps in a member's fit.
-MEMBER_ITERATIONS = 60
 # Ends the name of a gradient-enhanced member.
 GRADIENT_SUFFIX = "+"
 
@@ -71,6 +71,11 @@ class MemberContext:
     warping: OutputWarping
     may_warp: bool = False
     log_context: MemberContext | None = None
+
+    @property
+    def settings(self) -> FitSettings:
+        """The stages of the fit."""
+        return self.specification.problem.settings
 
     @property
     def with_best_transform(self) -> MemberContext:
@@ -143,8 +148,14 @@ class MemberContext:
         process = warped_process(self.specification, kernel, warping, learn_warping)
         process = replace(process, **inherited)
         search = replace(self.specification.search(process), pooling=pooling)
-        objective = WarpedLikelihood(process, self.data)
-        return descend(objective, search, tolerance=1e-2, iterations=MEMBER_ITERATIONS)
+        objective = WarpedLikelihood(process, thinned(self.data))
+        settings = self.settings
+        return descend(
+            objective,
+            search,
+            tolerance=settings.member_tolerance,
+            iterations=settings.member_iterations,
+        )
 
 
 def _second_order_warp(kernel: StationaryKernel) -> Array:
@@ -164,18 +175,6 @@ def _fit_smooth(context: MemberContext) -> Mode:
     return context.fit_kernel(context.additive, kernel, pooling=0)
 
 
-def _fit_smooth_plus_linear(context: MemberContext) -> Mode:
-    """Fit the member whose kernel is a weighted Gaussian plus a linear kernel.
-
-    With no input warps and no pooling of the lengthscales, an input that acts only linearly can
-    drop out of the Gaussian part.
-    """
-    context = context.with_best_transform
-    gaussian = replace(context.additive_kernel, warp=None)
-    kernel = ProjectionKernel(gaussian, np.zeros((0, len(gaussian.lengthscale))), trend=0.1)
-    return context.fit_kernel(context.additive, kernel, pooling=0)
-
-
 def _fit_additive_plus_interaction(context: MemberContext) -> Mode:
     """Fit the member that sums two Gaussian kernels: one nearly additive, one for interactions.
 
@@ -191,21 +190,6 @@ def _fit_additive_plus_interaction(context: MemberContext) -> Mode:
     return context.fit_kernel(context.additive, kernel, pooling=WEIGHTED_POOLING)
 
 
-def _fit_nonstationary(context: MemberContext) -> Mode:
-    """Fit the nonstationary member: a weighted Matérn 5/2 kernel with input warps and an envelope.
-
-    The envelope lets the process's sd vary over the inputs.
-    """
-    additive = context.additive_kernel
-    kernel = gp.Matern52(
-        2 * additive.lengthscale,
-        weight=additive.weight,
-        warp=_second_order_warp(additive),
-        envelope=np.zeros((1, len(additive.lengthscale))),
-    )
-    return context.fit_kernel(context.additive, kernel, pooling=WEIGHTED_POOLING)
-
-
 def _fit_rough(context: MemberContext) -> Mode:
     """Fit the rough member: a radial Matérn 3/2 kernel with input warps and a varying sd."""
     matern = context.pilot_matern
@@ -214,17 +198,6 @@ def _fit_rough(context: MemberContext) -> Mode:
         1.75 * matern.lengthscale, radial=True, warp=matern.warp, envelope=envelope
     )
     return context.fit_kernel(context.pilot, kernel)
-
-
-def _fit_projection_pursuit(context: MemberContext) -> Mode:
-    """Fit the member whose weighted Gaussian kernel also sees one learnt projection of the inputs.
-
-    It learns an output warping too, where that is allowed.
-    """
-    kernel = ProjectionKernel(context.additive_kernel, context.directions[:1])
-    return context.fit_kernel(
-        context.additive, kernel, learn_warping=True, pooling=WEIGHTED_POOLING
-    )
 
 
 def _pilot_kernel_with_projections(context: MemberContext, count: int) -> gp.Kernel:
@@ -296,16 +269,9 @@ MEMBERS = {
         supports_vecchia=True,
         min_points_per_input=4,
     ),
-    "nonstationary": MemberType(
-        _fit_nonstationary, "smooth, and livelier in some regions", supports_vecchia=True
-    ),
     "rough": MemberType(_fit_rough, "rough", supports_vecchia=True, prediction_cost=1),
-    "smooth_plus_linear": MemberType(_fit_smooth_plus_linear, "very smooth, on a plane"),
     "additive_plus_interaction": MemberType(
         _fit_additive_plus_interaction, "a sum of very smooth parts", prediction_cost=2
-    ),
-    "projection_pursuit": MemberType(
-        _fit_projection_pursuit, "very smooth, with a learnt direction", min_points_per_input=4
     ),
     "one_direction": MemberType(
         _fit_one_direction, "smooth, with a learnt direction", prediction_cost=1

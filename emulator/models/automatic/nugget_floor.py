@@ -61,5 +61,5 @@ def apply_nugget_floor(mode: Mode, data: Data) -> Mode:
         lower = np.log(nugget)
         search = mode.search.bounded(index, lower, max(mode.search.upper[index], lower))
         change: dict[str, Any] = {kind: nugget}
-        mode = Mode(replace(process, **change), search, mode.value)
+        mode = replace(mode, process=replace(process, **change), search=search)
     return mode

@@ -1,7 +1,7 @@
 """Fitting a GP to one output without its outliers, which the model then names as `suspects`.
 
-Outlier candidates are left out of a first fit. Those that it does not contradict are re-admitted,
-and the fit is repeated. Outputs that are reduced to principal components are screened jointly.
+Outlier candidates are left out of a cheap fit, and those that it does not contradict are
+re-admitted. Outputs that are reduced to principal components are screened jointly.
 """
 
 from __future__ import annotations
@@ -10,11 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from emulator.models.automatic.censoring import impute_censored_runs
+from emulator.models.automatic.censoring import find_censoring, impute_censored_runs
+from emulator.models.automatic.crowds import crowd_weights
 from emulator.models.automatic.ensemble import Ensemble
 from emulator.models.automatic.fit import fit_ensemble
-from emulator.models.automatic.gross_outliers import separated_values
-from emulator.models.automatic.outlier_candidates import majority_vote_by_value, screen_outliers
+from emulator.models.automatic.gradients.members import select_transform_with_gradients
+from emulator.models.automatic.outliers.candidates import (
+    LEAST_MISS,
+    OutlierScreening,
+    majority_vote_by_value,
+    screen_outliers,
+)
+from emulator.models.automatic.outliers.gross import separated_values
 from emulator.models.automatic.pilot_fit import TransformSelection, select_transforms
 from emulator.models.regressors.components import Components, expand
 from emulator.models.regressors.interface import Constant, Fitted, half_width
@@ -52,12 +59,18 @@ def _fit_all_runs(problem: Problem, selection: TransformSelection | None = None)
     if not problem.options.is_automatic:
         return Fitted(fit_specified_gp(problem))
     selection = selection or select_transforms(problem)
+    if problem.G is not None:
+        selection = select_transform_with_gradients(selection)
     if problem.is_component:
         ensemble, warnings = fit_ensemble(selection)
         return Fitted(ensemble, warnings=tuple(warnings))
 
-    selection, floor, ceiling = impute_censored_runs(selection)
-    ensemble, warnings = fit_ensemble(selection)
+    floor, ceiling = -np.inf, np.inf
+    censoring = find_censoring(selection) if problem.settings.detects_censoring else None
+    if censoring:
+        floor, ceiling = censoring.floor, censoring.ceiling
+        selection = impute_censored_runs(selection, censoring)
+    ensemble, warnings = fit_ensemble(selection, censoring)
     censoring_sentences = [
         f"It takes {bound:.6g} as the output's {word}, since many runs rest there."
         for bound, word in ((floor, "floor"), (ceiling, "ceiling"))
@@ -89,36 +102,50 @@ def _is_contradicted(fitted: Fitted, problem: Problem, rows: Array) -> Array:
     if problem.options.is_automatic:
         level = 1 - REJECTION_PROBABILITY / len(problem.y)
         sds = min(half_width(level, regressor.dof), MAX_REJECTION_SDS)
-    radius = sds * np.sqrt(latent.variance + noise)
+    radius = np.maximum(sds * np.sqrt(latent.variance + noise), LEAST_MISS)
     ends = transform.back(np.array([latent.mean - radius, latent.mean + radius]))
     low, high = np.clip(np.sort(ends, axis=0), fitted.floor, fitted.ceiling)
     y = problem.y[rows]
     return majority_vote_by_value(y, (y < low) | (y > high), among=np.ones(len(y), dtype=bool))
 
 
+def _confirmed_outliers(problem: Problem, screening: OutlierScreening) -> Array:
+    """A mask of the candidates that a small ensemble of the other runs contradicts.
+
+    Those that it does not are re-admitted, and the rest are tried again without them.
+    """
+    cheap = replace(problem.settings.with_few_members(), folds=0)
+    values_only = replace(problem, settings=cheap, G=None)
+    rejected = screening.candidates.copy()
+    for _ in range(READMISSION_ROUNDS):
+        rows = np.flatnonzero(rejected & ~screening.gross)
+        if not len(rows):
+            break
+        contradicted = _is_contradicted(_fit_all_runs(values_only.take(~rejected)), problem, rows)
+        if contradicted.all():
+            break
+        rejected[rows[~contradicted]] = False
+    return rejected
+
+
 def fit_rejecting_outliers(problem: Problem) -> Fitted:
     """Fit a GP, automatic or specified, to one output, rejecting outliers if the options say so.
 
-    Outlier candidates are left out of a first fit, and re-admitted unless it contradicts them. The
-    runs that stay out have no weight, and are the result's `suspects`.
+    The outliers are settled first, by cheap fits. They have no weight, and are the result's
+    `suspects`.
     """
     if not problem.U.shape[1] or problem.options.kernel == "none":
         return Fitted(fit_specified_gp(problem))
     with one_thread():
-        if problem.is_component or not problem.options.rejects_outliers:
+        screens = problem.options.rejects_outliers and problem.settings.screens_outliers
+        if problem.is_component or not screens:
             return _fit_all_runs(problem)
         screening = screen_outliers(problem)
-        rejected = screening.candidates.copy()
-        fitted = _fit_all_runs(problem.take(~rejected), screening.selection)
-        for _ in range(READMISSION_ROUNDS):
-            rows = np.flatnonzero(rejected & ~screening.gross)
-            if not len(rows):
-                break
-            contradicted = _is_contradicted(fitted, problem, rows)
-            if contradicted.all():
-                break
-            rejected[rows[~contradicted]] = False
-            fitted = _fit_all_runs(problem.take(~rejected))
+        rejected = _confirmed_outliers(problem, screening)
+        is_as_screened = (rejected == screening.left_out).all()
+        fitted = _fit_all_runs(
+            problem.take(~rejected), screening.selection if is_as_screened else None
+        )
 
     regressor = fitted.regressor
     # A rejected run that is not a gross outlier may be real, and new runs may be like it.
@@ -135,7 +162,7 @@ def _failure_code_sentences(y: Array) -> list[str]:
 
     Such a value may be the simulator's code for a failure. The list is empty if there is none.
     """
-    values, counts = np.unique(y[separated_values(y).separated], return_counts=True)
+    values, counts = np.unique(y[separated_values(y).gaps > 0], return_counts=True)
     if counts.max(initial=0) < 2:
         return []
     value = values[counts.argmax()]
@@ -163,8 +190,16 @@ def screen_outliers_jointly(problem: Problem, Y: Array) -> tuple[Array, Array]:
     # Halved, so that differences cannot overflow.
     distance = np.abs(Y / 2 - np.median(Y / 2, axis=0))
     has_distant_value = distance.max(axis=0) / 10 > np.median(distance, axis=0)
-    for y in Y.T[has_distant_value][:MAX_SCREENED_OUTPUTS]:
-        gross |= separated_values(y).gross
+    weights = crowd_weights(problem.U)
+    screened = Y.T[has_distant_value][:MAX_SCREENED_OUTPUTS]
+    is_gross = np.array([separated_values(y, weights).gross for y in screened], dtype=bool)
+    if is_gross.any():
+        # A value that other outputs often take is no accident, as when a cell of a map fills up.
+        ordinary = Y[~is_gross.any(axis=0)]
+        low = ordinary.min(initial=np.inf)
+        high = ordinary.max(initial=-np.inf)
+        is_foreign = (is_gross & ((screened < low) | (screened > high))).any(axis=0)
+        gross = is_foreign | (2 * is_gross.sum(axis=0) >= Y.shape[1])
     if gross.sum() * 2 >= len(Y):
         gross[:] = False
     candidates = gross.copy()
@@ -179,14 +214,15 @@ def screen_outliers_jointly(problem: Problem, Y: Array) -> tuple[Array, Array]:
     return candidates, gross
 
 
-def contradicted_by_components(model: Components, U: Array, Y: Array) -> Array:
+def contradicted_by_components(model: Components, U: Array, Y: Array, ranges: Array) -> Array:
     """Whether a principal-component model contradicts each of some runs; shape (runs,).
 
-    U is the runs' encoded inputs, and Y (runs, outputs) their outputs. A run is contradicted if the
-    root mean square of its standardised errors, over the outputs, passes 10.
+    U is the runs' encoded inputs, and Y (runs, outputs) their outputs. Errors and sds are pooled
+    over the outputs, in units of their `ranges` over all the runs but gross outliers. A run is
+    contradicted if its error matters, and is over `UNCALIBRATED_REJECTION_SDS` times the sd.
     """
     predicted = model.predict(U, True, 0.95)
-    # Capped, so that the squares cannot overflow. An output with no sd then counts as zero.
-    errors = np.minimum(np.abs(Y - predicted.mean), 1e6 * predicted.sd)
-    standardised = np.divide(errors, predicted.sd, out=errors, where=predicted.sd > 0)
-    return np.asarray(np.sqrt((standardised**2).mean(axis=1)) > UNCALIBRATED_REJECTION_SDS)
+    unit = np.where(ranges > 0, ranges, np.inf)
+    error = np.sqrt((((Y - predicted.mean) / unit) ** 2).mean(axis=1))
+    sd = np.sqrt(((predicted.sd / unit) ** 2).mean(axis=1))
+    return error > np.maximum(UNCALIBRATED_REJECTION_SDS * sd, LEAST_MISS)

@@ -18,6 +18,7 @@ from emulator.gp.inference.optimiser import Mode, descend, find_mode
 from emulator.gp.kernels.projection import ProjectionKernel
 from emulator.gp.output_warping import OutputWarping, WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact
+from emulator.models.automatic.crowds import thinned_rows
 from emulator.models.automatic.log_inputs import LogInputs, propose_log_inputs
 from emulator.models.gaussian.specification import ModelSpecification
 from emulator.models.gaussian.unique_points import SEARCH_POINTS, UniquePoints
@@ -135,7 +136,7 @@ class TransformSelection:
         return min(self.pilots, key=lambda pilot: pilot.cost)
 
 
-def _pilot_fit(problem: Problem, log_inputs: LogInputs, transform: Transform) -> PilotFit:
+def fit_pilot(problem: Problem, log_inputs: LogInputs, transform: Transform) -> PilotFit:
     """Fit and score the pilot GP under the given transforms of the inputs and the output."""
     G = None if problem.G is None else problem.G / log_inputs.derivatives(problem.U)
     transformed = replace(problem, U=log_inputs(problem.U), G=G)
@@ -143,8 +144,14 @@ def _pilot_fit(problem: Problem, log_inputs: LogInputs, transform: Transform) ->
     specification = ModelSpecification(transformed, transform, len(unique_points))
     data = unique_points.data(transform, SEARCH_POINTS)
     specification.check_size(data)
-    mode = fit_pilot_gp(specification, data)
-    jacobian = transform.log_jacobian(problem.y[unique_points.rows_of(SEARCH_POINTS)])
+    # Crowds are found before the inputs' transform, so that every pilot fit sees the same runs.
+    runs = unique_points.rows_of(SEARCH_POINTS)
+    _, first_runs, point = np.unique(
+        unique_points.point[runs], return_index=True, return_inverse=True
+    )
+    rows = thinned_rows(problem.U[runs[first_runs]])
+    mode = fit_pilot_gp(specification, data.take(rows))
+    jacobian = transform.log_jacobian(problem.y[runs[np.isin(point, rows)]])
     return PilotFit(log_inputs, unique_points, specification, data, mode, mode.value + jacobian)
 
 
@@ -155,13 +162,13 @@ def select_transforms(problem: Problem) -> TransformSelection:
     """
     input_transforms = [LogInputs()]
     # Any other mean is a function of the inputs as the user gave them.
-    if problem.options.mean in ("constant", "zero"):
+    if problem.options.mean in ("constant", "zero") and problem.settings.selects_log_inputs:
         proposed = propose_log_inputs(problem)
         if proposed.columns:
             input_transforms.append(proposed)
     output_transforms = problem.transforms()
     selections = []
     for log_inputs in input_transforms:
-        pilots = (_pilot_fit(problem, log_inputs, transform) for transform in output_transforms)
+        pilots = (fit_pilot(problem, log_inputs, transform) for transform in output_transforms)
         selections.append(TransformSelection(problem, tuple(pilots)))
     return min(selections, key=lambda selection: selection.best.cost)

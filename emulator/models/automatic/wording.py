@@ -40,7 +40,7 @@ def ensemble_sentences(
     else:
         shares = (f"{weight:.0%}" if weight >= 0.01 else "under 1%" for weight in weights)
         parts = (f"{share} {phrase}" for share, phrase in zip(shares, phrases, strict=True))
-        opening = f"A blend of {len(phrases)} Gaussian processes{scale}: {'; '.join(parts)}."
+        opening = f"An ensemble of {len(phrases)} Gaussian processes{scale}: {'; '.join(parts)}."
     sentences = [opening, *mean_sentences(problem.options)]
     logged = [problem.encoding.labels[column] for column in pilot.log_inputs.columns]
     if logged:

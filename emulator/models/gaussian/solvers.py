@@ -152,7 +152,11 @@ def _inducing_posterior(mode: Mode, data: Data, max_inducing: int) -> Posterior:
     pool = evenly_spaced_subset(data, 2 * max(max_inducing, 1000))
 
     def inducing_points(process: gp.GP, point_count: int) -> Array:
-        """As many inducing points as the bound needs to be tight on `point_count` data points."""
+        """The locations (points, columns) of at most `max_inducing` inducing points.
+
+        They are all the data's points if those are few enough. Otherwise they are chosen by pivoted
+        Cholesky, until the variational bound is tight on `point_count` data points.
+        """
         if max_inducing >= len(data):
             return data.X
         # For each data point, the bound loses about the unexplained variance over the noise.

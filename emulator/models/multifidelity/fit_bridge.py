@@ -17,7 +17,6 @@ from emulator.gp.inference.optimiser import Mode, find_mode
 from emulator.gp.kernels.projection import ProjectionKernel
 from emulator.gp.output_warping import OutputWarping, WarpedLikelihood
 from emulator.models.automatic.cross_validation import (
-    FOLDS,
     CrossValidation,
     condition_members,
     cross_validate,
@@ -112,8 +111,8 @@ def fit_bridge_ensemble(problem: Problem) -> tuple[Ensemble, CrossValidation]:
     modes = {name: _fit_member(specification, subset, entry) for name, entry in candidates.items()}
 
     if intervals.MIN_CALIBRATION_POINTS <= len(data) <= SEARCH_POINTS:
-        folds = len(data) if len(data) <= MAX_SINGLE_POINT_FOLDS else FOLDS
-        validation = cross_validate(modes, data, folds)
+        folds = len(data) if len(data) <= MAX_SINGLE_POINT_FOLDS else None
+        validation = cross_validate(modes, data, problem.settings, folds)
     else:
         validation = leave_one_out(modes, condition_members(modes, data), data)
     validation = validation.best_members(MAX_BRIDGE_MEMBERS)

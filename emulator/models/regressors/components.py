@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,9 +11,12 @@ from emulator.models.regressors.interface import Marginals, Regressor, ScalarReg
 from emulator.models.regressors.transform import root_mean_square
 from emulator.numerics.arrays import Array
 
-# `components: auto` keeps this share of the variance, in at most this many components.
+# `components: auto` keeps this share of the variance, and then each further component that can be
+# predicted, up to this many in all.
 AUTO_SHARE = 0.9999
 AUTO_MOST = 20
+# A component with less than this share of the variance is taken for rounding error.
+ROUNDING_SHARE = 1e-14
 # The basis is computed from at most this many of the runs, evenly spaced.
 MOST_BASIS_RUNS = 5000
 # The truncation error is estimated by cross-validation with this many folds.
@@ -42,12 +45,19 @@ class Expansion:
     shares: Array
 
 
-def expand(Y: Array, components: str | float, is_series: bool) -> tuple[Expansion, Array]:
+def expand(
+    Y: Array,
+    components: str | float,
+    is_series: bool,
+    is_predictable: Callable[[Array], bool] | None = None,
+) -> tuple[Expansion, Array]:
     """Principal component analysis of Y (runs, outputs), by the SVD of the scaled, centred runs.
 
     `components` is "auto", a count, or the share of the variance to keep. `is_series` says that the
-    outputs are the elements of one series. Returns the expansion, and the runs' scores
-    (runs, components).
+    outputs are the elements of one series. `is_predictable` tests a component's scores (runs,).
+    However small a component is, some output or measurement may hang on it.
+
+    Returns the expansion, and the runs' scores (runs, components).
     """
     varies = np.ptp(Y, axis=0) > 0
     # A constant output's mean could differ from its value by rounding.
@@ -59,6 +69,10 @@ def expand(Y: Array, components: str | float, is_series: bool) -> tuple[Expansio
     _, s, V = np.linalg.svd(subsample, full_matrices=False)
     shares = s**2 / max((s**2).sum(), 1e-300)
     count = _component_count(shares, components, len(Y))
+    if components == "auto" and is_predictable:
+        most = min(AUTO_MOST, len(Y) // 3, int((shares > ROUNDING_SHARE).sum()))
+        while count < most and is_predictable(Z @ V[count]):
+            count += 1
     V = V[:count]
     # The SVD leaves each component's sign arbitrary, so its largest loading is made positive.
     largest_loadings = V[np.arange(count), np.abs(V).argmax(axis=1)]

@@ -11,6 +11,7 @@ from emulator.gp.data import GradientData, group
 from emulator.gp.output_warping import OutputWarping, WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact
 from emulator.models.model import surrogate_of
+from tests.conftest import FAULTS
 
 X, NEW = (
     qmc.LatinHypercube(3, rng=np.random.default_rng(k)).random(n) for k, n in enumerate((16, 300))
@@ -124,3 +125,14 @@ def test_a_wrong_shape_is_refused_and_a_stated_kernel_says_that_it_does_without(
         emulator.fit(X, f(X), gradients=slopes(f, X).T)
     with pytest.warns(emulator.EmulatorWarning, match="Only the default GP uses the gradients"):
         emulator.fit(X, f(X), gradients=slopes(f, X), kernel="gaussian")
+
+
+def test_a_logarithm_that_only_the_values_suggest_is_not_taken():
+    def rosenbrock(a, b):
+        return 100 * (b - a * a) ** 2 + (1 - a) ** 2
+
+    runs = np.loadtxt(FAULTS / "rosenbrock-gradients.csv", delimiter=",", skiprows=1)
+    model = emulator.fit(runs[:, :2], runs[:, 2], gradients=runs[:, 3:])
+    new = np.random.default_rng(1).uniform(-2, 2, (400, 2))
+    truth = rosenbrock(*new.T)
+    assert np.linalg.norm(model(new) - truth) < 0.05 * np.linalg.norm(truth)

@@ -171,3 +171,57 @@ def test_a_bad_run_is_found_in_other_kinds_of_study(rng, kind):
     p = model.predict(new)
     assert rmse(p.mean, smooth(NEW)) < 0.04
     assert coverage(p, smooth(NEW) + 0.02 * rng.normal(size=len(NEW))) > 0.88
+
+
+def valley(X):
+    return (X[:, 1] - 0.4) ** 2 - X[:, 0] + 0.2 * np.sin(4 * X[:, 0])
+
+
+def test_an_optimisers_history_has_no_suspects_and_its_crowd_does_no_harm(rng):
+    spread, new = rng.random((20, 2)), rng.uniform(0.05, 0.95, (300, 2))
+    X = np.vstack([spread, np.clip([1, 0.4] + 0.004 * rng.normal(size=(30, 2)), 0, 1)])
+    model = emulator.fit(X, valley(X))
+    assert not model.suspects["y"]
+    assert np.std(model(new) - valley(new)) < 0.01
+    p = model.predict(new)
+    assert np.mean((p.lower <= valley(new)) & (valley(new) <= p.upper)) > 0.85
+
+
+def test_runs_along_a_limit_state_do_not_make_the_first_design_suspect(rng):
+    X = rng.normal(size=(50, 3))
+    X[15:, 0] = 3 - X[15:, 1:].sum(axis=1) / 4 + 1e-4 * rng.normal(size=35)
+    assert not emulator.fit(X, 3 - X[:, 0] - X[:, 1:].sum(axis=1) / 4).suspects["y"]
+
+
+@pytest.mark.parametrize("seed", [0, 2])
+def test_the_few_runs_above_a_floor_are_the_informative_ones(seed):
+    X = 12 * qmc.LatinHypercube(3, rng=seed).random(80) - 6
+    model = emulator.fit(X, np.maximum(X.sum(axis=1) - 7, 0))
+    assert not model.suspects["y"]
+    assert model([[3, 3, 3]]) == pytest.approx([2], abs=0.01)
+
+
+def test_a_miss_too_small_to_matter_is_no_contradiction(rng):
+    X = rng.random((60, 2))
+    y = valley(X)
+    y[7] += 1e-3 * y.std()
+    assert not emulator.fit(X, y).suspects["y"]
+    y[7] += 0.3 * y.std()
+    assert emulator.fit(X, y).suspects["y"] == [7]
+
+
+def test_a_cell_that_fills_up_in_a_few_runs_is_no_accident(rng):
+    X = rng.random((40, 2))
+    drive = X.mean(axis=1, keepdims=True)
+    Y = (0.003 + 0.8 / (1 + np.exp(-(drive - np.linspace(0.3, 0.95, 40)) / 0.005))).round(4)
+    assert not emulator.fit(X, Y, components=3).suspects["y[0]"]
+
+
+def test_a_cluster_of_exact_runs_does_not_spoil_the_fit_elsewhere(rng):
+    def growth(X):
+        return np.exp(3 * X @ [0.9, 0.4, -0.5] + 0.3 * np.sin(5 * X[:, 1]))
+
+    spread, new = qmc.LatinHypercube(3, rng=rng).random(35), rng.random((500, 3))
+    crowded = np.vstack([spread, [0.1, 0.1, 0.9] + 1e-3 * rng.normal(size=(60, 3))])
+    before, after = (rmse(emulator.fit(X, growth(X))(new), growth(new)) for X in (spread, crowded))
+    assert after < max(3 * before, 5e-4 * growth(new).std())

@@ -49,7 +49,7 @@ def test_the_compiled_mean_is_that_of_predict_and_its_gradient_that_of_differenc
 
 
 def test_the_default_is_all_compiled():
-    assert len(surrogate_of(model_of("unthinned")).blocks[0].part.members) == 9
+    assert len(surrogate_of(model_of("unthinned")).blocks[0].part.members) == 6
     for kind in ("unthinned", "mixed", "inducing", "varying noise", "mars", "series"):
         assert not surrogate_of(model_of(kind))._compiled.uncompiled
 

@@ -14,10 +14,9 @@ import numpy as np
 from emulator.checks.errors import counted, listed
 from emulator.gp.data import Data, GradientData
 from emulator.gp.inference.optimiser import Mode, descend
-from emulator.gp.output_warping import WarpedGP, WarpedLikelihood
+from emulator.gp.output_warping import OutputWarping, WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Posterior
 from emulator.models.automatic.cross_validation import (
-    FOLDS,
     CrossValidation,
     condition_members,
     cross_validate,
@@ -32,9 +31,15 @@ from emulator.models.automatic.gradients.steps import (
     limit_derivatives,
     typical_magnitude,
 )
-from emulator.models.automatic.members import GRADIENT_SUFFIX, MEMBERS, MemberContext, fit_members
+from emulator.models.automatic.members import GRADIENT_SUFFIX, MemberContext, fit_members
 from emulator.models.automatic.nugget_floor import apply_nugget_floor
-from emulator.models.automatic.pilot_fit import LENGTHSCALE_POOLING, MIN_START_NUGGET, PilotFit
+from emulator.models.automatic.pilot_fit import (
+    LENGTHSCALE_POOLING,
+    MIN_START_NUGGET,
+    PilotFit,
+    TransformSelection,
+)
+from emulator.models.regressors.settings import FitSettings
 from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 # Hyperparameters are fitted to about this many observations at most: values and derivatives.
@@ -100,6 +105,30 @@ def _refit_pilot(context: MemberContext, data: GradientData) -> Mode:
     objective = WarpedLikelihood(process, data)
     modes = [descend(objective, search, start, tolerance=0.02, iterations=40) for start in starts]
     return min(modes, key=lambda mode: mode.value)
+
+
+def select_transform_with_gradients(selection: TransformSelection) -> TransformSelection:
+    """The pilot fits, less that of the logarithm if the derivatives speak against it.
+
+    Few values can suggest a logarithm by their skew alone. So where they do, each pilot GP is
+    fitted again with the derivatives, and is judged by its leave-one-out error in the output's
+    own units.
+    """
+
+    def error(pilot: PilotFit) -> float:
+        points = pilot.unique_points.data(pilot.specification.transform)
+        steps = GradientSteps.of(points, gradients_at_unique_points(pilot))
+        data = _search_subset(steps.gradient_data(np.zeros(steps.gradients.shape)))
+        context = MemberContext(pilot.specification, pilot.data, pilot.mode, OutputWarping())
+        modes = {"pilot": _refit_pilot(context, data)}
+        (member,) = condition_members(modes, data)
+        back = pilot.specification.transform.back
+        return float(np.abs(back(member.loo(np.arange(len(data)))[0]) - back(data.y)).mean())
+
+    plain = selection.pilots[0]
+    if selection.best is plain or error(selection.best) <= error(plain):
+        return selection
+    return replace(selection, pilots=(plain,))
 
 
 def _rejected_derivatives(
@@ -197,13 +226,13 @@ def _fit_gradient_members(
     context = replace(context, data=subset, pilot=pilot, log_context=log_context)
     modes = {
         name + GRADIENT_SUFFIX: apply_nugget_floor(mode, subset)
-        for name, mode in fit_members(context, MEMBERS).items()
+        for name, mode in fit_members(context, context.settings.members).items()
     }
     return modes, data
 
 
 def _validate_best_members(
-    steps: GradientSteps, modes: dict[str, Mode], data: GradientData
+    steps: GradientSteps, modes: dict[str, Mode], data: GradientData, settings: FitSettings
 ) -> tuple[CrossValidation, dict[str, Posterior]]:
     """Keep the best few gradient-enhanced members, and cross-validate them on all the points.
 
@@ -221,8 +250,8 @@ def _validate_best_members(
     member_count = MEMBERS_WITH_FEW_OBSERVATIONS if has_few else MEMBERS_WITH_MANY_OBSERVATIONS
     modes = validation.best_members(member_count).modes
     members = condition_members(modes, data)
-    if has_few and len(data) >= 2 * FOLDS:
-        validation = cross_validate(modes, data)
+    if has_few and len(data) >= 2 * settings.folds > 0:
+        validation = cross_validate(modes, data, settings)
     else:
         validation = leave_one_out(modes, members, data)
     return validation, dict(zip(modes, members, strict=True))
@@ -281,7 +310,9 @@ def add_gradient_members(
         return MembersWithGradients(validation, members, [], warnings)
 
     modes, gradient_data = _fit_gradient_members(context, steps, gradient_data)
-    enhanced_validation, enhanced = _validate_best_members(steps, modes, gradient_data)
+    enhanced_validation, enhanced = _validate_best_members(
+        steps, modes, gradient_data, context.settings
+    )
     combined = validation.merged_with(enhanced_validation).best_members().pruned()
     posterior_of = enhanced | dict(zip(validation.modes, members, strict=True))
     posteriors = tuple(posterior_of[name] for name in combined.modes)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from emulator.models.automatic.crowds import on_plateau
 from emulator.models.regressors.transform import can_take_log
 from emulator.numerics.arrays import Array
 
@@ -16,17 +17,17 @@ GROSS_RANGES_IF_REPEATED = 10
 
 
 class SeparatedValues(NamedTuple):
-    """Masks over the runs, of outputs that lie far from the majority.
+    """The outputs that lie far from the majority.
 
     Attributes
     ----------
-    separated
-        Outputs that a wide gap parts from the rest. They may still be true.
+    gaps
+        (runs,): how many wide gaps part each from the majority. They may still be true.
     gross
-        The gross outliers among them: so far out that no model is needed to reject them.
+        (runs,): a mask of the gross outliers among them, too far out to be fitted with the rest.
     """
 
-    separated: Array
+    gaps: Array
     gross: Array
 
 
@@ -50,20 +51,27 @@ def _gap_is_ordinary_on_log_scale(y: Array, beyond: Array) -> bool:
     return gap <= (3 * decades if decades > 3 else decades)
 
 
-def separated_values(y: Array) -> SeparatedValues:
+def separated_values(y: Array, weights: Array | None = None) -> SeparatedValues:
     """Find a minority of outputs y that a wide gap parts from the rest, and the gross outliers.
 
     A gap is wide if it exceeds the range of the rest. A value beyond it is a gross outlier if it is
     a thousand such ranges from the median, or ten if it repeats exactly. It is not if a logarithm
     would close the gap, or if it is zero, which is often a true result.
+
+    The majority is by `weights`, such as `crowd_weights`. Runs on a plateau count as one.
     """
-    separated = np.zeros(len(y), dtype=bool)
+    gaps = np.zeros(len(y), dtype=int)
     gross = np.zeros(len(y), dtype=bool)
+    weights = np.ones(len(y)) if weights is None else weights
+    is_on_plateau = on_plateau(y)
+    weights = np.where(is_on_plateau, 1 / max(is_on_plateau.sum(), 1), weights)
     # Halved, so that differences cannot overflow.
     y = y / 2
-    distance = np.abs(y - np.median(y))
-    ranked = np.sort(distance)
-    majority = max(len(y) // 2 + 1, 4)
+    distance = np.abs(y - np.quantile(y, 0.5, weights=weights, method="inverted_cdf"))
+    order = np.argsort(distance)
+    ranked = distance[order]
+    least_weight = max(weights.sum() // 2 + 1, 4)
+    majority = 1 + int(np.searchsorted(np.cumsum(weights[order]), least_weight - 1e-9))
     # Only a jump in the ranked distances from the median can be a wide gap.
     jumps = majority + np.flatnonzero(ranked[majority:] > 1.5 * ranked[majority - 1 : -1])
     for rank in jumps:
@@ -72,10 +80,10 @@ def separated_values(y: Array) -> SeparatedValues:
         # Beside a constant majority any gap is wide, so there only a lone value counts.
         if gap <= rest_range or (not rest_range and beyond.sum() > 1):
             continue
-        separated |= beyond
+        gaps += beyond
         if rest_range and not _gap_is_ordinary_on_log_scale(y, beyond):
             values, value_of_run, counts = np.unique(y, return_inverse=True, return_counts=True)
             repeated = (counts > 1) & (values != 0)
             ranges = np.where(repeated, GROSS_RANGES_IF_REPEATED, GROSS_RANGES)[value_of_run]
             gross |= beyond & (distance / ranges > rest_range) & (y != 0)
-    return SeparatedValues(separated, gross)
+    return SeparatedValues(gaps, gross)

@@ -16,10 +16,14 @@ from scipy.spatial import KDTree
 from emulator.gp.data import Data, distinct_points, group
 from emulator.gp.inference.optimiser import Mode
 from emulator.gp.solvers.posterior import Exact
-from emulator.models.automatic.gross_outliers import separated_values
+from emulator.models.automatic.censoring import find_censoring
+from emulator.models.automatic.crowds import SMALLEST_CROWD, crowd_weights, on_plateau
+from emulator.models.automatic.log_inputs import LogInputs
+from emulator.models.automatic.outliers.gross import separated_values
 from emulator.models.automatic.pilot_fit import (
     PilotFit,
     TransformSelection,
+    fit_pilot,
     fit_pilot_gp,
     refit,
     select_transforms,
@@ -33,6 +37,10 @@ from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 # A run is an outlier candidate if the pilot GP of the others misses it by this many sds.
 CANDIDATE_SDS = 5.0
+# A miss by under this share of the output's sd is too small to matter, however sure the model is.
+LEAST_MISS = 0.01
+# Candidates agree with one another if the others, all told, explain this share of one's miss.
+AGREEMENT = 0.5
 # The share of the points that the forward search sets aside at first.
 TRIMMED_SHARE = 0.15
 # With fewer points than this, only a value beyond a wide gap can be told from the function.
@@ -58,13 +66,14 @@ class OutlierScreening:
         (runs,): a mask of the outlier candidates, gross outliers included.
     gross
         (runs,): a mask of the gross outliers, which are never re-admitted.
-    selection
-        The pilot fits to exactly the runs that are not candidates, if the screening made them.
+    selection, left_out
+        The pilot fits that the screening made, and a mask (runs,) of the runs that they leave out.
     """
 
     candidates: Array
     gross: Array
     selection: TransformSelection | None
+    left_out: Array
 
 
 def _standardised_residuals(posterior: Exact, data: Data, kept: Array) -> Array:
@@ -274,21 +283,79 @@ def _isolated_candidates(
     return majority_vote_by_value(y, isolated, among=separated)
 
 
+def _agreeing_runs(problem: Problem, pilot: PilotFit, residuals: Array, gross: Array) -> Array:
+    """A mask of the runs whose miss is mostly explained once the other candidates are believed.
+
+    `residuals` are the misses without them, on the scale of the `pilot` fit. Runs that agree with
+    one another are a feature of the simulator, however far they lie from the rest.
+    """
+    transform = pilot.specification.transform
+    usable = ~gross & (transform.sign * problem.y > 0 if transform.sign else True)
+    everything = fit_pilot(problem.take(usable), pilot.log_inputs, transform)
+    kept = np.ones(len(everything.data), dtype=bool)
+    with_all, _ = _run_residuals(everything, everything.mode, kept, problem)
+    return usable & (np.abs(with_all) < (1 - AGREEMENT) * np.abs(residuals))
+
+
+def _separated_runs(problem: Problem) -> tuple[Array, Array]:
+    """Masks of the runs that wide gaps part from the rest, and of the gross outliers among them.
+
+    A gap does not count if the runs beyond it differ, and predict one another. The runs within it
+    are then a crowd in value, as those along a limit state are.
+    """
+    y = problem.y
+    gaps, gross = separated_values(y, crowd_weights(problem.U))
+    for count in range(gaps.max(), 0, -1):
+        is_within = gaps <= count
+        if len(np.unique(y[gaps == count])) < SMALLEST_CROWD:
+            continue
+        part = problem.take(is_within)
+        pilot = fit_pilot(part, LogInputs(), Transform.of(part.y))
+        misses, _ = _run_residuals(pilot, pilot.mode, np.ones(len(pilot.data), dtype=bool), part)
+        z = pilot.specification.transform.forward(part.y)
+        is_beyond = gaps[is_within] == count
+        distances = np.abs(z[is_beyond] - np.median(z[~is_beyond]))
+        if np.median(np.abs(misses[is_beyond]) / distances) < 1 - AGREEMENT:
+            return ~is_within, gross & ~is_within
+    return gaps > 0, gross
+
+
 def screen_outliers(problem: Problem) -> OutlierScreening:
     """Find the outlier candidates among one output's runs, to keep them out of the first fit.
+
+    The pilot GP cannot follow the corner at a floor or a ceiling. So where the output proves to
+    have one, the runs that are off it are screened by themselves.
+    """
+    screening = _screen(problem)
+    is_off_plateau = ~on_plateau(problem.y)
+    if is_off_plateau.all() or not (screening.candidates & is_off_plateau).any():
+        return screening
+    censoring = find_censoring(select_transforms(problem.take(~screening.gross)))
+    if censoring is None:
+        return screening
+    is_uncensored = (problem.y != censoring.floor) & (problem.y != censoring.ceiling)
+    candidates = screening.candidates.copy()
+    candidates[is_uncensored] = _screen(problem.take(is_uncensored)).candidates
+    return replace(screening, candidates=candidates | screening.gross)
+
+
+def _screen(problem: Problem) -> OutlierScreening:
+    """Find outlier candidates by their residuals from a robust pilot fit.
 
     Values beyond a wide gap are set aside, and the pilot GP is fitted robustly to the rest. A run
     is a candidate if it is a gross outlier; or if that GP misses it by `CANDIDATE_SDS`, by far more
     than it misses the run's neighbours, and not as part of a cluster.
     """
-    separated, gross = separated_values(problem.y)
+    separated, gross = _separated_runs(problem)
     other_points = len(distinct_points(problem.U[~separated][:100_000])[0])
     if other_points < MIN_POINTS_FOR_GROSS:
         gross[:] = False
     if other_points < MIN_POINTS_FOR_GAPS:
         separated = gross.copy()
     if Constant.of(problem.y[~separated]):
-        return OutlierScreening(candidates=separated, gross=separated, selection=None)
+        return OutlierScreening(
+            candidates=separated, gross=separated, selection=None, left_out=separated
+        )
 
     selection = select_transforms(problem.take(~separated))
     pilot = selection.best
@@ -301,10 +368,12 @@ def screen_outliers(problem: Problem) -> OutlierScreening:
 
     residuals, standardised = _run_residuals(pilot, mode, kept, problem)
     candidates = (np.abs(standardised) > CANDIDATE_SDS) & ~gross
+    candidates &= np.abs(residuals) > LEAST_MISS
     if not enough_points:
         candidates &= separated
     if candidates.any():
         candidates = _isolated_candidates(problem, pilot, residuals, candidates, separated, gross)
+    if candidates.sum() > 1:
+        candidates &= ~_agreeing_runs(problem, pilot, residuals, gross)
     candidates |= gross
-    pilots_are_reusable = (candidates == separated).all()
-    return OutlierScreening(candidates, gross, selection if pilots_are_reusable else None)
+    return OutlierScreening(candidates, gross, selection, left_out=separated)

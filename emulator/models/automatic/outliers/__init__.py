@@ -1,0 +1,1 @@
+"""Screening runs for outliers, before the dear stages of the fit."""
