@@ -38,7 +38,7 @@ design:
 
 # Each is fitted, scored, and saved as results/models/NAME.npz. Left out: gp, mars and linear.
 models:
-  gp: {type: gp} # a blend of unlike GPs, which also names runs that look bad
+  gp: {type: gp} # an ensemble of unlike GPs, which also names runs that look bad
   separable: {type: gp, kernel: gaussian} # exactly this kernel, with a lengthscale for each input
   isotropic: {type: gp, kernel: gaussian, isotropic: true} # one lengthscale for all
   mars: {type: mars} # baseline: regression splines
