@@ -52,3 +52,67 @@ def test_a_killed_study_resumes_runs_its_answer_and_agrees_with_python(tmp_path)
     assert folder.changed_by() == set()
     folder.edit("y > 1}", "z > 1}")
     assert "'z' is not an input or an output" in folder.run(*RUNS_ONLY, status=1)
+
+
+MIXTURE = """\
+inputs:
+  a: {min: 0, max: 1}
+  b: {min: 0, max: 1}
+  c: {min: 0, max: 1}
+  load: {distribution: normal, mean: 0, sd: 1}
+  mesh: {fidelities: [coarse, fine]}
+constraints: [a + b + c == 1]
+outputs: [y]
+simulator: {python: "model.py:run", runs_per_job: 100}
+design: {runs: {coarse: 50, fine: 20}}
+models: {gp: {kernel: gaussian}}
+optimization: {maximize: [a], subject_to: [y <= 1 and b >= 0.2], reliability: 0.9999}
+risk: {events: {high: y > 1}, at: optimum}
+"""
+# It jumps at loads that no first run meets, and crashes at either level where c is large.
+MODEL = """\
+def run(a, b, c, load, mesh):
+    if c > 0.6:
+        raise RuntimeError("no mesh")
+    return a + load / 8 + (load > 3.2) + (0.05 if mesh == "coarse" else 0)
+"""
+
+
+def test_a_mixture_is_designed_on_its_simplex_and_a_failed_confirming_run_is_the_headline(tmp_path):
+    folder = Folder(tmp_path, MIXTURE, **{"model.py": MODEL})
+    printed = folder.run()
+    train = folder.table("runs/train.csv")
+    np.testing.assert_allclose(train.a + train.b + train.c, 1, atol=1e-9)
+    assert train[["a", "b", "c"]].std().min() > 0.15
+    assert f"{train.y.isna().sum()} of 70 runs failed, depending on" in printed
+    assert "Do not rely on the design that was found: when run where" in printed
+    (row,) = folder.table("optimization.csv").itertuples()
+    assert (row.feasible, row.a) == (False, pytest.approx(1 - 3.719 / 8, abs=0.01))
+
+
+EDGE = """\
+inputs: {x: {min: 0, max: 1}, y: {min: 0, max: 1}}
+outputs: [cost]
+simulator: {python: "model.py:run", runs_per_job: 100}
+design: {runs: 50}
+models: {gp: {kernel: gaussian}}
+optimization: {minimize: [cost]}
+sequential: {goal: optimization, rounds: 2, runs: 4}
+"""
+CRASHING = """\
+def run(x, y):
+    if x + y < 0.6:
+        raise RuntimeError("no mesh")
+    return x + 2 * y + 0.3 * x * y
+"""
+
+
+def test_rounds_seek_an_optimum_at_the_edge_of_crashes_and_the_report_tracks_it(tmp_path):
+    folder = Folder(tmp_path, EDGE, **{"model.py": CRASHING})
+    folder.run()
+    rounds = folder.table("runs/train.csv")[50:]
+    assert (rounds.x + 2 * rounds.y).max() < 1.1
+    (best,) = folder.table("optimization.csv").itertuples()
+    assert 0.6 <= best.cost < 0.75
+    assert folder.table("sequential.csv").optimum.iloc[-1] == pytest.approx(best.cost, abs=1e-3)
+    assert "Over the rounds, the best design" in folder.report
