@@ -7,7 +7,7 @@ from pathlib import Path
 
 from emulator.analysis.sequential.propose import propose
 from emulator.checks.errors import EmulatorError
-from emulator.cli.arguments import destination, seed, structured
+from emulator.cli.arguments import destination, note, seed, structured
 from emulator.design.marginals import parse_inputs
 from emulator.models.data.from_tables import expected_words, read_points
 from emulator.models.fidelity_router import FidelityRouter
@@ -72,6 +72,7 @@ def _failed_points(model: Model, path: Path) -> Coded:
     """The points (points, inputs) of a table: its failed rows if it has a `status`, or else all."""
     encoding = surrogate_of(model).encoding
     table = read_table(path, expected_words(encoding))
+    note(f"Warning: {warning}" for warning in table.warnings)
     points = read_points(encoding, table)
     if table.matching("status") and "status" not in model.inputs:
         is_failed, _ = failed_rows(table.column("status"))
@@ -84,4 +85,5 @@ def _pending_points(model: Model, path: Path) -> Coded:
     surrogate = surrogate_of(model)
     levels = surrogate.lower_fidelities.fidelity.levels if surrogate.lower_fidelities else ()
     table = read_table(path, [*expected_words(surrogate.encoding), *levels])
+    note(f"Warning: {warning}" for warning in table.warnings)
     return Coded(read_points(FidelityRouter(surrogate).encoding_for(table), table))

@@ -15,6 +15,7 @@ from emulator.simulate.program.templates import FileTemplate, inputs_used
 from emulator.simulate.settings import SimulatorSettings
 from emulator.study.loading import LoadedStudy
 from emulator.study.resolving import files_named
+from emulator.study.tables import table_warnings
 
 # Names that users give resources, which Snakemake's Slurm plugin ignores, and the names it reads.
 MISNAMED_RESOURCES = {
@@ -51,14 +52,14 @@ def check_resources(loaded: LoadedStudy) -> None:
 
 
 def warnings_about(loaded: LoadedStudy) -> list[str]:
-    """Warnings about a simulator that is a shell command, and none for any other kind.
+    """Warnings about tables that may be misread, and about a simulator that is a shell command.
 
     A mistake that is sure to waste all of a new study's runs is raised as an error instead.
     """
+    warnings = table_warnings(loaded.study, loaded.folder)
     settings = loaded.simulator
     if settings is None or not settings.command:
-        return []
-    warnings: list[str] = []
+        return warnings
     # A Dakota driver gets every input in its parameters file, so it needs no placeholders.
     if not settings.dakota:
         warnings += _unused_inputs(loaded, settings)

@@ -50,8 +50,7 @@ def own_points(study: Study, folder: Path, level: int) -> Array:
     inputs = study.varying_inputs
     if not study.design.points:
         return np.empty((0, len(inputs)))
-    level_names = [name for variable in inputs.values() for name in variable.levels or ()]
-    table = read_table(folder / study.design.points, [*study.inputs, *level_hints(level_names)])
+    table = _read_points_table(study, folder / study.design.points)
     X = np.column_stack(
         [read_input(table.column(name), variable.declared) for name, variable in inputs.items()]
     )
@@ -64,6 +63,27 @@ def own_points(study: Study, folder: Path, level: int) -> Array:
         levels = read_input(table.column(fidelity.name), {"levels": fidelity.levels})
         return X[levels == level]
     return X
+
+
+def table_warnings(study: Study, folder: Path) -> list[str]:
+    """Sentences on what may have been misread in `design.points` and in the analyses' tables.
+
+    Those on the tables under `data` come with their runs.
+    """
+    tables = []
+    if study.design.points:
+        tables.append(_read_points_table(study, folder / study.design.points))
+    expected = [*study.inputs, *study.declared_outputs]
+    for analysis in study.analyses.values():
+        tables += [read_table(folder / name, expected) for name in analysis.files.values()]
+    return [warning for table in tables for warning in table.warnings]
+
+
+def _read_points_table(study: Study, path: Path) -> TextTable:
+    """Read a table of points, finding its header by the names of the study's inputs."""
+    inputs = study.varying_inputs
+    level_names = [name for variable in inputs.values() for name in variable.levels or ()]
+    return read_table(path, [*study.inputs, *level_hints(level_names)])
 
 
 def _declared_inputs(study: Study) -> dict[str, dict[str, Any]]:

@@ -158,6 +158,7 @@ def _chunks(
     doubts = [mismatch.doubt(k) if mismatch else "" for k in range(len(names))]
     warnings = tuple(f"{path}: {warning}" for warning in layout.warnings)
     no_table = why_no_table(head, layout)
+    uneven = mismatch.fact if mismatch else ""
     units = layout.units + [""] * (len(names) - len(layout.units))
     commented_lines: list[int] = []
     body = _data_rows(path, layout, rows, commented_lines, head)
@@ -174,7 +175,7 @@ def _chunks(
             skipped = listed(commented_lines, 6)
             chunk_notes += (f"{path}: rows {skipped} start with #, and were skipped.",)
         yield TextTable(
-            str(path), columns, layout.names is not None, chunk_notes, warnings, no_table
+            str(path), columns, layout.names is not None, chunk_notes, warnings, no_table, uneven
         )
         lines, cells_by_column = _take_columns(body, len(names), chunk_rows)
 

@@ -223,6 +223,8 @@ class TextTable:
         Sentences on what the reader may have got wrong.
     why_no_table
         Why the file seems to be no table at all, as a clause; or "". It explains a missing column.
+    why_uneven
+        How all the rows differ in length from the header, as a clause; or "" if they do not.
     """
 
     source: str
@@ -231,6 +233,7 @@ class TextTable:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     why_no_table: str = ""
+    why_uneven: str = ""
 
     def __len__(self) -> int:
         return len(self.columns[0].cells)

@@ -49,7 +49,7 @@ class Observations:
         (rows, outputs): each measurement's error sd. An output whose error is to be estimated has
         NaN throughout.
     warnings
-        Sentences on what was given but is not used.
+        Sentences on what was given but is not used, or may have been misread.
     """
 
     controls: Array

@@ -16,10 +16,12 @@ from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, listed, suggestion
 from emulator.models.data import frames
 from emulator.models.data.encoding import read_column
+from emulator.models.data.from_tables import read_input
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 from emulator.tables.layout import fold_name
 from emulator.tables.reading import read_table
+from emulator.tables.table import TextTable
 
 
 def read_observations(
@@ -36,7 +38,13 @@ def read_observations(
     noise
         The error sd: "auto" or a number, or either by output.
     """
-    frame = _read_frame(surrogate, table, parameters)
+    warnings: list[str] = []
+    if isinstance(table, str | os.PathLike):
+        file = read_table(Path(table), [*surrogate.inputs, *surrogate.outputs])
+        warnings += file.warnings
+        frame = _read_frame(surrogate, file, parameters)
+    else:
+        frame = frames.as_frame(table, "The table of observations")
     controls = read_inputs(surrogate, frame, [k for k in surrogate.inputs if k not in parameters])
     column_of = _output_columns(surrogate, frame.names or ())
     values = np.full((len(controls), len(surrogate.outputs)), np.nan)
@@ -54,7 +62,7 @@ def read_observations(
             f"The observations hold no output. Name their columns {listed(surrogate.outputs, 5)}."
         )
     sd = np.broadcast_to(_error_sds(surrogate, noise), values.shape)
-    warnings = _misspelt_column_warnings(surrogate, frame.names or (), column_of.values())
+    warnings += _misspelt_column_warnings(surrogate, frame.names or (), column_of.values())
     warnings += [
         f"The measurements of {block.name} were not used, as it has no emulator."
         for block in surrogate.blocks
@@ -87,19 +95,18 @@ def named_frame(table: Any, names: Sequence[str]) -> frames.Frame:
     return frames.as_frame(dict(zip(names, frame.columns, strict=True)), "The table")
 
 
-def _read_frame(surrogate: Surrogate, table: Any, parameters: Collection[str]) -> frames.Frame:
-    """The observations' columns. Those of a file are parsed here, so errors can name its lines."""
-    if not isinstance(table, str | os.PathLike):
-        return frames.as_frame(table, "The table of observations")
-    file = read_table(Path(table), [*surrogate.inputs, *surrogate.outputs])
+def _read_frame(surrogate: Surrogate, file: TextTable, parameters: Collection[str]) -> frames.Frame:
+    """The columns of a file of observations. They are parsed here, so errors can name its lines."""
     columns: dict[str, Any] = {column.name: column.cells for column in file.columns}
     for entry in surrogate.encoding.inputs:
         if entry.name not in parameters:
             column = file.column(entry.name)
-            columns[column.name] = column.text if entry.levels else column.finite_numbers()
+            # With no `type`, a control may lie between the whole values of an integer input.
+            values = read_input(column, dict(entry.declared or {}, type=None))
+            columns[column.name] = column.text if entry.levels else values
     for name in _output_columns(surrogate, file.names).values():
         columns[name] = file.column(name).numbers()
-    return frames.as_frame(columns, str(table))
+    return frames.as_frame(columns, file.source)
 
 
 def _output_columns(surrogate: Surrogate, header: Sequence[str]) -> dict[str, str]:

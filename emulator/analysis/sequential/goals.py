@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from emulator.analysis.calibration.posterior import CalibrationPosterior
+from emulator.analysis.common import adequacy
 from emulator.analysis.common.options import Texts, parse_question
 from emulator.analysis.common.outputs import choose_output
 from emulator.analysis.optimization.options import OptimizationOptions
@@ -176,6 +177,7 @@ def _for_calibration(request: BatchRequest, rng: np.random.Generator) -> Array:
         keys.noise,
         keys.discrepancy,
     )
+    adequacy.warn_caller(posterior.observations.warnings)
     candidates = not_ruled_out_points(posterior, request.candidate_count, rng)
     measured = posterior.measured_surrogate
     return reduce_variance(

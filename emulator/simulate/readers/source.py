@@ -46,14 +46,21 @@ class OutputFile:
     def table(self, column: str) -> TextTable:
         """Read the file as a table, using the name `column` to find its header.
 
-        The last table read is reused if it has that column.
+        The last table read is reused if it has that column. Rows that differ in length from the
+        header are an error, since a wrong guess at their columns would be stored as a result.
         """
         from emulator.tables.reading import read_table
 
         if self.path.stat().st_size > limits.READ_BYTES:
             raise EmulatorError(f"it is larger than the limit of {limits.READ_BYTES / 1e6:g} MB")
         if not any(table.matching(column) for table in self._tables):
-            self._tables = [read_table(self.path, [column])]
+            table = read_table(self.path, [column])
+            if table.why_uneven:
+                raise EmulatorError(
+                    f"{table.why_uneven}. Give the header one name for each cell, or read the"
+                    " value with `pattern`"
+                )
+            self._tables = [table]
         return self._tables[0]
 
     def note_match(self, start: int, end: int) -> None:
