@@ -13,6 +13,8 @@ from emulator.numerics.arrays import Array
 # An input is called inert when its total effect is under this share of the variance.
 INERT = 1e-3
 SAMPLES = 400
+# An input is tied to others if the constraints allow under this share of changes to it alone.
+LEAST_FREEDOM = 0.1
 
 
 def total_effects(
@@ -21,6 +23,7 @@ def total_effects(
     """Rough total-effect Sobol indices (outputs, inputs), by Jansen's estimator.
 
     Each input is drawn independently from its values in the runs, so no distribution is needed.
+    One that constraints tie to others cannot be, and gets the share that a cubic in it explains.
 
     Parameters
     ----------
@@ -42,6 +45,15 @@ def total_effects(
     for k in inputs:
         A_with_k_from_B = np.where(inputs == k, B, A)
         allowed = allows(A_with_k_from_B)
-        changes = (mean(A_with_k_from_B) - f_A)[allowed] / sd
-        indices.append((changes**2).sum(axis=0) / max(2 * allowed.sum(), 1))
+        if allowed.mean() >= LEAST_FREEDOM:
+            changes = (mean(A_with_k_from_B) - f_A)[allowed] / sd
+            indices.append((changes**2).mean(axis=0) / 2)
+        else:
+            indices.append(_explained_by_cubic(A[:, k], (f_A - f_A.mean(axis=0)) / sd))
     return np.column_stack(indices)
+
+
+def _explained_by_cubic(x: Array, Z: Array) -> Array:
+    """The variance (outputs,) of a least-squares cubic in x through Z (points, outputs)."""
+    basis = np.vander((x - x.min()) / (np.ptp(x) or 1.0), 4)
+    return (basis @ np.linalg.lstsq(basis, np.nan_to_num(Z))[0]).var(axis=0)

@@ -124,3 +124,11 @@ def test_a_wrong_constraint_is_explained(recipe):
         emulator.risk(recipe, "y > 1", constraints=["aa < 1"])
     with pytest.raises(emulator.EmulatorError, match=r"constraints: .* 'y' is not an input"):
         emulator.fit([1, 2, 3], [1, 2, 4], constraints="y < 1")
+
+
+def test_fractions_that_matter_are_not_called_inert(rng):
+    X = np.column_stack([rng.dirichlet(np.ones(3), 30), rng.random(30)])
+    fitted = emulator.fit(
+        X, X[:, 0], inputs=box("abcd"), constraints="a + b + c == 1", type="linear"
+    )
+    assert "strongest first: a, " in str(fitted)

@@ -15,6 +15,8 @@ from emulator.numerics.arrays import Array
 CRASH_LIMIT = 0.1
 # and it is at most this many times as far from a run that worked as from one that failed.
 DISTANCE_RATIO_LIMIT = 2 / 3
+# A design with no more chance than this of crashing needs no run nearby to vouch for it.
+NEGLIGIBLE_CRASH = 0.01
 # A run that seeks an optimum may take this much more risk, as optima often lie at the edge.
 BOLDNESS = 0.2
 
@@ -54,7 +56,13 @@ class CrashRisk:
         if not len(self._failed):
             return np.zeros(len(X))
         ratio = self._distance_ratio(X)
-        too_likely = self.surrogate.domain.crash_probability(X) - self._crash_limit
+        crash_probability = self.surrogate.domain.crash_probability
+        # An optimiser finds where the classifier is wrong, so a design may also be no likelier to
+        # crash than the nearest run that worked, unless that is next to impossible.
+        nearest = self._worked[self._trees[0].query(self.surrogate.encoding.encode(X))[1]]
+        slight = self._crash_limit - CRASH_LIMIT + NEGLIGIBLE_CRASH
+        limit = np.clip(crash_probability(nearest), slight, self._crash_limit)
+        too_likely = crash_probability(X) - limit
         excess = np.maximum(too_likely, 0) + np.clip(ratio - DISTANCE_RATIO_LIMIT, 0, 10)
         excess += self.surrogate.domain.among_failures(X)
         return np.where(ratio < 1e-9, 0.0, excess)

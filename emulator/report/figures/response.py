@@ -111,7 +111,9 @@ def main_effects(model: Surrogate, known: Mapping[str, Effect] | None = None) ->
         effect = effects[name]
         colour = style.BLUE
         label = style.quantity_label(name, variable.unit, 22)
-        if model.importance[:, model.inputs.index(name)].mean() < INERT:
+        is_inert = model.importance[:, model.inputs.index(name)].mean() < INERT
+        # An input that is tied to others has an effect through them, even if it has none itself.
+        if is_inert and name not in distribution.dependent:
             colour = style.GREY
             label += " (inert)"
         half_width = style.SDS_95 * effect.sd

@@ -229,6 +229,8 @@ def _feasible_region_figure(
     cost = problem.costs(X)[:, 0]
     objective = np.where(is_allowed, sign * cost, np.nan)
     margin = np.where(is_allowed, _least_relative_margin(problem, optimum, X), np.nan)
+    may_crash = is_allowed & (problem.crash_risk.excess(X) > 0)
+    margin[may_crash] = -1
     breaks_limit = margin < 0
 
     figure, (ax,) = style.panels(1, height=3.6)
@@ -250,7 +252,8 @@ def _feasible_region_figure(
 
     handles, _ = ax.get_legend_handles_labels()
     if breaks_limit.any():
-        handles.append(Patch(fc="white", ec=style.INK, lw=0.5, hatch="//", label="Breaks a limit"))
+        meaning = "Breaks a limit, or may fail" if may_crash.any() else "Breaks a limit"
+        handles.append(Patch(fc="white", ec=style.INK, lw=0.5, hatch="//", label=meaning))
     figure.legend(handles=handles, loc="outside lower center", ncols=2)
     return figure
 
