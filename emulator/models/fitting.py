@@ -14,6 +14,7 @@ from emulator.checks.errors import EmulatorError, EmulatorWarning, counted
 from emulator.models.block_plan import BlockPlan, plan_blocks
 from emulator.models.blocks import FittedBlocks, fit_blocks
 from emulator.models.data.encoding import Encoding, describe_input
+from emulator.models.data.formula_spelling import with_constraints
 from emulator.models.data.from_python import read_runs
 from emulator.models.data.runs import Runs, too_few_runs_message
 from emulator.models.describing import describe_suspects
@@ -128,7 +129,7 @@ def fit(
     parsed = parse_options(options)
     runs = read_runs(X, y, inputs, outputs, gradients, parsed.noise_column)
     levels = {name: keys.get("levels", ()) for name, keys in runs.nested().inputs.items()}
-    runs = replace(runs, constraints=runs.constraints.adding(constraints, levels))
+    runs = replace(runs, constraints=with_constraints(runs.constraints, constraints, levels))
     return Model(fit_runs(runs, parsed, seed))
 
 

@@ -14,6 +14,7 @@ from emulator.analysis.calibration.likelihood import Coefficients, LikelihoodTer
 from emulator.analysis.calibration.observations import Observations
 from emulator.analysis.calibration.reading import read_observations
 from emulator.checks.errors import EmulatorError, suggestion
+from emulator.checks.spelling import spelt_as
 from emulator.design.distribution import InputDistribution
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
@@ -81,6 +82,7 @@ class CalibrationPosterior:
         """Check the parameters and read the measurements, given as for `emulator.calibrate`."""
         if not parameters:
             raise EmulatorError("parameters: name at least one input to calibrate.")
+        parameters = [spelt_as(name, distribution.names) for name in parameters]
         for name in parameters:
             if name not in distribution.marginals:
                 hint = suggestion(name, distribution.names)

@@ -14,6 +14,7 @@ import numpy as np
 from emulator.analysis.calibration.observations import Observations
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, listed, suggestion
+from emulator.checks.spelling import spelt_as
 from emulator.models.data import frames
 from emulator.models.data.encoding import read_column
 from emulator.models.data.from_tables import read_input
@@ -141,7 +142,8 @@ def _error_sds(surrogate: Surrogate, noise: Any) -> Array:
     columns |= {name: [k] for k, name in enumerate(surrogate.outputs)}
     by_name = noise if isinstance(noise, Mapping) else dict.fromkeys(columns, noise)
     sds = np.full(len(surrogate.outputs), np.nan)
-    for name, sd in by_name.items():
+    for typed, sd in by_name.items():
+        name = spelt_as(typed, columns)
         if name not in columns:
             raise EmulatorError(f"noise: '{name}' is not an output. {suggestion(name, columns)}")
         if isinstance(sd, str) and sd == "auto":

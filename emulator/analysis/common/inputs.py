@@ -6,9 +6,11 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from emulator.checks.errors import EmulatorError, suggestion
+from emulator.checks.spelling import spelt_as
 from emulator.design.distribution import InputDistribution
 from emulator.design.marginals import Variable, parse_inputs
 from emulator.models.data.encoding import Input
+from emulator.models.data.formula_spelling import with_constraints
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
@@ -26,7 +28,7 @@ def input_distribution(
     Each marginal is as `inputs` gives it, or else as it was declared for the fit, or else uniform
     over the range of the training runs.
     """
-    inputs = inputs or {}
+    inputs = {spelt_as(name, surrogate.inputs): keys for name, keys in (inputs or {}).items()}
     for name in inputs:
         if name not in surrogate.inputs:
             raise EmulatorError(
@@ -35,7 +37,9 @@ def input_distribution(
     columns = zip(surrogate.encoding.inputs, surrogate.X.T, strict=True)
     marginals = {entry.name: _marginal(entry, x, inputs) for entry, x in columns}
     levels = {entry.name: entry.levels for entry in surrogate.encoding.inputs}
-    return InputDistribution(marginals, surrogate.constraints.adding(constraints, levels))
+    return InputDistribution(
+        marginals, with_constraints(surrogate.constraints, constraints, levels)
+    )
 
 
 def _marginal(entry: Input, runs: Array, inputs: DeclaredInputs) -> Variable:
@@ -46,6 +50,9 @@ def _marginal(entry: Input, runs: Array, inputs: DeclaredInputs) -> Variable:
         # A new range keeps the input's type and scale.
         keys = {key: at_fit[key] for key in ("type", "scale") if key in at_fit} | dict(keys)
     marginal = Variable(**parse_inputs({entry.name: keys})[entry.name])
+    if marginal.levels:
+        levels = [spelt_as(level, entry.levels) for level in marginal.levels]
+        marginal = marginal.model_copy(update={"levels": levels})
     if tuple(marginal.levels or ()) != entry.levels:
         raise EmulatorError(f"inputs.{entry.name}: its levels must be the model's, in order.")
     if not marginal.is_open:

@@ -12,9 +12,12 @@ from pydantic import BeforeValidator, Field, ValidationError
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.checks.schema import Section, explain
+from emulator.checks.spelling import spelt_as
 from emulator.design.distribution import InputDistribution
 from emulator.design.marginals import Variable, level_text
 from emulator.formulas.conditions import Condition
+from emulator.models.data.formula_spelling import formula_spelt_as
+from emulator.outputs.spec import OutputSpec
 from emulator.tables.numbers import parse_number
 
 Options = TypeVar("Options", bound=Section)
@@ -67,6 +70,17 @@ def known_names(distribution: InputDistribution, outputs: Sequence[str]) -> list
     return [*distribution.names, *distribution.constraints.constants, *outputs]
 
 
+def respelt(text: str, distribution: InputDistribution, outputs: Sequence[str]) -> str:
+    """A name, formula or condition with its names and levels in the model's Unicode form."""
+    names = known_names(distribution, outputs)
+    name = spelt_as(text, names)
+    if name in names:
+        return name
+    series = dict.fromkeys(map(OutputSpec.owner_of, outputs))
+    levels = [level for of_input in distribution.levels.values() for level in of_input]
+    return formula_spelt_as(text, [*names, *series, *levels])
+
+
 def check_condition(
     condition: Condition, distribution: InputDistribution, outputs: Sequence[str]
 ) -> None:
@@ -78,7 +92,10 @@ def check_condition(
 def held_values(at: Mapping[str, Any], distribution: InputDistribution) -> dict[str, float]:
     """The `Coded` value of each input that a user's `at` holds. A number may be out of range."""
     held = {}
-    for name, value in at.items():
+    for typed, value in at.items():
+        name = spelt_as(typed, distribution.names)
+        if name in held:
+            raise EmulatorError(f"at: {name} is given twice. Give it once.")
         if name not in distribution.marginals:
             hint = suggestion(name, distribution.names)
             raise EmulatorError(f"at: '{name}' is not an input. {hint}")
@@ -91,6 +108,7 @@ def held_values(at: Mapping[str, Any], distribution: InputDistribution) -> dict[
 def _coded_value(name: str, marginal: Variable, text: str) -> float:
     """The `Coded` value of a level or a number, as text, at which an input is held."""
     if marginal.levels:
+        text = spelt_as(text, marginal.levels)
         if text not in marginal.levels:
             hint = suggestion(text, marginal.levels)
             raise EmulatorError(f"at: {name} has no level '{text}'. {hint}")

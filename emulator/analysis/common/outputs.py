@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from emulator.checks.errors import EmulatorError, suggestion
+from emulator.checks.spelling import spelt_as
 from emulator.models.surrogate import Surrogate
 
 
@@ -32,6 +33,9 @@ def choose_output(
     `output` names a scalar, a series or one of its elements. It may be None if there is only one.
     A series is cut down as by `split_by_output`.
     """
+    if output is not None:
+        series = [spec.name for spec in surrogate.output_specs]
+        output = spelt_as(output, [*surrogate.outputs, *series])
     if output is not None and output in surrogate.outputs:
         surrogate = surrogate.select([output])
     parts = split_by_output(surrogate, most_elements)

@@ -7,7 +7,13 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from emulator.analysis.common.options import AnalysisOptions, Texts, check_condition, known_names
+from emulator.analysis.common.options import (
+    AnalysisOptions,
+    Texts,
+    check_condition,
+    known_names,
+    respelt,
+)
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.checks.schema import option_error
@@ -40,6 +46,14 @@ class OptimizationOptions(AnalysisOptions):
                 "is the chance that limits hold, so it needs `subject_to`.", "reliability"
             )
         return self
+
+    def spelt_for(self, distribution: InputDistribution, outputs: Sequence[str]) -> Self:
+        """These options with their names and levels in the model's Unicode form."""
+        changes = {}
+        for key in ("minimize", "maximize", "subject_to", "vary"):
+            if texts := getattr(self, key):
+                changes[key] = [respelt(text, distribution, outputs) for text in texts]
+        return self.model_copy(update=changes)
 
     def objectives(self, names: Collection[str]) -> list[Condition]:
         """Each objective as a condition whose margin is to be maximised: `f <= 0` to minimise f.

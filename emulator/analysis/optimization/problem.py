@@ -46,6 +46,7 @@ class DesignProblem:
         cls, surrogate: Surrogate, distribution: InputDistribution, options: OptimizationOptions
     ) -> DesignProblem:
         """Check the options against an emulator, and mark the design variables."""
+        options = options.spelt_for(distribution, surrogate.outputs)
         options.check(distribution, surrogate.outputs)
         chosen = [x for x in options.design_variables(distribution) if x not in distribution.held]
         if not chosen:

@@ -131,9 +131,10 @@ def risk(
     options = parse_question(RiskOptions, {"events": {"event": event}, "at": at or {}})
     options.refuse_optimum()
     distribution = input_distribution(surrogate, inputs, constraints)
+    options = options.spelt_for(distribution, surrogate.outputs)
     options.check(distribution, surrogate.outputs)
     held = options.held(distribution)
-    result = assess(Event.of(surrogate, distribution, event, held), event, seed)
+    result = assess(Event.of(surrogate, distribution, options.events["event"], held), event, seed)
     adequacy.warn_caller(result.warnings)
     return result
 

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field
 
-from emulator.analysis.common.options import AnalysisOptions, check_condition, held_values
+from emulator.analysis.common.options import AnalysisOptions, check_condition, held_values, respelt
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError
 from emulator.checks.schema import option_error
@@ -51,6 +51,11 @@ class RiskOptions(AnalysisOptions):
             check_condition(Condition(text), distribution, outputs)
         if self.held(distribution).keys() >= set(distribution.free):
             raise EmulatorError("at: every input is held, so nothing scatters. Leave some out.")
+
+    def spelt_for(self, distribution: InputDistribution, outputs: Sequence[str]) -> Self:
+        """These options with the events' names and levels in the model's Unicode form."""
+        events = {name: respelt(text, distribution, outputs) for name, text in self.events.items()}
+        return self.model_copy(update={"events": events})
 
     def refuse_optimum(self) -> None:
         """Refuse `at: optimum` outside a study, where no optimisation has gone before."""

@@ -141,6 +141,7 @@ def _for_risk(request: BatchRequest, rng: np.random.Generator) -> Array:
     distribution = request.distribution
     options = parse_question(RiskOptions, request.question or {})
     options.refuse_optimum()
+    options = options.spelt_for(distribution, surrogate.outputs)
     options.check(distribution, surrogate.outputs)
     conditions = list(options.events.values())
     counts = np.bincount((len(surrogate.X) + np.arange(request.runs)) % len(conditions))

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 from emulator.checks.spelling import spelt_as
+from emulator.design.constraints import Constraints
+from emulator.formulas.conditions import Levels
 from emulator.outputs.spec import OutputSpec
 
 # Text in quotes; or a name that is not a call, with any index of a series after it.
@@ -41,3 +43,15 @@ def formula_spelt_as(formula: str, known: Collection[str]) -> str:
         return name if survives_parsing else f'input("{name}")'
 
     return _FORMULA_WORD.sub(respell, formula)
+
+
+def with_constraints(
+    constraints: Constraints, given: str | Sequence[str] | None, inputs: Levels
+) -> Constraints:
+    """`constraints.adding(given, inputs)`, where `given` may be in any Unicode form."""
+    known = [*inputs, *constraints.constants]
+    known += [level for levels in constraints.levels(inputs).values() for level in levels]
+    texts = [given] if isinstance(given, str) else list(given or ())
+    # What is not text is left for `adding` to refuse.
+    texts = [formula_spelt_as(text, known) if isinstance(text, str) else text for text in texts]
+    return constraints.adding(texts, inputs)
