@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import ast
+import keyword
+import re
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -23,14 +25,22 @@ OPERATORS = {
     ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"
 }  # fmt: skip
 
+# Python's keywords that are names in a formula. The parser reads True, False and None as constants.
+_KEYWORD_NAMES = frozenset(keyword.kwlist) - {"and", "or", "not", "True", "False", "None"}
+_QUOTED_OR_WORD = re.compile(r"""(["'])(?:\\.|(?!\1)[^\\])*+\1|(?:\w|[^\x00-\x7f\s])+""")
+_FULL_WIDTH_OFFSET = ord("\N{FULLWIDTH LATIN SMALL LETTER A}") - ord("a")
+
 
 def syntax_tree(text: str) -> ast.expr:
-    """Python's tree of an expression that is within the limits."""
+    """Python's tree of an expression that is within the limits.
+
+    A keyword such as `lambda` is a name in it, and `ast.unparse` writes that as it was typed.
+    """
     if len(text) > limits.EXPRESSION_CHARACTERS:
         raise EmulatorError(f"an expression may have {limits.EXPRESSION_CHARACTERS} characters.")
     try:
         with warnings.catch_warnings(action="ignore"):
-            tree = ast.parse(text.strip().replace("^", "**"), mode="eval").body
+            tree = _parse(text.strip().replace("^", "**"))
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise EmulatorError(f"cannot read '{text}'. Check its brackets and operators.") from None
     level: list[ast.AST] = [tree]
@@ -39,6 +49,26 @@ def syntax_tree(text: str) -> ast.expr:
     if level:
         raise EmulatorError(f"an expression may nest {limits.EXPRESSION_DEPTH} deep. Simplify it.")
     return tree
+
+
+def _parse(source: str) -> ast.expr:
+    """Parse an expression with its keywords as names; or failing that, as Python would."""
+    try:
+        return ast.parse(_QUOTED_OR_WORD.sub(_as_name, source), mode="eval").body
+    except SyntaxError:
+        # With the tree of `x in [1, 2]`, the caller can say what to write instead.
+        return ast.parse(source, mode="eval").body
+
+
+def _as_name(match: re.Match[str]) -> str:
+    """The matched text, with a full-width first letter if it is a keyword that stands for a name.
+
+    Python looks for keywords before it puts names in form NFKC, which restores that letter.
+    """
+    word = match[0]
+    if word not in _KEYWORD_NAMES:
+        return word
+    return chr(ord(word[0]) + _FULL_WIDTH_OFFSET) + word[1:]
 
 
 def parse_formula(text: str) -> Any:
@@ -53,6 +83,8 @@ def formula_of(node: ast.expr) -> Any:
             return float(value)
         case ast.Name(name) | ast.Call(ast.Name("input" | "output"), [ast.Constant(str(name))], []):
             return name
+        case ast.Constant(None):
+            return "None"
         case ast.Subscript(ast.Name(name), ast.Constant(int(index))):
             return OutputSpec.element_name(name, index)
         case ast.UnaryOp(ast.USub() | ast.UAdd() as sign, operand):

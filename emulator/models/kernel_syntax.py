@@ -160,6 +160,8 @@ def _input_name(node: ast.expr) -> str:
     match node:
         case ast.Name(name) | ast.Constant(str(name)):
             return name
+        case ast.Constant(None):
+            return "None"
         case ast.Call(ast.Name("input"), [ast.Constant(str(name))], []):
             return name
     raise EmulatorError(f"'{ast.unparse(node)}' should be the name of an input.")
