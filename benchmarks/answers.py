@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -206,6 +207,23 @@ def further() -> None:
     )
 
 
+def many_outputs() -> None:
+    """The time of the sensitivity analysis of 50 outputs, over that of 5."""
+    rng = np.random.default_rng(0)
+    X = rng.random((80, 6))
+    Y = np.sin(X @ rng.normal(size=(6, 50)))
+    seconds = []
+    for count in (5, 50):
+        # Names that end in a number would be taken for one series.
+        model = emulator.fit(X, Y[:, :count], outputs=[f"y{k}x" for k in range(count)])
+        model(X)
+        start = time.process_time()
+        for name in model.outputs:
+            emulator.sensitivity(model, name)
+        seconds.append(time.process_time() - start)
+    print(f"  {seconds[1]:.1f} s over {seconds[0]:.1f} s: {seconds[1] / seconds[0]:.1f}")
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", emulator.EmulatorWarning)
-    main(constrained, risks, rare, fronts, further)
+    main(constrained, risks, rare, fronts, further, many_outputs)

@@ -126,7 +126,7 @@ def _prediction_columns(prediction: Prediction, rows: int, can_fail: bool) -> li
 
 
 def _echo(column: Column) -> list[Any]:
-    """A column's cells as they were typed, but with decimal points, like the rest of the row."""
+    """A column's cells as typed; but any with a decimal comma as numbers, to suit the row."""
     if column.decimal != ",":
         return column.text
     numbers = [parse_cell(cell, ",") if "," in cell else None for cell in column.cells]

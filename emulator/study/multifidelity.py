@@ -33,7 +33,10 @@ def runs_by_level(fidelity: Fidelity | None, asked: int | Mapping[str, int]) -> 
 def check_levels(
     fidelity: Fidelity | None, runs: int | Mapping[str, int] | None, simulator: Simulator
 ) -> None:
-    """Refuse `design.runs` or a `simulator` that does not match the study's fidelity levels."""
+    """Refuse `design.runs` or a `simulator` that does not match the study's fidelity levels.
+
+    A finer level may not have more runs than a coarser one.
+    """
     levels = fidelity.levels if fidelity else ()
     if isinstance(runs, Mapping):
         _check_level_names(runs, levels, "design", "runs")

@@ -84,7 +84,10 @@ def _fault_at_design(problem: DesignProblem, X: Array, Y: Array, cause: str) -> 
 def _fault_at_check_points(
     problem: DesignProblem, optimum: Optimum, X: Array, Y: Array, cause: str
 ) -> str:
-    """What runs at the points where limits are nearest to failing show to be wrong; or ""."""
+    """What runs at the points where limits are nearest to failing show to be wrong; or "".
+
+    That is a crash; or a broken limit that was predicted to hold there, unless noise explains it.
+    """
     limits = zip(problem.options.subject_to, problem.limits, optimum.check_points, strict=True)
     for text, limit, points in limits:
         for row in (find_row(X, point) for point in points):

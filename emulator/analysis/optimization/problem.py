@@ -173,7 +173,7 @@ class DesignProblem:
         return LimitState(self.surrogate, self.distribution, logic.AllOf(tuple(parts)))
 
     def _is_target(self, part: logic.Clause) -> bool:
-        """Whether a part of a limit is an equality of quantities that vary continuously."""
+        """Whether a clause is an equality that has an output or a continuous design variable."""
         if not (isinstance(part, logic.Comparison) and part.operator == "=="):
             return False
         marginals = self.distribution.marginals
