@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import ast
+import itertools
+import math
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -52,6 +55,23 @@ class Constraints:
     def apart_from(self, names: Collection[str]) -> Constraints:
         """The constraints that mention none of these inputs."""
         return self.only(c for c in self.conditions if c.names.isdisjoint(names))
+
+    def pieces(self) -> list[Constraints]:
+        """Disjoint parts of the region that make up the whole: one for each side of each `or`.
+
+        With too many of those, the region is left whole.
+        """
+        sides = [condition.split(ast.Or) for condition in self.conditions]
+        if not 1 < math.prod(map(len, sides)) <= logic.MOST_ALTERNATIVES:
+            return [self]
+        choices = [
+            [
+                [part, *(Condition(f"not ({x.text})") for x in parts[:k])]
+                for k, part in enumerate(parts)
+            ]
+            for parts in sides
+        ]
+        return [self.only(itertools.chain(*choice)) for choice in itertools.product(*choices)]
 
     def adding(self, given: Any, inputs: Levels) -> Constraints:
         """These constraints and those that a Python user gives: a text, a list of texts, or None.

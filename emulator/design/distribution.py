@@ -24,7 +24,7 @@ from emulator.design.constraints import Constraints
 from emulator.design.digits import shortened
 from emulator.design.equalities import Elimination, eliminate
 from emulator.design.marginals import Variable
-from emulator.design.region import Region, find_region
+from emulator.design.region import Region, find_region, volume_error
 from emulator.formulas import logic
 from emulator.formulas.conditions import Levels, values_of
 from emulator.numerics.arrays import Array
@@ -203,6 +203,20 @@ class InputDistribution:
         choices = self.from_unit(np.array([middle, nearest]))
         return choices[[self.allows(choices).argmax()]]
 
+    def completed(self, X: Array, fixed: Collection[str]) -> Array:
+        """Points X, with inputs that are not `fixed` recomputed to meet any linear equalities."""
+        elimination = self._eliminate([name for name in self.free if name not in fixed])
+        columns = [self.names.index(name) for name in elimination.solved]
+        if not columns:
+            return X
+        X = X.copy()
+        X[:, columns] = 0
+        ends = [
+            self.marginals[name].inverse_cdf(np.array([0.0, 1.0])) for name in elimination.solved
+        ]
+        X[:, columns] = np.clip(elimination.solve(self.values(X), len(X)), *np.transpose(ends))
+        return X
+
     def allows(self, X: Array) -> Array:
         """A mask of the points (..., inputs) that meet every constraint."""
         return self.constraints.allow(self._input_levels, X)
@@ -259,6 +273,14 @@ class InputDistribution:
         Without equalities, that is the probability that the marginals meet the constraints.
         """
         return self._region.volume if self.is_constrained else 1.0
+
+    @property
+    def allowed_fraction_error(self) -> float:
+        """Roughly the relative standard error of `allowed_fraction`."""
+        fraction = self.allowed_fraction
+        if fraction >= LEAST_SHARE_FOR_REJECTION:
+            return float(np.sqrt((1 - fraction) / (fraction * PILOT_POINTS)))
+        return volume_error(fraction)
 
     def sample(self, count: int, rng: np.random.Generator) -> Array:
         """`count` points from the distribution; see `sample_unit`."""
@@ -365,7 +387,8 @@ class InputDistribution:
 
     def values(self, X: Array, outputs: Mapping[str, Array] | None = None) -> logic.Values:
         """What clauses are evaluated on: the constants, the columns of X, and any outputs."""
-        return values_of(self.namespace(X) | dict(outputs or {}), self.levels)
+        values = values_of(self.namespace(X) | dict(outputs or {}), self.levels)
+        return replace(values, exact=frozenset(outputs)) if outputs else values
 
     @cached_property
     def levels(self) -> Levels:
@@ -379,9 +402,13 @@ class InputDistribution:
     @cached_property
     def _elimination(self) -> Elimination:
         """The linear equalities, and the inputs that they are solved for."""
+        return self._eliminate(self.free)
+
+    def _eliminate(self, names: Sequence[str]) -> Elimination:
+        """The linear equalities, solved for some of these inputs."""
         spreads = {
             name: float(np.ptp(self.marginals[name].inverse_cdf(np.array([0.05, 0.95]))))
-            for name in self.free
+            for name in names
             if not self.marginals[name].is_discrete and self.is_constrained
         }
         fixed = values_of(self.constraints.namespace((), np.empty(0)) | {**self.held}, self.levels)

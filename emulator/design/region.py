@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from emulator.design.subset_simulation import ANY_SHAPE, Chains
+from emulator.design.subset_simulation import ANY_SHAPE, STAGE_SHARE, Chains
 from emulator.numerics.arrays import Array
 
 # From points (points, axes) to a number for each: at least zero within a region, and the lower
@@ -15,6 +15,8 @@ from emulator.numerics.arrays import Array
 Depth = Callable[[Array], Array]
 
 POPULATION = 2500
+# The variance that each stage adds to the log volume: thrice that of independent points.
+STAGE_VARIANCE = 3 * (1 / STAGE_SHARE - 1) / POPULATION
 # The search gives up at this share of the cube. Twenty ordered inputs fill 4e-19 of it.
 SMALLEST = 1e-40
 # It also gives up once a stage comes nearer to the region by less than this share of the way.
@@ -58,6 +60,12 @@ def find_region(
     weights /= np.maximum(sum(piece(U) >= 0 for piece in pieces), 1)
     rows = rng.choice(len(U), POPULATION, p=weights / weights.sum())
     return Region(depth, float(weights.sum()), _spread(depth, U[rows], rng))
+
+
+def volume_error(volume: float) -> float:
+    """Roughly the relative standard error of a volume that `find_region` has measured."""
+    stages = np.log(volume) / np.log(STAGE_SHARE)
+    return float(np.sqrt(stages * STAGE_VARIANCE))
 
 
 def _find_piece(depth: Depth, axes: int, rng: np.random.Generator) -> tuple[Array, float]:

@@ -25,6 +25,8 @@ Move = Callable[[Array, float, np.random.Generator], tuple[Array, Array]]
 STAGE_SHARE = 0.2
 # The acceptance rate to which each move's step is tuned.
 TARGET_ACCEPTANCE = 0.35
+# Chains have moved far enough once their correlation with their starts is under this on every axis.
+GREATEST_CORRELATION = 0.8
 # Normal scores are finite for points this far inside the cube.
 EDGE = 1e-16
 
@@ -126,10 +128,11 @@ class Chains:
             self._steps[move] = min(step * np.exp(len(rows) / len(U) - TARGET_ACCEPTANCE), 1.0)
         return U, scores
 
-    def climb(self, U: Array, thinning: int) -> Iterator[Stage]:
+    def climb(self, U: Array, thinning: int, patience: int = 1) -> Iterator[Stage]:
         """Ever rarer stages, from a first sample U, until all of a stage's points tie.
 
-        Each stage is as large as U. A chain takes `thinning` steps for each point that it adds.
+        Each stage is as large as U. A chain takes `thinning` steps for each point that it adds, and
+        up to `patience` times as many if the chains have hardly moved.
         """
         size = len(U)
         scores = self.score(U)
@@ -148,8 +151,19 @@ class Chains:
             rows = np.resize(self.rng.permutation(passing), seeds)
             states = [(U[rows], scores[rows])]
             for _ in range(size // seeds):
-                states.append(self.walk(*states[-1], level, thinning))
+                state = self.walk(*states[-1], level, thinning)
+                for _ in range(patience - 1):
+                    if _have_moved(states[-1][0], state[0]):
+                        break
+                    state = self.walk(*state, level, thinning)
+                states.append(state)
             U, scores = map(np.vstack, zip(*states[1:], strict=True))
+
+
+def _have_moved(before: Array, after: Array) -> bool:
+    """Whether some chains' points (points, axes) have lost enough of their correlation."""
+    squared_moves = ((after - before) ** 2).mean(axis=0)
+    return bool((squared_moves >= 2 * (1 - GREATEST_CORRELATION) * before.var(axis=0)).all())
 
 
 def _reaches(scores: Array, level: Array) -> Array:

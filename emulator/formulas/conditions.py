@@ -46,12 +46,12 @@ class Condition:
         """The names of the inputs and outputs that the condition uses, without the constant pi."""
         return logic.names_of(self.clause) - {"pi"}
 
-    def split(self) -> list[Condition]:
-        """The conditions that this one joins with `and`; or itself, if it joins none."""
+    def split(self, joiner: type[ast.boolop] = ast.And) -> list[Condition]:
+        """The conditions that this one joins with `and`, or with `or`; or itself, if none."""
         tree = syntax_tree(self.text)
-        if not (isinstance(tree, ast.BoolOp) and isinstance(tree.op, ast.And)):
+        if not (isinstance(tree, ast.BoolOp) and isinstance(tree.op, joiner)):
             return [self]
-        return [part for node in tree.values for part in Condition(ast.unparse(node)).split()]
+        return [part for node in tree.values for part in Condition(ast.unparse(node)).split(joiner)]
 
     def check(self, names: Collection[str], levels: Levels, kinds: str) -> None:
         """Raise `EmulatorError` if the condition is malformed, or misuses a name or a level.

@@ -55,7 +55,7 @@ class AllOf:
 
 @dataclass(frozen=True)
 class AnyOf:
-    """A disjunction."""
+    """A disjunction. With no parts, it never holds."""
 
     parts: tuple[Clause, ...]
 
@@ -77,11 +77,14 @@ class Values:
         For each categorical input, the positions of its values among its `levels`.
     levels
         The levels of each categorical input.
+    exact
+        Names, such as outputs, whose equalities have no tolerance. It would give them a chance.
     """
 
     numbers: Mapping[str, Any]
     positions: Mapping[str, Any]
     levels: Mapping[str, Any]
+    exact: frozenset[str] = frozenset()
 
 
 def negated(clause: Clause) -> Clause:
@@ -120,7 +123,7 @@ def alternatives(clause: Clause) -> list[Clause]:
             ways = [AllOf(way) for way in itertools.islice(products, MOST_ALTERNATIVES + 1)]
         case _:
             ways = [clause]
-    return ways if len(ways) <= MOST_ALTERNATIVES else [clause]
+    return ways if 0 < len(ways) <= MOST_ALTERNATIVES else [clause]
 
 
 def comparisons(clause: Clause) -> list[Comparison]:
@@ -160,7 +163,8 @@ def margin(clause: Clause, values: Values, scales: Scales | None = None) -> Arra
             margins = (margin(part, values, scales) for part in parts)
             return reduce(_both, margins) if parts else np.array(np.inf)
         case AnyOf(parts):
-            return reduce(_either, (margin(part, values, scales) for part in parts))
+            margins = (margin(part, values, scales) for part in parts)
+            return reduce(_either, margins) if parts else np.array(-np.inf)
     scale = scales.get(_unsigned(clause), 1.0) if scales else 1.0
     gap = difference(clause, values)
     with np.errstate(all="ignore"):
@@ -213,6 +217,8 @@ def _either(a: Array, b: Array) -> Array:
 
 def _tolerance(comparison: Comparison, values: Values, gap: Array) -> Array:
     """How far apart two sides may be and still be equal. Whole numbers must match exactly."""
+    if not values.exact.isdisjoint(names_of(comparison)):
+        return np.zeros(())
     size = size_of_terms(comparison, values.numbers)
     is_whole = (gap == np.round(gap)) & (size < LARGEST_WHOLE)
     return np.where(is_whole, 0.0, EQUALITY_TOLERANCE * size)

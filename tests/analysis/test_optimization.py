@@ -185,3 +185,15 @@ def test_the_optimum_keeps_to_the_side_where_runs_work():
     found = emulator.optimize(emulator.fit(X, cost, inputs=BOX, type="linear"), "y")
     assert 0.6 < found["a"][0] + found["b"][0] < 0.8
     assert found["y_mean"][0] <= np.nanmin(cost)
+
+
+def test_a_target_is_met_at_the_medians_beside_a_reliable_limit(scattered):
+    limits = ["u == -3", "v <= 0"]
+    found = emulator.optimize(scattered, "size", subject_to=limits, reliability=0.9)
+    assert found["size"][0] == pytest.approx(3, abs=1e-3)
+    assert found["reliability"][0] == pytest.approx(ndtr(3), abs=2e-4)
+
+
+def test_a_target_within_an_or_is_not_passed_over_in_silence(model):
+    with pytest.warns(emulator.EmulatorWarning, match="No design can be steered onto the equality"):
+        emulator.optimize(model, "u", subject_to="v == 0.5 or v < 0.1")

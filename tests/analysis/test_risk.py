@@ -147,3 +147,9 @@ def test_an_estimate_that_plain_monte_carlo_contradicts_fails_the_check(monkeypa
     monkeypatch.setattr(failure_probability, "sample_near", biased)
     found = emulator.risk(model_of(lambda X: X[:, 0]), "y > 1")
     assert found.failed_check == "plain Monte Carlo gives 16%"
+
+
+def test_an_event_may_mention_no_output_and_an_exact_value_has_no_chance():
+    model = model_of(lambda X: X[:, 0])
+    assert emulator.risk(model, "x2 > 2").probability == pytest.approx(ndtr(-2), rel=0.03)
+    assert emulator.risk(model, "y == 1").upper < 1e-9

@@ -1,9 +1,14 @@
 """Every analysis keeps to the feasible region."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import emulator
+from emulator.design.constraints import Constraints
+from emulator.models.model import surrogate_of
+from emulator.report.figures.grids import input_grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::emulator.EmulatorWarning")
 
@@ -132,3 +137,45 @@ def test_fractions_that_matter_are_not_called_inert(rng):
         X, X[:, 0], inputs=box("abcd"), constraints="a + b + c == 1", type="linear"
     )
     assert "strongest first: a, " in str(fitted)
+
+
+@pytest.fixture(scope="module")
+def plane():
+    X = np.random.default_rng(0).random((12, 2))
+    return emulator.fit(X, X.sum(axis=1), inputs=box("ab"), type="linear")
+
+
+@pytest.mark.parametrize(
+    ("region", "truth"),
+    [("a + b < 0.01 or a + b > 1.9999", 1e-4), ("a + b < 0.002 or a + b > 1.996", 0.8)],
+)
+def test_each_island_of_a_region_counts_however_small(plane, region, truth):
+    found = emulator.risk(plane, "y > 1.5", constraints=region)
+    assert truth / 5 < found.lower < truth < found.upper < 5 * truth
+
+
+@pytest.mark.slow
+def test_a_rare_event_among_ordered_inputs_has_its_closed_form(rng):
+    X, names = np.sort(rng.random((30, 8)), axis=1), list("abcdefgh")
+    # Minus this is a sum of eight independent uniform variables.
+    y = X @ (np.arange(1, 9) * (-1.0) ** np.arange(8))
+    fitted = emulator.fit(X, y, inputs=box(names), constraints=" <= ".join(names), type="linear")
+    found = emulator.risk(fitted, "y < -7")
+    assert 1 / 3 < 40320 * found.lower < 1 < 40320 * found.upper < 3
+
+
+def test_held_values_that_break_a_constraint_are_named(plane):
+    found = emulator.risk(plane, "y > 1.5", at={"a": 0.9}, constraints="a < 0.5")
+    assert found.caveats == found.warnings == ("The held values break the constraint 'a < 0.5'.",)
+
+
+def test_a_map_over_two_fractions_fills_their_triangle(recipe):
+    model = surrogate_of(recipe)
+    grid = input_grid(
+        replace(model, constraints=Constraints(("a + b + c == 1",))),
+        "ab",
+        dimensions=2,
+        points_per_axis=9,
+    )
+    inside = grid.X[:, :2].sum(axis=1) <= 1
+    np.testing.assert_allclose(grid.X[inside, :3].sum(axis=1), 1)

@@ -156,6 +156,8 @@ def _identifiability_warnings(
         correlation = np.abs(np.triu(np.atleast_2d(np.corrcoef(standardised.T)), 1))
     names = prior.names
     for a, b in zip(*np.nonzero(correlation > 0.95), strict=True):
+        if {names[a], names[b]} <= prior.determined:
+            continue  # It is the user's own equality that ties them.
         warnings.append(
             f"{names[a]} and {names[b]} are not identified apart: only a combination is."
         )

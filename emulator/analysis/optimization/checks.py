@@ -107,6 +107,19 @@ def exact_inputs(problem: DesignProblem) -> list[str]:
     ]
 
 
+def unsteered_targets(problem: DesignProblem) -> list[str]:
+    """A sentence for each limit with an equality of outputs that is not one of the targets."""
+    return [
+        f"No design can be steered onto the equality within '{text}', so it may have been passed"
+        " over. Ask for each alternative by itself."
+        for text, limit in zip(problem.options.subject_to, problem.limits, strict=True)
+        if any(
+            each.operator == "==" and not logic.names_of(each).isdisjoint(limit.outputs)
+            for each in logic.comparisons(limit.clause)
+        )
+    ]
+
+
 def scatter_caveats(problem: DesignProblem, design: Array, rng: np.random.Generator) -> list[str]:
     """Sentences on scatter that is left out of a design's reliability, or that no run can check."""
     notable = 0.1 * (1 - (problem.options.reliability or 0))

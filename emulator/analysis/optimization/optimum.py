@@ -10,6 +10,7 @@ from emulator.analysis.optimization import checks
 from emulator.analysis.optimization.problem import STARTS, DesignProblem
 from emulator.analysis.optimization.reliability import Designs, best_designs, check_points
 from emulator.analysis.optimization.rounding import printable
+from emulator.formulas import logic
 from emulator.numerics.arrays import Array
 from emulator.numerics.threads import one_thread
 
@@ -96,7 +97,12 @@ def nearest_to_failing(
     """For each limit, the points (points, inputs) at which it is nearest to failing at a design."""
     if not problem.options.reliability:
         return (design[None],) * len(problem.limits)
-    return tuple(check_points(problem, limit, design, confidence, 0) for limit in problem.limits)
+    return tuple(
+        check_points(problem, limit, design, confidence, 0)
+        if logic.names_of(limit.clause)
+        else design[None]
+        for limit in problem.limits
+    )
 
 
 @one_thread()
@@ -106,6 +112,7 @@ def find_optimum(problem: DesignProblem, rng: np.random.Generator) -> Optimum:
     Designs of a front that fail the check are dropped, unless they all do.
     """
     caveats = checks.undefined_objectives(problem, rng) + checks.exact_inputs(problem)
+    caveats += checks.unsteered_targets(problem)
     (X, costs, feasible), confidence = search_designs(problem, rng)
     reliability = np.empty((0, 3))
     joint = np.empty((0, 3))

@@ -195,7 +195,8 @@ def assess(event: Event, text: str, seed: int) -> Risk:
             drivers = _divergence_shares(distribution, given_event, event.inputs(plain))
         typical = given_event[:400]
         what = "the points at which it happens"
-        warnings += adequacy.extrapolation_warnings(surrogate, typical, what, TRUSTED_REACH)
+        if surrogate.outputs:
+            warnings += adequacy.extrapolation_warnings(surrogate, typical, what, TRUSTED_REACH)
     warnings += _imprecision_warnings(estimate)
     warnings += adequacy.unreachable_warnings(distribution)
     consequence = "The chance rests on such combinations."
@@ -219,8 +220,8 @@ def _caveats(
 ) -> tuple[list[str], list[str]]:
     """The sentences that qualify a probability, and those of them that deserve a warning."""
     notable = NOTABLE_SHARE * min(estimate.probability, 1 - estimate.probability)
-    caveats = []
-    warnings = []
+    caveats = checks.impossible_held_values(event)
+    warnings = list(caveats)
     if conditioning := checks.conditioning_sentence(event):
         caveats.append(conditioning)
         if checks.cuts_real_scatter(event) and 1 - event.distribution.allowed_fraction > notable:
@@ -259,6 +260,8 @@ def _imprecision_warnings(estimate: Estimate) -> list[str]:
     if estimate.probability > 0.5:
         least, most = 1 - most, 1 - least
     if most > 10 * max(least, RAREST):
+        if estimate.sampling_error > min(estimate.probability, 1 - estimate.probability) / 4:
+            return ["The chance is unsure by more than a factor of ten, as it is hard to sample."]
         return [
             "The chance is unsure by more than a factor of ten, as few runs lie near the event."
             " Add some with `goal: risk`."

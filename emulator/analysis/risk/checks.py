@@ -79,6 +79,22 @@ def undefined_share(event: Event, text: str, plain: Array) -> float:
     return float(np.isnan(margins).mean())
 
 
+def impossible_held_values(event: Event) -> list[str]:
+    """Sentences on held inputs that break a constraint among themselves, or should be whole."""
+    held = event.distribution.held
+    alone = event.limit_state.distribution.restricted_to(list(held))
+    x = np.array(list(held.values()))
+    sentences = [
+        f"The held values break the constraint '{condition.text}'."
+        for condition in alone.constraints.conditions
+        if held and not alone.subject_to(alone.constraints.only([condition])).allows(x)
+    ]
+    for name, value in held.items():
+        if alone.marginals[name].type == "integer" and not float(value).is_integer():
+            sentences.append(f"{name} is held at {value:g}, but takes only whole numbers.")
+    return sentences
+
+
 def conditioning_sentence(event: Event, subject: str = "This chance") -> str:
     """That a probability is conditional on constraints, and how much they leave out; or ""."""
     distribution = event.distribution

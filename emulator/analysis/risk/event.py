@@ -26,11 +26,16 @@ class WeightedSample(NamedTuple):
         (points, axes) and (points,).
     batch
         (points,): which of several independent replicates each point belongs to.
+    piece, piece_errors
+        If the region is in pieces: the one (points,) that each point is in, and the relative
+        standard error (pieces,) of each one's probability.
     """
 
     U: Array
     weights: Array
     batch: Array
+    piece: Array | None = None
+    piece_errors: Array | None = None
 
     def standard_error(self, is_counted: Array) -> float:
         """The sampling error of the probability of the points in a mask.
@@ -41,7 +46,11 @@ class WeightedSample(NamedTuple):
         terms = self.weights * is_counted
         batches = int(self.batch.max()) + 1
         between_batches = np.bincount(self.batch, terms, batches).std(ddof=1) * batches**0.5
-        return float(max(between_batches, terms.std() * len(terms) ** 0.5))
+        error = max(between_batches, terms.std() * len(terms) ** 0.5)
+        if self.piece is None or self.piece_errors is None:
+            return float(error)
+        by_share = np.bincount(self.piece, terms - self.weights * terms.sum())
+        return float(np.hypot(error, np.linalg.norm(by_share * self.piece_errors)))
 
 
 @dataclass(frozen=True, eq=False)

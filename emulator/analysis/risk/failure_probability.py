@@ -6,6 +6,7 @@ for both the sampling error and the emulator's error.
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.special import stdtrit
 from emulator.analysis.risk.event import Event, WeightedSample
 from emulator.analysis.risk.importance_sampling import BATCHES
 from emulator.analysis.risk.search import RAREST, is_roomy, sample_by_stages, sample_near, search
+from emulator.design.distribution import EmptyRegionError
 from emulator.numerics.arrays import Array
 
 SAMPLES = 2**15
@@ -82,6 +84,34 @@ def sample_event(
 ) -> tuple[WeightedSample, float]:
     """A weighted sample about where an event happens or may happen, and `Search.unexplored`.
 
+    Each piece of the region is sampled by itself, as the event may lie in one that is a tiny share
+    of the whole.
+    """
+    constraints = event.distribution.constraints.pieces()
+    pieces = []
+    for piece in map(event.distribution.subject_to, constraints if len(constraints) > 1 else ()):
+        with contextlib.suppress(EmptyRegionError):
+            pieces.append((piece, piece.allowed_fraction))
+    if len(pieces) < 2:
+        return _sample_piece(event, count, rng)
+    total = sum(volume for _, volume in pieces)
+    parts = []
+    unexplored = 0.0
+    for k, (piece, volume) in enumerate(pieces):
+        sample, hidden = _sample_piece(replace(event, distribution=piece), count, rng)
+        unexplored += hidden * volume / total
+        weights = sample.weights * volume / total
+        parts.append((sample.U, weights, sample.batch, np.full(len(weights), k)))
+    U, weights, batch, piece_of_point = map(np.concatenate, zip(*parts, strict=True))
+    errors = np.array([piece.allowed_fraction_error for piece, _ in pieces])
+    return WeightedSample(U, weights, batch, piece_of_point, errors), unexplored
+
+
+def _sample_piece(
+    event: Event, count: int, rng: np.random.Generator
+) -> tuple[WeightedSample, float]:
+    """`sample_event`, for a region that is taken whole.
+
     It is an importance sample; or if that cannot measure the event, one by subset simulation.
     """
     if is_roomy(event):
@@ -120,7 +150,9 @@ def _estimate_unlikely(event: Event, rng: np.random.Generator, count: int) -> Es
         low *= (low / estimate) ** (TAIL_INFLATION - 1)
         high += (high - estimate) * (TAIL_INFLATION - 1)
     lower = low - STANDARD_ERRORS * low_error
-    upper = high + STANDARD_ERRORS * high_error
+    # A sample that errs by a large share errs by a factor, and most often falls short.
+    relative_error = min(high_error / max(high, 1e-300), 1)
+    upper = max(high * np.exp(STANDARD_ERRORS * relative_error), STANDARD_ERRORS * high_error)
     # The sample's own plain points bound what a plateau can hide, by the rule of three.
     hidden = 0.0 if estimate else min(unexplored, 3 * sample.weights.max())
     return Estimate(

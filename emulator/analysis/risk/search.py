@@ -21,6 +21,8 @@ CLOUD_POINTS = 200
 # Scaled-sigma sampling draws this many normal scores, at this many times their usual sd.
 WIDE_POINTS = 2000
 WIDE_SD = 3.0
+# Where the stages themselves measure an event, a chain may take this many rounds of moves to mix.
+PATIENCE = 12
 # Importance sampling is used where the constraints allow at least this share of the cube.
 LEAST_ALLOWED_FRACTION = 0.02
 
@@ -62,7 +64,7 @@ def search(
     for way in event.ways:
         for quantile in quantiles:
             chains = Chains(partial(event.score, way, quantile), (crank_nicolson,), rng)
-            *_, last = _stages(chains, event.plain_sample(STAGE_POINTS, rng), 1, tail)
+            *_, last = _stages(chains.climb(event.plain_sample(STAGE_POINTS, rng), 1), tail)
             clouds.append(last.U[evenly_spaced_rows(last.passing, CLOUD_POINTS)])
             unexplored = max(unexplored, _unexplored(last))
     far = _cloud_from_afar(event, rng)
@@ -96,7 +98,7 @@ def sample_by_stages(
     for k, way in enumerate(ways):
         for batch, start in enumerate(starts):
             chains = Chains(partial(event.score, way, 0.5), ANY_SHAPE, rng)
-            stages = list(_stages(chains, start, 2 + event.axes // 4, tail))
+            stages = list(_stages(chains.climb(start, len(ANY_SHAPE), PATIENCE), tail))
             unexplored = max(unexplored, _unexplored(stages[-1]))
             U, weights = _strata(stages)
             if len(ways) > 1:
@@ -108,9 +110,9 @@ def sample_by_stages(
     return WeightedSample(*map(np.concatenate, zip(*parts, strict=True))), unexplored
 
 
-def _stages(chains: Chains, start: Array, thinning: int, tail: float | None) -> Iterator[Stage]:
+def _stages(climb: Iterator[Stage], tail: float | None) -> Iterator[Stage]:
     """The stages of a search, up to the first whose best points are in the event or the `tail`."""
-    for stage in chains.climb(start, thinning):
+    for stage in climb:
         yield stage
         next_probability = stage.probability * stage.passing / len(stage.U)
         has_arrived = tail is None and stage.scores[stage.passing - 1, 0] >= 0

@@ -89,6 +89,8 @@ def propose(
     consequence = "These points may be such combinations."
     warnings = adequacy.dependence_warnings(surrogate, distribution, distribution.free, consequence)
     warnings += adequacy.unreachable_warnings(distribution)
+    if at and len(points) and surrogate.domain.outside(points).all():
+        warnings.append("With the values in `at`, these points lie beyond the runs that worked.")
     if len(points) < runs:
         warnings.append(
             f"{counted(runs, 'run')} were asked for, but only {len(points):,} of the possible"

@@ -52,7 +52,8 @@ def input_grid(
 ) -> InputGrid:
     """Make a grid over the inputs named in `over`, or by default over the most important ones.
 
-    The other inputs are at their medians; or under constraints, at a central point that meets them.
+    The other inputs are at their medians; or under constraints, at a central point that meets them,
+    from which they move as any linear equalities require.
     A discrete input's axis may have another length than `points_per_axis`. Unless `over` names
     just `dimensions` different inputs, an `EmulatorError` is raised.
     """
@@ -71,7 +72,7 @@ def input_grid(
     X = np.repeat(distribution.centre(), math.prod(len(axis) for axis in axes), axis=0)
     for name, mesh in zip(names, np.meshgrid(*axes), strict=True):
         X[:, model.inputs.index(name)] = mesh.ravel()
-    return InputGrid(names, axes, X)
+    return InputGrid(names, axes, distribution.completed(X, fixed=names))
 
 
 def can_mark_runs(model: Surrogate) -> bool:

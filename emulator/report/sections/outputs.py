@@ -124,13 +124,21 @@ def _response_pictures(
             "The effect of each input, averaged over the others, with 95% bands. The strongest"
             " comes first.",
         )
+    if len(varying) > 1 and _fills_a_map(model):
         others = ", with the others at their middles" if len(varying) > 2 else ""
         caption = f"The emulator's mean and its uncertainty over the two strongest inputs{others}."
         yield Picture(f"{spec.name}-map", partial(response.mean_and_sd_maps, model), caption)
     marginals = input_distribution(model).marginals
-    if len(varying) == 2 and not any(marginals[input_name].levels for input_name in varying):
+    is_numeric = not any(marginals[input_name].levels for input_name in varying)
+    if len(varying) == 2 and is_numeric and _fills_a_map(model):
         caption = "The emulator's mean, and the runs."
         yield Picture(f"{spec.name}-surface", partial(response.surface, model), caption)
+
+
+def _fills_a_map(model: Surrogate) -> bool:
+    """Whether the constraints leave enough of a map over the two strongest inputs to be seen."""
+    grid = grids.input_grid(model, None, dimensions=2, points_per_axis=45)
+    return bool(model.domain.allows(grid.X).mean() > 0.05)
 
 
 def _known_effects(findings: Findings, spec: OutputSpec, name: str) -> dict[str, Effect] | None:

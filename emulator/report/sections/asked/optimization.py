@@ -233,20 +233,21 @@ def _feasible_region_figure(
     margin[may_crash] = -1
     breaks_limit = margin < 0
 
+    name = "The design found" if any(optimum.failed_checks) else "The best design"
     figure, (ax,) = style.panels(1, height=3.6)
     if len(names) == 2:
         grids.shade(ax, model, grid, objective, "viridis", style.plain_label(label))
         if breaks_limit.any():
             hatching = {"colors": "white", "alpha": 0.6, "hatches": ["//"]}
             ax.contourf(*grid.axes, grid.as_image(margin), [-2, 0], **hatching)
-        ax.plot(*best[columns], label="The best design", **STAR)
+        ax.plot(*best[columns], label=name, **STAR)
     else:
         (x,) = grid.axes
         variable = problem.distribution.marginals[names[0]]
         ax.plot(x, objective, "o" if variable.is_discrete else "-")
         _hatch_full_height(ax, x, breaks_limit)
         best_objective = sign * optimum.costs[optimum.compromise, 0]
-        ax.plot(best[columns], best_objective, label="The best design", **STAR)
+        ax.plot(best[columns], best_objective, label=name, **STAR)
         style.input_axis(ax, "x", names[0], variable)
         ax.set_ylabel(style.plain_label(label))
 
