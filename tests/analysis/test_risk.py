@@ -153,3 +153,11 @@ def test_an_event_may_mention_no_output_and_an_exact_value_has_no_chance():
     model = model_of(lambda X: X[:, 0])
     assert emulator.risk(model, "x2 > 2").probability == pytest.approx(ndtr(-2), rel=0.03)
     assert emulator.risk(model, "y == 1").upper < 1e-9
+
+
+def test_a_tiny_bound_that_rests_on_extrapolation_says_so():
+    X = np.random.default_rng(0).normal(size=(20, 1))
+    normal = {"x1": {"distribution": "normal", "mean": 0, "sd": 1}}
+    model = emulator.fit(X, X[:, 0], inputs=normal, type="linear")
+    assert "far beyond its runs" in emulator.risk(model, "y > 9").warnings[0]
+    assert not emulator.risk(model, "y > 9", inputs={"x1": {"min": -1, "max": 1}}).warnings

@@ -15,16 +15,18 @@ from emulator.models.trust.support import tied_columns
 from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 
-def poor_fit_warnings(surrogate: Surrogate) -> list[str]:
+def poor_fit_warnings(surrogate: Surrogate, runs_per_coefficient: int = 3) -> list[str]:
     """`poor_fit_sentences` for all of a surrogate's outputs."""
-    return poor_fit_sentences(loo_errors(surrogate), len(surrogate.inputs))
+    return poor_fit_sentences(loo_errors(surrogate), len(surrogate.inputs), runs_per_coefficient)
 
 
-def poor_fit_sentences(errors: Mapping[str, LooError], inputs: int) -> list[str]:
+def poor_fit_sentences(
+    errors: Mapping[str, LooError], inputs: int, runs_per_coefficient: int = 3
+) -> list[str]:
     """A sentence for each output whose emulator explains too little variance in leave-one-out.
 
     Too little is under half of all its variance, or under 80% of the part that is not noise. An
-    output that is mostly flat needs twice as many runs off the flat as a plane has coefficients.
+    output with a plateau also needs some runs off it for each coefficient of a plane in the inputs.
     """
     sentences = []
     for name, error in errors.items():
@@ -37,7 +39,9 @@ def poor_fit_sentences(errors: Mapping[str, LooError], inputs: int) -> list[str]
                 f"The emulator explains only {max(1 - unexplained, 0):.0%} of the variance of"
                 f" {name} in leave-one-out, so take this answer as rough. Add runs."
             )
-        elif error.off_plateau is not None and error.off_plateau < 2 * (inputs + 1):
+        elif error.off_plateau is not None and error.off_plateau < runs_per_coefficient * (
+            inputs + 1
+        ):
             sentences.append(
                 f"{name} has one value in all but {counted(error.off_plateau, 'run')}, which are"
                 " too few to show how it varies, so take this answer as rough. Add runs there."

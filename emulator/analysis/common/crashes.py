@@ -64,7 +64,7 @@ class CrashRisk:
         limit = np.clip(crash_probability(nearest), slight, self._crash_limit)
         too_likely = crash_probability(X) - limit
         excess = np.maximum(too_likely, 0) + np.clip(ratio - DISTANCE_RATIO_LIMIT, 0, 10)
-        excess += self.surrogate.domain.among_failures(X)
+        excess += self.surrogate.domain.among_failures(X) + self._overreach(X)
         return np.where(ratio < 1e-9, 0.0, excess)
 
     @cached_property
@@ -87,6 +87,14 @@ class CrashRisk:
     def _trees(self) -> tuple[KDTree, KDTree]:
         encode = self.surrogate.encoding.encode
         return KDTree(encode(self._worked)), KDTree(encode(self._failed))
+
+    def _overreach(self, X: Array) -> Array:
+        """How far points lie past all the runs that worked, where a failed run does too."""
+        U = self.surrogate.encoding.encode(X)
+        worked, failed = self._trees
+        above = np.maximum(U - worked.maxes, 0) * (failed.maxes > worked.maxes)
+        below = np.maximum(worked.mins - U, 0) * (failed.mins < worked.mins)
+        return (above + below).sum(axis=1)
 
     def _distance_ratio(self, X: Array) -> Array:
         """The distance to the nearest run that worked, over that to the nearest that failed."""

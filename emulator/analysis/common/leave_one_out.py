@@ -20,7 +20,7 @@ MOST_ELEMENTS = 50
 class LooError(NamedTuple):
     """An output's leave-one-out RMSE, its fitted noise sd, and its sd over the training runs.
 
-    `off_plateau` counts the runs that are not on a floor or a ceiling, if most runs are.
+    `off_plateau` counts the runs that are not on a floor or a ceiling, if any are.
     """
 
     rmse: float
@@ -56,12 +56,12 @@ def loo_errors(surrogate: Surrogate) -> dict[str, LooError]:
 
 
 def _off_plateau(Y: Array) -> int | None:
-    """How many of one output's values (runs, 1) lie off a plateau that most share, if any does."""
+    """How many of one output's values (runs, 1) lie off its plateaus, if it has any."""
     y = Y[np.isfinite(Y)]
     if Y.shape[1] > 1 or not len(y):
         return None
     is_flat = on_plateau(y)
-    return int((~is_flat).sum()) if is_flat.mean() > 0.5 else None
+    return int((~is_flat).sum()) if is_flat.any() else None
 
 
 def best_by_loo(surrogates: Mapping[str, Surrogate]) -> str:

@@ -95,15 +95,19 @@ class LimitState:
         """The margin (points,) if the emulator has no error."""
         return self.margin(X, self.output_draws.central(X, noise))
 
-    def draws(
-        self, X: Array, noise: Array | None = None, part: logic.Clause | None = None
-    ) -> Array:
-        """The margin (1 + draws, points) under `OutputDraws.pointwise`: first with no error."""
+    def draws(self, X: Array, noise: Array | None = None, error_factor: float = 1.0) -> Array:
+        """The margin (1 + draws, points) under `OutputDraws.pointwise`: first with no error.
+
+        The emulator's errors are multiplied by `error_factor`.
+        """
         chunks = []
         for start in range(0, max(len(X), 1), CHUNK_POINTS):
             rows = slice(start, start + CHUNK_POINTS)
-            Y = self.output_draws.pointwise(X[rows], None if noise is None else noise[rows])
-            chunks.append(self.margin(X[rows], Y, part))
+            scores = None if noise is None else noise[rows]
+            Y = self.output_draws.pointwise(X[rows], scores, cut=False)
+            if error_factor != 1:
+                Y = Y[0] + error_factor * (Y - Y[0])
+            chunks.append(self.margin(X[rows], self.output_draws.cut(Y)))
         return np.hstack(chunks)
 
 

@@ -8,7 +8,12 @@ import numpy as np
 
 from emulator.analysis.optimization import checks
 from emulator.analysis.optimization.problem import STARTS, DesignProblem
-from emulator.analysis.optimization.reliability import Designs, best_designs, check_points
+from emulator.analysis.optimization.reliability import (
+    Designs,
+    best_designs,
+    check_points,
+    safer_design,
+)
 from emulator.analysis.optimization.rounding import printable
 from emulator.formulas import logic
 from emulator.numerics.arrays import Array
@@ -20,6 +25,10 @@ CONFIDENCES = (0.975, 0.84, 0.5)
 CYCLES = 7
 # Caution is remarked on if it costs this share of the objective's sd over the runs.
 NOTABLE_COST = 0.25
+# An optimiser finds where the emulator errs in its favour. So a design is moved until its limits
+# allow for errors this many times as large, if that costs under that share of the objective's sd.
+SAFETY_FACTOR = 2.5
+AFFORDABLE_COST = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +123,14 @@ def find_optimum(problem: DesignProblem, rng: np.random.Generator) -> Optimum:
     caveats = checks.undefined_objectives(problem, rng) + checks.exact_inputs(problem)
     caveats += checks.unsteered_targets(problem)
     (X, costs, feasible), confidence = search_designs(problem, rng)
+    is_marginal = False
+    is_nominal = problem.all_limits.outputs and not problem.options.reliability
+    if feasible and is_nominal and confidence == CONFIDENCES[0] and costs.shape == (1, 1):
+        safer = safer_design(problem, X, confidence, SAFETY_FACTOR, rng)
+        extra_cost = safer.costs[0] - costs[0]
+        is_marginal = not (safer.feasible and extra_cost <= AFFORDABLE_COST * _cost_sd(problem))
+        if not is_marginal:
+            X, costs, _ = safer
     reliability = np.empty((0, 3))
     joint = np.empty((0, 3))
     failed = [""] * len(X)
@@ -147,6 +164,11 @@ def find_optimum(problem: DesignProblem, rng: np.random.Generator) -> Optimum:
         )
     elif len(X) == 1 and problem.all_limits.outputs:
         warnings += _price_of_caution(problem, costs, rng)
+        if is_marginal and not warnings:
+            warnings.append(
+                "The design meets its limits with little to spare for the emulator's error, and"
+                " more would cost much. Check it by a run, or add runs with `goal: optimization`."
+            )
     warnings += caveats + checks.emulator_warnings(problem, X)
     points = nearest_to_failing(problem, X[compromise], confidence)
     return Optimum(
@@ -167,10 +189,15 @@ def find_optimum(problem: DesignProblem, rng: np.random.Generator) -> Optimum:
     )
 
 
+def _cost_sd(problem: DesignProblem) -> Array:
+    """The sd (objectives,) of each predicted cost over the latest runs."""
+    return np.nanstd(problem.costs(problem.surrogate.X[-STARTS:]), axis=0)
+
+
 def _price_of_caution(problem: DesignProblem, costs: Array, rng: np.random.Generator) -> list[str]:
     """A sentence if a much better design than that of `costs` (1, objectives) may be feasible."""
     bold = best_designs(problem, 0.5, rng, cycles=2)
-    spread = np.nanstd(problem.costs(problem.surrogate.X[-STARTS:]), axis=0)
+    spread = _cost_sd(problem)
     gain = costs[0] - bold.costs.min(axis=0)
     if not (bold.feasible and (gain > NOTABLE_COST * spread).any()):
         return []

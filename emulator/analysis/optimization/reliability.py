@@ -112,6 +112,24 @@ def best_designs(
     return designs if designs.feasible and is_near else _nearest_miss(designs)
 
 
+def safer_design(
+    problem: DesignProblem,
+    design: Array,
+    confidence: float,
+    factor: float,
+    rng: np.random.Generator,
+) -> Designs:
+    """The best design with nothing scattering, were the emulator's errors `factor` times larger.
+
+    The search starts from a `design` (1, inputs) that was found without that, among others.
+    """
+    starts = np.vstack([problem.space.to_unit(design), problem.starting_points(rng)])
+    requirement = Requirement.at_nominal(problem, factor)
+    if requirement.slack(problem, design, confidence)[0] >= 0:
+        return Designs(design, problem.costs(design), feasible=True)
+    return _best_of(problem, search(problem, starts, [requirement], confidence, rng))
+
+
 def check_points(
     problem: DesignProblem, limit: LimitState, design: Array, confidence: float, seed: int
 ) -> Array:

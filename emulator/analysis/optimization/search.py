@@ -39,6 +39,8 @@ class Requirement:
         (scenarios,): the probability that each stands for.
     allowed_failure
         The total weight of the scenarios in which the limit may be broken.
+    error_factor
+        What the emulator's errors are multiplied by.
     """
 
     limit: LimitState
@@ -46,11 +48,12 @@ class Requirement:
     noise: Array | None
     weights: Array
     allowed_failure: float
+    error_factor: float = 1.0
 
     @classmethod
-    def at_nominal(cls, problem: DesignProblem) -> Requirement:
+    def at_nominal(cls, problem: DesignProblem, error_factor: float = 1.0) -> Requirement:
         """That all a problem's limits hold together, with nothing scattering."""
-        return cls(problem.all_limits, problem.nominal, None, np.ones(1), 0.0)
+        return cls(problem.all_limits, problem.nominal, None, np.ones(1), 0.0, error_factor)
 
     def margins(self, problem: DesignProblem, designs: Array, confidence: float) -> Array:
         """The margin (designs, scenarios) that the limit keeps with this confidence."""
@@ -59,7 +62,7 @@ class Requirement:
         if confidence == 0.5:
             margins = broken_if_undefined(self.limit.central(X, noise))
         else:
-            draws = broken_if_undefined(self.limit.draws(X, noise))
+            draws = broken_if_undefined(self.limit.draws(X, noise, self.error_factor))
             margins = quantile_of_draws(draws, 1 - confidence)
         return margins.reshape(len(designs), len(self.scatter))
 

@@ -26,6 +26,8 @@ from emulator.numerics.threads import one_thread
 
 # The interval allows for extrapolation by up to this share of the runs' range. More is warned of.
 TRUSTED_REACH = 0.5
+# The interval itself shows when few runs lie off a floor, so only the fewest are warned of.
+RUNS_PER_COEFFICIENT = 1
 # What is undefined, left out or lost to crashes is warned of if it is this share of the answer.
 NOTABLE_SHARE = 0.1
 
@@ -183,7 +185,7 @@ def assess(event: Event, text: str, seed: int) -> Risk:
     if failed_check:
         warnings.insert(0, f"Do not rely on this chance: {failed_check}.")
     warnings += _crash_warnings(event, estimate, plain)
-    warnings += adequacy.poor_fit_warnings(surrogate)
+    warnings += adequacy.poor_fit_warnings(surrogate, RUNS_PER_COEFFICIENT)
 
     drivers = {}
     typical = event.inputs(plain[:0])
@@ -197,7 +199,7 @@ def assess(event: Event, text: str, seed: int) -> Risk:
         what = "the points at which it happens"
         if surrogate.outputs:
             warnings += adequacy.extrapolation_warnings(surrogate, typical, what, TRUSTED_REACH)
-    warnings += _imprecision_warnings(estimate)
+    warnings += _imprecision_warnings(estimate) or _unfounded_bound_warnings(event, estimate)
     warnings += adequacy.unreachable_warnings(distribution)
     consequence = "The chance rests on such combinations."
     warnings += adequacy.dependence_warnings(
@@ -267,6 +269,22 @@ def _imprecision_warnings(estimate: Estimate) -> list[str]:
             " Add some with `goal: risk`."
         ]
     return []
+
+
+def _unfounded_bound_warnings(event: Event, estimate: Estimate) -> list[str]:
+    """A sentence if the rarer outcome was never found, and was sought far beyond the runs."""
+    surrogate = event.limit_state.surrogate
+    if 0 < estimate.probability < 1 or not surrogate.outputs:
+        return []
+    U = estimate.sample.U
+    distance = event.central(U) * (1 if estimate.probability else -1)
+    nearest = event.inputs(U[np.argsort(distance)[:400]])
+    if not adequacy.extrapolation_warnings(surrogate, nearest, "", TRUSTED_REACH):
+        return []
+    return [
+        "So small a bound rests on the emulator far beyond its runs, where it is guessing. Add runs"
+        " there with `goal: risk`."
+    ]
 
 
 def _divergence_shares(

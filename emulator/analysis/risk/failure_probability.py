@@ -24,9 +24,8 @@ LARGEST_SAMPLING_ERROR = 0.1
 # Joint draws of the emulator are made at this many of the points whose outcome is in doubt.
 JOINT_POINTS = 600
 JOINT_DRAWS = 400
-# The emulator's errors are calibrated at its runs, and an event lies where they are fewest. So the
-# interval reaches this many times as far as they imply.
-TAIL_INFLATION = 1.3
+# Erring to one side everywhere is extreme, so this share of such draws is cut from each end.
+ONE_SIDED_TAIL = 0.075
 # A 95% interval reaches this many standard errors to each side.
 STANDARD_ERRORS = float(stdtrit(BATCHES - 1, 0.975))
 
@@ -139,16 +138,13 @@ def _estimate_unlikely(event: Event, rng: np.random.Generator, count: int) -> Es
     probabilities = np.array([sample.weights @ row for row in happens])
     estimate = float(probabilities[0])
     by_size = 1 + np.argsort(probabilities[1:])
-    rank = int(0.025 * len(by_size))
+    rank = int(ONE_SIDED_TAIL * len(by_size))
     ends = [by_size[rank], by_size[-1 - rank]]
     joint = np.quantile(_joint_probabilities(event, sample, happens, rng), [0.025, 0.975])
     error = sample.standard_error(happens[0])
     low_error, high_error = (sample.standard_error(happens[end]) for end in ends)
     low = min(probabilities[ends[0]], joint[0], estimate)
     high = max(probabilities[ends[1]], joint[1], estimate)
-    if estimate:
-        low *= (low / estimate) ** (TAIL_INFLATION - 1)
-        high += (high - estimate) * (TAIL_INFLATION - 1)
     lower = low - STANDARD_ERRORS * low_error
     # A sample that errs by a large share errs by a factor, and most often falls short.
     relative_error = min(high_error / max(high, 1e-300), 1)
