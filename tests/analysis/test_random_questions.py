@@ -1,8 +1,13 @@
 """Seeded questions that combine three or more features, against brute force on the simulator."""
 
+import os
+from unittest import mock
+
 import pytest
 
-from benchmarks.questions import ask
+# Importing the benchmarks changes BLAS's variables, which other tests' processes would inherit.
+with mock.patch.dict(os.environ):
+    from benchmarks.questions import ask
 
 
 @pytest.mark.parametrize("number", range(5))

@@ -36,7 +36,7 @@ def assert_agrees(model, X, **found):
     for name, values in found.items():
         values, expected = np.reshape(values, p.mean.shape), getattr(p, name)
         # A variance near its floor is a difference of large terms, and keeps about three digits.
-        share = 1e-2 if name == "sd" else 1e-3
+        share = 1e-3 if name == "mean" else 1e-2
         assert (np.abs(values - expected) <= share * p.sd + 1e-13 * np.abs(expected)).all(), name
 
 
