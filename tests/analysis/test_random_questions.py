@@ -4,8 +4,10 @@ import os
 from unittest import mock
 
 import pytest
+import scipy.linalg  # noqa: F401
 
-# Importing the benchmarks changes BLAS's variables, which other tests' processes would inherit.
+# Importing the benchmarks changes BLAS's variables. BLAS must have read them first, and they must
+# be put back, or this process would round otherwise than those that other tests start.
 with mock.patch.dict(os.environ):
     from benchmarks.questions import ask
 
