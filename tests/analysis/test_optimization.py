@@ -197,3 +197,10 @@ def test_a_target_is_met_at_the_medians_beside_a_reliable_limit(scattered):
 def test_a_target_within_an_or_is_not_passed_over_in_silence(model):
     with pytest.warns(emulator.EmulatorWarning, match="No design can be steered onto the equality"):
         emulator.optimize(model, "u", subject_to="v == 0.5 or v < 0.1")
+
+
+def test_a_design_that_pays_much_to_avoid_one_crash_says_so():
+    X = np.column_stack([[0.1, 0.6, 0.7, 0.8, 0.9, 1], [0.5, 0.1, 0.9, 0.3, 0.7, 0.5]])
+    model = emulator.fit(X, np.where(X[:, 0] < 0.5, np.nan, X[:, 0]), inputs=BOX, type="linear")
+    with pytest.warns(emulator.EmulatorWarning, match="Another design may improve 'y'"):
+        assert emulator.optimize(model, "y")["a"][0] > 0.5

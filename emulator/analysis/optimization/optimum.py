@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -162,7 +162,9 @@ def find_optimum(problem: DesignProblem, rng: np.random.Generator) -> Optimum:
             "The limits are met only within the emulator's error, with a confidence of"
             f" {confidence:.0%}. Add runs with `goal: optimization`."
         )
-    elif len(X) == 1 and problem.all_limits.outputs:
+    elif len(X) == 1 and (
+        problem.all_limits.outputs or problem.surrogate.runs_at_every_level[1].any()
+    ):
         warnings += _price_of_caution(problem, costs, rng)
         if is_marginal and not warnings:
             warnings.append(
@@ -196,7 +198,7 @@ def _cost_sd(problem: DesignProblem) -> Array:
 
 def _price_of_caution(problem: DesignProblem, costs: Array, rng: np.random.Generator) -> list[str]:
     """A sentence if a much better design than that of `costs` (1, objectives) may be feasible."""
-    bold = best_designs(problem, 0.5, rng, cycles=2)
+    bold = best_designs(replace(problem, is_bold=True), 0.5, rng, cycles=2)
     spread = _cost_sd(problem)
     gain = costs[0] - bold.costs.min(axis=0)
     if not (bold.feasible and (gain > NOTABLE_COST * spread).any()):
@@ -205,5 +207,5 @@ def _price_of_caution(problem: DesignProblem, costs: Array, rng: np.random.Gener
     objective = [*problem.options.minimize, *problem.options.maximize][k]
     return [
         f"Another design may improve '{objective}' by {gain[k]:.3g}, but the emulator is too unsure"
-        " of its limits. Add runs with `goal: optimization`."
+        " that it runs and meets the limits. Add runs with `goal: optimization`."
     ]

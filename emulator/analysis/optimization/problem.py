@@ -34,12 +34,15 @@ class DesignProblem:
         The inputs, with the design variables marked. The other free inputs scatter.
     weights
         If given, (objectives,): the only cost is the sum of the objectives' with these weights.
+    is_bold
+        Whether a design need only be likelier to run than to crash.
     """
 
     surrogate: Surrogate
     distribution: InputDistribution
     options: OptimizationOptions
     weights: Array | None = None
+    is_bold: bool = False
 
     @classmethod
     def pose(
@@ -138,6 +141,12 @@ class DesignProblem:
         """Where the outputs that matter here may not be had."""
         surrogate = self.surrogate.select(self.outputs) if self.outputs else self.surrogate
         return CrashRisk(surrogate, self.surrogate.X[:0])
+
+    def crash_excess(self, X: Array) -> Array:
+        """How far designs (points,) are from being safe enough from crashes; 0 if they are."""
+        if self.is_bold:
+            return np.maximum(self.surrogate.domain.crash_probability(X) - 0.5, 0)
+        return self.crash_risk.excess(X)
 
     def designs(self, U: Array) -> Array:
         """Runnable points (points, inputs), from points U of the cube of `space`."""

@@ -105,7 +105,7 @@ def search(
         is_undefined = np.isnan(costs).any(axis=1)
         is_ruled_out = ~problem.space.allows(X)
         violations = CONSTRAINT_WEIGHT * (is_ruled_out + np.tanh(problem.space.violation(U)))
-        violations += UNDEFINED_WEIGHT * is_undefined + CRASH_WEIGHT * problem.crash_risk.excess(X)
+        violations += UNDEFINED_WEIGHT * is_undefined + CRASH_WEIGHT * problem.crash_excess(X)
         gaps = np.abs(np.nan_to_num(problem.target_gaps(X), nan=np.inf))
         violations += np.clip(gaps - TARGET_TOLERANCE, 0, LIMIT_WEIGHT).sum(axis=1)
         # The limits are dear, and need not be judged for a design that has lost on its cost.
