@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -22,3 +24,7 @@ def test_a_few_warm_steps_reach_the_mode_of_a_full_search(rng):
     assert refit_from(mode, inverse_hessian(mode), fold, 10, 0).value == pytest.approx(
         best, abs=0.05
     )
+    fixed = replace(mode, search=search.bounded(5, *[mode.process.theta[5]] * 2))
+    refitted = refit_from(fixed, inverse_hessian(fixed), fold, 10, 0)
+    assert best <= refitted.value < start
+    assert refitted.process.nugget == pytest.approx(mode.process.nugget)

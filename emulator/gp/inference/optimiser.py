@@ -46,7 +46,7 @@ class Mode:
     value : float
         The negative log posterior density there, less a constant. Lower is better.
     path : tuple
-        The free entries of theta and the gradient at each point that the search tried, in order.
+        Theta and the gradient at each point that the search tried, in order.
     """
 
     process: GP
@@ -105,7 +105,7 @@ def descend(
         gradient = (by_fit + by_prior)[free] * step
         if not math.isfinite(value + gradient.sum()):
             return offset, np.zeros_like(x)
-        path.append((x * step, gradient / step))
+        path.append((theta.copy(), by_fit + by_prior))
         if math.isnan(first_value):
             first_value = value
         if value < best:

@@ -7,6 +7,7 @@ jackknife (Giordano and others 2019). Later steps correct it, by BFGS.
 
 from __future__ import annotations
 
+import itertools
 import math
 
 import numpy as np
@@ -21,8 +22,11 @@ LONGEST_STEP = 3.0
 def inverse_hessian(mode: Mode) -> Array:
     """The BFGS estimate (free, free) of the inverse Hessian, from the path that found a mode."""
     scales = mode.search.steps**2
-    moves = np.diff([theta for theta, _ in mode.path], axis=0).reshape(-1, len(scales))
-    changes = np.diff([gradient for _, gradient in mode.path], axis=0).reshape(-1, len(scales))
+    # An entry may have been fixed since the search, as a nugget is by its floor.
+    free = mode.search.free
+    steps = list(itertools.pairwise(mode.path))
+    moves = [(after[0] - before[0])[free] for before, after in steps]
+    changes = [(after[1] - before[1])[free] for before, after in steps]
     pairs = [(s, y) for s, y in zip(moves, changes, strict=True) if s @ y > 0]
     sizes = [(s @ y) / (y @ (scales * y)) for s, y in pairs]
     H = np.diag(scales * (np.max(sizes) if pairs else 0.01))
@@ -62,7 +66,7 @@ def refit_from(
         direction = np.where(is_blocked, 0, -H @ np.where(is_blocked, 0, gradient))
         if -gradient @ direction < 2 * tolerance:
             break
-        direction /= max(np.abs(direction / longest).max(), 1)
+        direction /= np.abs(direction / longest).max(initial=1)
         tried = np.clip(x + length * direction, lower, upper)
         tried_value, tried_gradient = cost(tried)
         move = tried - x

@@ -24,6 +24,8 @@ CROWD_RADIUS = 0.25
 SMALLEST_CROWD = 3
 # Hyperparameters are fitted to about this many runs of a crowd, which show its noise and its slope.
 KEPT_OF_A_CROWD = 2
+# If no more runs than this are in crowds, all are kept: an optimiser's last steps need them.
+FEW_CROWDED = 10
 # With more points than this, crowds are counted among an even subset of them.
 MOST_POINTS = 2000
 
@@ -67,7 +69,10 @@ def representatives(weights: Array) -> Array:
 
 def thinned_rows(U: Array) -> Array:
     """The rows of some encoded points, with only `KEPT_OF_A_CROWD` or so from each crowd."""
-    return representatives(np.minimum(KEPT_OF_A_CROWD * crowd_weights(U), 1))
+    weights = crowd_weights(U)
+    if (weights < 1).sum() <= FEW_CROWDED:
+        return np.arange(len(U))
+    return representatives(np.minimum(KEPT_OF_A_CROWD * weights, 1))
 
 
 def thinned(data: Data) -> Data:
