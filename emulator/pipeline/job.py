@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib
+import logging
 import os
 import signal
 import sys
@@ -12,6 +13,7 @@ import warnings
 from typing import Any
 
 from emulator.checks.errors import EmulatorError, show_warning, tolerate_any_text
+from emulator.numerics import progress
 from emulator.pipeline import slurm
 from emulator.simulate import batch
 from emulator.steps.snapshot import FrozenStudy
@@ -79,6 +81,8 @@ def main(path: str, step: str, *arguments: str) -> int:
     slurm.restore_environment(_resources(frozen, step, arguments))
     tolerate_any_text()
     warnings.showwarning = show_warning
+    # A job's standard error goes to its log, where nobody is watching.
+    progress.LOGGER.addHandler(logging.StreamHandler(sys.stdout))
     _interrupt_on_termination()
     try:
         _run_step(frozen, step, arguments)
