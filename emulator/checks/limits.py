@@ -13,6 +13,10 @@ RUNS = 10_000_000
 INPUTS = 1_000
 # The levels of one categorical input.
 LEVELS = 200
+# The `values` of one input, or the steps from its min to its max.
+CHOICES = 100_000
+# The rows of a table of measured `samples`.
+SAMPLES = 200_000
 # The fidelity levels of a multi-fidelity study.
 FIDELITIES = 10
 # The outputs of a study or a model, counting each element of a series.

@@ -1,32 +1,23 @@
 """`InputDistribution`: the joint distribution of a simulator's inputs. Nothing else draws inputs.
 
-Points are `Coded` values (points, inputs). Designs and searches work in the unit cube, and
-rare-event and posterior sampling in standard normal space. `from_unit` and `from_normal` carry
-their points to the inputs by the isoprobabilistic transform.
-
-Under constraints, the distribution is that of uniform points in the part of the cube where `depth`
-is at least zero. A linear equality is met by computing one input from the others. That input keeps
-its axis, as the random height of a rejection test against its marginal's density.
+It adds conditioning and sampling to the `InputSpace`, which maps the unit cube to the inputs.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache, partial
-from typing import Any
 
 import numpy as np
 
 from emulator.checks.errors import EmulatorError, listed
-from emulator.design import methods
+from emulator.design import conditional, methods
 from emulator.design.constraints import Constraints
-from emulator.design.digits import shortened
-from emulator.design.equalities import Elimination, eliminate
-from emulator.design.marginals import Variable
+from emulator.design.dependence.copula import Correlations
 from emulator.design.region import Region, find_region, volume_error
+from emulator.design.space import InputSpace
 from emulator.formulas import logic
-from emulator.formulas.conditions import Levels, values_of
 from emulator.numerics.arrays import Array
 
 # The share of the cube that the constraints allow is measured on this many points.
@@ -35,8 +26,6 @@ PILOT_POINTS = 2**16
 LEAST_SHARE_FOR_REJECTION = 1 / 256
 # Rejection sampling tries at most this many values at a time.
 MOST_VALUES_AT_ONCE = 2**24
-# `redraw` makes this many plain tries, and then as many again in a shrinking interval.
-REDRAWS = 40
 
 
 class EmptyRegionError(EmulatorError):
@@ -44,22 +33,12 @@ class EmptyRegionError(EmulatorError):
 
 
 @dataclass(frozen=True, eq=False)
-class InputDistribution:
-    """Independent marginals, conditioned on meeting the constraints.
-
-    Attributes
-    ----------
-    marginals
-        Each input's distribution by name, in the order of the points' columns.
-    constraints
-        The conditions that points must meet, and the study's constants.
-    held
-        The `Coded` values of the inputs that are fixed. The others are `free`.
-    chosen
-        The design variables: inputs whose values an optimiser picks, while the others scatter.
+class InputDistribution(InputSpace):
+    """Marginals and their dependence, conditioned on meeting the constraints.
 
     Examples
     --------
+    >>> from emulator.design.marginals import Variable
     >>> box = {"a": Variable(min=0, max=1), "b": Variable(min=0, max=1)}
     >>> triangle = InputDistribution(box, Constraints(("a <= b",)))
     >>> X = triangle.given({"b": 0.25}).sample(100, np.random.default_rng(0))
@@ -67,68 +46,30 @@ class InputDistribution:
     (True, {0.25})
     """
 
-    marginals: Mapping[str, Variable]
-    constraints: Constraints = field(default_factory=Constraints)
-    held: Mapping[str, float] = field(default_factory=dict)
-    chosen: tuple[str, ...] = ()
-
     @property
-    def names(self) -> list[str]:
-        """The names of all the inputs, in the order of the points' columns."""
-        return list(self.marginals)
+    def checks(self) -> dict[str, Callable[[], None]]:
+        """What refuses an impossible distribution, by the key of the study that is at fault."""
+        return {"correlations": self._check_correlations, "constraints": self._check_tolerances}
 
-    @cached_property
-    def free(self) -> list[str]:
-        """The names of the inputs that are not held. They are the axes of the unit cube."""
-        return [name for name in self.marginals if name not in self.held]
+    def _check_correlations(self) -> None:
+        """Refuse correlations that these inputs cannot have."""
+        if not self.correlations:
+            return
+        self._transform.check()
+        if self.correlated.intersection(self.toleranced):
+            self.built_at(self.choosing(self.toleranced).design_of(self.medians()[0]))
+        if tied := sorted(self.determined & self.correlated):
+            raise EmulatorError(
+                f"{tied[0]} is in an equality constraint, which sets its dependence. Remove one."
+            )
 
-    @cached_property
-    def is_chosen(self) -> Array:
-        """A mask (inputs,) of the design variables."""
-        return np.isin(self.names, self.chosen)
-
-    @property
-    def is_constrained(self) -> bool:
-        """Whether there is any constraint."""
-        return bool(self.constraints.texts)
-
-    @cached_property
-    def dependent(self) -> set[str]:
-        """The free inputs that a constraint ties to another free input."""
-        groups = (condition.names & set(self.free) for condition in self.constraints.conditions)
-        return {name for names in groups if len(names) > 1 for name in names}
-
-    @property
-    def solved(self) -> tuple[str, ...]:
-        """The inputs that are computed from the others, one for each linear equality."""
-        return self._elimination.solved
-
-    @cached_property
-    def determined(self) -> set[str]:
-        """The free inputs in linear equalities: each is fixed once all the others are known."""
-        names = (logic.names_of(equality) for equality in self._elimination.equalities)
-        return set().union(*names) & set(self.free)
-
-    @cached_property
-    def unsolved_equalities(self) -> list[str]:
-        """The constraints with an equality that no sampled point would ever meet.
-
-        That is one of continuous inputs, if it is not linear or lies within an `or`.
-        """
-        continuous = {name for name in self.free if not self.marginals[name].is_discrete}
-        values = self.values(self.sample_marginals(512, np.random.default_rng(0)))
-
-        def is_unsolved(comparison: logic.Comparison) -> bool:
-            if comparison.operator != "==" or comparison in self._elimination.equalities:
-                return False
-            is_met = np.any(logic.margin(comparison, values) >= 0)
-            return not is_met and not continuous.isdisjoint(logic.names_of(comparison))
-
-        return [
-            condition.text
-            for condition in self.constraints.conditions
-            if any(map(is_unsolved, logic.comparisons(condition.clause)))
-        ]
+    def _check_tolerances(self) -> None:
+        """Refuse a tolerance on an input that a linear equality ties to others."""
+        if self.toleranced and (tied := sorted(self.determined.intersection(self.toleranced))):
+            raise EmulatorError(
+                f"{tied[0]} has a tolerance, but every run keeps to an equality on it, so none"
+                " could show what its scatter does. Remove the one or the other."
+            )
 
     def given(self, values: Mapping[str, float]) -> InputDistribution:
         """The conditional distribution with some inputs held at these `Coded` values.
@@ -136,7 +77,43 @@ class InputDistribution:
         A constraint on held inputs alone says nothing of the free ones, and is dropped.
         """
         conditioned = replace(self, held={**self.held, **values})
-        return conditioned.constraining(conditioned.free)
+        conditioned = conditioned.constraining(conditioned.free)
+        conditioned._transform.check()
+        return conditioned
+
+    def built_at(self, values: Mapping[str, float]) -> InputDistribution:
+        """`given`, except that an input with a tolerance scatters about its value.
+
+        A constraint on these inputs alone is one on their nominal values, and is dropped.
+        """
+        nominal = {name: x for name, x in values.items() if name in self.toleranced}
+        scattering = {name: self.marginals[name].about(x) for name, x in nominal.items()}
+        built = replace(
+            self.constraining(set(self.free) - set(values)),
+            marginals={**self.marginals, **scattering},
+            nominal={**self.nominal, **nominal},
+        )
+        return built.given({name: x for name, x in values.items() if name not in nominal})
+
+    def for_runs(self, *, into_tails: bool = False) -> InputDistribution:
+        """The distribution by which runs are placed: evenly over any span or tolerance's reach.
+
+        With `into_tails`, the other inputs reach far into their distributions' tails.
+        """
+        marginals = {name: marginal.for_runs() for name, marginal in self.marginals.items()}
+        kept = [name for name in self.names if marginals[name] is self.marginals[name]]
+        if len(kept) == len(marginals) and not into_tails:
+            return self
+        correlations = self._correlations_among(kept)
+        return replace(self, marginals=marginals, correlations=correlations, is_widened=into_tails)
+
+    def for_choosing(self) -> InputDistribution:
+        """The inputs as a search picks them: exactly, each by itself, and anywhere in its range."""
+        marginals = {
+            name: marginal.over(*marginal.ends) if marginal.samples else marginal.exact()
+            for name, marginal in self.marginals.items()
+        }
+        return replace(self, marginals=marginals, correlations=())
 
     def subject_to(self, constraints: Constraints) -> InputDistribution:
         """The same marginals under other constraints."""
@@ -148,46 +125,19 @@ class InputDistribution:
 
     def restricted_to(self, names: Sequence[str]) -> InputDistribution:
         """Some of the inputs in the order given, with the constraints that mention no other."""
-        return InputDistribution(
-            {name: self.marginals[name] for name in names},
-            self.constraints.apart_from(self.marginals.keys() - set(names)),
-            {name: x for name, x in self.held.items() if name in names},
-            tuple(name for name in self.chosen if name in names),
+        return replace(
+            self,
+            marginals={name: self.marginals[name] for name in names},
+            constraints=self.constraints.apart_from(self.marginals.keys() - set(names)),
+            held={name: x for name, x in self.held.items() if name in names},
+            chosen=tuple(name for name in self.chosen if name in names),
+            correlations=self._correlations_among(names),
+            nominal={name: x for name, x in self.nominal.items() if name in names},
         )
 
     def choosing(self, names: Sequence[str]) -> InputDistribution:
         """This distribution with these inputs marked as the design variables."""
         return replace(self, chosen=tuple(names))
-
-    def design_of(self, x: Array) -> dict[str, float]:
-        """The `Coded` values of the design variables at one point (inputs,), by name."""
-        return {name: float(x[k]) for k, name in enumerate(self.marginals) if self.is_chosen[k]}
-
-    def from_unit(self, U: Array) -> Array:
-        """Points whose free inputs are at quantiles U (points, free).
-
-        An input that an equality solves for is computed instead, and kept within its range. The
-        points may break the constraints.
-        """
-        return self._from_unit(U)[0]
-
-    def from_normal(self, Z: Array) -> Array:
-        """Points whose free inputs have the standard normal scores Z (points, free)."""
-        from scipy.special import ndtr
-
-        return self.from_unit(ndtr(Z))
-
-    def to_unit(self, X: Array) -> Array:
-        """The approximate inverse of `from_unit`: the free inputs' quantiles, (points, free).
-
-        An integer or a level goes to the middle of the probabilities that give it.
-        """
-        columns = [self.marginals[name].cdf(X[:, self.names.index(name)]) for name in self.free]
-        return np.column_stack(columns)
-
-    def medians(self, count: int = 1) -> Array:
-        """`count` copies of the point at which each free input is at its marginal's median."""
-        return self.from_unit(np.full((count, len(self.free)), 0.5))
 
     def centre(self) -> Array:
         """A typical point (1, inputs) that meets the constraints: the medians, if they do.
@@ -202,69 +152,6 @@ class InputDistribution:
         nearest = U[(((U - middle) / (U.std(axis=0) + 1e-300)) ** 2).sum(axis=1).argmin()]
         choices = self.from_unit(np.array([middle, nearest]))
         return choices[[self.allows(choices).argmax()]]
-
-    def completed(self, X: Array, fixed: Collection[str]) -> Array:
-        """Points X, with inputs that are not `fixed` recomputed to meet any linear equalities."""
-        elimination = self._eliminate([name for name in self.free if name not in fixed])
-        columns = [self.names.index(name) for name in elimination.solved]
-        if not columns:
-            return X
-        X = X.copy()
-        X[:, columns] = 0
-        ends = [
-            self.marginals[name].inverse_cdf(np.array([0.0, 1.0])) for name in elimination.solved
-        ]
-        X[:, columns] = np.clip(elimination.solve(self.values(X), len(X)), *np.transpose(ends))
-        return X
-
-    def allows(self, X: Array) -> Array:
-        """A mask of the points (..., inputs) that meet every constraint."""
-        return self.constraints.allow(self._input_levels, X)
-
-    def can_take(self, X: Array) -> Array:
-        """A mask of the points that could be drawn: in range, allowed, and at the held values."""
-        is_possible = np.isfinite(self.log_density(X))
-        for name, value in self.held.items():
-            is_possible &= np.isclose(X[:, self.names.index(name)], value, rtol=1e-9, atol=0)
-        return is_possible
-
-    def log_density(self, X: Array) -> Array:
-        """The free inputs' joint log density at each point; -inf where a constraint is broken.
-
-        Under constraints it lacks the normalising constant, -log `allowed_fraction`.
-        """
-        total = np.zeros(len(X))
-        for (name, marginal), x in zip(self.marginals.items(), X.T, strict=True):
-            if name not in self.held:
-                total += marginal.log_density(x)
-        return np.where(self.allows(X), total, -np.inf)
-
-    def depth(self, U: Array) -> Array:
-        """How far points of the unit cube lie within the distribution: negative outside it.
-
-        It is the constraints' margin, free of units. Within it, the points are uniform.
-        """
-        if not self.is_constrained:
-            return np.full(len(U), np.inf)
-        return self._depth(self.constraints.clause, U)
-
-    def violation(self, U: Array) -> Array:
-        """How far points of the unit cube break the constraints, free of units; 0 if they do not.
-
-        This is for searches, to which it does not matter how likely an allowed point is.
-        """
-        is_solved = np.isin(self.free, self.solved)
-        return np.maximum(-self.depth(np.where(is_solved, 0.0, U)), 0)
-
-    def log_weight(self, X: Array) -> Array:
-        """The log density of the inputs that equalities solve for, less its greatest value.
-
-        Points from `from_unit` that meet the constraints follow the distribution with this weight.
-        """
-        total = np.zeros(len(X))
-        for name in self.solved:
-            total += self.marginals[name].log_density(X[:, self.names.index(name)])
-        return total - self._peak_log_weight
 
     @property
     def allowed_fraction(self) -> float:
@@ -328,38 +215,25 @@ class InputDistribution:
         return A, B
 
     def sample_marginals(self, count: int, rng: np.random.Generator) -> Array:
-        """Plain Monte Carlo points from the marginals, which may break the constraints."""
+        """Plain Monte Carlo points, which may break the constraints."""
         return self.from_unit(rng.random((count, len(self.free))))
 
-    def redraw(self, X: Array, name: str, rng: np.random.Generator) -> Array:
-        """Allowed points X, with one input drawn again from its distribution given the others.
+    def redraw(self, X: Array, fresh: Array, is_drawn: Array, rng: np.random.Generator) -> Array:
+        """Points X of the distribution, with some inputs drawn again given the others.
 
-        That is by rejection; or where the others leave it little room, by slice sampling's
-        shrinkage (Neal 2003). An input that the others determine keeps its values.
+        `is_drawn` is a mask of those, (inputs,) or (points, inputs). `fresh` is an independent
+        sample, whose values are taken as they are wherever nothing that is kept bears on them.
         """
-        X = X.copy()
-        if name in self.determined:
-            return X
-        k = self.names.index(name)
-        marginal = self.marginals[name]
-        present = marginal.cdf(X[:, k])
-        low = np.zeros(len(X))
-        high = np.ones(len(X))
-        rows = np.arange(len(X))
-        for attempt in range(2 * REDRAWS):
-            u = rng.uniform(low[rows], high[rows])
-            tried = X[rows]
-            tried[:, k] = marginal.inverse_cdf(u)
-            is_allowed = self.allows(tried)
-            X[rows[is_allowed]] = tried[is_allowed]
-            if attempt >= REDRAWS:
-                is_below = u < present[rows]
-                low[rows[is_below]] = u[is_below]
-                high[rows[~is_below]] = u[~is_below]
-            rows = rows[~is_allowed]
-            if not len(rows):
-                break
-        return X
+        is_drawn = np.broadcast_to(is_drawn, X.shape)
+        result = np.where(is_drawn, fresh, X)
+        for block in self._block_distributions:
+            columns = [self.names.index(name) for name in block.names]
+            masks, group = np.unique(is_drawn[:, columns], axis=0, return_inverse=True)
+            for k, mask in enumerate(masks):
+                if mask.any() and not mask.all():
+                    cells = np.ix_(group == k, columns)
+                    result[cells] = block._redraw_some(X[cells], fresh[cells], mask, rng)
+        return result
 
     @staticmethod
     def resample_runs(runs: Array, count: int, rng: np.random.Generator, *, jointly: bool) -> Array:
@@ -372,94 +246,45 @@ class InputDistribution:
         columns = np.arange(runs.shape[1])
         return runs[rng.integers(len(runs), size=(count, len(columns))), columns]
 
-    def rounded(self, X: Array) -> Array:
-        """Points with few enough digits for a solver's fixed-width fields."""
-        return shortened(self.marginals.values(), X)
-
-    def typed(self, X: Array) -> dict[str, list[Any]]:
-        """Points as a simulator or a table gets them: by name, floats, integers or levels."""
-        columns = zip(self.marginals.items(), X.T, strict=True)
-        return {name: marginal.typed(x) for (name, marginal), x in columns}
-
-    def namespace(self, X: Array) -> dict[str, Any]:
-        """The constants and the columns of X by name."""
-        return self.constraints.namespace(self.marginals, X)
-
-    def values(self, X: Array, outputs: Mapping[str, Array] | None = None) -> logic.Values:
-        """What clauses are evaluated on: the constants, the columns of X, and any outputs."""
-        values = values_of(self.namespace(X) | dict(outputs or {}), self.levels)
-        return replace(values, exact=frozenset(outputs)) if outputs else values
-
-    @cached_property
-    def levels(self) -> Levels:
-        """The levels of each categorical input and text constant, as a `Condition` needs them."""
-        return self.constraints.levels(self._input_levels)
-
-    @cached_property
-    def _input_levels(self) -> Levels:
-        return {name: marginal.levels or () for name, marginal in self.marginals.items()}
-
-    @cached_property
-    def _elimination(self) -> Elimination:
-        """The linear equalities, and the inputs that they are solved for."""
-        return self._eliminate(self.free)
-
-    def _eliminate(self, names: Sequence[str]) -> Elimination:
-        """The linear equalities, solved for some of these inputs."""
-        spreads = {
-            name: float(np.ptp(self.marginals[name].inverse_cdf(np.array([0.05, 0.95]))))
-            for name in names
-            if not self.marginals[name].is_discrete and self.is_constrained
-        }
-        fixed = values_of(self.constraints.namespace((), np.empty(0)) | {**self.held}, self.levels)
-        return eliminate(self.constraints.clause, spreads, fixed.numbers)
-
-    @cached_property
-    def _peak_log_weight(self) -> float:
-        return sum(self.marginals[name].peak_log_density for name in self.solved)
-
-    def _from_unit(self, U: Array) -> tuple[Array, Array]:
-        """The points of `from_unit`, and how far the solved inputs overshot, in their ranges."""
-        X = np.empty((len(U), len(self.marginals)), order="F")
-        quantiles = dict(zip(self.free, U.T, strict=True))
-        for k, (name, marginal) in enumerate(self.marginals.items()):
-            X[:, k] = (
-                self.held[name] if name in self.held else marginal.inverse_cdf(quantiles[name])
-            )
-        overshoot = np.zeros(len(U))
-        if solved := self.solved:
-            columns = [self.names.index(name) for name in solved]
-            X[:, columns] = 0
-            exact = self._elimination.solve(self.values(X), len(X))
-            ends = [self.marginals[name].inverse_cdf(np.array([0.0, 1.0])) for name in solved]
-            low, high = np.transpose(ends)
-            X[:, columns] = np.clip(np.nan_to_num(exact), low, high)
-            overshoot = (np.abs(X[:, columns] - exact) / (high - low)).sum(axis=1)
-        return np.ascontiguousarray(X), overshoot
-
-    def _depth(self, clause: logic.Clause, U: Array) -> Array:
-        """`depth`, for the constraints' clause or one of its alternatives."""
-        X, overshoot = self._from_unit(U)
-        depth = logic.margin(clause, self.values(X), self._scales) + np.zeros(len(U))
-        if solved := self.solved:
-            # The first solved input's axis serves for the rejection test of them all.
-            with np.errstate(divide="ignore"):
-                log_height = np.log(U[:, self.free.index(solved[0])])
-            depth = np.minimum(depth, self.log_weight(X) - log_height)
-            depth = np.where(overshoot > 1e-12, np.minimum(depth, -overshoot), depth)
-        return np.where(np.isnan(depth), -np.inf, depth)
-
-    @cached_property
-    def _scales(self) -> logic.Scales:
-        """The spread of each comparison in the constraints, under the marginals."""
-        X = self.sample_marginals(512, np.random.default_rng(0))
-        return logic.scales_of(self.constraints.clause, self.values(X))
-
     @cached_property
     def _constrained(self) -> InputDistribution:
-        """The distribution of just the inputs that the constraints mention, in order of name."""
+        """The distribution of the inputs that the constraints bear on, in order of name."""
         named = logic.names_of(self.constraints.clause) & self.marginals.keys()
-        return replace(self.restricted_to(sorted(named)), chosen=())
+        return replace(self.restricted_to(self._with_coupled(named)), chosen=())
+
+    def _with_coupled(self, names: Collection[str]) -> list[str]:
+        """Some inputs, and all that correlations or tables tie them to, in order of name."""
+        groups = (group for group in self._coupled if not group.isdisjoint(names))
+        return sorted(set(names).union(*groups))
+
+    def _correlations_among(self, names: Collection[str]) -> Correlations:
+        return tuple(pair for pair in self.correlations if pair[0] in names and pair[1] in names)
+
+    @cached_property
+    def _block_distributions(self) -> list[InputDistribution]:
+        """The distribution of each of `blocks`. It needs a distribution with no held inputs."""
+        assert not self.held
+        return [self.restricted_to(names) for names in self.blocks]
+
+    @cached_property
+    def _neighbours(self) -> conditional.Neighbours:
+        return conditional.Neighbours(self, self.sample(conditional.POOL, np.random.default_rng(0)))
+
+    def _redraw_some(
+        self, X: Array, fresh: Array, is_drawn: Array, rng: np.random.Generator
+    ) -> Array:
+        """`redraw`, where this distribution is one block, and all points share a mask (inputs,)."""
+        copula = self._transform.copula
+        if copula and not self.is_constrained:
+            U = np.full(X.shape, 0.5)
+            U[:, is_drawn] = copula.redrawn(X, fresh, ~is_drawn)
+            return np.where(is_drawn, self._transform.at_quantiles(U), X)
+        name = self.names[int(is_drawn.argmax())]
+        if is_drawn.sum() == 1 and name in self.determined:
+            return X
+        if is_drawn.sum() == 1 and not any(name in group for group in self._coupled):
+            return conditional.by_rejection(self, X, name, rng)
+        return self._neighbours.redraw(X, is_drawn, rng)
 
     @cached_property
     def _region(self) -> Region:

@@ -109,5 +109,5 @@ def test_an_equality_that_cannot_be_sampled_is_refused_or_named(rng):
 
 def test_redrawing_one_input_gives_its_conditional_distribution_however_narrow(rng):
     region = box(2, "abs(x0 - x1) < 1e-6")
-    X = region.redraw(np.full((1000, 2), 0.4), "x0", rng)
+    X = region.redraw(np.full((1000, 2), 0.4), region.sample(1000, rng), [True, False], rng)
     assert distance(X[:, 0], stats.uniform(0.4 - 1e-6, 2e-6)) < 0.06

@@ -17,7 +17,7 @@ import numpy as np
 
 from emulator.checks.errors import EmulatorError, counted, listed, suggestion
 from emulator.checks.spelling import caseless, composed, spelt_as
-from emulator.design.marginals import level_text
+from emulator.design.marginals import Variable, level_text
 from emulator.models.data.frames import as_frame, is_missing, numbers
 from emulator.numerics.arrays import Array, Coded
 
@@ -164,8 +164,8 @@ def design_margin(runs: int) -> float:
 def describe_input(name: str, x: Array, declared: Mapping[str, Any]) -> Input:
     """Build an `Input` from its `Coded` training values x (runs,) and what the user declared.
 
-    Its bounds are the declared `min` and `max`. Where one is lacking, or the input has a
-    `distribution`, they are the runs' range widened by `design_margin`.
+    Its bounds are the declared `min` and `max`. Where one is lacking, or runs are not spread over
+    just that range, they are the runs' range widened by `design_margin`.
     """
     low = float(x.min())
     high = float(x.max())
@@ -181,9 +181,14 @@ def describe_input(name: str, x: Array, declared: Mapping[str, Any]) -> Input:
     else:
         lower = low - margin * (high - low)
         upper = high + margin * (high - low)
-    if "distribution" not in declared:
-        lower = declared.get("min", lower)
-        upper = declared.get("max", upper)
+    if declared.keys().isdisjoint(["distribution", "tolerance", "span"]):
+        lower = declared.get("min", min(declared.get("values", [lower])))
+        upper = declared.get("max", max(declared.get("values", [upper])))
+    elif "span" in declared or "tolerance" in declared:
+        placed = Variable(**declared)
+        if not placed.is_open:
+            lower = min(lower, placed.for_runs().ends[0])
+            upper = max(upper, placed.for_runs().ends[1])
     levels = tuple(declared.get("levels", ()))
     levels_run = tuple(np.unique(x).astype(int).tolist()) if levels else ()
     return Input(name, low, high, (lower, upper), log, levels, levels_run, dict(declared))

@@ -1,0 +1,1 @@
+"""How inputs depend on one another: by correlations, or by having been measured together."""
