@@ -10,6 +10,7 @@ from emulator.checks.errors import EmulatorError
 from emulator.export import outputs
 from emulator.export.label import in_lines, label_of
 from emulator.export.listing import Listing, array_targets
+from emulator.models.derived.quantities import as_seen
 from emulator.models.expression_graph.graph import Graph
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
@@ -177,7 +178,7 @@ def _header_text(model: Surrogate, name: str) -> str:
         name=name,
         NAME=name.upper(),
         inputs=len(model.inputs),
-        outputs=len(model.outputs),
+        outputs=len(as_seen(model).outputs),
     )
 
 

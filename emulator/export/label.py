@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from emulator.analysis.validation.rmse import rmse_and_r2
+from emulator.models.derived.quantities import as_seen
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array, evenly_spaced_rows
 from emulator.version import __version__
@@ -128,7 +129,12 @@ def _output_labels(model: Surrogate) -> list[OutputLabel]:
     loo_means: Array = np.empty(0)
     if any(spec.name not in model.scores for spec in model.output_specs):
         loo_means = model.loo(rows).mean.reshape(len(rows), -1)
-    labels = []
+    position = {name: k for k, name in enumerate(as_seen(model).outputs)}
+    labels = [
+        OutputLabel(name, "", (position[name],), (0.0,), f"derived, as {text}")
+        for name, text in model.derived.formulas.items()
+        if name in position
+    ]
     for spec in model.output_specs:
         columns = list(spec.columns)
         if spec.name in model.scores:
@@ -140,8 +146,15 @@ def _output_labels(model: Surrogate) -> list[OutputLabel]:
         unit = model.unit_of(model.outputs[columns[0]])
         error = f"{rmse:.3g} {unit}".strip()
         score = f"typical error (RMSE) {error}, R2 {r2:.5g}, {method}"
-        labels.append(OutputLabel(spec.name, unit, spec.columns, spec.coordinates, score))
-    return labels
+        shown = [
+            (position[model.outputs[k]], at)
+            for k, at in zip(spec.columns, spec.coordinates, strict=True)
+            if model.outputs[k] in position
+        ]
+        if shown:
+            places, coordinates = zip(*shown, strict=True)
+            labels.append(OutputLabel(spec.name, unit, places, coordinates, score))
+    return sorted(labels, key=lambda label: min(label.columns))
 
 
 def in_lines(label: Label) -> list[str]:

@@ -13,6 +13,7 @@ from emulator.checks.errors import EmulatorError
 from emulator.export import outputs
 from emulator.export.label import Label, in_lines, label_of
 from emulator.gp.kernels.elementary import ARCSIN
+from emulator.models.derived.quantities import as_seen
 from emulator.models.expression_graph.graph import Graph, Value, choose, dependencies
 from emulator.models.surrogate import Surrogate
 from emulator.version import __version__
@@ -149,7 +150,10 @@ def _onnx_model(builder: _OnnxBuilder, model: Surrogate, label: Label) -> Any:
         return helper.make_tensor_value_info(name, TensorProto.DOUBLE, ["points", columns])
 
     inputs = [declared("x", len(model.inputs))]
-    results = [declared("mean", len(model.outputs)), declared("sd", len(model.outputs))]
+    results = [
+        declared("mean", len(as_seen(model).outputs)),
+        declared("sd", len(as_seen(model).outputs)),
+    ]
     constants = list(builder.constants.values())
     onnx_model = helper.make_model(
         helper.make_graph(builder.nodes, "emulator", inputs, results, constants),

@@ -7,14 +7,13 @@ values, and each result is a node of the graph, or a float where it is constant.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from emulator.formulas import logic
-from emulator.formulas.conditions import level_numbers
-from emulator.formulas.expressions import evaluate
+from emulator.export.derived import RecordedFormulas
+from emulator.models.derived.quantities import as_seen
 from emulator.models.expression_graph.graph import (
     Graph,
     Inexpressible,
@@ -26,7 +25,7 @@ from emulator.models.expression_graph.regressors import marginals_of, mean_of
 from emulator.models.expression_graph.scales import censored_sd_ratio, encoded
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import half_width
-from emulator.models.surrogate import Surrogate
+from emulator.models.surrogate import Block, Surrogate
 from emulator.numerics.arrays import Array
 
 # The advice that goes with a model that is too large to export.
@@ -34,7 +33,7 @@ SMALLER = "Export fewer outputs, or fit with `solver: inducing` and a few hundre
 
 
 def means(model: Surrogate, graph: Graph) -> list[Any]:
-    """Record each output's predictive mean, cut off at its bounds."""
+    """Record each output's predictive mean, cut off at its bounds, and each derived quantity."""
     u = encoded(model.encoding, graph.inputs)
     by_column: dict[int, Any] = {}
     for block in model.blocks:
@@ -46,27 +45,57 @@ def means(model: Surrogate, graph: Graph) -> list[Any]:
                 for centre, loadings in zip(expansion.centre, expansion.basis.T, strict=True)
             ]
         by_column.update(zip(block.columns, block_means, strict=True))
-    return [clip(by_column[k], *bounds) for k, bounds in enumerate(model.ends.T)]
+    values = [clip(by_column[k], *bounds) for k, bounds in enumerate(model.ends.T)]
+    return _shown(model, [*values, *RecordedFormulas(model, graph).derived(values).values()])
+
+
+def _shown(model: Surrogate, of_quantities: list[Any]) -> list[Any]:
+    """Those of some values, one for each of the model's `quantities`, that its user sees."""
+    by_name = dict(zip(model.quantities, of_quantities, strict=True))
+    return [by_name[name] for name in as_seen(model).outputs]
 
 
 def marginals(model: Surrogate, graph: Graph) -> list[list[Any]]:
     """Record the predictions of a new run, noise included, censored at the outputs' bounds.
 
-    Returns four lists, each with an entry for every output: the means, the sds, and the lower and
-    upper ends of the 95% intervals.
+    Returns four lists, each with an entry for every output and derived quantity: the means, the
+    sds, and the lower and upper ends of the 95% intervals. A derived quantity's is a normal's.
     """
     u = encoded(model.encoding, graph.inputs)
     by_column: dict[int, Any] = {}
+    shifts = []
     for block in model.blocks:
         part = block.part
         predictions = [marginals_of(graph, regressor, u) for regressor in part.scalar_regressors]
+        if model.derived.formulas:
+            shifts += _error_shifts(block, [sd for _, sd, _, _ in predictions])
         if isinstance(part, Components):
             predictions = _expand_components(part, predictions)
         by_column.update(zip(block.columns, predictions, strict=True))
     for k, bounds in enumerate(model.ends.T):
         if np.isfinite(bounds).any():
             by_column[k] = _censored(by_column[k], bounds)
-    return [[by_column[k][field] for k in range(len(model.outputs))] for field in range(4)]
+    rows = [by_column[k] for k in range(len(model.outputs))]
+    formulas = RecordedFormulas(model, graph)
+    central = [mean for mean, _, _, _ in rows]
+    sds = formulas.derived_sds(central, shifts)
+    for name, mean in formulas.derived(central).items():
+        reach = half_width(0.95, math.inf) * sds[name]
+        rows.append([mean, sds[name], mean - reach, mean + reach])
+    return [_shown(model, list(field)) for field in zip(*rows, strict=True)]
+
+
+def _error_shifts(block: Block, sds: list[Any]) -> list[dict[int, Any]]:
+    """What one sd of each of a block's sources of error adds to its outputs, by column.
+
+    `sds` are those of its regressors. What principal components leave out counts as one source.
+    """
+    if not isinstance(block.part, Components):
+        return [dict(zip(block.columns, sds, strict=True))]
+    expansion = block.part.expansion
+    by_source = [[sd * x for x in row] for sd, row in zip(sds, expansion.basis, strict=True)]
+    by_source.append(list(expansion.remainder))
+    return [dict(zip(block.columns, row, strict=True)) for row in by_source]
 
 
 def _expand_components(part: Components, scores: list[list[Any]]) -> list[list[Any]]:
@@ -98,70 +127,21 @@ def _censored(prediction: list[Any], bounds: Array) -> list[Any]:
 def outside(model: Surrogate, graph: Graph) -> Any:
     """Record a flag: 1 beyond the design's range, at an unrun level or against a constraint, or 0.
 
-    Unlike `Domain.outside`, it does not flag points among failed runs. A graph has no logic, so
-    truth values are 0 and 1, and "and" is their product.
+    Unlike `Domain.outside`, it does not flag points among failed runs.
     """
-    point: dict[str, Any] = dict(zip(model.inputs, graph.inputs, strict=True))
-    levels = {entry.name: entry.levels for entry in model.encoding.inputs if entry.levels}
-    for name, value in model.constraints.constants.items():
-        if isinstance(value, str):
-            # A constant that is text acts as a categorical input, at its only level.
-            levels[name] = (value,)
-            point[name] = 0.0
-        else:
-            point[name] = float(value)
-    indicators = {
-        name: [abs(point[name] - k) < 0.5 for k in range(len(input_levels))]
-        for name, input_levels in levels.items()
-    }
-    # In a formula, a categorical input stands for its level's number, and not its index.
-    numbers = {
-        name: linear_combination(indicators[name], level_numbers(input_levels))
-        for name, input_levels in levels.items()
-    }
-    variables = {"pi": np.pi} | point | numbers
-
-    def is_at_level(name: str, level: str) -> Any:
-        return indicators[name][levels[name].index(level)]
-
+    formulas = RecordedFormulas(model, graph)
     inside = [
-        _truth_of(condition.clause, variables, is_at_level)
+        formulas.truth_of(condition.clause, formulas.variables)
         for condition in model.constraints.conditions
     ]
     for entry in model.encoding.inputs:
         if entry.levels:
-            inside.append(sum(indicators[entry.name][k] for k in entry.levels_run))
+            inside.append(sum(formulas.indicators[entry.name][k] for k in entry.levels_run))
         else:
-            x = point[entry.name]
+            x = formulas.point[entry.name]
             low, high = entry.bounds
             inside.append(1 - (x < low) - (x > high))
     return 1 - math.prod(inside)
-
-
-def _truth_of(
-    clause: logic.Clause, variables: dict[str, Any], is_at_level: Callable[[str, str], Any]
-) -> Any:
-    """Record whether a clause holds, as 1 or 0.
-
-    `variables` has the value of each name in its formulas. `is_at_level` takes a categorical
-    input's name and a level, and gives 1 if the point is at that level, or 0.
-    """
-    match clause:
-        case logic.LevelTest(name, level, is_at):
-            return is_at_level(name, level) if is_at else 1 - is_at_level(name, level)
-        case logic.AllOf(parts):
-            return math.prod(_truth_of(part, variables, is_at_level) for part in parts)
-        case logic.AnyOf(parts):
-            return 1 - math.prod(1 - _truth_of(part, variables, is_at_level) for part in parts)
-    left = evaluate(clause.left, variables)
-    right = evaluate(clause.right, variables)
-    if clause.operator == "<":
-        return 1.0 * (left < right)
-    if clause.operator == "<=":
-        return 1 - 1.0 * (right < left)
-    size = logic.size_of_terms(clause, variables)
-    differs = 1.0 * (logic.EQUALITY_TOLERANCE * size < abs(left - right))
-    return differs if clause.operator == "!=" else 1 - differs
 
 
 def check_size(results: Sequence[Any], most: int) -> None:

@@ -18,6 +18,7 @@ from xlsxwriter.utility import xl_col_to_name
 
 from emulator.export import outputs
 from emulator.export.label import InputLabel, Label, label_of
+from emulator.models.derived.quantities import as_seen
 from emulator.models.expression_graph.graph import (
     REDUCTIONS,
     Graph,
@@ -179,6 +180,7 @@ def _write_front_sheet(book: Any, sheet: Any, model: Surrogate, label: Label) ->
             sheet.write_string(row, 1, entry.levels[int(entry.start)], text_input)
         else:
             sheet.write_number(row, 1, entry.start, number_input)
+    names = as_seen(model).outputs
     first_output_row = FIRST_INPUT_ROW + len(label.inputs) + 2
     write(
         first_output_row - 1, "Output", "Prediction", "Unit", "How far to trust it", style=heading
@@ -187,10 +189,10 @@ def _write_front_sheet(book: Any, sheet: Any, model: Surrogate, label: Label) ->
         for k in output.columns:
             # A series has one score, which goes beside its first element.
             score = output.score if k == output.columns[0] else ""
-            write(first_output_row + k, model.outputs[k], "", output.unit, score)
-    for row, note in enumerate(label.notes, first_output_row + len(model.outputs) + 1):
+            write(first_output_row + k, names[k], "", output.unit, score)
+    for row, note in enumerate(label.notes, first_output_row + len(names) + 1):
         write(row, note)
-    longest_name = max(map(len, (*model.inputs, *model.outputs)))
+    longest_name = max(map(len, (*model.inputs, *names)))
     name_width = min(max(longest_name + 2, 12), 50)
     for column, width in enumerate((name_width, 16, 10, 80)):
         sheet.set_column(column, column, width)

@@ -13,12 +13,25 @@ import numpy as np
 
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.formulas import logic
-from emulator.formulas.expressions import formula_of, names_in, syntax_tree
+from emulator.formulas.expressions import Term, formula_of, names_in, syntax_tree
 from emulator.formulas.logic import AllOf, AnyOf, Clause, Comparison, LevelTest, Values
 from emulator.numerics.arrays import Array
 
 # The levels of each categorical input, by its name.
 Levels = Mapping[str, Sequence[str]]
+
+# What is said of each sort of term where it cannot be used.
+_MISPLACED = {
+    "condition": "is not arithmetic. Use numbers, inputs, + - * / ^ and functions.",
+    "reduction": (
+        "is taken over a series, which only a formula under `derived` can do. Over the scatter,"
+        " `optimization` takes expected(...), sd(...) and quantile(..., 0.99)."
+    ),
+    "statistic": (
+        "is taken over the scatter at a design, so it goes only in an objective or a limit, and"
+        " not within another such."
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -39,7 +52,7 @@ class Condition:
     @cached_property
     def clause(self) -> Clause:
         """The parsed condition."""
-        return _clause_of(syntax_tree(self.text))
+        return clause_of(syntax_tree(self.text))
 
     @property
     def names(self) -> set[str]:
@@ -53,7 +66,9 @@ class Condition:
             return [self]
         return [part for node in tree.values for part in Condition(ast.unparse(node)).split(joiner)]
 
-    def check(self, names: Collection[str], levels: Levels, kinds: str) -> None:
+    def check(
+        self, names: Collection[str], levels: Levels, kinds: str, terms: Collection[str] = ()
+    ) -> None:
         """Raise `EmulatorError` if the condition is malformed, or misuses a name or a level.
 
         Parameters
@@ -64,23 +79,56 @@ class Condition:
             The levels of those that are categorical.
         kinds
             What the names are, for the message: "an input", for example.
+        terms
+            The sorts of `Term` that it may hold: "condition", "reduction" or "statistic".
         """
-        for name, level in _name_uses(self.clause):
-            if name not in names and name != "pi":
-                is_level = any(name in known for known in levels.values())
-                hint = f'A level goes in quotes: "{name}".' if is_level else suggestion(name, names)
-                raise EmulatorError(f"in '{self.text}', '{name}' is not {kinds}. {hint}")
-            if level is not None and level not in levels.get(name, ()):
-                if name in levels:
-                    hint = suggestion(level, levels[name])
-                else:
-                    hint = "Compare it with a number."
-                raise EmulatorError(f"in '{self.text}', {name} has no level '{level}'. {hint}")
-            if level is None and name in levels and np.isnan(level_numbers(levels[name])).any():
-                hint = f'Write {name} == "{levels[name][0]}".'
-                raise EmulatorError(
-                    f"in '{self.text}', the levels of {name} are not numbers. {hint}"
-                )
+        check_names(self.clause, self.text, names, levels, kinds, terms)
+
+
+def check_names(
+    clause: Clause,
+    text: str,
+    names: Collection[str],
+    levels: Levels,
+    kinds: str,
+    terms: Collection[str],
+) -> None:
+    """`Condition.check`, for a clause within a user's `text`."""
+    for name, level in _name_uses(clause):
+        if isinstance(name, Term) and level is None:
+            _check_term(name, text, names, levels, kinds, terms)
+            continue
+        if name not in names and name != "pi":
+            is_level = any(name in known for known in levels.values())
+            hint = f'A level goes in quotes: "{name}".' if is_level else suggestion(name, names)
+            raise EmulatorError(f"in '{text}', '{name}' is not {kinds}. {hint}")
+        if level is not None and level not in levels.get(name, ()):
+            hint = "Compare it with a number."
+            if name in levels:
+                hint = suggestion(level, levels[name])
+            raise EmulatorError(f"in '{text}', {name} has no level '{level}'. {hint}")
+        if level is None and name in levels and np.isnan(level_numbers(levels[name])).any():
+            hint = f'Write {name} == "{levels[name][0]}".'
+            raise EmulatorError(f"in '{text}', the levels of {name} are not numbers. {hint}")
+
+
+def _check_term(
+    term: Term,
+    text: str,
+    names: Collection[str],
+    levels: Levels,
+    kinds: str,
+    terms: Collection[str],
+) -> None:
+    """Refuse a term of a sort that is not among `terms`, or that misuses a name within it."""
+    sort = "statistic" if term.is_statistic else "reduction"
+    if term.kind == "condition":
+        sort = "condition"
+    if sort not in terms:
+        raise EmulatorError(f"in '{text}', '{term}' {_MISPLACED[sort]}")
+    inner = clause_of(term.node) if sort == "condition" else Comparison("<", term.operand, 0.0)
+    within = [each for each in terms if each != "statistic" or not term.is_statistic]
+    check_names(inner, text, names, levels, kinds, within)
 
 
 def values_of(coded: Mapping[str, Any], levels: Levels) -> Values:
@@ -115,15 +163,15 @@ def _name_uses(clause: Clause) -> Iterator[tuple[str, str | None]]:
                 yield from _name_uses(part)
 
 
-def _clause_of(node: ast.expr) -> Clause:
+def clause_of(node: ast.expr) -> Clause:
     """Convert Python's syntax tree of a condition to a clause."""
     match node:
         case ast.BoolOp(ast.And(), parts):
-            return AllOf(tuple(map(_clause_of, parts)))
+            return AllOf(tuple(map(clause_of, parts)))
         case ast.BoolOp(ast.Or(), parts):
-            return AnyOf(tuple(map(_clause_of, parts)))
+            return AnyOf(tuple(map(clause_of, parts)))
         case ast.UnaryOp(ast.Not(), part):
-            return logic.negated(_clause_of(part))
+            return logic.negated(clause_of(part))
         case ast.Compare(left, [operator], [right]):
             return _comparison_of(operator, left, right)
         case ast.Compare(first, operators, rest):

@@ -20,6 +20,12 @@ FUNCTIONS = (
     "arctan", "sign",
 )  # fmt: skip
 
+# Each takes a series to one number.
+REDUCTIONS = ("max", "min", "mean", "sum")
+# Each is taken over the scatter of the inputs, at a design.
+STATISTICS = ("expected", "sd", "quantile")
+# A quantile is at least this far from either end.
+FARTHEST_QUANTILE = 1e-3
 
 OPERATORS = {
     ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide", ast.Pow: "power"
@@ -29,6 +35,40 @@ OPERATORS = {
 _KEYWORD_NAMES = frozenset(keyword.kwlist) - {"and", "or", "not", "True", "False", "None"}
 _QUOTED_OR_WORD = re.compile(r"""(["'])(?:\\.|(?!\1)[^\\])*+\1|(?:\w|[^\x00-\x7f\s])+""")
 _FULL_WIDTH_OFFSET = ord("\N{FULLWIDTH LATIN SMALL LETTER A}") - ord("a")
+
+
+class Term(str):
+    """A part of a formula that is not arithmetic, which stands in its tree as a name: its text.
+
+    Attributes
+    ----------
+    kind
+        One of `REDUCTIONS` or `STATISTICS`; or "condition", which counts as 0 or 1.
+    node
+        Its syntax tree.
+    operand, probability
+        The parsed formula that a reduction or a statistic is taken of, and a quantile's level.
+    """
+
+    kind: str
+    node: ast.expr
+    operand: Any = None
+    probability: float = 0.5
+
+    @classmethod
+    def of(cls, node: ast.expr, kind: str, operand: ast.expr | None = None) -> Term:
+        """The term for a part of a syntax tree."""
+        term = cls(ast.unparse(node))
+        term.kind = kind
+        term.node = node
+        if operand is not None:
+            term.operand = formula_of(operand)
+        return term
+
+    @property
+    def is_statistic(self) -> bool:
+        """Whether it is taken over the scatter."""
+        return self.kind in STATISTICS
 
 
 def syntax_tree(text: str) -> ast.expr:
@@ -72,7 +112,7 @@ def _as_name(match: re.Match[str]) -> str:
 
 
 def parse_formula(text: str) -> Any:
-    """A formula as a tree: a number, an input's name, or (NumPy function's name, *operands)."""
+    """A formula as a tree: a number, a name, a `Term`, or (NumPy function's name, *operands)."""
     return formula_of(syntax_tree(text))
 
 
@@ -93,6 +133,12 @@ def formula_of(node: ast.expr) -> Any:
             return OPERATORS[type(operator)], formula_of(left), formula_of(right)
         case ast.Call(ast.Name("min" | "max" as name), [left, right], []):
             return f"{name}imum", formula_of(left), formula_of(right)
+        case ast.Compare() | ast.BoolOp() | ast.UnaryOp(ast.Not()):
+            return Term.of(node, "condition")
+        case ast.Call(ast.Name("quantile"), operands, []):
+            return _quantile(node, operands)
+        case ast.Call(ast.Name(name), [operand], []) if name in (*REDUCTIONS, *STATISTICS):
+            return Term.of(node, name, operand)
         case ast.Call(ast.Name(name), [operand], []):
             if name not in FUNCTIONS:
                 raise EmulatorError(f"no function '{name}'. {suggestion(name, FUNCTIONS)}")
@@ -100,6 +146,23 @@ def formula_of(node: ast.expr) -> Any:
     raise EmulatorError(
         f"'{ast.unparse(node)}' is not arithmetic. Use numbers, inputs, + - * / ^ and functions."
     )
+
+
+def _quantile(node: ast.expr, operands: list[ast.expr]) -> Term:
+    """The term `quantile(formula, probability)`."""
+    probability = formula_of(operands[1]) if len(operands) == 2 else None
+    if not (isinstance(probability, float) and 0 < probability < 1):
+        raise EmulatorError(
+            f"'{ast.unparse(node)}' needs a formula and a probability, as in quantile(y, 0.99)."
+        )
+    if min(probability, 1 - probability) < FARTHEST_QUANTILE * (1 - 1e-9):
+        raise EmulatorError(
+            f"'{ast.unparse(node)}' must lie from {FARTHEST_QUANTILE:g} to"
+            f" {1 - FARTHEST_QUANTILE:g}. For rarer failures, state a limit and a `reliability`."
+        )
+    term = Term.of(node, "quantile", operands[0])
+    term.probability = probability
+    return term
 
 
 def names_in(tree: Any) -> set[str]:

@@ -54,4 +54,5 @@ def describe(surrogate: Surrogate) -> str:
             lines.append(textwrap.fill(sentence, 96, initial_indent="  ", subsequent_indent="    "))
     if undescribed := surrogate.blocks[DESCRIBED_BLOCKS:]:
         lines.append(f"And {counted(len(undescribed), 'more output')}.")
+    lines += [f"Derived: {name} = {text}" for name, text in surrogate.derived.formulas.items()]
     return "\n".join(lines)

@@ -11,12 +11,15 @@ import numpy as np
 
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, EmulatorWarning, counted
+from emulator.formulas.derived import Derived
 from emulator.models.block_plan import BlockPlan, plan_blocks
 from emulator.models.blocks import FittedBlocks, fit_blocks
+from emulator.models.data.distribution import distribution_of_runs
 from emulator.models.data.encoding import Encoding, describe_input
 from emulator.models.data.formula_spelling import with_constraints
 from emulator.models.data.from_python import read_runs
 from emulator.models.data.runs import Runs, too_few_runs_message
+from emulator.models.derived.declaring import adding_correlations, adding_derived
 from emulator.models.describing import describe_suspects
 from emulator.models.fidelity_router import FidelityRouter
 from emulator.models.model import Model
@@ -41,6 +44,8 @@ def fit(
     outputs: Sequence[str] | Mapping[str, Mapping[str, Any] | None] | None = None,
     gradients: Any = None,
     constraints: str | Sequence[str] | None = None,
+    correlations: Sequence[tuple[str, str, float]] | None = None,
+    derived: Mapping[str, str] | None = None,
     seed: int = 0,
     **options: Any,
 ) -> Model:
@@ -71,6 +76,11 @@ def fit(
     constraints
         Conditions on the inputs, such as "a + b <= 1". Every analysis keeps to them, and a
         prediction that breaks one is marked `outside`.
+    correlations
+        Pearson's correlations of pairs of inputs, such as `[("load", "wind", 0.5)]`, for analyses.
+    derived
+        Formulas of inputs and outputs by name, such as `{"peak": "max(curve)"}`. They are predicted
+        after the outputs, and analyses take them as they do outputs.
     seed
         For `mcmc` and `variational` inference. Other fits use no random numbers.
     **options
@@ -130,7 +140,12 @@ def fit(
     runs = read_runs(X, y, inputs, outputs, gradients, parsed.noise_column)
     levels = {name: keys.get("levels", ()) for name, keys in runs.nested().inputs.items()}
     runs = replace(runs, constraints=with_constraints(runs.constraints, constraints, levels))
-    return Model(fit_runs(runs, parsed, seed))
+    quantities = adding_derived(Derived(), derived, levels, runs.constraints, runs.outputs)
+    pairs = adding_correlations((), correlations, list(levels))
+    distribution_of_runs(runs.inputs, runs.X, runs.constraints, pairs)
+    surrogate = fit_runs(runs, parsed, seed)
+    is_flat = surrogate.flat and not quantities.formulas
+    return Model(replace(surrogate, flat=is_flat, correlations=pairs, derived=quantities))
 
 
 def fit_runs(

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from emulator.checks.errors import EmulatorError
+from emulator.models.derived.quantities import WithDerived, as_seen, select_seen
 from emulator.models.describing import describe
 from emulator.models.fidelity_router import FidelityRouter
 from emulator.models.prediction import Prediction, first_output
@@ -30,7 +31,7 @@ class Model:
     a dict of columns. Named columns are matched by name. With a multi-fidelity simulator, X may
     also give each point's level; otherwise the last level is predicted.
 
-    Results have an axis for the outputs unless y was a vector.
+    Results have an axis for the outputs unless y was a vector, and nothing is derived from it.
 
     Examples
     --------
@@ -52,8 +53,8 @@ class Model:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        """The outputs' names, in the order of y's columns."""
-        return self._surrogate.outputs
+        """The outputs' names, in the order of y's columns, and then any derived quantities'."""
+        return self._seen.outputs
 
     def predict(self, X: Any, *, noise: bool = True, level: float = 0.95) -> Prediction:
         """Predict the simulator's outputs, with their uncertainty.
@@ -84,11 +85,11 @@ class Model:
         """
 
         def predict_at(surrogate: Surrogate, points: Array) -> Iterable[Array]:
-            return vars(surrogate.predict(points, noise=noise, level=level)).values()
+            return vars(as_seen(surrogate).predict(points, noise=noise, level=level)).values()
 
         points, fidelities = self._router.read(X)
         if fidelities is None:
-            prediction = self._surrogate.predict(points, noise=noise, level=level)
+            prediction = self._seen.predict(points, noise=noise, level=level)
         else:
             prediction = Prediction(*self._router.evaluate(predict_at, points, fidelities))
         return first_output(prediction) if self._surrogate.flat else prediction
@@ -115,9 +116,9 @@ class Model:
         """
         points, fidelities = self._router.read(X)
         if fidelities is None:
-            mean = self._surrogate.mean(points)
+            mean = self._seen.mean(points)
         else:
-            (mean,) = self._router.evaluate(lambda s, at: [s.mean(at)], points, fidelities)
+            (mean,) = self._router.evaluate(lambda s, at: [as_seen(s).mean(at)], points, fidelities)
         return mean[:, 0] if self._surrogate.flat else mean
 
     def gradient(self, X: Any) -> Array:
@@ -144,9 +145,11 @@ class Model:
         points, fidelities = self._router.read(X)
         lower = self._surrogate.lower_fidelities
         if fidelities is None or lower is None:
-            G = self._surrogate.gradient(points)
+            G = self._seen.gradient(points)
         else:
-            (G,) = self._router.evaluate(lambda s, at: [s.gradient(at)], points, fidelities)
+            (G,) = self._router.evaluate(
+                lambda s, at: [as_seen(s).gradient(at)], points, fidelities
+            )
             G = np.insert(G, lower.fidelity.position, np.nan, axis=-1)
         return G[:, 0] if self._surrogate.flat else G
 
@@ -175,7 +178,7 @@ class Model:
         True
         """
         surrogate, points = self._router.read_one_level(X)
-        C = surrogate.covariance(points, noise=noise)
+        C = as_seen(surrogate).covariance(points, noise=noise)
         return C[0] if self._surrogate.flat else C
 
     def sample(
@@ -214,7 +217,8 @@ class Model:
         if count < 1 or count != int(count):
             raise EmulatorError(f"count must be a whole number from 1, but got {count}.")
         surrogate, points = self._router.read_one_level(X)
-        draws = surrogate.sample(points, int(count), np.random.default_rng(seed), noise=noise)
+        rng = np.random.default_rng(seed)
+        draws = as_seen(surrogate).sample(points, int(count), rng, noise=noise)
         return draws[..., 0] if self._surrogate.flat else draws
 
     def loo(self, *, level: float = 0.95) -> Prediction:
@@ -241,7 +245,7 @@ class Model:
         >>> bool(np.abs(errors).max() < 0.2)
         True
         """
-        prediction = self._surrogate.loo(level=level)
+        prediction = self._seen.loo(level=level)
         return first_output(prediction) if self._surrogate.flat else prediction
 
     def select(self, outputs: str | Sequence[str]) -> Model:
@@ -266,8 +270,8 @@ class Model:
         array([-0.25])
         """
         if isinstance(outputs, str):
-            return Model(replace(self._surrogate.select([outputs]), flat=True))
-        return Model(self._surrogate.select(list(outputs)))
+            return Model(replace(select_seen(self._surrogate, [outputs]), flat=True))
+        return Model(select_seen(self._surrogate, list(outputs)))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file of plain arrays and JSON, which `emulator.load` reads.
@@ -322,11 +326,12 @@ class Model:
         ...     emulator.fit(x, y).suspects
         {'y': [7]}
         """
-        suspects: dict[str, list[int]] = {name: [] for name in self.outputs}
+        outputs = self._surrogate.outputs
+        suspects: dict[str, list[int]] = {name: [] for name in outputs}
         for level, rows in self._router.levels_with_rows():
             for block in level.blocks:
                 for column in block.columns:
-                    suspects[self.outputs[column]] += rows[list(block.suspects)].tolist()
+                    suspects[outputs[column]] += rows[list(block.suspects)].tolist()
         return {name: sorted(rows) for name, rows in suspects.items()}
 
     @property
@@ -382,13 +387,18 @@ class Model:
     def _router(self) -> FidelityRouter:
         return FidelityRouter(self._surrogate)
 
+    @cached_property
+    def _seen(self) -> Surrogate | WithDerived:
+        return as_seen(self._surrogate)
+
     def _estimates(self, attribute: str) -> dict[str, Any]:
         """One attribute of each block's hyperparameter `Estimates`; empty where it has no GP."""
         by_block = {}
         for block in self._surrogate.blocks:
             estimates = getattr(block.part, "estimates", None)
             by_block[block.name] = dict(getattr(estimates, attribute, {}))
-        return next(iter(by_block.values())) if self._surrogate.flat else by_block
+        is_one = self._surrogate.flat and len(by_block) == 1
+        return next(iter(by_block.values())) if is_one else by_block
 
     def __repr__(self) -> str:
         return repr(self._surrogate)

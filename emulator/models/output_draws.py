@@ -26,6 +26,8 @@ from emulator.numerics.arrays import Array
 # draw exactly at each end of the 95% interval.
 DRAWS_OF_ONE = 20
 DRAWS_OF_SEVERAL = 100
+# Sources of error beyond this many get plain random scores.
+SOBOL_DIMENSIONS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +46,18 @@ class OutputDraws:
         return sum(regressor.noise_is_random for regressor in self._regressors)
 
     @cached_property
+    def sources(self) -> int:
+        """The number of independent sources of error."""
+        return len(self._regressors) + sum(map(len, self._remainders))
+
+    @cached_property
     def scores(self) -> Array:
         """The normal scores (1 + draws, sources of error) of `pointwise`. The first row is zero.
 
         The others are a Latin hypercube, the same on every call.
         """
-        sources = len(self._regressors) + sum(map(len, self._remainders))
-        count = DRAWS_OF_ONE if sources <= 1 else DRAWS_OF_SEVERAL
-        U = sobol_points(count, max(sources, 1), np.random.default_rng(0))[:, :sources]
-        ranks = U.argsort(axis=0).argsort(axis=0)
-        return np.vstack([np.zeros(sources), ndtri((ranks + 0.5) / count)])
+        count = DRAWS_OF_ONE if self.sources <= 1 else DRAWS_OF_SEVERAL
+        return np.vstack([np.zeros(self.sources), latin_normals(count, self.sources)])
 
     def central(self, X: Array, noise: Array | None = None, *, cut: bool = True) -> Array:
         """The outputs (points, outputs) if the emulator has no error.
@@ -74,6 +78,28 @@ class OutputDraws:
         """
         Y = self._pointwise(X, noise, self.scores)
         return self.cut(Y) if cut else Y
+
+    def marginal(self, X: Array, scores: Array, *, noise: bool) -> tuple[Array, Array]:
+        """Draws (draws, points, outputs) with normal `scores` (draws, sources), of two kinds.
+
+        The first are of what `Surrogate.predict` describes, with or without `noise`. The second
+        are of the noise alone.
+        """
+        U = self.surrogate.encoding.encode(X)
+        of_error = []
+        of_noise = []
+        for regressor, z in zip(self._regressors, scores.T, strict=False):
+            latent = regressor.latent(U)
+            centre = latent.mean if noise else regressor.shifted(latent)
+            variance = latent.variance + noise * latent.noise
+            errors = np.outer(_student_t(z, regressor.dof), np.sqrt(variance))
+            of_error.append(regressor.transform.back(centre + errors))
+            of_noise.append(regressor.transform.back(latent.mean + np.outer(z, latent.noise**0.5)))
+        remainders = scores[:, len(of_error) :]
+        return (
+            self.cut(self._outputs(of_error, remainders, len(X))),
+            self.cut(self._outputs(of_noise, 0 * remainders, len(X))),
+        )
 
     def joint(self, X: Array, noise: Array | None, count: int, rng: np.random.Generator) -> Array:
         """Draws (count, points, outputs) whose errors are correlated as the emulator says."""
@@ -149,6 +175,14 @@ class OutputDraws:
             else:
                 Y[block.columns] = own[0]
         return np.moveaxis(Y, 0, -1)
+
+
+def latin_normals(count: int, dimensions: int) -> Array:
+    """A Latin hypercube (count, dimensions) of standard normal scores, the same on every call."""
+    rng = np.random.default_rng(0)
+    U = sobol_points(count, min(max(dimensions, 1), SOBOL_DIMENSIONS), rng)[:, :dimensions]
+    U = np.hstack([U, rng.random((count, dimensions - U.shape[1]))])
+    return ndtri((U.argsort(axis=0).argsort(axis=0) + 0.5) / count)
 
 
 def _centre(regressor: ScalarRegressor, latent: Latent, noise_scores: Array | None) -> Array:

@@ -17,6 +17,8 @@ import numpy as np
 from emulator.checks.errors import EmulatorError, counted, suggestion
 from emulator.checks.spelling import spelt_as
 from emulator.design.constraints import Constraints
+from emulator.design.dependence.copula import Correlations
+from emulator.formulas.derived import Derived
 from emulator.models.data.encoding import Encoding
 from emulator.models.file.format import write_model
 from emulator.models.file.reading import read_model
@@ -94,6 +96,9 @@ class Surrogate:
         By output: the RMSE, R² and number of the held-out runs, once a study has scored it.
     lower_fidelities
         The runs of the cheaper levels of a multi-fidelity simulator. All else is of the last level.
+    correlations, derived
+        The inputs' correlations, and the derived quantities. The fit depends on neither, and the
+        methods here know only the outputs: `derived.quantities.as_seen` adds the rest.
     """
 
     encoding: Encoding
@@ -109,6 +114,8 @@ class Surrogate:
     failures: CrashClassifier | None = None
     scores: dict[str, tuple[float, float, int]] = field(default_factory=dict)
     lower_fidelities: LowerFidelities | None = None
+    correlations: Correlations = ()
+    derived: Derived = field(default_factory=Derived)
 
     @staticmethod
     def load(path: str | os.PathLike[str], mean: Any = None) -> Surrogate:
@@ -123,6 +130,11 @@ class Surrogate:
     def inputs(self) -> tuple[str, ...]:
         """The inputs' names, in the order of X's columns."""
         return self.encoding.names
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """The names of the outputs' columns, and then of the derived quantities."""
+        return (*self.outputs, *self.derived.formulas)
 
     @cached_property
     def output_specs(self) -> list[OutputSpec]:

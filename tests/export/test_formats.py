@@ -65,6 +65,28 @@ def test_c_and_onnx_agree_with_predict(kind, tmp_path):
     assert tuple(entry["name"] for entry in inputs) == model.inputs
 
 
+def test_derived_quantities_are_exported_with_their_sds(tmp_path):
+    X, y = runs(20)
+    points = {"a": X[:, 0], "b": X[:, 1], "alloy": np.where(X[:, 2] > 1.5, "tin", "oak")}
+    outputs = {"mass": y} | {f"t[{k}]": np.sin(k * X[:, 0]) + y / (k + 1) for k in range(3)}
+    derived = {"cost": 'mass * (1 + 3 * (alloy == "tin"))', "most": "max(t) + cost * (a < 1.5)"}
+    model = emulator.fit(points, outputs, derived=derived, kernel="matern52")
+    X = points_for(model)[:15]
+    model.export(tmp_path / "beam.c")
+    run("gcc", "-std=c99", *STRICT, "-shared", "-fPIC", "beam.c", "-lm", cwd=tmp_path)
+    from_c = np.empty((2, len(X), 6))
+    for x, mean, sd in zip(X, *from_c, strict=True):
+        ctypes.CDLL(tmp_path / "a.out").beam_predict(x.ctypes, mean.ctypes, sd.ctypes)
+    model.export(tmp_path / "beam.onnx")
+    from_onnx = onnxruntime.InferenceSession(tmp_path / "beam.onnx").run(["mean", "sd"], {"x": X})
+    for mean, sd in (from_c, from_onnx):
+        assert_agrees(model, X, mean=mean)
+        np.testing.assert_allclose(sd, model.predict(Coded(X)).sd, rtol=0.1)
+    model.export(tmp_path / "beam.xlsx")
+    rows = list(openpyxl.load_workbook(tmp_path / "beam.xlsx", data_only=True).active.values)
+    assert tuple(row[0] for row in rows[9:15]) == model.outputs
+
+
 def test_c_and_onnx_give_nan_for_a_point_that_predict_refuses(tmp_path):
     model = model_of("mixed")
     inputs = surrogate_of(model).encoding.inputs

@@ -8,14 +8,15 @@ default, for the files that lack it.
 from __future__ import annotations
 
 import os
+from typing import Any
 
 from emulator.models.catalogue import BASELINES, KERNELS, kernel_type
 from emulator.storage import archive
 from emulator.storage.archive import StoredType
 from emulator.version import __version__
 
-# The version of the format that is written. All earlier ones can still be read.
-FORMAT = 2
+# The newest version of the format. All earlier ones can still be read.
+FORMAT = 3
 
 # Inherited fields: from `ScalarRegressor`, from the GP regressors' base, and from `GP`.
 _FITTED = "transform summary"
@@ -28,8 +29,9 @@ TYPES = (
         "model",
         "models.surrogate:Surrogate",
         "encoding outputs blocks X Y flat notes bounds units constraints failures scores"
-        " coarser=lower_fidelities",
+        " coarser=lower_fidelities correlations derived",
     ),
+    StoredType("derived", "formulas.derived:Derived", "formulas shown"),
     StoredType("block", "models.surrogate:Block", "name columns used part suspects"),
     StoredType("constraints", "design.constraints:Constraints", "texts constants"),
     StoredType(
@@ -126,17 +128,42 @@ _FORMAT_1 = """
     kernel/brownian:Brownian kernel/linear:Linear kernel/basis:Basis
 """
 
+# The fields that format 3 added to "model". It also lets an input declare more than these.
+_ADDED_IN_3 = " correlations derived"
+_KEYS_IN_2 = {"min", "max", "scale", "type", "levels", "unit", "distribution"}
+_FORMS_IN_2 = {
+    "normal": {"mean", "sd"},
+    "lognormal": {"mean", "sd", "median", "sigma"},
+    "triangular": {"mode"},
+    "uniform": set(),
+}
+
 
 def types_of(version: int) -> tuple[StoredType, ...]:
     """The types that a file in this version of the format may hold, under that version's names."""
-    if version > 1:
+    if version > 2:
         return TYPES
+    model, *others = TYPES
+    types = (model._replace(fields=str(model.fields).removesuffix(_ADDED_IN_3)), *others)
+    if version == 2:
+        return types
     old_names = dict(pair.split(":") for pair in _FORMAT_1.split())
     return tuple(
-        entry._replace(name=old_names[entry.name]) for entry in TYPES if entry.name in old_names
+        entry._replace(name=old_names[entry.name]) for entry in types if entry.name in old_names
     )
 
 
-def write_model(model: object, path: str | os.PathLike[str]) -> None:
-    """Write a `Surrogate` to a model file in the current format, atomically."""
-    archive.write(path, model, TYPES, format=FORMAT, written_by=__version__)
+def write_model(model: Any, path: str | os.PathLike[str]) -> None:
+    """Write a `Surrogate` atomically: in format 2 if that can hold it, so that 0.2.0 opens it."""
+    version = 2 if _fits_format_2(model) else FORMAT
+    archive.write(path, model, types_of(version), format=version, written_by=__version__)
+
+
+def _fits_format_2(model: Any) -> bool:
+    """Whether a model declares nothing that a reader of format 2 would not know."""
+    for entry in model.encoding.inputs:
+        keys = entry.declared or {}
+        form = _FORMS_IN_2.get(keys.get("distribution", "uniform"))
+        if form is None or not keys.keys() <= _KEYS_IN_2 | form:
+            return False
+    return not (model.correlations or model.derived.formulas)

@@ -1,0 +1,1 @@
+"""A fitted model's derived quantities: declaring them, and predicting them."""
