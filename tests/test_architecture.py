@@ -77,9 +77,9 @@ def test_only_the_input_distribution_maps_probabilities_to_inputs():
         return isinstance(node, ast.Attribute) and node.attr in ("inverse_cdf", "ppf", "rvs")
 
     assert files_with(uses_quantile_function) == {
-        "design/families.py",
-        "design/marginals.py",
-        "design/distribution.py",
+        *("design/marginals.py", "design/inputs/families.py", "design/inputs/validation.py"),
+        *("design/dependence/copula.py", "design/dependence/transform.py"),
+        *("design/space.py", "design/conditional.py"),
     }
 
 
@@ -91,7 +91,7 @@ OTHER_DRAWS = {
         analysis/optimization/reliability.py analysis/sequential/bayesian_optimization.py""",
     "normal scores": """analysis/risk/search.py analysis/risk/importance_sampling.py
         analysis/calibration/sampling.py analysis/calibration/history_matching.py
-        analysis/sequential/history_waves.py""",
+        analysis/sequential/history_waves.py analysis/optimization/robust.py""",
     "rows of a sample": """design/herding.py analysis/risk/analyse.py analysis/validation/scores.py
         analysis/risk/failure_probability.py analysis/validation/cross_validation.py
         analysis/sequential/uncertainty_reduction.py""",
@@ -99,6 +99,7 @@ OTHER_DRAWS = {
         models/output_draws.py analysis/risk/event.py analysis/sensitivity/propagation.py
         analysis/sensitivity/sobol.py analysis/calibration/predictive.py
         analysis/sequential/hypervolume.py""",
+    "orders of the inputs": "analysis/sensitivity/shapley.py",
     "hyperparameters": "gp/inference/bayes.py gp/inference/mcmc.py",
     "ways of rounding": "analysis/optimization/rounding.py",
     "jitter in a figure": "report/figures/runs.py",
@@ -114,7 +115,8 @@ def test_nothing_else_draws_inputs():
     def draws(node):
         return isinstance(node, ast.Call) and re.fullmatch(draw, ast.unparse(node.func))
 
-    assert files_with(draws) == {"design/distribution.py", *" ".join(OTHER_DRAWS.values()).split()}
+    of_inputs = {"design/distribution.py", "design/space.py", "design/conditional.py"}
+    assert files_with(draws) == {*of_inputs, *" ".join(OTHER_DRAWS.values()).split()}
 
 
 # Whatever else builds or parses text with square brackets, and what that text is.

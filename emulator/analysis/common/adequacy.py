@@ -57,6 +57,8 @@ def extrapolation_warnings(
     `what` names the points in those sentences. A point does not count as beyond the runs if it is
     within `reach` times their range of them along every input.
     """
+    if not surrogate.outputs:
+        return []
     points = points[evenly_spaced_rows(len(points), 4000)]
     domain = surrogate.domain
     crashing = domain.crash_probability(points) > 0.5
@@ -97,8 +99,8 @@ def dependence_warnings(
 ) -> list[str]:
     """A sentence if inputs that an analysis `varied` independently were dependent in the runs.
 
-    There is none if a constraint ties those inputs together. `consequence` is a sentence on what
-    the dependence means for this answer.
+    There is none if the distribution ties those inputs together. `consequence` is a sentence on
+    what the dependence means for this answer.
     """
     entries = surrogate.encoding.inputs
     owners = surrogate.encoding.owners
@@ -107,12 +109,13 @@ def dependence_warnings(
     tied = tied_columns(surrogate.encoding.encode(surrogate.X)[:, numeric])
     names = [entries[k].name for k in owners[numeric[tied]]]
     is_constrained = any(len(c.names & set(names)) > 1 for c in distribution.constraints.conditions)
-    if is_constrained or set(names).isdisjoint(varied):
+    is_tied = any(len(set(block).intersection(names)) > 1 for block in distribution.blocks)
+    if is_constrained or is_tied or set(names).isdisjoint(varied):
         return []
     return [
         f"In the runs, {listed(names)} depend on one another, as fractions of a whole do, and most"
         f" combinations of them were never run. {consequence} State how they are tied, under"
-        " `constraints`, or fit to inputs that can vary freely."
+        " `constraints` or `correlations`, or fit to inputs that can vary freely."
     ]
 
 

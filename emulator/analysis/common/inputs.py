@@ -3,19 +3,42 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.checks.spelling import spelt_as
 from emulator.design.distribution import InputDistribution
-from emulator.design.marginals import Variable, parse_inputs
+from emulator.design.marginals import parse_inputs
+from emulator.models.data.distribution import distribution_of_runs
 from emulator.models.data.encoding import Input
 from emulator.models.data.formula_spelling import with_constraints
+from emulator.models.derived.declaring import adding_correlations, adding_derived
 from emulator.models.surrogate import Surrogate
-from emulator.numerics.arrays import Array
 
 # Ranges or distributions by input, with the keys of the study file.
 DeclaredInputs = Mapping[str, Mapping[str, Any]]
+# Two inputs and their Pearson correlation, for each pair that has one.
+DeclaredCorrelations = Sequence[tuple[str, str, float]]
+
+
+def declaring(
+    surrogate: Surrogate,
+    correlations: DeclaredCorrelations | None,
+    derived: Mapping[str, str] | None,
+) -> Surrogate:
+    """An emulator with further correlations and derived quantities, which replace any namesakes."""
+    if not correlations and not derived:
+        return surrogate
+    levels = {entry.name: entry.levels for entry in surrogate.encoding.inputs}
+    return replace(
+        surrogate,
+        flat=surrogate.flat and not derived,
+        correlations=adding_correlations(surrogate.correlations, correlations, surrogate.inputs),
+        derived=adding_derived(
+            surrogate.derived, derived, levels, surrogate.constraints, surrogate.outputs
+        ),
+    )
 
 
 def input_distribution(
@@ -34,29 +57,30 @@ def input_distribution(
             raise EmulatorError(
                 f"inputs: the model has no input '{name}'. {suggestion(name, surrogate.inputs)}"
             )
-    columns = zip(surrogate.encoding.inputs, surrogate.X.T, strict=True)
-    marginals = {entry.name: _marginal(entry, x, inputs) for entry, x in columns}
-    levels = {entry.name: entry.levels for entry in surrogate.encoding.inputs}
-    return InputDistribution(
-        marginals, with_constraints(surrogate.constraints, constraints, levels)
-    )
+    entries = surrogate.encoding.inputs
+    declared = {entry.name: _keys(entry, inputs) for entry in entries}
+    levels = {entry.name: entry.levels for entry in entries}
+    conditions = with_constraints(surrogate.constraints, constraints, levels)
+    return distribution_of_runs(declared, surrogate.X, conditions, surrogate.correlations)
 
 
-def _marginal(entry: Input, runs: Array, inputs: DeclaredInputs) -> Variable:
-    """The distribution of one input, given its values in the training runs."""
+def _keys(entry: Input, inputs: DeclaredInputs) -> dict[str, Any]:
+    """What is declared of one input: in `inputs`, or else for the fit."""
     at_fit = dict(entry.declared or {})
     keys = inputs.get(entry.name, at_fit)
-    if isinstance(keys, Mapping) and "distribution" not in keys:
-        # A new range keeps the input's type and scale.
-        keys = {key: at_fit[key] for key in ("type", "scale") if key in at_fit} | dict(keys)
-    marginal = Variable(**parse_inputs({entry.name: keys})[entry.name])
-    if marginal.levels:
-        levels = [spelt_as(level, entry.levels) for level in marginal.levels]
-        marginal = marginal.model_copy(update={"levels": levels})
-    if tuple(marginal.levels or ()) != entry.levels:
+    if isinstance(keys, Mapping) and keys.keys() == {"tolerance"}:
+        keys = at_fit | dict(keys)
+    elif isinstance(keys, Mapping) and keys.keys().isdisjoint(["distribution", "samples"]):
+        # A new range keeps the input's type, step, tolerance and log scale.
+        kept = ["tolerance"]
+        if keys.keys().isdisjoint(["values", "step"]):
+            kept += ["type", "step"] if "min" in keys else ["type"]
+        if at_fit.get("scale") == "log":
+            kept.append("scale")
+        keys = {key: at_fit[key] for key in kept if key in at_fit} | dict(keys)
+    parsed = parse_inputs({entry.name: keys})[entry.name]
+    if "levels" in parsed:
+        parsed["levels"] = [spelt_as(level, entry.levels) for level in parsed["levels"]]
+    if tuple(parsed.get("levels", ())) != entry.levels:
         raise EmulatorError(f"inputs.{entry.name}: its levels must be the model's, in order.")
-    if not marginal.is_open:
-        return marginal
-    is_binary = entry.high == entry.low + 1 and (runs == runs.round()).all()
-    kind = "integer" if is_binary else marginal.type
-    return marginal.model_copy(update={"min": entry.low, "max": entry.high, "type": kind})
+    return parsed

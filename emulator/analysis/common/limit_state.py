@@ -13,17 +13,18 @@ from functools import cached_property
 
 import numpy as np
 
-from emulator.checks.errors import EmulatorError
 from emulator.design.distribution import InputDistribution
 from emulator.formulas import logic
+from emulator.models.derived.ingredients import Ingredients
 from emulator.models.output_draws import OutputDraws
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 # An infinite margin is cut to this, so that it can be calculated with.
 LARGEST_MARGIN = 1e150
-# Draws are made for this many points at a time, which bounds their memory.
+# Draws are made for this many points, and that many outputs' values, at a time, to bound memory.
 CHUNK_POINTS = 4096
+CHUNK_VALUES = 2**15
 # The spread of each comparison is measured at up to this many of the training runs.
 SCALE_RUNS = 256
 
@@ -50,13 +51,14 @@ class LimitState:
     is_scaled: bool = True
 
     @cached_property
+    def ingredients(self) -> Ingredients:
+        """What the names in the condition are computed from."""
+        return Ingredients(self.whole, logic.names_of(self.clause))
+
+    @cached_property
     def outputs(self) -> list[str]:
-        """The outputs that the condition mentions. One that could not be fitted is an error."""
-        named = logic.names_of(self.clause)
-        for block in self.whole.blocks:
-            if block.failed and named & {self.whole.outputs[k] for k in block.columns}:
-                raise EmulatorError(f"{block.name} could not be fitted. {block.part.summary[0]}")
-        return [name for name in self.whole.outputs if name in named]
+        """The outputs that the condition rests on. One that could not be fitted is an error."""
+        return self.ingredients.outputs
 
     @cached_property
     def columns(self) -> list[int]:
@@ -66,7 +68,7 @@ class LimitState:
     @cached_property
     def surrogate(self) -> Surrogate:
         """The emulator of just those outputs."""
-        return self.whole.select(self.outputs)
+        return self.ingredients.surrogate
 
     @cached_property
     def output_draws(self) -> OutputDraws:
@@ -83,8 +85,7 @@ class LimitState:
 
     def values(self, X: Array, Y: Array) -> logic.Values:
         """What the condition is evaluated on, at X with `outputs` Y (..., points, outputs)."""
-        by_output = dict(zip(self.outputs, np.moveaxis(Y, -1, 0), strict=True))
-        return self.distribution.values(X, by_output)
+        return self.ingredients.values(self.distribution.values(X), Y)
 
     def margin(self, X: Array, Y: Array, part: logic.Clause | None = None) -> Array:
         """The margin (..., points) of the condition, or of a `part` of it, if the outputs are Y."""
@@ -101,8 +102,9 @@ class LimitState:
         The emulator's errors are multiplied by `error_factor`.
         """
         chunks = []
-        for start in range(0, max(len(X), 1), CHUNK_POINTS):
-            rows = slice(start, start + CHUNK_POINTS)
+        size = max(min(CHUNK_POINTS, CHUNK_VALUES // max(len(self.outputs), 1)), 1)
+        for start in range(0, max(len(X), 1), size):
+            rows = slice(start, start + size)
             scores = None if noise is None else noise[rows]
             Y = self.output_draws.pointwise(X[rows], scores, cut=False)
             if error_factor != 1:

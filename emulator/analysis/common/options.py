@@ -55,6 +55,11 @@ class AnalysisOptions(Section):
         """The user's files that the analysis reads, by the key that names each."""
         return {}
 
+    @property
+    def rests_on_tails(self) -> bool:
+        """Whether the answer depends on rare inputs, to which a new design should reach."""
+        return False
+
     def check_sections(self, sections: Collection[str]) -> None:
         """Refuse options that rely on an analysis that is not among the study's `sections`."""
 
@@ -82,11 +87,18 @@ def respelt(text: str, distribution: InputDistribution, outputs: Sequence[str]) 
 
 
 def check_condition(
-    condition: Condition, distribution: InputDistribution, outputs: Sequence[str]
+    condition: Condition,
+    distribution: InputDistribution,
+    outputs: Sequence[str],
+    terms: Collection[str] = ("condition",),
 ) -> None:
-    """Refuse a condition on inputs and outputs that is malformed, or uses an unknown name."""
+    """Refuse a condition on inputs and outputs that is malformed, or uses an unknown name.
+
+    Here, as in every `check`, derived quantities are among the `outputs`. `terms` is as for
+    `Condition.check`.
+    """
     names = known_names(distribution, outputs)
-    condition.check(names, distribution.levels, "an input or an output")
+    condition.check(names, distribution.levels, "an input or an output", terms)
 
 
 def held_values(at: Mapping[str, Any], distribution: InputDistribution) -> dict[str, float]:
@@ -114,6 +126,8 @@ def _coded_value(name: str, marginal: Variable, text: str) -> float:
             raise EmulatorError(f"at: {name} has no level '{text}'. {hint}")
         return float(marginal.levels.index(text))
     value = parse_number(text)
+    if value == 0 and isinstance(marginal.tolerance, str):
+        raise EmulatorError(f"at: {name} cannot be 0, as its tolerance is a share of its value.")
     if value is None or not math.isfinite(value) or (marginal.is_log and value <= 0):
         raise EmulatorError(f"at: {name} cannot be '{text}'. Give a number that it can take.")
     return value

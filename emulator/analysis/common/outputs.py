@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.checks.spelling import spelt_as
+from emulator.models.derived.ingredients import Ingredients
 from emulator.models.surrogate import Surrogate
 
 
@@ -25,17 +26,30 @@ def split_by_output(surrogate: Surrogate, most_elements: int) -> dict[str, Surro
     return parts
 
 
+def only_output(surrogate: Surrogate) -> str | None:
+    """The name of the one output that `Model.select` has left, where it hides others."""
+    shown = surrogate.derived.shown
+    return shown[0] if len(shown) == 1 else None
+
+
 def choose_output(
     surrogate: Surrogate, output: str | None, most_elements: int
 ) -> tuple[str, Surrogate]:
     """The name and surrogate of the output that a user asks for.
 
     `output` names a scalar, a series or one of its elements. It may be None if there is only one.
-    A series is cut down as by `split_by_output`.
+    A series is cut down as by `split_by_output`. For a derived quantity, the surrogate is that of
+    all that it is computed from.
     """
+    output = output or only_output(surrogate)
     if output is not None:
         series = [spec.name for spec in surrogate.output_specs]
-        output = spelt_as(output, [*surrogate.outputs, *series])
+        output = spelt_as(output, [*surrogate.quantities, *series])
+    if output is not None and output in surrogate.derived.formulas:
+        ingredients = Ingredients(surrogate, [output])
+        if not ingredients.outputs:
+            raise EmulatorError(f"{output} rests on no output, so it needs no runs. Name another.")
+        return output, ingredients.surrogate
     if output is not None and output in surrogate.outputs:
         surrogate = surrogate.select([output])
     parts = split_by_output(surrogate, most_elements)
@@ -43,5 +57,6 @@ def choose_output(
         return next(iter(parts.items()))
     if output not in parts:
         cause = "Name an output." if output is None else f"No output '{output}' was fitted."
-        raise EmulatorError(f"{cause} {suggestion(output or '', parts)}")
+        hint = suggestion(output or "", [*parts, *surrogate.derived.formulas])
+        raise EmulatorError(f"{cause} {hint}")
     return output, parts[output]

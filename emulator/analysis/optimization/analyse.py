@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from emulator.analysis.common import adequacy
 from emulator.analysis.common.context import Outcome, ResultTable, StudyContext
-from emulator.analysis.common.inputs import DeclaredInputs, input_distribution
+from emulator.analysis.common.inputs import (
+    DeclaredCorrelations,
+    DeclaredInputs,
+    declaring,
+    input_distribution,
+)
 from emulator.analysis.common.options import parse_question
 from emulator.analysis.optimization import confirmation
 from emulator.analysis.optimization.differential_evolution import spread_along_front
@@ -17,6 +22,7 @@ from emulator.analysis.optimization.optimum import Optimum, find_optimum
 from emulator.analysis.optimization.options import OptimizationOptions
 from emulator.analysis.optimization.problem import DesignProblem
 from emulator.models.data.runs import Runs
+from emulator.models.derived.quantities import as_seen, with_derived
 from emulator.models.model import Model, surrogate_of
 
 
@@ -30,6 +36,8 @@ def optimize(
     reliability: float | None = None,
     inputs: DeclaredInputs | None = None,
     constraints: str | Sequence[str] | None = None,
+    correlations: DeclaredCorrelations | None = None,
+    derived: Mapping[str, str] | None = None,
     seed: int = 1,
 ) -> dict[str, list[Any]]:
     """Find the best design on the emulator; or with several objectives, the Pareto front.
@@ -42,13 +50,15 @@ def optimize(
     model
         A fitted emulator.
     minimize, maximize
-        The objectives: outputs, inputs or formulas of them.
+        The objectives: outputs, inputs or formulas of them. For a robust design, these and the
+        limits may take `expected(f)`, `sd(f)` and `quantile(f, 0.99)` over the scatter.
     subject_to
         Limits on outputs and inputs, such as "stress <= 250". An equality, such as "f == 1", is a
         target, which the central prediction meets.
     vary
         The design variables. Left out, they are the inputs with no distribution. The others
-        scatter, and objectives are taken at their medians.
+        scatter, and objectives are taken at their medians. One with a `tolerance` scatters about
+        the value that is chosen.
     reliability
         The probability with which each limit must hold under that scatter.
     inputs
@@ -56,6 +66,8 @@ def optimize(
         were declared for the fit, or else range over the runs.
     constraints
         Conditions on the inputs, besides the model's own.
+    correlations, derived
+        Correlations of inputs and derived quantities, as for `emulator.fit`, besides its own.
     seed
         Seeds the search.
 
@@ -63,10 +75,10 @@ def optimize(
     -------
     dict
         Columns with a row for each design: the inputs, and `NAME_mean`, `NAME_lower` and
-        `NAME_upper` for each output. `reliability` adds the weakest limit's, with its interval,
-        and with several limits `joint_reliability`. If no feasible design is found, the row is the
-        nearest miss. For that, or a design that fails its check, a column `feasible` is False and
-        a column `check` says why.
+        `NAME_upper` for each output, derived quantity and statistic. `reliability` adds the weakest
+        limit's, with its interval. Several limits add `joint_reliability`, and `reliability_1` and
+        so on for each. If no feasible design is found, the row is the nearest miss. For that, or a
+        design that fails its check, a column `feasible` is False and a column `check` says why.
 
     Examples
     --------
@@ -77,7 +89,7 @@ def optimize(
     >>> round(best["width"][0], 2), round(best["stress_mean"][0], 2)
     (3.0, 4.0)
     """
-    surrogate = surrogate_of(model)
+    surrogate = declaring(surrogate_of(model), correlations, derived)
     keys = {
         "minimize": minimize,
         "maximize": maximize,
@@ -116,7 +128,8 @@ def confirm(
     columns = _columns(problem, result)
     if context.has_simulator or np.isfinite(result.simulated).any():
         check = columns.pop("check", None)
-        columns |= dict(zip(context.surrogate.outputs, result.simulated.T.tolist(), strict=True))
+        simulated = with_derived(context.surrogate, result.X, result.simulated)
+        columns |= dict(zip(context.surrogate.quantities, simulated.T.tolist(), strict=True))
         if check:
             columns["check"] = check
     table = ResultTable(list(columns), zip(*columns.values(), strict=True))
@@ -130,15 +143,21 @@ def _pose(context: StudyContext, options: OptimizationOptions) -> DesignProblem:
 
 def _columns(problem: DesignProblem, optimum: Optimum) -> dict[str, list[Any]]:
     """An optimum as columns by name: its inputs, its predicted outputs and any reliability."""
-    columns = problem.distribution.typed(optimum.X)
-    prediction = problem.surrogate.predict(optimum.X, noise=False)
-    for k, name in enumerate(problem.surrogate.outputs):
+    columns = problem.space.typed(optimum.X)
+    seen = as_seen(problem.surrogate)
+    prediction = seen.predict(optimum.X, noise=False)
+    for k, name in enumerate(seen.outputs):
         columns[f"{name}_mean"] = prediction.mean[:, k].tolist()
         columns[f"{name}_lower"] = prediction.lower[:, k].tolist()
         columns[f"{name}_upper"] = prediction.upper[:, k].tolist()
+    for text, values in optimum.statistics.items():
+        names = (f"{text}_mean", f"{text}_lower", f"{text}_upper")
+        columns |= dict(zip(names, values.T.tolist(), strict=True))
     reliabilities = {"reliability": optimum.reliability}
-    if len(problem.limits) > 1:
+    if problem.options.reliability and len(problem.limits) > 1:
         reliabilities["joint_reliability"] = optimum.joint_reliability
+        for k in problem.chance_limits:
+            reliabilities[f"reliability_{k + 1}"] = optimum.limit_reliability[:, k]
     for name, values in reliabilities.items() if problem.options.reliability else ():
         names = (name, f"{name}_lower", f"{name}_upper")
         columns |= dict(zip(names, values.T.tolist(), strict=True))

@@ -10,12 +10,14 @@ from emulator.analysis.common import adequacy
 from emulator.analysis.common.limit_state import LimitState, broken_if_undefined
 from emulator.analysis.optimization.problem import DesignProblem, target_gap
 from emulator.analysis.optimization.reliability import failure_event
-from emulator.analysis.optimization.search import TARGET_TOLERANCE
+from emulator.analysis.optimization.robust import RobustState
+from emulator.analysis.optimization.search import ROBUST_CUSHION, TARGET_TOLERANCE
 from emulator.analysis.risk import checks as risk_checks
 from emulator.analysis.risk.failure_probability import STANDARD_ERRORS, estimate_probability
 from emulator.checks.errors import EmulatorError, listed, share_in_words
 from emulator.formulas import logic
 from emulator.formulas.conditions import Condition
+from emulator.models.derived.ingredients import Ingredients
 from emulator.numerics.arrays import Array
 
 # The samples that assess one design, and each design of a front.
@@ -25,6 +27,12 @@ FRONT_SAMPLES = 2**12
 GREATEST_EXCESS = 1.1
 # A run misses a target, and an interval is too wide for one, at this share of its spread.
 TARGET_MISS = 0.1
+# Where no reliability is asked for, this share of the scatter is enough to be remarked on.
+NOTABLE_FAILURE = 1e-3
+# A statistic is in doubt if its error is this share of its sd over the designs.
+UNSURE_STATISTIC = 0.25
+# A tail needs this many measured rows.
+FEWEST_TAIL_ROWS = 10
 
 
 class Assessment(NamedTuple):
@@ -34,12 +42,15 @@ class Assessment(NamedTuple):
     ----------
     weakest, joint
         The probability that the weakest limit holds, and that all do, each with its 95% interval.
+    by_limit
+        The same for each limit.
     shortfall
         Why the design fails its check, as a clause; or "".
     """
 
     weakest: tuple[float, float, float]
     joint: tuple[float, float, float]
+    by_limit: list[tuple[float, float, float]]
     shortfall: str
 
 
@@ -64,8 +75,37 @@ def assess_reliability(
             f"it breaks '{problem.options.subject_to[k]}' {share_in_words(worst.probability)} of"
             f" the time, where {share_in_words(allowed)} is allowed"
         )
-    weakest, joint = ((1 - e.probability, 1 - e.upper, 1 - e.lower) for e in (worst, estimates[-1]))
-    return Assessment(weakest, joint, shortfall)
+    holding = [(1 - e.probability, 1 - e.upper, 1 - e.lower) for e in estimates]
+    return Assessment(holding[k], holding[-1], holding[: len(by_limit)], shortfall)
+
+
+def broken_statistics(problem: DesignProblem, design: Array) -> str:
+    """Why a design (inputs,) of the focus fails a limit on a statistic, as a clause; or ""."""
+    limits = problem.robust_limits.items()
+    broken = [text for text, limit in limits if not limit.central(design[None])[0] >= 0]
+    return f"measured by a larger sample, it breaks {listed(map(repr, broken))}" if broken else ""
+
+
+def unused_tolerances(problem: DesignProblem, design: Array, rng: np.random.Generator) -> list[str]:
+    """A sentence if the design variables have tolerances that the question leaves out."""
+    names = [x for x in problem.distribution.toleranced if x in problem.distribution.chosen]
+    if not names or problem.options.reliability:
+        return []
+    if logic.names_of(problem.all_limits.clause):
+        event = failure_event(problem, problem.all_limits, design)
+        broken = estimate_probability(event, rng, FRONT_SAMPLES).probability
+        if broken < NOTABLE_FAILURE:
+            return []
+        return [
+            f"The limits are met at the nominal {listed(names)}. As the inputs scatter, they are"
+            f" broken {share_in_words(broken)} of the time. To limit that, give a `reliability`."
+        ]
+    if problem.statistics:
+        return []
+    return [
+        f"The tolerance of {listed(names)} plays no part in this question. To allow for it, use"
+        " expected(...), sd(...) or quantile(...)."
+    ]
 
 
 def undefined_objectives(problem: DesignProblem, rng: np.random.Generator) -> list[str]:
@@ -102,8 +142,8 @@ def exact_inputs(problem: DesignProblem) -> list[str]:
         return []
     return [
         f"Under `vary`, {listed(names)} is taken as exact: its distribution is not a `tolerance`,"
-        " and only says where to look. For scatter about the chosen value, give the simulator a"
-        " second input for the deviation."
+        " and only says where to look. For scatter about the chosen value, give min, max and"
+        " `tolerance` instead."
     ]
 
 
@@ -114,19 +154,24 @@ def unsteered_targets(problem: DesignProblem) -> list[str]:
         " over. Ask for each alternative by itself."
         for text, limit in zip(problem.options.subject_to, problem.limits, strict=True)
         if any(
-            each.operator == "==" and not logic.names_of(each).isdisjoint(limit.outputs)
+            each.operator == "==" and Ingredients(limit.whole, logic.names_of(each)).outputs
             for each in logic.comparisons(limit.clause)
         )
     ]
 
 
 def scatter_caveats(problem: DesignProblem, design: Array, rng: np.random.Generator) -> list[str]:
-    """Sentences on scatter that is left out of a design's reliability, or that no run can check."""
-    notable = 0.1 * (1 - (problem.options.reliability or 0))
+    """Sentences on scatter that is left out at a design, or that no run can check."""
+    tails = [min(x.term.probability, 1 - x.term.probability) for x in problem.statistics.values()]
+    tail = min([1 - (problem.options.reliability or 0), *tails])
+    notable = 0.1 * min(tail, 0.1) if tails else 0.1 * tail
+    subject = "reliability" if problem.options.reliability else "statistics"
     event = failure_event(problem, problem.all_limits, design)
     sentences = []
     if risk_checks.cuts_real_scatter(event) and event.distribution.allowed_fraction < 1 - notable:
-        sentences.append(risk_checks.conditioning_sentence(event, "The reliability"))
+        sentences.append(
+            risk_checks.conditioning_sentence(event, "The answer" if tails else "The reliability")
+        )
     X = event.distribution.sample(SAMPLES, rng)
     for condition in problem.distribution.constraints.involving(
         problem.distribution.chosen
@@ -135,8 +180,8 @@ def scatter_caveats(problem: DesignProblem, design: Array, rng: np.random.Genera
         if share > notable:
             sentences.append(
                 f"{share_in_words(share)} of the scatter breaks the constraint '{condition.text}'."
-                " It counts in the reliability, as the emulator extrapolates to it. To count all"
-                " of it as failure, add that constraint to `subject_to`."
+                f" It counts in the {subject}, as the emulator extrapolates to it. To count all"
+                " of it as failure, add that constraint to `subject_to`, with a `reliability`."
             )
     crashing = np.mean(problem.surrogate.domain.crash_probability(X) > 0.5)
     if crashing > notable:
@@ -144,6 +189,18 @@ def scatter_caveats(problem: DesignProblem, design: Array, rng: np.random.Genera
             f"{share_in_words(crashing)} of the scatter lies where runs are likely to fail, so no"
             " run shows whether the limits hold there."
         )
+    rows = {name: len(samples.column) for name, samples in problem.distribution.measured.items()}
+    if few := [name for name, count in rows.items() if count * tail < FEWEST_TAIL_ROWS]:
+        sentences.append(
+            f"It takes {listed(few)} to be only ever as measured, and the rows are too few to show"
+            f" what happens {share_in_words(tail)} of the time."
+        )
+    for text, statistic in problem.statistics.items():
+        if undefined := statistic.undefined_share:
+            sentences.append(f"'{text}' leaves out an undefined {share_in_words(undefined)}.")
+    if problem.statistics:
+        surrogate = problem.surrogate.select(problem.outputs)
+        sentences += adequacy.extrapolation_warnings(surrogate, X, "the scatter's points", 0.1)
     return sentences
 
 
@@ -151,8 +208,10 @@ def nearest_miss(problem: DesignProblem, design: Array) -> str:
     """What is wrong with a design (inputs,) that is not feasible, as a clause."""
     X = design[None]
     Y = problem.surrogate.mean(X)
-    if broken := broken_limits(problem, X, Y, TARGET_TOLERANCE):
-        return f"it breaks {listed(map(repr, broken))}"
+    broken = broken_limits(problem, X, Y, TARGET_TOLERANCE)
+    broken += [text for text, x in problem.robust_limits.items() if not x.central(X)[0] >= 0]
+    if broken:
+        return f"it breaks {listed(map(repr, dict.fromkeys(broken)))}"
     if not problem.distribution.allows(X).all():
         return "it breaks a constraint"
     if problem.crash_risk.excess(X).any():
@@ -165,11 +224,13 @@ def broken_limits(problem: DesignProblem, X: Array, Y: Array, tolerance: float) 
 
     A target may be missed by `tolerance`. A limit with an output that is NaN is not judged.
     """
-    missed = {
-        target.clause
-        for target in problem.targets
-        if np.abs(target_gap(target, X, Y[:, target.columns]))[0] > tolerance
-    }
+    missed = set()
+    for target in problem.targets:
+        # No single run shows a statistic, which is then as predicted.
+        is_robust = isinstance(target, RobustState)
+        values = target.output_draws.central(X) if is_robust else Y[:, target.columns]
+        if np.abs(target_gap(target, X, values))[0] > max(tolerance, is_robust * ROBUST_CUSHION):
+            missed.add(target.clause)
     return [
         text
         for text, limit in zip(problem.options.subject_to, problem.limits, strict=True)
@@ -196,6 +257,13 @@ def emulator_warnings(problem: DesignProblem, X: Array) -> list[str]:
             warnings.append(
                 f"The emulator is unsure of {listed(target.outputs)} here, so the design may miss"
                 " its target. Add runs with `goal: optimization`."
+            )
+    for text, statistic in problem.statistics.items():
+        spread = np.nanstd(statistic.value(problem.designs_of_runs(surrogate.X[-256:])))
+        if np.median(statistic.error(X)) > UNSURE_STATISTIC * spread:
+            warnings.append(
+                f"The emulator is unsure of {text} here, beside how much it differs between"
+                " designs. Add runs with `goal: optimization`."
             )
     distribution = problem.distribution
     warnings += adequacy.unreachable_warnings(distribution)

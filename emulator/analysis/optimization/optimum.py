@@ -54,6 +54,10 @@ class Optimum:
     reliability, joint_reliability
         (designs, 3): the probability that the weakest limit holds, and that all do together, each
         with its interval. Empty if no reliability was asked for.
+    limit_reliability
+        (designs, limits, 3): the same for each limit.
+    statistics
+        By its text, each statistic of the scatter and its 95% interval: (designs, 3).
     check_points
         For each limit, the points (points, inputs) at which it is nearest to failing at the
         compromise. Without `reliability` that is the design itself.
@@ -75,6 +79,8 @@ class Optimum:
     failed_checks: tuple[str, ...]
     reliability: Array
     joint_reliability: Array
+    limit_reliability: Array
+    statistics: dict[str, Array]
     check_points: tuple[Array, ...]
     caveats: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -86,7 +92,7 @@ def search_designs(
     problem: DesignProblem, rng: np.random.Generator, cycles: int = CYCLES
 ) -> tuple[Designs, float]:
     """The best designs, unchecked, and the highest of `CONFIDENCES` at which any was found."""
-    for confidence in CONFIDENCES if problem.all_limits.outputs else CONFIDENCES[:1]:
+    for confidence in CONFIDENCES if problem.has_uncertain_limits else CONFIDENCES[:1]:
         designs = best_designs(problem, confidence, rng, cycles)
         if designs.feasible:
             break
@@ -123,30 +129,32 @@ def find_optimum(problem: DesignProblem, rng: np.random.Generator) -> Optimum:
     caveats = checks.undefined_objectives(problem, rng) + checks.exact_inputs(problem)
     caveats += checks.unsteered_targets(problem)
     (X, costs, feasible), confidence = search_designs(problem, rng)
+    problem = problem.focused_on(X)
     is_marginal = False
-    is_nominal = problem.all_limits.outputs and not problem.options.reliability
+    is_nominal = problem.has_uncertain_limits and not problem.options.reliability
     if feasible and is_nominal and confidence == CONFIDENCES[0] and costs.shape == (1, 1):
         safer = safer_design(problem, X, confidence, SAFETY_FACTOR, rng)
         extra_cost = safer.costs[0] - costs[0]
         is_marginal = not (safer.feasible and extra_cost <= AFFORDABLE_COST * _cost_sd(problem))
         if not is_marginal:
             X, costs, _ = safer
-    reliability = np.empty((0, 3))
-    joint = np.empty((0, 3))
-    failed = [""] * len(X)
+    if problem.statistics:
+        problem = problem.focused_on(X)
+        costs = problem.costs(X)
+    failed = [checks.broken_statistics(problem, x) if feasible else "" for x in X]
+    assessments = []
     if problem.options.reliability:
         assessments = [checks.assess_reliability(problem, x, rng, len(X) > 1) for x in X]
-        if any(not each.shortfall for each in assessments):
-            passed = [k for k, each in enumerate(assessments) if not each.shortfall]
-            X = X[passed]
-            costs = costs[passed]
-            assessments = [assessments[k] for k in passed]
-        reliability = np.array([each.weakest for each in assessments])
-        joint = np.array([each.joint for each in assessments])
-        failed = [each.shortfall for each in assessments]
+        failed = [old or each.shortfall for old, each in zip(failed, assessments, strict=True)]
+    if passed := [k for k, reason in enumerate(failed) if not reason]:
+        X = X[passed]
+        costs = costs[passed]
+        failed = [""] * len(passed)
+        assessments = [assessments[k] for k in passed if assessments]
     compromise = compromise_row(costs)
-    if problem.options.reliability:
+    if problem.options.reliability or problem.statistics:
         caveats += checks.scatter_caveats(problem, X[compromise], rng)
+    caveats += checks.unused_tolerances(problem, X[compromise], rng)
 
     warnings = []
     if not feasible:
@@ -163,7 +171,7 @@ def find_optimum(problem: DesignProblem, rng: np.random.Generator) -> Optimum:
             f" {confidence:.0%}. Add runs with `goal: optimization`."
         )
     elif len(X) == 1 and (
-        problem.all_limits.outputs or problem.surrogate.runs_at_every_level[1].any()
+        problem.has_uncertain_limits or problem.surrogate.runs_at_every_level[1].any()
     ):
         warnings += _price_of_caution(problem, costs, rng)
         if is_marginal and not warnings:
@@ -182,8 +190,10 @@ def find_optimum(problem: DesignProblem, rng: np.random.Generator) -> Optimum:
         feasible=feasible,
         confidence=confidence,
         failed_checks=tuple(failed),
-        reliability=reliability,
-        joint_reliability=joint,
+        reliability=np.reshape([each.weakest for each in assessments], (-1, 3)),
+        joint_reliability=np.reshape([each.joint for each in assessments], (-1, 3)),
+        limit_reliability=np.array([each.by_limit for each in assessments]),
+        statistics={text: each.interval(X) for text, each in problem.statistics.items()},
         check_points=points,
         caveats=tuple(caveats),
         warnings=tuple(warnings),

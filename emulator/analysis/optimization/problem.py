@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,9 @@ import numpy as np
 from emulator.analysis.common.crashes import CrashRisk
 from emulator.analysis.common.limit_state import LimitState
 from emulator.analysis.common.options import known_names
-from emulator.analysis.optimization.options import OptimizationOptions
+from emulator.analysis.optimization import scatter
+from emulator.analysis.optimization.options import OptimizationOptions, statistics_in
+from emulator.analysis.optimization.robust import RobustState, Statistic
 from emulator.checks.errors import EmulatorError
 from emulator.design.distribution import EmptyRegionError, InputDistribution
 from emulator.formulas import logic
@@ -20,6 +22,8 @@ from emulator.numerics.arrays import Array
 
 # A search starts from this many spread points, and from up to as many of the latest runs.
 STARTS = 512
+# Until a design has been found, statistics are measured at this many spread ones.
+FIRST_FOCUS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,8 @@ class DesignProblem:
         If given, (objectives,): the only cost is the sum of the objectives' with these weights.
     is_bold
         Whether a design need only be likelier to run than to crash.
+    focus
+        If given, the designs (designs, inputs) at which statistics are measured precisely.
     """
 
     surrogate: Surrogate
@@ -43,14 +49,15 @@ class DesignProblem:
     options: OptimizationOptions
     weights: Array | None = None
     is_bold: bool = False
+    focus: Array | None = None
 
     @classmethod
     def pose(
         cls, surrogate: Surrogate, distribution: InputDistribution, options: OptimizationOptions
     ) -> DesignProblem:
         """Check the options against an emulator, and mark the design variables."""
-        options = options.spelt_for(distribution, surrogate.outputs)
-        options.check(distribution, surrogate.outputs)
+        options = options.spelt_for(distribution, surrogate.quantities)
+        options.check(distribution, surrogate.quantities)
         chosen = [x for x in options.design_variables(distribution) if x not in distribution.held]
         if not chosen:
             raise EmulatorError("at: every design variable is held. Leave some to be chosen.")
@@ -59,19 +66,57 @@ class DesignProblem:
     @cached_property
     def objectives(self) -> list[LimitState]:
         """The objectives, as margins in their own units. A cost is the negative of its margin."""
-        conditions = self.options.objectives(known_names(self.distribution, self.surrogate.outputs))
-        return [
-            LimitState(self.surrogate, self.distribution, condition.clause, is_scaled=False)
-            for condition in conditions
-        ]
+        return [self._state(each.clause, is_scaled=False) for each in self._objective_conditions]
 
     @cached_property
     def limits(self) -> list[LimitState]:
-        """Each condition of `subject_to`, less any `targets` in it."""
+        """Each condition of `subject_to`, less any `targets` and `robust_limits` in it."""
         return [
-            self._limit_state([part for part in parts if not self._is_target(part)])
+            self._limit_state([x for x in parts if not (self._is_target(x) or statistics_in(x))])
             for parts in self._conjuncts
         ]
+
+    @property
+    def chance_limits(self) -> list[int]:
+        """The positions of the `limits` that have anything left in them, and so a reliability."""
+        return [k for k, limit in enumerate(self.limits) if logic.names_of(limit.clause)]
+
+    @cached_property
+    def robust_limits(self) -> dict[str, LimitState]:
+        """The parts of `subject_to` that limit statistics of the scatter, by the text of each."""
+        limits = {}
+        for text, parts in zip(self.options.subject_to, self._conjuncts, strict=True):
+            if robust := [x for x in parts if statistics_in(x) and not self._is_target(x)]:
+                limits[text] = self._limit_state(robust)
+        return limits
+
+    @cached_property
+    def statistics(self) -> dict[str, Statistic]:
+        """Each statistic of the scatter that an objective or a limit has, by its text."""
+        clauses = [condition.clause for condition in self._objective_conditions]
+        clauses += [part for parts in self._conjuncts for part in parts]
+        terms = [term for clause in clauses for term in statistics_in(clause)]
+        if not terms:
+            return {}
+        focus = self.focus
+        if focus is None:
+            focus = self.designs(self.space.sample_unit(FIRST_FOCUS, np.random.default_rng(0)))
+        return {str(x): Statistic(self.surrogate, x, self.scatter, focus) for x in terms}
+
+    @property
+    def needs_refocusing(self) -> bool:
+        """Whether the best design depends much on where the statistics are measured precisely."""
+        is_limited = any(statistics_in(part) for parts in self._conjuncts for part in parts)
+        return is_limited or any(x.term.kind == "quantile" for x in self.statistics.values())
+
+    @property
+    def has_uncertain_limits(self) -> bool:
+        """Whether any limit rests on the emulator."""
+        return any(limit.outputs for limit in (self.all_limits, *self.robust_limits.values()))
+
+    def focused_on(self, designs: Array) -> DesignProblem:
+        """This problem with any statistics measured precisely at some designs."""
+        return replace(self, focus=designs) if self.statistics else self
 
     @cached_property
     def all_limits(self) -> LimitState:
@@ -85,12 +130,12 @@ class DesignProblem:
         No design meets one with confidence, so it is met by the emulator's central prediction.
         """
         parts = (part for parts in self._conjuncts for part in parts if self._is_target(part))
-        return [LimitState(self.surrogate, self.distribution, part) for part in parts]
+        return [self._state(part) for part in parts]
 
     @cached_property
     def outputs(self) -> list[str]:
         """The outputs that any objective or limit mentions, each once."""
-        parts = (*self.objectives, *self.limits, *self.targets)
+        parts = (*self.objectives, *self.limits, *self.robust_limits.values(), *self.targets)
         return list(dict.fromkeys(name for part in parts for name in part.outputs))
 
     @cached_property
@@ -104,11 +149,13 @@ class DesignProblem:
 
     @cached_property
     def nominal(self) -> Array:
-        """A point (1, inputs) with the scattering inputs at the values where objectives are taken.
+        """The scenario (1, inputs) in which objectives are taken, but for their statistics.
 
-        Those are their medians; or if those break a constraint, a central point that does not.
+        The scattering inputs are at their medians; or if those break a constraint, at a central
+        point that does not. The design variables are exactly as chosen.
         """
-        return self.distribution.rounded(self.scatter.centre())
+        centre = self.distribution.rounded(self.scatter.centre())
+        return np.where(self.distribution.is_chosen, 0.0, centre)
 
     @cached_property
     def space(self) -> InputDistribution:
@@ -116,7 +163,7 @@ class DesignProblem:
 
         Limits on inputs alone are among its constraints, if the sampler can reach them.
         """
-        distribution = self.distribution
+        distribution = self.distribution.for_choosing()
         fixed = zip(distribution.names, self.nominal[0].tolist(), strict=True)
         held = {name: x for name, x in fixed if name not in distribution.chosen}
         constraints = distribution.constraints
@@ -132,9 +179,10 @@ class DesignProblem:
 
     @cached_property
     def input_limits(self) -> list[Condition]:
-        """The parts of `subject_to` that mention no output, and so are known without a run."""
+        """The parts of `subject_to` that mention only inputs, and so are known without a run."""
         parts = (part for text in self.options.subject_to for part in Condition(text).split())
-        return [part for part in parts if part.names.isdisjoint(self.surrogate.outputs)]
+        inputs = set(known_names(self.distribution, ()))
+        return [part for part in parts if part.names <= inputs]
 
     @cached_property
     def crash_risk(self) -> CrashRisk:
@@ -152,9 +200,24 @@ class DesignProblem:
         """Runnable points (points, inputs), from points U of the cube of `space`."""
         return self.space.rounded(self.space.from_unit(U))
 
-    def with_scatter(self, designs: Array, scatter: Array) -> Array:
-        """Points with the design variables of `designs`, and the other inputs of `scatter`."""
-        return np.where(self.distribution.is_chosen, designs, scatter)
+    def built_at(self, design: Array) -> InputDistribution:
+        """How the inputs scatter at a design (inputs,)."""
+        return self.scatter.built_at(self.distribution.design_of(design))
+
+    def with_scatter(self, designs: Array, scenarios: Array) -> Array:
+        """The points (..., inputs) at which some designs are built and used in some scenarios."""
+        return scatter.with_scatter(self.distribution, designs, scenarios)
+
+    def scenarios_of(self, X: Array, design: Array) -> Array:
+        """The scenarios in which a design (inputs,) gives some points X (..., inputs)."""
+        return scatter.scenarios_of(self.distribution, X, design)
+
+    def designs_of_runs(self, X: Array) -> Array:
+        """The designs nearest to some runs, whose toleranced inputs may lie beyond or between."""
+        designs = self.with_scatter(X, self.nominal)
+        if columns := list(self.distribution.chosen_tolerances):
+            designs[:, columns] = self.space.from_unit(self.space.to_unit(X))[:, columns]
+        return designs
 
     def costs(self, X: Array) -> Array:
         """The objectives (points, objectives) to be minimised; NaN where one is undefined."""
@@ -178,16 +241,30 @@ class DesignProblem:
     def _conjuncts(self) -> list[list[logic.Clause]]:
         return [logic.conjuncts(Condition(text).clause) for text in self.options.subject_to]
 
+    @cached_property
+    def _objective_conditions(self) -> list[Condition]:
+        return self.options.objectives(known_names(self.distribution, self.surrogate.quantities))
+
     def _limit_state(self, parts: list[logic.Clause]) -> LimitState:
-        return LimitState(self.surrogate, self.distribution, logic.AllOf(tuple(parts)))
+        return self._state(logic.AllOf(tuple(parts)))
+
+    def _state(self, clause: logic.Clause, is_scaled: bool = True) -> LimitState:
+        """A clause's margin, as a function of the design if it has statistics."""
+        if terms := statistics_in(clause):
+            statistics = [self.statistics[term] for term in terms]
+            return RobustState(self.surrogate, self.distribution, clause, is_scaled, statistics)
+        return LimitState(self.surrogate, self.distribution, clause, is_scaled)
 
     def _is_target(self, part: logic.Clause) -> bool:
-        """Whether a clause is an equality that has an output or a continuous design variable."""
+        """Whether a clause is an equality on an output or a continuous design variable."""
         if not (isinstance(part, logic.Comparison) and part.operator == "=="):
             return False
+        surrogate = self.surrogate
         marginals = self.distribution.marginals
-        continuous = [x for x in self.distribution.chosen if not marginals[x].is_discrete]
-        return not logic.names_of(part).isdisjoint([*continuous, *self.surrogate.outputs])
+        continuous = [x for x in self.distribution.chosen if not marginals[x].exact().is_discrete]
+        series = [spec.name for spec in surrogate.output_specs]
+        names = surrogate.derived.reached(logic.names_of(part), within_statistics=True)
+        return not {*continuous, *surrogate.outputs, *series}.isdisjoint(names)
 
 
 def target_gap(target: LimitState, X: Array, Y: Array) -> Array:

@@ -16,12 +16,8 @@ from scipy.special import ndtri
 from emulator.analysis.common.limit_state import LimitState
 from emulator.analysis.optimization.differential_evolution import Population, spread_along_front
 from emulator.analysis.optimization.problem import DesignProblem
-from emulator.analysis.optimization.search import (
-    Requirement,
-    cumulative_weights,
-    search,
-    weighted_quantile,
-)
+from emulator.analysis.optimization.search import GENERATIONS, ROBUST_CUSHION, Requirement, search
+from emulator.analysis.optimization.weighted import cumulative_weights, subsample, weighted_quantile
 from emulator.analysis.risk import search as rare_events
 from emulator.analysis.risk.event import Event, WeightedSample
 from emulator.numerics.arrays import Array
@@ -40,6 +36,8 @@ TOLERANCE = 0.03
 FREE_CYCLES = 3
 TIGHTENING = 0.88
 MOST_CHECK_POINTS = 2
+# A robust design is sought again up to this many times, with its statistics measured at the last.
+REFOCUSINGS = 4
 
 
 class Designs(NamedTuple):
@@ -60,7 +58,7 @@ class Designs(NamedTuple):
 
 def failure_event(problem: DesignProblem, limit: LimitState, design: Array) -> Event:
     """The event that a limit is broken or undefined at a design (inputs,), as the rest scatter."""
-    return Event(limit, problem.scatter.given(problem.distribution.design_of(design))).opposite()
+    return Event(limit, problem.built_at(design)).opposite()
 
 
 def best_designs(
@@ -69,10 +67,43 @@ def best_designs(
     """The best designs whose limits hold with this `confidence` in the emulator.
 
     With `reliability`, up to `cycles` of assessment follow a first search at the nominal point.
+    Any statistics are then measured at the designs, and the search is repeated until they agree.
     """
     starts = problem.starting_points(rng)
-    at_nominal = [Requirement.at_nominal(problem)] if problem.limits else []
-    population = search(problem, starts, at_nominal, confidence, rng)
+    designs = _search_in_cycles(problem, starts, confidence, rng, cycles, GENERATIONS)
+    for attempt in range(min(cycles, REFOCUSINGS) if problem.needs_refocusing else 0):
+        before = problem
+        problem = problem.focused_on(designs.X)
+        if attempt and _agree(before, problem, designs.X, confidence):
+            break
+        found = np.resize(problem.space.to_unit(designs.X), (2 * FRONT_POINTS, starts.shape[1]))
+        restarts = _restarts(found, starts, rng)
+        designs = _search_in_cycles(problem, restarts, confidence, rng, cycles, CYCLE_GENERATIONS)
+    return designs
+
+
+def _agree(before: DesignProblem, after: DesignProblem, X: Array, confidence: float) -> bool:
+    """Whether a change of focus leaves the limits on statistics, and the targets, as they were."""
+    pairs = zip(Requirement.of_statistics(before), Requirement.of_statistics(after), strict=True)
+    changes = [np.abs(after.target_gaps(X) - before.target_gaps(X)).ravel()]
+    for old, new in pairs:
+        slacks = np.array([old.slack(before, X, confidence), new.slack(after, X, confidence)])
+        # A limit with much to spare does not bear on the design.
+        changes.append(np.ptp(np.minimum(slacks, 10 * ROBUST_CUSHION), axis=0))
+    return bool((np.concatenate(changes) < ROBUST_CUSHION).all())
+
+
+def _search_in_cycles(
+    problem: DesignProblem,
+    starts: Array,
+    confidence: float,
+    rng: np.random.Generator,
+    cycles: int,
+    generations: int,
+) -> Designs:
+    """`best_designs` from some points of the cube, with the statistics' focus as it is."""
+    at_nominal = Requirement.at_nominal(problem)
+    population = search(problem, starts, at_nominal, confidence, rng, generations)
     designs = _best_of(problem, population)
     if not (problem.options.reliability and designs.feasible):
         return designs
@@ -100,8 +131,9 @@ def best_designs(
             requirements = tuple(
                 replace(each, allowed_failure=share * each.allowed_failure) for each in requirements
             )
-        restarts = _restarts(population, starts, rng) if cycle else starts
-        population = search(problem, restarts, requirements, confidence, rng, CYCLE_GENERATIONS)
+        restarts = _restarts(population.U, starts, rng) if cycle else starts
+        imposed = [*requirements, *Requirement.of_statistics(problem)]
+        population = search(problem, restarts, imposed, confidence, rng, CYCLE_GENERATIONS)
         previous = designs
         designs = _best_of(problem, population)
     if verified:
@@ -124,10 +156,10 @@ def safer_design(
     The search starts from a `design` (1, inputs) that was found without that, among others.
     """
     starts = np.vstack([problem.space.to_unit(design), problem.starting_points(rng)])
-    requirement = Requirement.at_nominal(problem, factor)
-    if requirement.slack(problem, design, confidence)[0] >= 0:
+    requirements = Requirement.at_nominal(problem, factor)
+    if all(each.slack(problem, design, confidence)[0] >= 0 for each in requirements):
         return Designs(design, problem.costs(design), feasible=True)
-    return _best_of(problem, search(problem, starts, [requirement], confidence, rng))
+    return _best_of(problem, search(problem, starts, requirements, confidence, rng))
 
 
 def check_points(
@@ -150,7 +182,7 @@ def check_points(
     beyond = order[~is_in_tail]
     beyond = beyond[problem.distribution.allows(X[beyond])]
     edge = beyond[: 1 + np.searchsorted(np.cumsum(sample.weights[beyond]), allowed_failure / 4)]
-    Z = ndtri(sample.U[:, : len(problem.distribution.free) - len(problem.distribution.chosen)])
+    Z = ndtri(sample.U[:, : len(problem.built_at(design).free)])
     chosen: list[int] = []
     while len(edge) and len(chosen) < MOST_CHECK_POINTS:
         likeliest = edge[(Z[edge] ** 2).sum(axis=1).argmin()]
@@ -196,7 +228,7 @@ class _Tail:
             sample = rare_events.sample_near(event, self.clouds, TAIL_POINTS, rng)
         else:
             sample = rare_events.sample_by_stages(event, TAIL_POINTS, rng, self.allowed_failure)[0]
-        scatter = event.inputs(sample.U)
+        scatter = self.problem.scenarios_of(event.inputs(sample.U), designs[0])
         noise = event.noise(sample.U)
         return sample, Requirement(self.limit, scatter, noise, sample.weights, self.allowed_failure)
 
@@ -214,7 +246,7 @@ class _Tail:
         # A design that is yet to be found may fail in any direction, far enough out.
         remoteness = (ndtri(sample.U) ** 2).sum(axis=1)
         rankings = np.vstack([margins, -remoteness])
-        rows, scenario_weights = _subsample(rankings, weights, self.allowed_failure, count)
+        rows, scenario_weights = subsample(rankings, weights, self.allowed_failure, count)
         margins = margins[: len(designs)]
         ratios = []
         for row in margins:
@@ -229,25 +261,6 @@ class _Tail:
             self.allowed_failure * min(ratios),
         )
         return requirement, float(((margins < 0) @ weights).max())
-
-
-def _subsample(rankings: Array, weights: Array, tail: float, count: int) -> tuple[Array, Array]:
-    """About `count` rows of a weighted sample, and their new weights, by systematic resampling.
-
-    `rankings` (rankings, points) order the points in several ways, such as by a limit's margin at
-    several designs. Half of the rows go to the lower `tail` of any of them, and the rest thin out
-    away from it. The first ranking counts for half.
-    """
-    share = np.zeros(len(weights))
-    for k, row in enumerate(rankings):
-        order = np.argsort(row)
-        density = weights[order] / np.maximum(np.cumsum(weights[order]), tail) ** 2
-        share[order] += density / density.sum() * (1 if k else len(rankings) - 1)
-    share /= share.sum()
-    order = np.argsort(rankings[0])
-    picked = order[np.searchsorted(np.cumsum(share[order]), (np.arange(count) + 0.5) / count)]
-    rows, repeats = np.unique(picked, return_counts=True)
-    return rows, weights[rows] * repeats / (count * share[rows])
 
 
 def _best_of(problem: DesignProblem, population: Population) -> Designs:
@@ -266,9 +279,8 @@ def _has_settled(previous: Designs, designs: Designs) -> bool:
     return np.allclose(designs.costs.min(axis=0), previous.costs.min(axis=0), rtol=1e-6, atol=0)
 
 
-def _restarts(population: Population, starts: Array, rng: np.random.Generator) -> Array:
-    """Where the next cycle starts: at every distance from the last population."""
-    U = population.U
+def _restarts(U: Array, starts: Array, rng: np.random.Generator) -> Array:
+    """Where the next cycle starts: at every distance from the last population U."""
     towards = starts[rng.integers(len(starts), size=2 * len(U))]
     share = np.geomspace(1e-3, 1, len(towards))[:, None]
     near = np.resize(U, towards.shape)

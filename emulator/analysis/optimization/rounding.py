@@ -57,6 +57,8 @@ def _is_as_feasible(
     both = np.vstack([design, X])
     tests = [problem.space.allows(both), *(np.abs(problem.target_gaps(both)) < LARGEST_MOVE).T]
     for limit, points in zip(problem.limits, check_points, strict=True):
-        tests += [limit.central(problem.with_scatter(both, point)) >= 0 for point in points]
+        scenarios = problem.scenarios_of(points, design)
+        tests += [limit.central(problem.with_scatter(both, x)) >= 0 for x in scenarios]
+    tests += [limit.central(both) >= 0 for limit in problem.robust_limits.values()]
     passes = np.array(tests)
     return np.asarray((passes[:, 1:] | ~passes[:, :1]).all(axis=0))

@@ -10,12 +10,15 @@ import numpy as np
 from emulator.analysis.common.limit_state import LimitState, broken_if_undefined, quantile_of_draws
 from emulator.analysis.optimization.differential_evolution import Population, evolve
 from emulator.analysis.optimization.problem import DesignProblem
+from emulator.analysis.optimization.weighted import weighted_quantile
 from emulator.numerics.arrays import Array
 
 GENERATIONS = 100
 # A target is met if the gap is under this share of its spread.
 TARGET_TOLERANCE = 1e-6
 NEWTON_STEPS = 5
+# A limit on a statistic keeps this share of its spread to spare, for the scenarios' own error.
+ROBUST_CUSHION = 1e-3
 # The weights that rank the kinds of violation: a constraint's outranks an undefined objective's,
 # which outranks a likely crash, and so on down to a limit's, which is at most `LIMIT_WEIGHT`.
 CONSTRAINT_WEIGHT = 1e12
@@ -33,7 +36,7 @@ class Requirement:
     limit
         The condition.
     scatter, noise
-        (scenarios, inputs): `Coded` values of the scattering inputs. And the scores of the
+        (scenarios, inputs): rows as `scatter.py` describes. And the scores of the
         simulator's random noise (scenarios, sources), or None to take its mean.
     weights
         (scenarios,): the probability that each stands for.
@@ -41,6 +44,8 @@ class Requirement:
         The total weight of the scenarios in which the limit may be broken.
     error_factor
         What the emulator's errors are multiplied by.
+    cushion
+        The margin that it must keep to spare.
     """
 
     limit: LimitState
@@ -49,11 +54,24 @@ class Requirement:
     weights: Array
     allowed_failure: float
     error_factor: float = 1.0
+    cushion: float = 0.0
 
     @classmethod
-    def at_nominal(cls, problem: DesignProblem, error_factor: float = 1.0) -> Requirement:
-        """That all a problem's limits hold together, with nothing scattering."""
-        return cls(problem.all_limits, problem.nominal, None, np.ones(1), 0.0, error_factor)
+    def at_nominal(cls, problem: DesignProblem, error_factor: float = 1.0) -> list[Requirement]:
+        """That all a problem's limits hold together, with nothing scattering but in statistics."""
+        robust = cls.of_statistics(problem, error_factor)
+        if not problem.limits:
+            return robust
+        nominal = problem.nominal
+        return [cls(problem.all_limits, nominal, None, np.ones(1), 0.0, error_factor), *robust]
+
+    @classmethod
+    def of_statistics(cls, problem: DesignProblem, error_factor: float = 1.0) -> list[Requirement]:
+        """That each limit on a statistic of the scatter holds."""
+        return [
+            cls(limit, problem.nominal, None, np.ones(1), 0.0, error_factor, ROBUST_CUSHION)
+            for limit in problem.robust_limits.values()
+        ]
 
     def margins(self, problem: DesignProblem, designs: Array, confidence: float) -> Array:
         """The margin (designs, scenarios) that the limit keeps with this confidence."""
@@ -68,20 +86,8 @@ class Requirement:
 
     def slack(self, problem: DesignProblem, designs: Array, confidence: float) -> Array:
         """The margin's quantile (designs,) at `allowed_failure`: at least 0 for a good design."""
-        margins = self.margins(problem, designs, confidence)
+        margins = self.margins(problem, designs, confidence) - self.cushion
         return np.array([weighted_quantile(m, self.weights, self.allowed_failure) for m in margins])
-
-
-def cumulative_weights(values: Array, weights: Array) -> tuple[Array, Array]:
-    """Some values in rising order, and the weight below each, with half of its own."""
-    order = np.argsort(values)
-    return values[order], np.cumsum(weights[order]) - weights[order] / 2
-
-
-def weighted_quantile(values: Array, weights: Array, probability: float) -> float:
-    """The value below which this much weight lies, by linear interpolation."""
-    ordered, below = cumulative_weights(values, weights)
-    return float(np.interp(probability, below, ordered))
 
 
 def search(

@@ -11,7 +11,12 @@ from scipy.special import ndtri
 
 from emulator.analysis.common import adequacy
 from emulator.analysis.common.context import Outcome, ResultTable, StudyContext
-from emulator.analysis.common.inputs import DeclaredInputs, input_distribution
+from emulator.analysis.common.inputs import (
+    DeclaredCorrelations,
+    DeclaredInputs,
+    declaring,
+    input_distribution,
+)
 from emulator.analysis.common.options import parse_question
 from emulator.analysis.risk import checks
 from emulator.analysis.risk.event import Event
@@ -92,6 +97,8 @@ def risk(
     at: Mapping[str, Any] | None = None,
     inputs: DeclaredInputs | None = None,
     constraints: str | Sequence[str] | None = None,
+    correlations: DeclaredCorrelations | None = None,
+    derived: Mapping[str, str] | None = None,
     seed: int = 1,
 ) -> Risk:
     """Estimate the probability of failure, or of any other event, as the inputs scatter.
@@ -106,12 +113,14 @@ def risk(
     event
         A condition on outputs and inputs, such as "stress > 250".
     at
-        Inputs to hold fixed, with their values.
+        Inputs to hold fixed, with their values. One that has a tolerance scatters about its value.
     inputs
         Distributions by name, with the keys of the study file. Other inputs are as they were
         declared for the fit, or else uniform over the range of the runs.
     constraints
         Conditions on the inputs, besides the model's own. The probability is conditional on them.
+    correlations, derived
+        Correlations of inputs and derived quantities, as for `emulator.fit`, besides its own.
     seed
         Seeds the sampling.
 
@@ -129,12 +138,12 @@ def risk(
     >>> round(emulator.risk(model, "stress > 4", inputs={"load": normal}).probability, 3)
     0.023
     """
-    surrogate = surrogate_of(model)
+    surrogate = declaring(surrogate_of(model), correlations, derived)
     options = parse_question(RiskOptions, {"events": {"event": event}, "at": at or {}})
     options.refuse_optimum()
     distribution = input_distribution(surrogate, inputs, constraints)
-    options = options.spelt_for(distribution, surrogate.outputs)
-    options.check(distribution, surrogate.outputs)
+    options = options.spelt_for(distribution, surrogate.quantities)
+    options.check(distribution, surrogate.quantities)
     held = options.held(distribution)
     result = assess(Event.of(surrogate, distribution, options.events["event"], held), event, seed)
     adequacy.warn_caller(result.warnings)
@@ -145,7 +154,7 @@ def run(context: StudyContext, options: RiskOptions) -> Outcome:
     """A study's reliability analysis. Its result is `Risks`."""
     surrogate = context.surrogate
     distribution = input_distribution(surrogate)
-    options.check(distribution, surrogate.outputs)
+    options.check(distribution, surrogate.quantities)
     if options.at == "optimum":
         held = context.earlier["optimization"].design
         printed = context.earlier["optimization"].printed_design
@@ -197,8 +206,7 @@ def assess(event: Event, text: str, seed: int) -> Risk:
             drivers = _divergence_shares(distribution, given_event, event.inputs(plain))
         typical = given_event[:400]
         what = "the points at which it happens"
-        if surrogate.outputs:
-            warnings += adequacy.extrapolation_warnings(surrogate, typical, what, TRUSTED_REACH)
+        warnings += adequacy.extrapolation_warnings(surrogate, typical, what, TRUSTED_REACH)
     warnings += _imprecision_warnings(estimate) or _unfounded_bound_warnings(event, estimate)
     warnings += adequacy.unreachable_warnings(distribution)
     consequence = "The chance rests on such combinations."
@@ -224,6 +232,9 @@ def _caveats(
     notable = NOTABLE_SHARE * min(estimate.probability, 1 - estimate.probability)
     caveats = checks.impossible_held_values(event)
     warnings = list(caveats)
+    of_measured, too_few = checks.measured_sentences(event, estimate)
+    caveats += checks.loose_tolerances(event) + of_measured
+    warnings += too_few
     if conditioning := checks.conditioning_sentence(event):
         caveats.append(conditioning)
         if checks.cuts_real_scatter(event) and 1 - event.distribution.allowed_fraction > notable:
@@ -294,7 +305,7 @@ def _divergence_shares(
 
     The normal scores of each input are taken to be normal in both.
     """
-    z, reference = (ndtri(distribution.to_unit(X)) for X in (given_event, usual))
+    z, reference = (ndtri(distribution.quantiles(X)) for X in (given_event, usual))
     usual_variance = np.maximum(reference.var(axis=0), 1e-12)
     ratio = np.maximum(z.var(axis=0), 1e-12) / usual_variance
     shift = (z.mean(axis=0) - reference.mean(axis=0)) ** 2 / usual_variance

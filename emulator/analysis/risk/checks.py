@@ -8,6 +8,7 @@ from scipy.special import bdtr, bdtrc, chdtrc, ndtri
 from emulator.analysis.risk.event import Event
 from emulator.analysis.risk.failure_probability import STANDARD_ERRORS, Estimate
 from emulator.checks.errors import EmulatorError, counted, listed, share_in_words
+from emulator.design.distribution import InputDistribution
 from emulator.numerics.arrays import Array, evenly_spaced_rows
 
 MONTE_CARLO_POINTS = 2**13
@@ -16,6 +17,8 @@ SIGNIFICANCE = 1e-5
 # The emulator contradicts a run that lies this many predictive sds from it.
 CONTRADICTION_SDS = 3.0
 MOST_RUNS = 5000
+# With fewer measured rows than this behind it, a chance is unsure by over a fifth.
+FEWEST_ROWS = 25
 
 
 def failed_check(event: Event, estimate: Estimate, plain: Array) -> str:
@@ -80,8 +83,8 @@ def undefined_share(event: Event, text: str, plain: Array) -> float:
 
 
 def impossible_held_values(event: Event) -> list[str]:
-    """Sentences on held inputs that break a constraint among themselves, or should be whole."""
-    held = event.distribution.held
+    """Sentences on held inputs that break a constraint among themselves, or cannot be taken."""
+    held = {**event.distribution.held, **event.distribution.nominal}
     alone = event.limit_state.distribution.restricted_to(list(held))
     x = np.array(list(held.values()))
     sentences = [
@@ -92,7 +95,61 @@ def impossible_held_values(event: Event) -> list[str]:
     for name, value in held.items():
         if alone.marginals[name].type == "integer" and not float(value).is_integer():
             sentences.append(f"{name} is held at {value:g}, but takes only whole numbers.")
+        choices = alone.marginals[name].choices
+        if choices is not None and value not in choices:
+            sentences.append(f"{name} is held at {value:g}, which is not one of its values.")
     return sentences
+
+
+def loose_tolerances(event: Event) -> list[str]:
+    """A sentence if some inputs have a tolerance, but no nominal value to scatter about."""
+    names = [x for x in event.distribution.toleranced if x in event.distribution.free]
+    if not names:
+        return []
+    return [
+        f"The nominal value of {listed(names)} is taken to be anywhere in its range. For one"
+        " design, give it under `at`."
+    ]
+
+
+def measured_sentences(event: Event, estimate: Estimate) -> tuple[list[str], list[str]]:
+    """That measured inputs take only the values in their rows; and warnings if few rows count."""
+    distribution = event.distribution
+    measured = distribution.measured
+    names = [name for name in distribution.free if name in measured]
+    if not names:
+        return [], []
+    caveat = f"It takes {listed(names)} to be only ever as measured."
+    is_rarer = estimate.happens[0] == (estimate.probability <= 0.5)
+    mass = estimate.sample.weights[is_rarer]
+    X = event.inputs(estimate.sample.U[is_rarer])
+    by_table: dict[str, list[str]] = {}
+    for name in names:
+        by_table.setdefault(measured[name].table, []).append(name)
+    warnings = []
+    for together in by_table.values():
+        rows = 0.0
+        if mass.sum():
+            rows = _effective_rows(distribution, together, X, mass / mass.sum())
+        if rows < FEWEST_ROWS:
+            share = f"about {rows:.0f}" if rows else "none"
+            warnings.append(
+                f"The rarer outcome happens in {share} of the measured rows of {listed(together)},"
+                " which are too few to give its chance. Fit a distribution to them instead."
+            )
+    return [caveat], warnings
+
+
+def _effective_rows(
+    distribution: InputDistribution, names: list[str], X: Array, shares: Array
+) -> float:
+    """Kish's effective number of the rows of some measured inputs, among weighted points X."""
+    table = np.column_stack([distribution.measured[name].column for name in names])
+    drawn = X[:, [distribution.names.index(name) for name in names]]
+    label = np.unique(np.vstack([table, drawn]), axis=0, return_inverse=True)[1]
+    repeats = np.bincount(label[: len(table)])
+    by_value = np.bincount(label[len(table) :], shares, len(repeats))
+    return float(1 / (by_value**2 / repeats).sum())
 
 
 def conditioning_sentence(event: Event, subject: str = "This chance") -> str:
@@ -115,7 +172,7 @@ def cuts_real_scatter(event: Event) -> bool:
     distribution = event.distribution
     named = {name for each in distribution.constraints.conditions for name in each.names}
     return any(
-        name in distribution.held or marginal.distribution
+        name in distribution.held or marginal.scatters
         for name, marginal in distribution.marginals.items()
         if name in named and name not in distribution.determined
     )

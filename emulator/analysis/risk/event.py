@@ -82,9 +82,12 @@ class Event:
         condition: str,
         held: Mapping[str, float],
     ) -> Event:
-        """The event that `condition` is true, with some inputs `held` at `Coded` values."""
+        """The event that `condition` is true, with some inputs `held` at `Coded` values.
+
+        One that has a tolerance scatters about its value.
+        """
         limit_state = LimitState(surrogate, distribution, Condition(condition).clause)
-        return cls(limit_state, distribution.given(held))
+        return cls(limit_state, distribution.built_at(held))
 
     def opposite(self) -> Event:
         """The event that this one does not happen."""

@@ -36,11 +36,15 @@ class RiskOptions(AnalysisOptions):
             _read_at, json_schema_input_type=dict[str, float | str] | Literal["optimum"]
         ),
     ] = {}
-    """Inputs to hold at these values; or `optimum`, for the design that `optimization` finds."""
+    """Inputs to hold, but for any tolerance; or `optimum`, for what `optimization` finds."""
 
     @property
     def needs(self) -> tuple[str, ...]:
         return ("optimization",) if self.at == "optimum" else ()
+
+    @property
+    def rests_on_tails(self) -> bool:
+        return True
 
     def check_sections(self, sections: Collection[str]) -> None:
         if self.at == "optimum" and "optimization" not in sections:
@@ -49,8 +53,15 @@ class RiskOptions(AnalysisOptions):
     def check(self, distribution: InputDistribution, outputs: Sequence[str]) -> None:
         for text in self.events.values():
             check_condition(Condition(text), distribution, outputs)
-        if self.held(distribution).keys() >= set(distribution.free):
+        held = self.held(distribution)
+        if not distribution.built_at(held).free:
             raise EmulatorError("at: every input is held, so nothing scatters. Leave some out.")
+        loose = distribution.correlated.intersection(distribution.toleranced) - held.keys()
+        if loose and self.at != "optimum":
+            raise EmulatorError(
+                f"at: the correlation of {min(loose)} is that of its scatter about a nominal value."
+                " Give that value here."
+            )
 
     def spelt_for(self, distribution: InputDistribution, outputs: Sequence[str]) -> Self:
         """These options with the events' names and levels in the model's Unicode form."""

@@ -4,22 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from emulator.analysis.common import adequacy
 from emulator.analysis.common.context import Outcome, ResultTable, StudyContext
-from emulator.analysis.common.inputs import DeclaredInputs, input_distribution
+from emulator.analysis.common.inputs import (
+    DeclaredCorrelations,
+    DeclaredInputs,
+    declaring,
+    input_distribution,
+)
 from emulator.analysis.common.leave_one_out import loo_errors
-from emulator.analysis.common.outputs import choose_output, split_by_output
+from emulator.analysis.common.outputs import choose_output, only_output, split_by_output
 from emulator.analysis.sensitivity.main_effects import Effect, main_effects
 from emulator.analysis.sensitivity.options import SensitivityOptions
 from emulator.analysis.sensitivity.propagation import PROBABILITIES, propagate
-from emulator.analysis.sensitivity.sobol import POINTS, SCRAMBLES, PickFreezeSample, sobol_indices
+from emulator.analysis.sensitivity.sample import POINTS, SCRAMBLES, PickFreezeSample, UndefinedError
+from emulator.analysis.sensitivity.sobol import sobol_indices
 from emulator.checks.errors import listed
+from emulator.checks.spelling import spelt_as
 from emulator.design.distribution import InputDistribution
+from emulator.models.derived.quantities import Quantities
 from emulator.models.model import Model, surrogate_of
 from emulator.models.surrogate import Block, Surrogate
 from emulator.numerics.arrays import Array
@@ -46,6 +54,8 @@ class Sensitivity:
         that is due to one input alone.
     total, total_interval
         The total Sobol indices, which include each input's interactions.
+    shapley, shapley_interval
+        The Shapley effects, which share out interactions and dependence so that they sum to one.
     effects
         Each input's main effect by name, with the arrays `x`, `mean` and `sd`.
     values
@@ -56,8 +66,9 @@ class Sensitivity:
     warnings
         Reasons to doubt the answer.
     dependent
-        The inputs that constraints tie to others. They share their effects, so that `first` may
-        exceed `total`, and a `total` of zero does not make one safe to hold fixed.
+        The inputs that constraints, correlations or measured samples tie to others. They share
+        their effects, so that `first` may exceed `total`, and a `total` of zero does not make one
+        safe to hold fixed. Rank them by `shapley`.
 
     Examples
     --------
@@ -81,6 +92,8 @@ class Sensitivity:
     quantile_interval: Array
     warnings: tuple[str, ...]
     dependent: tuple[str, ...] = ()
+    shapley: Array = field(default_factory=lambda: np.zeros(0))
+    shapley_interval: Array = field(default_factory=lambda: np.zeros((2, 0)))
 
 
 # For each emulator, what its latest analysis was of, and its results for outputs that shared it.
@@ -93,23 +106,26 @@ def sensitivity(
     *,
     inputs: DeclaredInputs | None = None,
     constraints: str | Sequence[str] | None = None,
+    correlations: DeclaredCorrelations | None = None,
+    derived: Mapping[str, str] | None = None,
     seed: int = 0,
 ) -> Sensitivity:
-    """Find which inputs drive an output: Sobol indices, main effects and its distribution.
-
-    The inputs are independent, but for any constraints.
+    """Find which inputs drive an output: Sobol indices, Shapley and main effects, its distribution.
 
     Parameters
     ----------
     model
         A fitted emulator.
     output
-        An output, a series or one of its elements. It may be left out if there is only one.
+        An output, a series, one of its elements or a derived quantity. It may be left out if there
+        is only one.
     inputs
         Distributions by name, with the keys of the study file. Other inputs are as they were
         declared for the fit, or else uniform over the range of the runs.
     constraints
         Conditions on the inputs, besides the model's own.
+    correlations, derived
+        Correlations of inputs and derived quantities, as for `emulator.fit`, besides its own.
     seed
         Seeds the Monte Carlo samples.
 
@@ -127,9 +143,14 @@ def sensitivity(
     >>> emulator.sensitivity(model).total.round(2)
     array([0.8, 0.2])
     """
-    surrogate = surrogate_of(model)
-    name, part = choose_output(surrogate, output, MOST_ELEMENTS)
+    surrogate = declaring(surrogate_of(model), correlations, derived)
     distribution = input_distribution(surrogate, inputs, constraints)
+    name = spelt_as(output or only_output(surrogate) or "", surrogate.derived.formulas)
+    if name in surrogate.derived.formulas:
+        result = _analyse_derived(surrogate, name, distribution, np.random.default_rng(seed))
+        adequacy.warn_caller(result.warnings)
+        return result
+    name, part = choose_output(surrogate, output, MOST_ELEMENTS)
     shared = (parts for parts in _batches(surrogate) if name in parts)
     parts = next(shared, {name: part})
     question = repr((list(parts), distribution, seed))
@@ -150,21 +171,28 @@ def run(context: StudyContext, options: SensitivityOptions) -> Outcome:
     for parts in _batches(surrogate):
         by_name |= _analyse(surrogate, parts, distribution, rng)
     results = [by_name[spec.name] for spec in surrogate.output_specs if spec.name in by_name]
+    undefined = []
+    for name in surrogate.derived.formulas:
+        try:
+            results.append(_analyse_derived(surrogate, name, distribution, rng))
+        except UndefinedError as error:
+            undefined.append(str(error))
     indices = []
     quantiles = []
     for s in results:
-        by_input = zip(
-            s.inputs, s.first, s.total, *s.first_interval, *s.total_interval, strict=True
-        )
+        sobol = (s.first, s.total, *s.first_interval, *s.total_interval)
+        by_input = zip(s.inputs, *sobol, s.shapley, *s.shapley_interval, strict=True)
         indices += [(s.output, *row) for row in by_input]
         by_probability = zip(s.probabilities, s.quantiles, *s.quantile_interval, strict=True)
         quantiles += [(s.output, *row) for row in by_probability]
     limits = ["first_lower", "first_upper", "total_lower", "total_upper"]
+    limits += ["shapley", "shapley_lower", "shapley_upper"]
     tables = {
         "indices": ResultTable(["output", "input", "first", "total", *limits], indices),
         "quantiles": ResultTable(["output", "probability", "value", "lower", "upper"], quantiles),
     }
-    return Outcome(results, tables, [warning for s in results for warning in s.warnings])
+    warnings = [warning for s in results for warning in s.warnings]
+    return Outcome(results, tables, warnings + undefined)
 
 
 def _batches(surrogate: Surrogate) -> Iterator[dict[str, Surrogate]]:
@@ -189,14 +217,40 @@ def _analyse(
     """The whole sensitivity analysis of some outputs or series, from samples that they share."""
     surrogate = whole.select([column for part in parts.values() for column in part.outputs])
     groups = [[surrogate.outputs.index(x) for x in part.outputs] for part in parts.values()]
-    averaging = np.zeros((len(surrogate.outputs), len(groups)))
-    for k, columns in enumerate(groups):
-        averaging[columns, k] = 1 / len(columns)
     sample = PickFreezeSample(
         surrogate, distribution, *distribution.sample_pair(POINTS, SCRAMBLES, rng)
     )
     errors = loo_errors(surrogate)
-    by_output = [errors[part.output_specs[0].name] for part in parts.values()]
+    by_output = {name: errors[part.output_specs[0].name] for name, part in parts.items()}
+    poor_fits = {
+        name: adequacy.poor_fit_sentences({name: error}, len(whole.inputs))
+        for name, error in by_output.items()
+    }
+    return _results(sample, groups, poor_fits, rng)
+
+
+def _analyse_derived(
+    whole: Surrogate, name: str, distribution: InputDistribution, rng: np.random.Generator
+) -> Sensitivity:
+    """The whole sensitivity analysis of one derived quantity."""
+    derived = Quantities(whole, [name])
+    surrogate = derived.ingredients.surrogate
+    A, B = distribution.sample_pair(POINTS, SCRAMBLES, rng)
+    sample = PickFreezeSample(surrogate, distribution, A, B, derived)
+    return _results(sample, [[0]], {name: adequacy.poor_fit_warnings(surrogate)}, rng)[name]
+
+
+def _results(
+    sample: PickFreezeSample,
+    groups: Sequence[Sequence[int]],
+    poor_fits: Mapping[str, list[str]],
+    rng: np.random.Generator,
+) -> dict[str, Sensitivity]:
+    """The analysis of each group of a sample's columns, which `poor_fits` names and warns of."""
+    distribution = sample.distribution
+    averaging = np.zeros((sample.f_A.shape[1], len(groups)))
+    for k, columns in enumerate(groups):
+        averaging[columns, k] = 1 / len(columns)
     indices = sobol_indices(sample, groups, rng)
     samples = propagate(sample, averaging, rng)
     effects = {name: main_effects(sample, name, averaging) for name in distribution.names}
@@ -209,13 +263,10 @@ def _analyse(
             effects={key: of_input[k] for key, of_input in effects.items()},
             probabilities=np.array(PROBABILITIES),
             **samples[k]._asdict(),
-            warnings=(
-                *adequacy.poor_fit_sentences({name: by_output[k]}, len(whole.inputs)),
-                *shared_warnings,
-            ),
+            warnings=(*poor_fit, *shared_warnings),
             dependent=tuple(x for x in distribution.names if x in distribution.dependent),
         )
-        for k, name in enumerate(parts)
+        for k, (name, poor_fit) in enumerate(poor_fits.items())
     }
 
 
@@ -232,6 +283,6 @@ def _input_warnings(sample: PickFreezeSample) -> list[str]:
     if tied := sorted(distribution.determined & distribution.dependent):
         warnings.append(
             f"An equality fixes each of {listed(tied)} once the others are known, so their total"
-            " indices are zero however much they matter. Compare their first-order indices."
+            " indices are zero however much they matter. Compare their Shapley effects."
         )
     return warnings

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from emulator.analysis.sensitivity.sample import POINTS, PickFreezeSample
 from emulator.analysis.sensitivity.smoothing import hat_basis, knots_of
-from emulator.analysis.sensitivity.sobol import POINTS, PickFreezeSample
 from emulator.design.distribution import InputDistribution
-from emulator.models.output_draws import OutputDraws
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
@@ -96,11 +95,11 @@ def _by_substitution(
         return X
 
     count = max(MEAN_POINTS // max(len(x), GRID_VALUES), 1)
-    means = (sample.surrogate.mean(points(count)) @ averaging).reshape(len(x), count, -1)
+    means = (sample.mean(points(count)) @ averaging).reshape(len(x), count, -1)
     # The whole sample knows the overall mean better than these few points do.
     correction = (sample.f_A.mean(axis=0) - sample.f_A[:count].mean(axis=0)) @ averaging
     few = points(max(DRAW_POINTS // len(x), 1))
-    draws = OutputDraws(sample.surrogate).smooth(few, DRAWS, np.random.default_rng(0)) @ averaging
+    draws = sample.paths(few, DRAWS, np.random.default_rng(0)) @ averaging
     averages = draws.reshape(DRAWS, len(x), -1, draws.shape[-1]).mean(axis=2)
     return means.mean(axis=1) + correction, averages.var(axis=0)
 
@@ -121,8 +120,6 @@ def _by_regression(
     # Each value's draws are averaged over the points that lie nearest to it.
     count = max(DRAW_POINTS // len(x), 1)
     nearest = np.argsort(np.abs(X[:, k] - x[:, None]), axis=1, kind="stable")[:, :count]
-    draws = OutputDraws(sample.surrogate).smooth(
-        X[nearest.ravel()], DRAWS, np.random.default_rng(0)
-    )
+    draws = sample.paths(X[nearest.ravel()], DRAWS, np.random.default_rng(0))
     averages = (draws @ averaging).reshape(DRAWS, len(x), count, -1).mean(axis=2)
     return smoother @ f, averages.var(axis=0) + sampling_variance

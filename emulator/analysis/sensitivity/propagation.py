@@ -6,13 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emulator.analysis.sensitivity.sobol import (
-    DRAWS,
-    SCRAMBLES,
-    PickFreezeSample,
-    interval_from_errors,
-    scramble_error,
-)
+from emulator.analysis.sensitivity.sample import SCRAMBLES, PickFreezeSample
+from emulator.analysis.sensitivity.sobol import DRAWS, interval_from_errors, scramble_error
 from emulator.design.methods import stratified_normals
 from emulator.models.output_draws import OutputDraws
 from emulator.models.prediction import Prediction
@@ -37,24 +32,32 @@ def propagate(
 ) -> list[OutputSample]:
     """The distribution of each of several outputs, or averages of a series, noise included.
 
-    `averaging` (columns, outputs) takes the surrogate's columns to those.
+    `averaging` (columns, outputs) takes the sample's columns to those.
     """
     surrogate = sample.surrogate
     prediction = surrogate.predict(sample.A, noise=False)
-    noise = _draw_noise(surrogate, prediction, rng) @ averaging
-    low, high = (np.array([end[w > 0].mean() for w in averaging.T]) for end in surrogate.ends)
-    values = np.clip(prediction.mean @ averaging + noise, low, high)
+    noise = _draw_noise(surrogate, prediction, rng)
+
+    def of_runs(rows: slice, Y: Array) -> Array:
+        """What runs at some rows of A give, where the outputs are Y (..., rows, columns)."""
+        noisy = np.clip(Y + noise[rows], *surrogate.ends)
+        return sample.columns_from(sample.A[rows], noisy) @ averaging
+
+    values = of_runs(slice(None), prediction.mean)
     quantiles = np.quantile(values, PROBABILITIES, axis=0)
     few = slice(QUANTILE_POINTS)
-    paths = OutputDraws(surrogate).smooth(sample.A[few], DRAWS, rng) @ averaging
-    of_paths = np.quantile((paths + noise[few]).clip(low, high), PROBABILITIES, axis=1)
+    paths = OutputDraws(surrogate).smooth(sample.A[few], DRAWS, rng)
+    of_paths = np.quantile(of_runs(few, paths), PROBABILITIES, axis=1)
     errors = np.moveaxis(of_paths, 1, 0) - np.quantile(values[few], PROBABILITIES, axis=0)
     by_scramble = np.quantile(np.split(values, SCRAMBLES), PROBABILITIES, axis=1)
     unit = np.abs(values).max(axis=0) + 1e-300
     standard_error = unit * scramble_error(np.moveaxis(by_scramble, 1, 0) / unit)
     errors += standard_error * stratified_normals(DRAWS, rng)[:, None, None]
-    interval = interval_from_errors(quantiles, errors).clip(low, high)
-    return [OutputSample(values[:, k], quantiles[:, k], interval[..., k]) for k in range(len(low))]
+    interval = interval_from_errors(quantiles, errors)
+    if sample.derived is None:
+        low, high = (np.array([end[w > 0].mean() for w in averaging.T]) for end in surrogate.ends)
+        interval = interval.clip(low, high)
+    return [OutputSample(x, quantiles[:, k], interval[..., k]) for k, x in enumerate(values.T)]
 
 
 def _draw_noise(surrogate: Surrogate, prediction: Prediction, rng: np.random.Generator) -> Array:

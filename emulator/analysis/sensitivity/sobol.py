@@ -3,24 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from emulator.analysis.sensitivity.sample import POINTS, SCRAMBLES, PickFreezeSample, sum_by
+from emulator.analysis.sensitivity.shapley import shapley_effects
 from emulator.analysis.sensitivity.smoothing import explained_variance
-from emulator.design.distribution import InputDistribution
 from emulator.design.methods import stratified_normals
-from emulator.models.output_draws import OutputDraws
-from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
-# The indices of the emulator's mean use this many scrambled Sobol sequences of this many points.
-SCRAMBLES = 4
-POINTS = 2048
-# How much they could differ is judged from this many joint draws, on this many points.
+# How much the indices could differ is judged from this many joint draws, on this many points.
 DRAWS = 200
 DRAW_POINTS = 256
 # At least this share of the draws' variance is put down to the emulator, and not to those points.
@@ -28,32 +22,14 @@ LEAST_REAL_SHARE = 0.25
 
 
 class SobolIndices(NamedTuple):
-    """First-order and total indices (inputs,), and their 95% intervals (2, inputs)."""
+    """Sobol indices and Shapley effects (inputs,), with their 95% intervals (2, inputs)."""
 
     first: Array
     first_interval: Array
     total: Array
     total_interval: Array
-
-
-@dataclass(frozen=True, eq=False)
-class PickFreezeSample:
-    """Two independent samples of the inputs, A and B, and an emulator's mean at them."""
-
-    surrogate: Surrogate
-    distribution: InputDistribution
-    A: Array
-    B: Array
-
-    @cached_property
-    def f_A(self) -> Array:
-        """The predicted mean (points, outputs) at A."""
-        return self.surrogate.mean(self.A)
-
-    @cached_property
-    def f_B(self) -> Array:
-        """The predicted mean (points, outputs) at B."""
-        return self.surrogate.mean(self.B)
+    shapley: Array
+    shapley_interval: Array
 
 
 def sobol_indices(
@@ -61,10 +37,11 @@ def sobol_indices(
     groups: Sequence[Sequence[int]],
     rng: np.random.Generator,
 ) -> list[SobolIndices]:
-    """The Sobol indices of several outputs or series, which share their samples and draws.
+    """The indices of several outputs or series, which share their samples and draws.
 
     `groups` has the columns of each. Over a series the variances are summed (Lamboni, Monod and
-    Makowski 2011).
+    Makowski 2011). A Shapley effect is an average of which the two Sobol indices are the first
+    and last terms, so it is taken to have as much of the emulator's error as the less sure of them.
     """
     centre = sample.f_A[0]
     unit = np.ones(len(centre))
@@ -73,17 +50,24 @@ def sobol_indices(
 
     estimates = []
     intervals = []
-    for name in sample.distribution.names:
+    shapley = shapley_effects(sample, groups, unit, rng.spawn(1)[0])
+    for k, name in enumerate(sample.distribution.names):
         per_scramble, drawn_errors = _indices_of_input(sample, name, groups, centre, unit, rng)
+        per_scramble = np.concatenate([per_scramble, shapley[:, None, :, k]], axis=1)
+        less_sure = drawn_errors.std(axis=0).argmax(axis=0)[None, None]
+        of_shapley = np.take_along_axis(drawn_errors, less_sure, axis=1)
+        drawn_errors = np.concatenate([drawn_errors, of_shapley], axis=1)
         estimate = np.clip(per_scramble.mean(axis=0), 0, 1)
         sd = scramble_error(per_scramble)
         errors = drawn_errors + sd * stratified_normals(DRAWS, rng)[:, None, None]
         estimates.append(estimate)
         intervals.append(interval_from_errors(estimate, errors).clip(0, 1))
-    first, total = np.stack(estimates, axis=-1)
-    first_interval, total_interval = np.moveaxis(np.stack(intervals, axis=-1), 0, 2)
-    by_group = zip(first, first_interval, total, total_interval, strict=True)
-    return [SobolIndices(*parts) for parts in by_group]
+    by_group = np.moveaxis(np.stack(estimates, axis=-1), 1, 0)
+    intervals_by_group = np.stack(intervals, axis=-1).transpose(2, 1, 0, 3)
+    return [
+        SobolIndices(*(part for pair in zip(values, ends, strict=True) for part in pair))
+        for values, ends in zip(by_group, intervals_by_group, strict=True)
+    ]
 
 
 def scramble_error(per_scramble: Array) -> Array:
@@ -126,12 +110,9 @@ def _indices_of_input(
     distribution = sample.distribution
     k = distribution.names.index(name)
     is_dependent = name in distribution.dependent
-    if is_dependent:
-        hybrid = distribution.redraw(sample.A, name, rng)
-    else:
-        hybrid = np.where(np.arange(sample.A.shape[1]) == k, sample.B, sample.A)
+    hybrid = distribution.redraw(sample.A, sample.B, np.arange(sample.A.shape[1]) == k, rng)
     points = np.array([sample.A, sample.B, hybrid])
-    means = (np.array([sample.f_A, sample.f_B, sample.surrogate.mean(hybrid)]) - centre) / unit
+    means = (np.array([sample.f_A, sample.f_B, sample.mean(hybrid)]) - centre) / unit
 
     def indices(rows: slice, f: Array) -> Array:
         """The indices (..., 2, groups), from outputs f (..., 3, points, columns) at some rows."""
@@ -141,13 +122,13 @@ def _indices_of_input(
             first = explained_variance(
                 distribution.marginals[name], points[:2, rows, k].ravel(), both
             )
-        whole = np.maximum(_sum_by(variance, groups), 1e-24)
-        return np.stack([_sum_by(first, groups) / whole, _sum_by(total, groups) / whole], axis=-2)
+        whole = np.maximum(sum_by(variance, groups), 1e-24)
+        return np.stack([sum_by(first, groups) / whole, sum_by(total, groups) / whole], axis=-2)
 
     scrambles = [slice(start, start + POINTS) for start in range(0, len(hybrid), POINTS)]
     per_scramble = np.array([indices(rows, means[:, rows]) for rows in scrambles])
     few = slice(DRAW_POINTS)
-    paths = OutputDraws(sample.surrogate).smooth(np.vstack([*points[:, few]]), DRAWS, rng)
+    paths = sample.paths(np.vstack([*points[:, few]]), DRAWS, rng)
     paths = ((paths - centre) / unit).reshape(DRAWS, 3, DRAW_POINTS, -1)
     # On the same few points, most of their sampling error cancels in these differences.
     halves = slice(DRAW_POINTS // 2), slice(DRAW_POINTS // 2, DRAW_POINTS)
@@ -157,11 +138,6 @@ def _indices_of_input(
     sampling_share = (a - b).var(axis=0) / np.maximum((a + b).var(axis=0), 1e-300)
     shrinkage = np.sqrt(np.maximum(1 - sampling_share, LEAST_REAL_SHARE))
     return per_scramble, shrinkage * (errors - np.median(errors, axis=0))
-
-
-def _sum_by(values: Array, groups: Sequence[Sequence[int]]) -> Array:
-    """Values (..., columns), summed over each group of columns: (..., groups)."""
-    return np.stack([values[..., columns].sum(axis=-1) for columns in groups], axis=-1)
 
 
 def _pick_freeze(f_A: Array, f_B: Array, f_hybrid: Array) -> tuple[Array, Array, Array]:

@@ -16,6 +16,7 @@ from emulator.analysis.optimization.optimum import search_designs
 from emulator.analysis.optimization.problem import DesignProblem
 from emulator.analysis.sequential.hypervolume import reference_point
 from emulator.analysis.sequential.options import EXTREME_GOALS, SequentialOptions
+from emulator.models.derived.quantities import Quantities
 from emulator.models.fitting import fit_runs
 from emulator.models.regressors.transform import root_mean_square
 from emulator.models.surrogate import Surrogate
@@ -69,7 +70,10 @@ def run(context: StudyContext, options: SequentialOptions) -> Outcome:
         output, part = choose_output(part, options.output, len(part.outputs))
     if options.goal in EXTREME_GOALS:
         sign = 1 if options.goal == "minimize" else -1
-        cost = sign * part.trusted[:, 0]
+        observed = part.trusted
+        if output in part.derived.formulas:
+            observed = Quantities(context.surrogate, [output]).of(part.X, observed)
+        cost = sign * observed[:, 0]
         values = [sign * np.nanmin(cost[train.rounds <= number]) for number in rounds]
         best_row = int(np.nanargmin(cost))
         measure = "best"
@@ -83,6 +87,8 @@ def run(context: StudyContext, options: SequentialOptions) -> Outcome:
         measure = "rmse" if "test" in context.runs else "loo_rmse"
         if len(part.output_specs) == 1:
             output = part.output_specs[0].name
+        elif output in part.derived.formulas:
+            output = f"the outputs behind {output}"
     counts = np.array([(round_of_run <= number).sum() for number in rounds])
     columns = {"round": rounds, "runs": counts, measure: values}
     if optimum is not None:
@@ -121,7 +127,8 @@ def _refit_after(context: StudyContext, round_number: int) -> Surrogate:
     lower = tuple(level.take(level.rounds <= round_number) for level in train.lower_fidelities)
     runs = replace(train, lower_fidelities=lower)
     seed = stream_seed(context.seed, "fit")
-    return fit_runs(runs, context.model_options, seed, train.rounds <= round_number)
+    fit = fit_runs(runs, context.model_options, seed, train.rounds <= round_number)
+    return replace(fit, derived=context.surrogate.derived)
 
 
 def _typical_error(context: StudyContext, surrogate: Surrogate) -> float:

@@ -20,6 +20,7 @@ from emulator.analysis.optimization.optimum import (
     search_designs,
 )
 from emulator.analysis.optimization.problem import DesignProblem
+from emulator.analysis.optimization.robust import RobustState
 from emulator.analysis.optimization.search import onto_targets
 from emulator.analysis.sequential.candidates import (
     CANDIDATES,
@@ -32,6 +33,7 @@ from emulator.analysis.sequential.hypervolume import (
     expected_hypervolume_improvement,
     reference_point,
 )
+from emulator.analysis.sequential.integrated_variance import reduce_variance
 from emulator.checks.errors import EmulatorError, listed
 from emulator.numerics.arrays import Array
 
@@ -53,11 +55,14 @@ def improve_design(
     """A batch of up to `runs` `Coded` points, by constrained expected improvement.
 
     With `reliability`, the scattering inputs take the limits' most probable points in turn.
-    Otherwise they are at their nominal values. No point breaks a limit on the inputs alone.
+    For statistics, they go where the emulator is least sure of the scatter. Otherwise they are at
+    their nominal values. No point breaks a limit on the inputs alone.
     """
     optimal, confidence = _present_optima(problem, rng)
+    problem = problem.focused_on(optimal)
     check_points = nearest_to_failing(problem, optimal[0], confidence)
-    acquisition = _Acquisition.of(problem, check_points, problem.costs(optimal))
+    scenarios = tuple(problem.scenarios_of(points, optimal[0]) for points in check_points)
+    acquisition = _Acquisition.of(problem, scenarios, problem.costs(optimal))
     surrogate = problem.crash_risk.surrogate
     crash_risk = CrashRisk(surrogate, others.failed)
     constraints = problem.distribution.constraints
@@ -85,14 +90,26 @@ def improve_design(
         )
     candidates = Candidates.of(surrogate, runnable, points, others, is_bold=True)
     batch = acquisition.choose_batch(candidates, others.failed, runs)
-    scatter = np.vstack([batch[:0], *check_points])
-    if not (problem.options.reliability and len(scatter) and len(batch)):
-        return batch
-    in_turn = scatter[(len(surrogate.X) + np.arange(len(batch))) % len(scatter)]
-    scattered = Candidates.of(surrogate, runnable, problem.with_scatter(batch, in_turn), others)
-    is_usable = scattered.new_to(surrogate.X, others.pending) & (scattered.weight > 0)
-    rows = slice(scattered.pending, None)
-    return np.where(is_usable[rows, None], scattered.X[rows], batch)
+    turns = len(surrogate.X) + np.arange(len(batch))
+    scatter = np.vstack([batch[:0], *scenarios])
+    placed = batch.copy()
+    is_for_limits = np.zeros(len(batch), dtype=bool)
+    if problem.options.reliability and len(scatter) and len(batch):
+        is_for_limits = turns % 2 == 0 if problem.statistics else ~is_for_limits
+        in_turn = scatter[turns // (2 if problem.statistics else 1) % len(scatter)]
+        built = runnable.rounded(problem.with_scatter(batch, in_turn))
+        scattered = Candidates.of(surrogate, runnable, built, others)
+        is_usable = scattered.new_to(surrogate.X, others.pending) & (scattered.weight > 0)
+        is_moved = is_for_limits & is_usable[scattered.pending :]
+        placed[is_moved] = built[is_moved]
+    statistics = [each for each in problem.statistics.values() if each.formula.outputs]
+    for k in np.flatnonzero(~is_for_limits) if statistics else ():
+        statistic = statistics[turns[k] % len(statistics)]
+        about = runnable.rounded(statistic.points(batch[[k]], statistic.scenarios)[0])
+        busy = others._replace(pending=np.vstack([others.pending, placed[:k]]))
+        best = reduce_variance(statistic.formula.surrogate, None, runnable, about, busy, 1)
+        placed[k] = best[0] if len(best) else batch[k]
+    return placed
 
 
 def _present_optima(problem: DesignProblem, rng: np.random.Generator) -> tuple[Array, float]:
@@ -143,7 +160,7 @@ class _Acquisition:
     problem
         The design problem.
     imposed
-        Each limit, with a point (inputs,) of the scatter at which it must hold.
+        Each limit, with a scenario (inputs,) of the scatter in which it must hold.
     cost_unit
         (objectives,): each cost's range over the runs. Costs below are in these units.
     front
@@ -160,15 +177,19 @@ class _Acquisition:
 
     @classmethod
     def of(
-        cls, problem: DesignProblem, check_points: tuple[Array, ...], best_costs: Array
+        cls, problem: DesignProblem, scenarios: tuple[Array, ...], best_costs: Array
     ) -> _Acquisition:
-        """The acquisition function of a problem, given the emulator's present optimum or front."""
+        """The acquisition function of a problem, given the emulator's present optimum or front.
+
+        `scenarios` has those in which each limit is nearest to failing there.
+        """
         imposed = [(problem.all_limits, problem.nominal[0])] if problem.limits else []
         if problem.options.reliability:
-            pairs = zip(problem.limits, check_points, strict=True)
+            pairs = zip(problem.limits, scenarios, strict=True)
             imposed = [(limit, point) for limit, points in pairs for point in points]
+        imposed += [(limit, problem.nominal[0]) for limit in problem.robust_limits.values()]
         complete = np.isfinite(problem.surrogate.select(problem.outputs).trusted).all(axis=1)
-        designs = problem.with_scatter(problem.surrogate.X[complete][-2000:], problem.nominal)
+        designs = problem.designs_of_runs(problem.surrogate.X[complete][-2000:])
         costs = problem.costs(designs)
         is_defined = ~np.isnan(costs).any(axis=1)
         known = np.vstack([costs[is_defined], best_costs[~np.isnan(best_costs).any(axis=1)]])
@@ -260,7 +281,10 @@ class _Acquisition:
         """The margins (1 + draws, points) of some draws, with their errors times `factor`."""
         part, X, Y = draws
         rows = [self.problem.outputs.index(name) for name in part.outputs]
-        return part.margin(X, part.output_draws.cut(Y[0] + factor[rows].T * (Y - Y[0])))
+        by_column = factor[rows].T
+        if isinstance(part, RobustState):
+            by_column = by_column.sum(axis=1, keepdims=True) / max(len(rows), 1)
+        return part.margin(X, part.output_draws.cut(Y[0] + by_column * (Y - Y[0])))
 
 
 def _bulk_sd(draws: Array) -> Array:

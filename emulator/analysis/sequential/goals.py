@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -93,8 +93,9 @@ def choose_runs(request: BatchRequest, rng: np.random.Generator) -> tuple[Array,
 
 
 def _candidates(request: BatchRequest, count: int, rng: np.random.Generator) -> Array:
-    """Runnable points from the inputs' distribution."""
-    return request.distribution.rounded(request.distribution.sample(count, rng))
+    """Runnable points from where the inputs' runs are placed."""
+    distribution = request.distribution.for_runs()
+    return distribution.rounded(distribution.sample(count, rng))
 
 
 def _for_accuracy(request: BatchRequest, rng: np.random.Generator) -> Array:
@@ -113,11 +114,14 @@ def _for_accuracy(request: BatchRequest, rng: np.random.Generator) -> Array:
 def _for_extreme(request: BatchRequest, rng: np.random.Generator) -> Array:
     """The batch with the greatest expected improvement of one output, over all the inputs."""
     name, part = choose_output(request.surrogate, request.output, 2)
-    if len(part.outputs) > 1:
+    is_derived = name in request.surrogate.derived.formulas
+    if len(part.outputs) > 1 and not is_derived:
         raise EmulatorError(
             f"'{name}' is a series. To {request.goal}, name one element, such as {part.outputs[0]}."
         )
-    return _improve(request, {request.goal: part.outputs, "vary": request.distribution.names}, rng)
+    objective = [name] if is_derived else part.outputs
+    request = replace(request, distribution=request.distribution.for_choosing())
+    return _improve(request, {request.goal: objective, "vary": request.distribution.names}, rng)
 
 
 def _for_optimization(request: BatchRequest, rng: np.random.Generator) -> Array:
@@ -141,8 +145,8 @@ def _for_risk(request: BatchRequest, rng: np.random.Generator) -> Array:
     distribution = request.distribution
     options = parse_question(RiskOptions, request.question or {})
     options.refuse_optimum()
-    options = options.spelt_for(distribution, surrogate.outputs)
-    options.check(distribution, surrogate.outputs)
+    options = options.spelt_for(distribution, surrogate.quantities)
+    options.check(distribution, surrogate.quantities)
     conditions = list(options.events.values())
     counts = np.bincount((len(surrogate.X) + np.arange(request.runs)) % len(conditions))
     others = request.others

@@ -35,8 +35,10 @@ def reduce_variance(
         parts = list(split_by_output(surrogate, MOST_ELEMENTS).values())
         candidates = Candidates.of(surrogate, distribution, points, others)
     else:
-        parts = [choose_output(surrogate, output, MOST_ELEMENTS)[1]]
-        candidates = Candidates.of(parts[0], distribution, points, others)
+        name, part = choose_output(surrogate, output, MOST_ELEMENTS)
+        is_derived = name in surrogate.derived.formulas
+        parts = list(split_by_output(part, MOST_ELEMENTS).values()) if is_derived else [part]
+        candidates = Candidates.of(part, distribution, points, others)
     parts = parts[:: len(parts) // MOST_OUTPUTS + 1]
     covariances, noises = zip(*(_scaled_covariance(p, candidates.X) for p in parts), strict=True)
     C = np.concatenate(covariances)

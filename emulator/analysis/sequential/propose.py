@@ -8,7 +8,12 @@ from typing import Any
 import numpy as np
 
 from emulator.analysis.common import adequacy
-from emulator.analysis.common.inputs import DeclaredInputs, input_distribution
+from emulator.analysis.common.inputs import (
+    DeclaredCorrelations,
+    DeclaredInputs,
+    declaring,
+    input_distribution,
+)
 from emulator.analysis.common.options import held_values
 from emulator.analysis.sequential.candidates import OtherRuns
 from emulator.analysis.sequential.goals import BatchRequest, choose_runs
@@ -28,6 +33,8 @@ def propose(
     output: str | None = None,
     inputs: DeclaredInputs | None = None,
     constraints: str | Sequence[str] | None = None,
+    correlations: DeclaredCorrelations | None = None,
+    derived: Mapping[str, str] | None = None,
     at: Mapping[str, Any] | None = None,
     failed: Any = None,
     pending: Any = None,
@@ -54,6 +61,8 @@ def propose(
         were declared for the fit, or else range over the runs.
     constraints
         Conditions on the inputs, besides the model's own.
+    correlations, derived
+        Correlations of inputs and derived quantities, as for `emulator.fit`, besides its own.
     at
         Inputs to hold fixed, with their values.
     failed
@@ -81,7 +90,7 @@ def propose(
     >>> 0.3 < new < 0.8
     True
     """
-    surrogate = surrogate_of(model)
+    surrogate = declaring(surrogate_of(model), correlations, derived)
     distribution = _holding(input_distribution(surrogate, inputs, constraints), at or {})
     others = _other_runs(surrogate, failed, pending)
     request = BatchRequest(surrogate, distribution, runs, goal, output, question, others)
@@ -114,6 +123,9 @@ def _holding(distribution: InputDistribution, at: Mapping[str, Any]) -> InputDis
     for name, value in held.items():
         if distribution.marginals[name].type == "integer" and not value.is_integer():
             raise EmulatorError(f"at: {name} takes whole numbers, but got {value:g}.")
+        choices = distribution.marginals[name].choices
+        if choices is not None and name not in distribution.toleranced and value not in choices:
+            raise EmulatorError(f"at: {value:g} is not one of the values of {name}.")
     alone = distribution.restricted_to(list(held))
     if held and not alone.allows(np.array(list(held.values()))):
         texts = listed(map(repr, alone.constraints.texts), 4)
