@@ -110,6 +110,7 @@ def test_a_users_copy_of_the_workflow_runs_every_rule(release, tmp_path):
     assert len(folder.table("runs/train.csv")) == 13
     assert all(word in folder.report for word in ("Calibration", "Sensitivity", "Sequential"))
     headers = RESULT_COLUMNS | (DECISION_COLUMNS if has_decisions else {})
+    headers["sensitivity.csv"] += " shapley shapley_lower shapley_upper"
     assert {name: " ".join(folder.table(name).columns) for name in headers} == headers
     if has_decisions:
         assert folder.table("optimization.csv").y[0] == pytest.approx(0.5, abs=0.01)

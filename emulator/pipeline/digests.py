@@ -91,6 +91,7 @@ def _dependencies(loaded: LoadedStudy, attempt: int) -> dict[str, Any]:
         steps[f"fit {name}"] = [model.model_dump(mode="json"), study.seed]
     for key, options in study.analyses.items():
         steps[key] = [options.model_dump(), study.gps(options), study.seed, study.has_test_runs]
+        steps[key] += [study.correlations, study.derived]
         for file_key, name in options.files.items():
             steps[key] += loaded.file_digests([name], key, file_key)
         if ANALYSES[key].confirmation and study.simulator:
@@ -133,6 +134,7 @@ def _simulation_dependencies(
         study.simulator.runs_per_job,
         settings.post_digest,
         design.reuse,
+        study.correlations,
     ]
     steps: dict[str, Any] = {
         "train": [common, design.method, study.runs_by_level, design.replicates]

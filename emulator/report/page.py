@@ -23,6 +23,7 @@ from emulator.report.sections import (
     accuracy,
     asked,
     comparison,
+    derived,
     design,
     failures,
     learning,
@@ -47,6 +48,7 @@ SECTIONS = (
     learning,
     comparison,
     outputs,
+    derived,
     design,
     provenance,
 )

@@ -103,6 +103,9 @@ def plot(
         raise EmulatorError(f"The {kind} plot does not take `over`. Leave it out.")
     if isinstance(over, str):
         over = [over]
-    surrogate = surrogate_of(model).select([output or model.outputs[0]])
+    name = output or model.outputs[0]
+    if name in surrogate_of(model).derived.formulas:
+        raise EmulatorError(f"{name} is derived, and has no plots of its own. Plot an output.")
+    surrogate = surrogate_of(model).select([name])
     with style.applied():
         return draw(surrogate, over) if takes_over else draw(surrogate)

@@ -10,7 +10,7 @@ from emulator.analysis.table import ANALYSES
 from emulator.checks.errors import show_warning
 from emulator.models.surrogate import Surrogate
 from emulator.steps import intermediate
-from emulator.steps.fit import model_path
+from emulator.steps.fit import load_model
 from emulator.steps.snapshot import CONFIRMATION_GROUP, POINTS_TO_CONFIRM, UNCONFIRMED, FrozenStudy
 from emulator.storage.archive import import_object
 from emulator.tables.writing import write_table
@@ -23,7 +23,7 @@ def run_analysis(frozen: FrozenStudy, key: str) -> None:
     for `confirm_analysis`, which writes the tables instead.
     """
     analysis = ANALYSES[key]
-    surrogates = {name: Surrogate.load(model_path(frozen, name)) for name in frozen.analyses[key]}
+    surrogates = {name: load_model(frozen, name) for name in frozen.analyses[key]}
     name = best_by_loo(surrogates)
     context = _context(frozen, key, name, surrogates[name])
     analyse = import_object(analysis.function)
@@ -48,7 +48,7 @@ def confirm_analysis(frozen: FrozenStudy, key: str) -> None:
         points = planned(frozen, CONFIRMATION_GROUP)
         if len(points):
             runs = from_store(frozen, [points], fewest=0)
-    context = _context(frozen, key, name, Surrogate.load(model_path(frozen, name)))
+    context = _context(frozen, key, name, load_model(frozen, name))
     confirm = import_object(confirmation.function)
     outcome = confirm(context, frozen.study.analyses[key], result, runs)
     _write(frozen, key, name, outcome)

@@ -12,6 +12,7 @@ import numpy as np
 
 from emulator.analysis.validation.scores import COVERAGE_LEVELS, HeldOut, Scores, score
 from emulator.checks.errors import EmulatorError
+from emulator.formulas.derived import Derived
 from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array
 from emulator.numerics.seeds import stream, stream_seed
@@ -60,6 +61,45 @@ def model_path(frozen: FrozenStudy, name: str) -> Path:
     return Path(frozen.results) / "models" / f"{name}.npz"
 
 
+def as_declared(frozen: FrozenStudy, surrogate: Surrogate) -> Surrogate:
+    """A surrogate with the study's present correlations and derived quantities, and no others.
+
+    No fit depends on those, so a saved model may have been fitted before they were edited.
+    """
+    from emulator.analysis.common.inputs import declaring
+
+    study = frozen.study
+    is_flat = len(surrogate.outputs) == 1
+    bare = replace(surrogate, flat=is_flat, correlations=(), derived=Derived())
+    return declaring(bare, study.correlations, study.derived)
+
+
+def load_model(frozen: FrozenStudy, name: str) -> Surrogate:
+    """The named model, `as_declared`. Its file is brought up to date by `update_model`."""
+    from emulator.models.surrogate import Surrogate
+
+    return as_declared(frozen, Surrogate.load(model_path(frozen, name)))
+
+
+def update_model(frozen: FrozenStudy, name: str) -> Surrogate:
+    """`load_model`, and save the result if the file's declarations are out of date."""
+    from emulator.models.surrogate import Surrogate
+
+    path = model_path(frozen, name)
+    saved = Surrogate.load(path)
+    surrogate = as_declared(frozen, saved)
+    if (saved.correlations, saved.derived) != (surrogate.correlations, surrogate.derived):
+        _save_as_same_fit(surrogate, path)
+    return surrogate
+
+
+def _save_as_same_fit(surrogate: Surrogate, path: Path) -> None:
+    """Write over a model's file and keep its time, or Snakemake would repeat what reads it."""
+    before = path.stat()
+    surrogate.save(path)
+    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+
+
 def fit_model(frozen: FrozenStudy, name: str) -> None:
     """Fit one model to the training runs. Save it, and the seconds that the fit took."""
     from emulator.models.fitting import fit, fit_runs
@@ -74,7 +114,7 @@ def fit_model(frozen: FrozenStudy, name: str) -> None:
     except EmulatorError as error:
         raise EmulatorError(f"models.{name}: {error}") from None
     seconds = time.perf_counter() - start
-    model.save(model_path(frozen, name))
+    as_declared(frozen, model).save(model_path(frozen, name))
     intermediate.put(frozen.work / "fits" / f"{name}.npz", seconds)
     print(f"Fitted {name} in {seconds:.2f} s.")
 
@@ -221,15 +261,12 @@ def _add_scores_to_model(path: Path, held: HeldOut) -> None:
     from emulator.models.surrogate import Surrogate
 
     surrogate = Surrogate.load(path)
-    before = path.stat()
     scores = {}
     for spec in surrogate.output_specs:
         scored = score(held, spec.columns)
         has_value = np.isfinite(held.observed[:, spec.columns]).any(axis=1)
         scores[spec.name] = scored.rmse, scored.r2, int(has_value.sum())
-    replace(surrogate, scores=scores).save(path)
-    # Snakemake would take a newer file for a new fit, and repeat the steps that read it.
-    os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
+    _save_as_same_fit(replace(surrogate, scores=scores), path)
 
 
 def score_models(frozen: FrozenStudy) -> None:

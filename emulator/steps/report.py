@@ -15,12 +15,13 @@ from emulator.checks.errors import EmulatorError, listed
 from emulator.export.explorer import refusal
 from emulator.export.formats import export
 from emulator.models.data.runs import Runs
+from emulator.models.derived.quantities import select_fitted
 from emulator.models.fidelity_router import FidelityRouter
 from emulator.models.surrogate import Surrogate
 from emulator.report.findings import Answer, Findings, RunSet
 from emulator.report.page import write_page
 from emulator.steps import intermediate
-from emulator.steps.fit import model_path
+from emulator.steps.fit import update_model
 from emulator.steps.snapshot import FrozenStudy
 from emulator.storage.files import write_text
 from emulator.tables.writing import write_table
@@ -47,6 +48,10 @@ def resolved_study(frozen: FrozenStudy) -> str:
         else:
             design["runs"] = study.runs
         resolved["design"] = design
+    for name, variable in study.inputs.items():
+        if variable.samples:
+            keys = variable.declared | {"samples": variable.samples.table}
+            resolved["inputs"] = resolved["inputs"] | {name: keys}
     outputs = study.declared_outputs
     resolved["outputs"] = outputs if any(outputs.values()) else list(outputs)
     if resolved.get("sensitivity") == {}:
@@ -97,9 +102,8 @@ def _axis(frozen: FrozenStudy, output: str) -> str:
 
 def _write_explorer(surrogate: Surrogate, path: Path) -> None:
     """Write the page with sliders that the report links to, or one that says why there is none."""
-    fitted = [surrogate.outputs[k] for k in np.flatnonzero(~surrogate.unfitted)]
     try:
-        export(surrogate.select(fitted), path)
+        export(select_fitted(surrogate), path)
     except EmulatorError as error:
         write_text(path, refusal(str(error)).decode())
 
@@ -114,7 +118,7 @@ def _findings(frozen: FrozenStudy, run_sets: dict[str, Runs], resolved: str) -> 
     return Findings(
         title=study.report.title,
         runs=[_run_set(name, runs) for name, runs in run_sets.items()],
-        models={name: Surrogate.load(model_path(frozen, name)) for name in frozen.models},
+        models={name: update_model(frozen, name) for name in frozen.models},
         gps=study.gps(),
         held={
             name: intermediate.get(frozen.work / "held" / f"{name}.npz") for name in frozen.models

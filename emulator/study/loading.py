@@ -16,9 +16,11 @@ from emulator.analysis.table import ANALYSES
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError
 from emulator.checks.schema import explain
-from emulator.design.distribution import InputDistribution
-from emulator.design.marginals import Variable
+from emulator.design.inputs.samples import read_samples
+from emulator.formulas.derived import Derived
+from emulator.models.data.distribution import distribution_of_runs
 from emulator.models.data.runs import Runs
+from emulator.models.derived.declaring import adding_correlations, adding_derived
 from emulator.simulate import settings as simulators
 from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.run_store import RunStore
@@ -112,11 +114,15 @@ class LoadedStudy:
 
         Without a simulator only the table has these names, so validation could not check them.
         """
+        study = self.study
         try:
-            self.study.check_input_names(list(train.inputs))
-            marginals = {name: Variable(**keys) for name, keys in train.inputs.items()}
-            distribution = InputDistribution(marginals, train.constraints)
-            self.study.check_analysis_options(distribution, list(train.outputs))
+            study.check_input_names(list(train.inputs))
+            levels = {name: keys.get("levels", ()) for name, keys in train.inputs.items()}
+            with self.document.blame():
+                pairs = adding_correlations((), study.correlations, list(levels))
+                distribution = distribution_of_runs(train.inputs, train.X, train.constraints, pairs)
+                adding_derived(Derived(), study.derived, levels, train.constraints, train.outputs)
+            study.check_analysis_options(distribution, list(train.outputs))
         except PydanticCustomError as error:
             raise self.document.error((error.context or {})["keys"], error.message()) from None
 
@@ -138,6 +144,7 @@ def load_study(path: Path | None, changes: Mapping[str, Any] | None = None) -> L
             f"{path}: this is not a study. `emulator init DIR` writes one to start from."
         )
     content = respelt(_merged(document.content, changes or {}), folder)
+    content = _with_samples_read(content, folder, document)
     try:
         study = Study.model_validate(content)
     except ValidationError as error:
@@ -155,9 +162,25 @@ def _merged(base: Any, changes: Any) -> Any:
     return base | {key: _merged(base.get(key), value) for key, value in changes.items()}
 
 
-def _named_tables(study: Study) -> dict[tuple[str, str], list[str]]:
+def _with_samples_read(content: dict[str, Any], folder: Path, document: Document) -> dict[str, Any]:
+    """A study's content, with each input's measured values in place of the name of their file."""
+    if not isinstance(content.get("inputs"), dict):
+        return content
+    inputs = dict(content["inputs"])
+    for name, keys in inputs.items():
+        if isinstance(keys, dict) and isinstance(keys.get("samples"), str):
+            with document.blame("inputs", name, "samples"):
+                inputs[name] = keys | {"samples": read_samples(name, keys["samples"], folder)}
+    return content | {"inputs": inputs}
+
+
+def _named_tables(study: Study) -> dict[tuple[str, ...], list[str]]:
     """The paths of the user's tables, by the section and key that name them."""
-    named = {}
+    named: dict[tuple[str, ...], list[str]] = {
+        ("inputs", name, "samples"): [variable.samples.table]
+        for name, variable in study.inputs.items()
+        if variable.samples
+    }
     if study.data:
         named["data", "train"] = study.data.train
         named["data", "test"] = study.data.test

@@ -20,7 +20,7 @@ from emulator.outputs.spec import OutputSpec
 from emulator.tables.joining import read_side_by_side
 
 # The sections in which any key or text may refer to a name or a level.
-_REFERRING_SECTIONS = ("constraints", "sequential", *ANALYSES)
+_REFERRING_SECTIONS = ("constraints", "correlations", "derived", "sequential", *ANALYSES)
 # The mappings elsewhere whose keys do, each by its section and key.
 _KEYED_BY_NAME = (("design", "runs"), ("simulator", "read"), ("simulator", "fidelities"))
 _FILE_ENDING = re.compile(r"\.[A-Za-z]\w*$")
@@ -33,6 +33,8 @@ def respelt(content: dict[str, Any], folder: Path) -> dict[str, Any]:
     """
     referring = {key: content[key] for key in _REFERRING_SECTIONS if key in content}
     words = [*_texts(content.get("inputs")), *_texts(content.get("outputs"))]
+    if isinstance(content.get("derived"), dict):
+        words += map(str, content["derived"])
     simulator = content.get("simulator")
     if isinstance(simulator, dict):
         if not content.get("outputs") and isinstance(simulator.get("read"), dict):

@@ -91,6 +91,8 @@ def _possible_points(study: Study) -> int:
     for variable in study.varying_inputs.values():
         if variable.levels:
             counts.append(len(variable.levels))
+        elif variable.is_discrete and variable.choices is not None:
+            counts.append(len(variable.choices))
         elif variable.is_discrete and variable.min is not None and variable.max is not None:
             counts.append(int(variable.max - variable.min) + 1)
         else:

@@ -66,7 +66,7 @@ def own_points(study: Study, folder: Path, level: int) -> Array:
 
 
 def table_warnings(study: Study, folder: Path) -> list[str]:
-    """Sentences on what may have been misread in `design.points` and in the analyses' tables.
+    """Sentences on what may have been misread in `design.points`, `samples` and analyses' tables.
 
     Those on the tables under `data` come with their runs.
     """
@@ -74,6 +74,8 @@ def table_warnings(study: Study, folder: Path) -> list[str]:
     if study.design.points:
         tables.append(_read_points_table(study, folder / study.design.points))
     expected = [*study.inputs, *study.declared_outputs]
+    measured = {entry.samples.table for entry in study.inputs.values() if entry.samples}
+    tables += [read_table(folder / name, expected) for name in sorted(measured)]
     for analysis in study.analyses.values():
         tables += [read_table(folder / name, expected) for name in analysis.files.values()]
     return [warning for table in tables for warning in table.warnings]

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BeforeValidator, Field, create_model
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, create_model
 
 from emulator.analysis.sequential.options import SequentialOptions
 from emulator.analysis.table import ANALYSES
 from emulator.checks import limits
+from emulator.checks.errors import EmulatorError
 from emulator.checks.schema import Section, option_error
+from emulator.design.dependence.copula import Correlations, read_correlations
 from emulator.design.marginals import Variable
 from emulator.models.options import Options
 from emulator.outputs.declarations import Output
@@ -36,6 +38,14 @@ def _outputs_by_name(given: Any) -> Any:
     return _by_name([given] if isinstance(given, str) else given)
 
 
+def _correlations(given: Any) -> Correlations:
+    """Validate `correlations`, whose names are checked once the inputs are known."""
+    try:
+        return read_correlations(given)
+    except EmulatorError as error:
+        raise option_error(str(error)) from None
+
+
 class _RunsAndModels(Section):
     """The sections of a study that come before its analyses."""
 
@@ -53,6 +63,12 @@ class _RunsAndModels(Section):
     """What varies, by name. With `data`, a list of names will do; left out, all other columns."""
     constraints: Annotated[Names, Field(max_length=limits.CONDITIONS)] = []
     """Conditions on the inputs, such as `width <= height`. No run or proposal breaks one."""
+    correlations: Annotated[
+        Correlations,
+        PlainValidator(_correlations, json_schema_input_type=list[tuple[str, str, float]]),
+        PlainSerializer(lambda pairs: [list(pair) for pair in pairs]),
+    ] = ()
+    """Pearson's, by a Gaussian copula, as in `[[load, strength, -0.3]]`. Other pairs have none."""
     outputs: Annotated[
         dict[str, Output],
         BeforeValidator(
@@ -61,6 +77,8 @@ class _RunsAndModels(Section):
         ),
     ] = {}
     """What comes out, by name. A list of names will do. With `data`, also patterns: `mass_*`."""
+    derived: dict[str, str] = {}
+    """Formulas of inputs and outputs by name, such as `peak: max(curve)`, to use as outputs are."""
     simulator: Simulator | None = None
     """How to make a run."""
     design: sections.Design = sections.Design()

@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import model_validator
 from pydantic_core import PydanticCustomError
 
-from emulator.analysis.common.options import AnalysisOptions
+from emulator.analysis.common.options import AnalysisOptions, known_names
 from emulator.analysis.sequential.options import ANALYSIS_GOALS
 from emulator.analysis.table import ANALYSES
 from emulator.checks import limits
@@ -21,7 +21,9 @@ from emulator.checks.schema import option_error
 from emulator.design.constraints import Constraints
 from emulator.design.distribution import InputDistribution
 from emulator.design.marginals import Variable
+from emulator.formulas.derived import Derived
 from emulator.models.data.fidelity import Fidelity
+from emulator.models.derived.declaring import adding_correlations
 from emulator.outputs.declarations import Output
 from emulator.outputs.gradient_columns import gradient_name
 from emulator.outputs.spec import OutputSpec
@@ -106,7 +108,13 @@ class Study(TopLevelKeys):
     def distribution(self) -> InputDistribution:
         """The joint distribution of the inputs that vary, under the constraints."""
         constraints = Constraints(tuple(self.constraints), self.constants)
-        return InputDistribution(self.varying_inputs, constraints)
+        correlations = adding_correlations((), self.correlations, list(self.varying_inputs))
+        return InputDistribution(self.varying_inputs, constraints, correlations=correlations)
+
+    @property
+    def asks_about_tails(self) -> bool:
+        """Whether the study asks for a risk, a reliability or a quantile."""
+        return any(analysis.rests_on_tails for analysis in self.analyses.values())
 
     @property
     def analyses(self) -> dict[str, AnalysisOptions]:
@@ -181,10 +189,14 @@ class Study(TopLevelKeys):
             self.check_input_names(self.distribution.names)
         if self.simulator:
             # How long a series is, only its runs can tell. So any element may be named.
-            text = self.model_dump_json(include=set(ANALYSES))
+            text = self.model_dump_json(include={*ANALYSES, "derived"})
             outputs = self.output_names
             elements = [x for name in outputs for x in OutputSpec.elements_named_in(text, name)]
-            self.check_analysis_options(self.distribution, [*outputs, *elements])
+            distribution = self.distribution
+            names = known_names(distribution, [*outputs, *elements])
+            with _within("derived"):
+                Derived(self.derived).check(names, distribution.levels, {}, may_be_series=outputs)
+            self.check_analysis_options(distribution, [*outputs, *elements])
         return self
 
     def _check_required_keys(self) -> None:
@@ -313,7 +325,7 @@ class Study(TopLevelKeys):
         """Refuse analyses that are malformed, or name inputs or outputs other than these."""
         for key, analysis in self.analyses.items():
             with _within(key):
-                analysis.check(distribution, outputs)
+                analysis.check(distribution, [*outputs, *self.derived])
 
     def check_input_names(self, inputs: Sequence[str]) -> None:
         """Refuse constraints and models that name other inputs than these, and an empty region."""
@@ -321,6 +333,10 @@ class Study(TopLevelKeys):
         with _within("constraints"):
             for condition in distribution.constraints.conditions:
                 condition.check([*inputs, *self.constants], distribution.levels, "an input")
+        for key, check in distribution.checks.items() if self.simulator else ():
+            with _within(key):
+                check()
+        with _within("constraints"):
             if self.constraints and self.simulator:
                 # This raises if no point can be found that meets the constraints.
                 distribution.sample(1, np.random.default_rng(0))

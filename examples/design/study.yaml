@@ -1,18 +1,21 @@
-# What is the lightest strut that holds, and how often does it fail?
+# What is the cheapest strut that holds, and how often does it fail?
 
 inputs:
   diameter: {min: 30, max: 70, unit: mm} # inputs with no distribution are ours to choose
-  wall: {min: 1.5, max: 6, unit: mm}
+  wall: {min: 1.5, max: 6, tolerance: 3%, unit: mm} # chosen, and then built with this sd
   alloy: {levels: [steel, aluminium]}
-  load: {distribution: normal, mean: 30, sd: 3, unit: kN} # these two scatter
+  load: {distribution: gumbel, mean: 30, sd: 3, unit: kN} # these two scatter
   offset: {distribution: lognormal, median: 3, sigma: 0.3, unit: mm}
   length: {value: 1200, unit: mm} # a constant
+correlations: [[load, offset, 0.4]] # a heavier load sits further off the axis
 constraints: [diameter <= 25 * wall] # a thinner wall would crumple
 
 outputs:
   mass: {unit: kg, min: 0}
   yielding: {min: 0} # each is 1 at the point of failure
   buckling: {min: 0}
+derived:
+  cost: mass * (2 + 3 * (alloy == "aluminium")) # a price by material
 
 simulator:
   python: model.py:strut
@@ -21,7 +24,7 @@ simulator:
 design: {runs: 36, test_runs: 30}
 
 optimization:
-  minimize: [mass] # name a second objective for a trade-off front
+  minimize: [cost] # or expected(cost); name a second objective for a trade-off front
   subject_to: [yielding <= 1, buckling <= 1]
   reliability: 0.999 # each limit holds with this chance
 
@@ -32,4 +35,4 @@ risk:
 sequential: {goal: optimization, rounds: 3, runs: 4} # further runs where the answer is in doubt
 
 report:
-  title: The lightest strut
+  title: The cheapest strut

@@ -59,7 +59,7 @@ inputs:
   a: {min: 0, max: 1}
   b: {min: 0, max: 1}
   c: {min: 0, max: 1}
-  load: {distribution: normal, mean: 0, sd: 1}
+  load: {distribution: normal, mean: 0, sd: 1, span: [-2.5, 2.5]}
   mesh: {fidelities: [coarse, fine]}
 constraints: [a + b + c == 1]
 outputs: [y]

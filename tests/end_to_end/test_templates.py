@@ -2,7 +2,9 @@
 
 import runpy
 
+import numpy as np
 import pytest
+from scipy import stats
 
 from emulator.cli.init import templates
 from tests.end_to_end.studies import Folder
@@ -28,8 +30,15 @@ def test_the_design_templates_strut_is_as_reliable_as_it_says(tmp_path, rng):
     folder = run_template("design", tmp_path)
     best = folder.table("optimization.csv").iloc[0]
     strut = runpy.run_path(str(folder / "model.py"))["strut"]
-    scatter = rng.normal(30, 3, 4_000_000), 3 * rng.lognormal(0, 0.3, 4_000_000)
-    truth = strut(best.diameter, best.wall, best.alloy, *scatter, 1200)
+    # A correlation of 0.4135 between the normal scores gives the inputs theirs of 0.4.
+    z = rng.multivariate_normal([0, 0], [[1, 0.4135], [0.4135, 1]], 4_000_000).T
+    scale = 3 * 6**0.5 / np.pi
+    load = stats.gumbel_r(30 - np.euler_gamma * scale, scale).isf(stats.norm.sf(z[0]))
+    offset = 3 * np.exp(0.3 * z[1])
+    assert np.corrcoef(load, offset)[0, 1] == pytest.approx(0.4, abs=0.005)
+    wall = best.wall * rng.normal(1, 0.03, len(load))
+    truth = strut(best.diameter, wall, best.alloy, load, offset, 1200)
+    assert best.cost == pytest.approx(best.mass * {"steel": 2, "aluminium": 5}[best.alloy])
     reliability = min((truth[name] <= 1).mean() for name in ("yielding", "buckling"))
     assert best.reliability_lower <= reliability <= best.reliability_upper
     assert reliability == pytest.approx(0.999, abs=2e-4)

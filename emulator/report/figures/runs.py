@@ -80,8 +80,11 @@ def scatter_matrix(
 
 def _jittered(X: Array, variables: Sequence[Variable], rng: np.random.Generator) -> Array:
     """Points (runs, inputs + 1) with discrete values nudged apart, and a `RANDOM_HEIGHT` added."""
-    is_discrete = [variable.is_discrete for variable in variables]
-    jitter = np.where(is_discrete, rng.uniform(-0.2, 0.2, X.shape), 0)
+    gaps = [
+        each.is_discrete * (1.0 if each.choices is None else np.diff(each.choices).min())
+        for each in variables
+    ]
+    jitter = rng.uniform(-0.2, 0.2, X.shape) * gaps
     return np.column_stack([X + jitter, rng.random(len(X))])
 
 

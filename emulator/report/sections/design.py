@@ -66,6 +66,9 @@ def _description(findings: Findings) -> str:
         sentences.append(f"Held constant: {constants}.")
     if constraints.texts:
         sentences.append(f"Constraints: {'; '.join(constraints.texts)}.")
+    if correlations := findings.any_model.correlations:
+        pairs = "; ".join(f"{first} and {second}, {rho:g}" for first, second, rho in correlations)
+        sentences.append(f"Correlations: {pairs}.")
     distinct_notes = dict.fromkeys(note for runs in findings.runs for note in runs.notes)
     return " ".join([*sentences, *distinct_notes])
 

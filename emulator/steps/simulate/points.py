@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -70,12 +70,15 @@ class _StoredDesign:
         The number of points when it was first chosen, and after each extension.
     level
         (points,): each point's fidelity level, in a round of a multi-fidelity study.
+    into_tails
+        Whether `unit` is in the cube of a distribution that reaches into the inputs' tails.
     """
 
     unit: Array
     values: Array
     sizes: Array
     level: Array | None = None
+    into_tails: bool = False
 
 
 class _Part(NamedTuple):
@@ -118,6 +121,8 @@ def design_file(frozen: FrozenStudy, group: str) -> Path:
         identity.append(study.fidelity.levels)
     if study.constraints or (is_round and study.constants):
         identity += [sorted(study.constraints), study.constants]
+    if correlations := study.distribution.correlations:
+        identity.append(sorted([*sorted(pair[:2]), pair[2]] for pair in correlations))
     return frozen.store.root / "designs" / f"{group}-{digest(identity)}.npz"
 
 
@@ -133,7 +138,8 @@ def _read_design(study: Study, path: Path) -> _StoredDesign:
         return _StoredDesign(no_points, no_points, np.empty(0, int))
     with stored_arrays(path, "choose its points again") as archive:
         level = archive.get("level")
-        return _StoredDesign(archive["unit"], archive["values"], archive["sizes"], level)
+        tails = bool(archive.get("into_tails", False))
+        return _StoredDesign(archive["unit"], archive["values"], archive["sizes"], level, tails)
 
 
 def _write_design(frozen: FrozenStudy, group: str, design: _StoredDesign) -> None:
@@ -176,6 +182,7 @@ def _extended(
     """
     old_size = len(design.values)
     distribution = study.distribution.restricted_to(sorted(study.varying_inputs))
+    distribution = distribution.for_runs(into_tails=design.into_tails)
     seed = stream(study.seed, group)
     method = "lhs" if group == "test" else study.design.method
     if len(reused) or study.constraints:
@@ -187,7 +194,8 @@ def _extended(
     else:
         unit = methods.design(method, old_size + count, design.unit, seed)
         new = distribution.rounded(distribution.from_unit(unit[old_size:]))
-    return _StoredDesign(unit, np.vstack([design.values, new]), np.append(design.sizes, len(unit)))
+    values = np.vstack([design.values, new])
+    return replace(design, unit=unit, values=values, sizes=np.append(design.sizes, len(unit)))
 
 
 def _look_in_store(
@@ -239,7 +247,11 @@ def _design_level(
     else:
         is_stored = np.zeros(len(design.values), dtype=bool)
         reused = no_points
-    needed = new_points_needed(study.distribution, reused, runs)
+    is_new = group == "train" and runs and not len(design.values) and not len(reused)
+    if is_new and study.asks_about_tails:
+        design = replace(design, into_tails=True)
+    placing = study.distribution.for_runs(into_tails=design.into_tails)
+    needed = new_points_needed(placing, reused, runs)
     if needed > len(design.values):
         design = _extended(study, group, design, reused, needed - len(design.values))
         is_stored = np.append(is_stored, np.zeros(len(design.values) - len(is_stored), bool))

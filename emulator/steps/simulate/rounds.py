@@ -18,11 +18,13 @@ from emulator.analysis.validation.cross_validation import cross_validated_means
 from emulator.analysis.validation.rmse import rmse_and_r2
 from emulator.checks import limits
 from emulator.models.data.runs import Runs
+from emulator.models.derived.quantities import Quantities
 from emulator.models.fitting import fit_runs
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 from emulator.numerics.seeds import stream, stream_seed
 from emulator.outputs.spec import OutputSpec
+from emulator.steps.fit import as_declared
 from emulator.steps.simulate.collect_runs import gather
 from emulator.steps.simulate.points import Points
 from emulator.steps.snapshot import FrozenStudy
@@ -46,7 +48,7 @@ def choose_round(frozen: FrozenStudy, earlier: list[Points]) -> tuple[Array, Arr
     seed = stream_seed(study.seed, "fit")
     surrogates = {name: fit_runs(runs, study.models[name], seed) for name in study.gps(options)}
     best = best_by_loo(surrogates)
-    surrogate = surrogates[best]
+    surrogate = as_declared(frozen, surrogates[best])
     # Leave-one-out is free but optimistic, so it only says when K-fold refits are worth their time.
     if options.until and _is_accurate(options, runs, surrogate, surrogate.loo().mean):
         predicted = cross_validated_means(runs, study.models[best], seed, STOPPING_FOLDS)
@@ -87,7 +89,7 @@ def _question(
         assert isinstance(options, OptimizationOptions)
         problem = DesignProblem.pose(surrogate, study.distribution, options)
         designs, _ = search_designs(problem, rng)
-        values = study.distribution.typed(designs.X[[compromise_row(designs.costs)]])
+        values = problem.space.typed(designs.X[[compromise_row(designs.costs)]])
         question["at"] = {name: values[name][0] for name in problem.distribution.chosen}
     return question
 
@@ -101,12 +103,17 @@ def _is_accurate(
     """
     assert options.until is not None
     targets = {spec.name: spec.columns for spec in OutputSpec.from_columns(runs.outputs)}
-    if options.output:
+    observed = surrogate.trusted
+    predicted = predicted.reshape(runs.Y.shape)
+    if options.output in surrogate.derived.formulas:
+        derived = Quantities(surrogate, [options.output])
+        observed, predicted = (derived.of_all(surrogate.X, Y) for Y in (observed, predicted))
+        targets = {options.output: (0,)}
+    elif options.output:
         # A name that is no whole output's is that of one element of a series.
         columns = targets.get(options.output) or (runs.outputs.index(options.output),)
         targets = {options.output: columns}
-    predicted = predicted.reshape(runs.Y.shape)
-    scores = [rmse_and_r2(surrogate.trusted[:, k], predicted[:, k]) for k in targets.values()]
+    scores = [rmse_and_r2(observed[:, k], predicted[:, k]) for k in targets.values()]
     largest_rmse = options.until.rmse or np.inf
     smallest_r2 = options.until.r2 or -np.inf
     return not any(rmse > largest_rmse or r2 < smallest_r2 for rmse, r2 in scores)

@@ -17,6 +17,7 @@ from emulator.analysis.optimization.optimum import Optimum
 from emulator.analysis.optimization.options import OptimizationOptions
 from emulator.analysis.optimization.problem import DesignProblem
 from emulator.checks.errors import listed
+from emulator.models.derived.quantities import as_seen, with_derived
 from emulator.numerics.arrays import Array
 from emulator.report import style
 from emulator.report.figures import grids
@@ -45,6 +46,7 @@ def parts(findings: Findings, answer: Answer[OptimizationOptions, Optimum]) -> I
     model = findings.models[answer.model]
     optimum = answer.result
     problem = DesignProblem.pose(model, input_distribution(model), answer.options)
+    problem = problem.focused_on(optimum.X)
     failure = optimum.failed_checks[optimum.compromise]
     design = values_in_words(findings.any_model, optimum.printed_design)
     if not optimum.feasible:
@@ -66,6 +68,10 @@ def parts(findings: Findings, answer: Answer[OptimizationOptions, Optimum]) -> I
     for warning in optimum.warnings:
         if warning not in optimum.caveats:
             yield Paragraph(warning, warning=True)
+    if len(optimum.reliability) and len(problem.chance_limits) > 1:
+        yield _reliability_table(problem, optimum)
+    if optimum.statistics:
+        yield _statistics_table(optimum)
     yield _prediction_table(findings, problem, optimum)
     yield from _pictures(findings, problem, optimum)
 
@@ -95,10 +101,12 @@ def _outcome_in_words(problem: DesignProblem, optimum: Optimum) -> str:
         text += f", and meets {listed(options.subject_to)}"
     text += "."
     if len(optimum.reliability):
-        subject = "Its weakest limit" if len(problem.limits) > 1 else "Its limit"
+        subject = "Its weakest limit" if len(problem.chance_limits) > 1 else "Its limit"
+        if len(problem.chance_limits) == 1 < len(problem.limits):
+            subject = options.subject_to[problem.chance_limits[0]]
         verb = "holds" if has_passed else "is predicted to hold"
         text += f" {subject} {verb} {_how_often(optimum.reliability[optimum.compromise])}."
-        if len(problem.limits) > 1:
+        if len(problem.chance_limits) > 1:
             text += (
                 f" All hold together {_how_often(optimum.joint_reliability[optimum.compromise])}."
             )
@@ -113,15 +121,37 @@ def _how_often(reliability: Array) -> str:
     return f"{estimate} of the time ({lower} to {upper})"
 
 
+def _reliability_table(problem: DesignProblem, optimum: Optimum) -> ReportTable:
+    """How often each limit holds at the recommended design, and how often all do: the yield."""
+    by_limit = optimum.limit_reliability[optimum.compromise]
+    titled = [(problem.options.subject_to[k], by_limit[k]) for k in problem.chance_limits]
+    titled.append(("All together (the yield)", optimum.joint_reliability[optimum.compromise]))
+    rows = [
+        [title, percent(estimate), f"{percent(lower)} to {percent(upper)}"]
+        for title, (estimate, lower, upper) in titled
+    ]
+    return ReportTable(["Limit", "Reliability", "95% interval"], rows, bold_rows=[len(rows) - 1])
+
+
+def _statistics_table(optimum: Optimum) -> ReportTable:
+    """Each statistic of the scatter at the recommended design."""
+    rows = []
+    for text, values in optimum.statistics.items():
+        estimate, lower, upper = (number(x, 4) for x in values[optimum.compromise])
+        rows.append([text, estimate, f"{lower} to {upper}"])
+    return ReportTable(["Over the scatter", "Predicted", "95% interval"], rows)
+
+
 def _prediction_table(findings: Findings, problem: DesignProblem, optimum: Optimum) -> ReportTable:
     """The outputs at the recommended design: as predicted, and as simulated if it has been run.
 
-    The outputs that an objective or a limit mentions come first.
+    Derived quantities come first, and then the outputs that an objective or a limit rests on.
     """
     model = problem.surrogate
-    prediction = model.predict(optimum.X[[optimum.compromise]], noise=False)
-    simulated = optimum.simulated[optimum.compromise]
-    was_simulated = np.isfinite(simulated).any()
+    best = [optimum.compromise]
+    prediction = as_seen(model).predict(optimum.X[best], noise=False)
+    (simulated,) = with_derived(model, optimum.X[best], optimum.simulated[best])
+    was_simulated = np.isfinite(optimum.simulated[best]).any()
 
     header = ["At this design", "Predicted", "95% interval"]
     if not problem.distribution.is_chosen.all():
@@ -129,12 +159,15 @@ def _prediction_table(findings: Findings, problem: DesignProblem, optimum: Optim
     if was_simulated:
         header.append("Simulated")
 
-    mentioned = problem.outputs
-    columns = sorted(range(len(model.outputs)), key=lambda k: model.outputs[k] not in mentioned)
+    names = model.quantities
+    mentioned = set(problem.outputs)
+    columns = sorted(
+        range(len(names)), key=lambda k: (k < len(model.outputs), names[k] not in mentioned)
+    )
     rows = []
     for k in columns[:LISTED_PREDICTIONS]:
         interval = f"{number(prediction.lower[0, k], 4)} to {number(prediction.upper[0, k], 4)}"
-        row = [findings.label(model.outputs[k]), number(prediction.mean[0, k], 4), interval]
+        row = [findings.label(names[k]), number(prediction.mean[0, k], 4), interval]
         if was_simulated:
             row.append(number(simulated[k], 4))
         rows.append(row)
@@ -184,7 +217,8 @@ def _front_figure(problem: DesignProblem, optimum: Optimum, labels: Sequence[str
             front[:, i], front[:, j], fmt="o", ms=4, lw=0.8, label="The front", **error_bars
         )
         ax.margins(0.1)
-        ax.plot(runs[:, i], runs[:, j], "o", **run_style, **style.KEEP_LIMITS)
+        if len(runs):
+            ax.plot(runs[:, i], runs[:, j], "o", **run_style, **style.KEEP_LIMITS)
         ax.plot(*front[optimum.compromise, [i, j]], label="A compromise", **STAR)
         ax.set(xlabel=style.plain_label(labels[i]), ylabel=style.plain_label(labels[j]))
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
@@ -200,6 +234,8 @@ def _half_width(objective: LimitState, X: Array) -> Array:
 
 def _objectives_of_feasible_runs(problem: DesignProblem) -> Array:
     """The objectives (runs, objectives) of those of the latest runs that met every limit."""
+    if problem.statistics:
+        return np.empty((0, len(problem.objectives)))  # No single run shows a statistic.
     latest = slice(-style.MOST_DOTS, None)
     X = problem.surrogate.X[latest]
 
@@ -243,7 +279,7 @@ def _feasible_region_figure(
         ax.plot(*best[columns], label=name, **STAR)
     else:
         (x,) = grid.axes
-        variable = problem.distribution.marginals[names[0]]
+        variable = problem.space.marginals[names[0]]
         ax.plot(x, objective, "o" if variable.is_discrete else "-")
         _hatch_full_height(ax, x, breaks_limit)
         best_objective = sign * optimum.costs[optimum.compromise, 0]
@@ -266,9 +302,11 @@ def _least_relative_margin(problem: DesignProblem, optimum: Optimum, X: Array) -
     """
     least = np.ones(len(X))
     for limit, points in zip(problem.limits, optimum.check_points, strict=True):
-        for point in points:
-            margin = broken_if_undefined(limit.central(problem.with_scatter(X, point)))
+        for scenario in problem.scenarios_of(points, optimum.X[optimum.compromise]):
+            margin = broken_if_undefined(limit.central(problem.with_scatter(X, scenario)))
             least = np.minimum(least, np.tanh(margin))
+    for limit in problem.robust_limits.values():
+        least = np.minimum(least, np.tanh(broken_if_undefined(limit.central(X))))
     return least
 
 

@@ -36,6 +36,9 @@ def parts(findings: Findings, answer: Answer[RiskOptions, Risks]) -> Iterator[Pa
     lead_in = "The"
     if risks.held:
         lead_in = f"With {values_in_words(findings.any_model, risks.printed)}, the"
+        if toleranced := [x for x in input_distribution(model).toleranced if x in risks.held]:
+            scatter = f"and the tolerance of {listed(toleranced)}"
+            lead_in = f"With {values_in_words(findings.any_model, risks.printed)}, {scatter}, the"
     for position, (name, risk) in enumerate(risks.by_event.items()):
         condition = answer.options.events[name]
         subject = f"{lead_in} chance of {name} ({condition})"

@@ -1,4 +1,4 @@
-"""The section "Sensitivity": each output's Sobol indices, and its propagated distribution."""
+"""The section "Sensitivity": each output's Sobol indices, Shapley effects and distribution."""
 
 from __future__ import annotations
 
@@ -10,9 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from emulator.analysis.common.inputs import input_distribution
 from emulator.analysis.sensitivity.analyse import Sensitivity
 from emulator.analysis.sensitivity.options import SensitivityOptions
 from emulator.checks.errors import listed
+from emulator.design.distribution import InputDistribution
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.report import style
@@ -27,14 +29,41 @@ DRAWN_INDICES = 20
 def parts(
     findings: Findings, answer: Answer[SensitivityOptions, Sequence[Sensitivity]]
 ) -> Iterator[Part]:
-    """The indices and distribution of each of the first `PICTURED_OUTPUTS` outputs that vary."""
+    """The indices and distribution of the first `PICTURED_OUTPUTS` that vary, derived first."""
     specs = {spec.name: spec for spec in findings.output_specs}
-    varying = [result for result in answer.result if findings.varies(specs[result.output])]
+    model = findings.models[answer.model]
+    derived = [result for result in answer.result if result.output not in specs]
+    varying = [result for result in derived if np.ptp(result.values)]
+    varying += [x for x in answer.result if x.output in specs and findings.varies(specs[x.output])]
+    specs |= {spec.name: spec for x in derived for spec in OutputSpec.from_columns([x.output])}
+    ties = _ties_in_words(input_distribution(model))
     yield Heading("Sensitivity")
+    if ties:
+        yield Paragraph(
+            f"{ties} So the inputs are ranked by Shapley effects, which share out what they do"
+            " together and sum to one. Sobol indices then do neither, and can mislead."
+        )
+    analysed = {result.output for result in answer.result}
+    if undefined := [name for name in model.derived.formulas if name not in analysed]:
+        text = f"Undefined for some of the inputs' values, and so left out: {listed(undefined)}."
+        yield Paragraph(text, warning=True)
     for result in varying[:PICTURED_OUTPUTS]:
         if len(answer.result) > 1:
             yield Heading(result.output, level=3)
         yield from _output_parts(result, specs[result.output], answer.model)
+
+
+def _ties_in_words(distribution: InputDistribution) -> str:
+    """The sentences on why some inputs depend on one another; or "" if none do."""
+    sentences = []
+    if distribution.correlations:
+        sentences.append(f"{listed(sorted(distribution.correlated), 8)} are correlated.")
+    for names in distribution.measured_together:
+        sentences.append(f"{listed(names, 8)} were measured together.")
+    groups = (each.names & set(distribution.free) for each in distribution.constraints.conditions)
+    if tied := sorted({name for names in groups if len(names) > 1 for name in names}):
+        sentences.append(f"Constraints tie {listed(tied, 8)} together.")
+    return " ".join(sentences)
 
 
 def _output_parts(result: Sensitivity, spec: OutputSpec, model_name: str) -> Iterator[Part]:
@@ -48,7 +77,7 @@ def _output_parts(result: Sensitivity, spec: OutputSpec, model_name: str) -> Ite
     yield Picture(
         f"{spec.name}-sensitivity",
         partial(_sensitivity_figure, result, label),
-        f"Left: Sobol indices from {model_name}, whose 95% intervals include the emulator's"
+        f"Left: indices from {model_name}, whose 95% intervals include the emulator's"
         f" uncertainty. Right: the distribution of {prefix}{spec.name}, noise included, with its"
         " median and central 90%.",
     )
@@ -56,32 +85,31 @@ def _output_parts(result: Sensitivity, spec: OutputSpec, model_name: str) -> Ite
 
 
 def _leading_inputs_in_words(result: Sensitivity) -> str:
-    """The sentence that names up to five inputs with a Sobol index of at least 5%.
+    """The sentence that names up to five inputs with an index of at least 5%.
 
-    That is the total index; or for an input that is tied to others, the larger of its two.
+    That is the total Sobol index; or if any inputs depend on one another, the Shapley effect.
     """
-    is_dependent = np.isin(result.inputs, result.dependent)
-    index = np.where(is_dependent, np.maximum(result.first, result.total), result.total)
+    index = result.shapley if result.dependent else result.total
     largest = np.argsort(-index)[:5]
     phrases = [f"{result.inputs[k]} ({index[k]:.0%})" for k in largest if index[k] >= 0.05]
     if not phrases:
         return f"No one input accounts for much of {result.output}."
-    return f"{result.output} depends most on {listed(phrases)}."
+    measure = ", by Shapley effects" if result.dependent else ""
+    return f"{result.output} depends most on {listed(phrases)}{measure}."
 
 
 def _indices_in_words(result: Sensitivity) -> str:
     """The sentences on what the indices mean, which inputs are inert, and the interactions."""
     text = "These are shares of its variance, with interactions included."
+    if result.dependent:
+        text = "These are shares of its variance."
     _, total_upper = result.total_interval
     inert = [result.inputs[k] for k in np.flatnonzero(total_upper < 0.01)]
     inert = [name for name in inert if name not in result.dependent]
     if inert:
         text += f" Under 1%, and so safe to hold fixed: {listed(inert)}."
     if result.dependent:
-        return (
-            f"{text} Constraints tie {listed(result.dependent, 8)} together, so they share their"
-            " effects, and the shares need not sum to one."
-        )
+        return text
     interactions = 1 - result.first.sum()
     if interactions > 0.03:
         return f"{text} Interactions make up {interactions:.0%}."
@@ -107,9 +135,9 @@ def _quantile_table(result: Sensitivity, label: str) -> ReportTable:
 
 
 def _sensitivity_figure(result: Sensitivity, label: str) -> Figure:
-    """The largest Sobol indices, beside a histogram of the output, which is called `label`."""
-    order = np.argsort(-np.maximum(result.total, result.first))[:DRAWN_INDICES]
-    height = max(2.5, 0.7 + 0.3 * len(order))
+    """The largest indices, beside a histogram of the output, which is called `label`."""
+    order = np.argsort(-(result.shapley if result.dependent else result.total))[:DRAWN_INDICES]
+    height = max(2.5, 0.7 + (0.42 if result.dependent else 0.3) * len(order))
     figure, (left, right) = style.panels(2, height=height, width_ratios=(3, 2))
     _draw_indices(left, result, order)
     _draw_distribution(right, result.values, label)
@@ -117,14 +145,17 @@ def _sensitivity_figure(result: Sensitivity, label: str) -> Figure:
 
 
 def _draw_indices(ax: Any, result: Sensitivity, order: Array) -> None:
-    """Draw bars of first-order and total indices with 95% intervals, for the inputs in `order`."""
-    bars = (
-        ("Alone (first order)", result.first, result.first_interval, style.SKY, -0.19),
-        ("With interactions (total)", result.total, result.total_interval, style.BLUE, 0.19),
-    )
-    for label, indices, (lower, upper), colour, shift in bars:
-        y = np.arange(len(order)) + shift
-        ax.barh(y, indices[order], 0.36, color=colour, label=label)
+    """Draw bars with 95% intervals for the inputs in `order`. Dependent inputs add Shapley's."""
+    bars = [
+        ("Alone (first order)", result.first, result.first_interval, style.SKY),
+        ("With interactions (total)", result.total, result.total_interval, style.BLUE),
+    ]
+    if result.dependent:
+        bars.insert(0, ("Shapley effect", result.shapley, result.shapley_interval, style.ORANGE))
+    width = 0.76 / len(bars)
+    for k, (label, indices, (lower, upper), colour) in enumerate(bars):
+        y = np.arange(len(order)) + width * (k - (len(bars) - 1) / 2)
+        ax.barh(y, indices[order], 0.95 * width, color=colour, label=label)
         ax.hlines(y, lower[order], upper[order], color=style.INK, lw=1)
     ax.set_yticks(range(len(order)), [style.plain_label(result.inputs[k], 26) for k in order])
     ax.set(xlabel="Share of the variance", ylim=(len(order) - 0.4, -0.6))
