@@ -35,7 +35,8 @@ def study(
     """The model and outputs y0, y1, ... after a `plan` of (first runs, rounds, runs in each)."""
     said = {f"x{k}": keys for k, keys in enumerate(inputs)}
     space = {name: Variable(**keys) for name, keys in said.items()}
-    X = InputDistribution(space).from_unit(
+    placing = InputDistribution(space).for_runs(into_tails=goal == "risk")
+    X = placing.from_unit(
         design("maximin", plan[0], np.empty((0, len(space))), np.random.SeedSequence(seed))
     )
     for number in range(plan[1] + 1):

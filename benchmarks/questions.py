@@ -7,6 +7,7 @@ An answer is wrong if acting on it would mislead, and silent if it is wrong and 
 
 from __future__ import annotations
 
+import math
 import sys
 import time
 import warnings
@@ -15,12 +16,16 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
 
 import emulator
-from benchmarks.random_studies import Columns, RandomStudy, random_features
+from benchmarks.random_inputs import Columns
+from benchmarks.random_studies import RandomStudy, random_features
 from emulator.numerics.arrays import Array
 
 BRUTE_FORCE_POINTS = 400_000
+SHAPLEY_POINTS = 20_000
 
 
 class Verdict(NamedTuple):
@@ -79,10 +84,14 @@ def _event(study: RandomStudy, X: Columns) -> tuple[str, Array]:
 
 
 def risk(study: RandomStudy, **options: Any) -> Verdict | None:
-    """A probability, with `load` held in some questions. It is judged on the rarer outcome."""
-    X = study.draw(BRUTE_FORCE_POINTS)
-    at = {"load": float(X["load"][0])} if study.rng.random() < 0.25 else {}
-    X |= {name: np.full(BRUTE_FORCE_POINTS, value) for name, value in at.items()}
+    """A probability, with `load` or `t` held in some. It is judged on the rarer outcome."""
+    inputs = study.inputs
+    at = {}
+    if not inputs.table and study.rng.random() < 0.25:
+        at["load"] = float(inputs.draw(1)["load"][0])
+    if "t" in study.names and study.rng.random() < 0.7:
+        at["t"] = float(inputs.designs(1)["t"][0])
+    X = inputs.draw(BRUTE_FORCE_POINTS, at)
     event, happens = _event(study, X)
     count = min(happens.sum(), (~happens).sum())
     if count < 200:
@@ -106,10 +115,25 @@ def risk(study: RandomStudy, **options: Any) -> Verdict | None:
     )
 
 
+def _over_scatter(study: RandomStudy, designs: Columns, count: int) -> Array:
+    """`y1` and `y2` (2, designs, count) as each design is built and used, in the same scenarios."""
+    Z = ndtri(qmc.Sobol(3, rng=0).random(count))
+    size = len(designs["a"])
+    repeated = {name: np.repeat(x, count) for name, x in designs.items()}
+    X = study.inputs.scattered(repeated, np.tile(Z, (size, 1)))
+    return study.truth(X, noisy=True).T.reshape(2, size, count)
+
+
+def _design_found(study: RandomStudy, found: dict[str, list[Any]]) -> tuple[Columns, bool]:
+    """An optimum's inputs, and whether they may be chosen."""
+    design = {name: np.array(found[name]) for name in study.names}
+    return design, bool((study.inputs.allows(design) & study.inputs.is_nominal(design)).all())
+
+
 def optimize(study: RandomStudy, **options: Any) -> Verdict | None:
-    """The least `y1` within a limit on `y2`: at the median load, or with some reliability."""
+    """The least `y1` within a limit on `y2`: with nothing scattering, or with some reliability."""
     rng = study.rng
-    Y = study.truth(study.draw(20_000))
+    Y = study.truth(study.inputs.draw(20_000))
     reliability = rng.choice([0, 0.9, 0.99]).item()
     low, high = np.quantile(Y[:, 1], [0.1, 0.85] if reliability else [0.6, 0.8])
     form = rng.choice(["below", "band", "abs", "list"])
@@ -123,20 +147,13 @@ def optimize(study: RandomStudy, **options: Any) -> Verdict | None:
 
     def judge(designs: Columns, count: int) -> tuple[Array, Array]:
         """Each design's cost, and how often it breaks the limits."""
-        size = len(designs["a"])
-        nominal = designs | {"load": np.full(size, study.load.median())}
-        loads = (
-            study.load.ppf((np.arange(count) + 0.5) / count)
-            if reliability
-            else [study.load.median()]
-        )
-        X = {name: np.repeat(x, len(loads)) for name, x in designs.items()}
-        y2 = study.truth(X | {"load": np.tile(loads, size)}, noisy=bool(reliability))[:, 1]
-        breaks = ((y2 < low) | (y2 > high)).reshape(size, -1).mean(axis=1)
-        return study.truth(nominal)[:, 0], np.where(study.crashes(nominal), 1, breaks)
+        y1, y2 = study.truth(designs).T
+        y2 = _over_scatter(study, designs, count)[1] if reliability else y2[:, None]
+        breaks = ((y2 < low) | (y2 > high)).mean(axis=1)
+        return y1, np.where(study.crashes(designs), 1, breaks)
 
     allowed = 1 - reliability if reliability else 0
-    costs, breaks = judge(study.draw(600), 1000)
+    costs, breaks = judge(study.inputs.designs(600), 2**10)
     if np.mean(breaks <= allowed) < 0.03:
         return None
     question: dict[str, Any] = {
@@ -146,10 +163,12 @@ def optimize(study: RandomStudy, **options: Any) -> Verdict | None:
     }
     model, is_allowed = study.emulate(["y1", "y2"], "optimization", question, **options)
     found, warned = _asked(lambda: emulator.optimize(model, **question))
-    design = {name: np.array(found[name]) for name in study.declared}
-    (cost,), (broken,) = judge(design, 40_000)
+    design, may_be_chosen = _design_found(study, found)
+    (cost,), (broken,) = judge(design, 2**15)
     regret = max(cost - costs[breaks <= allowed].min(), 0) / Y[:, 0].std()
-    is_allowed &= bool(study.allows(design).all())
+    is_allowed &= may_be_chosen
+    # That a tolerance is left out is always said, and excuses nothing.
+    warned = [text for text in warned if "give a `reliability`" not in text]
     claimed = found.get("feasible", [True])[0]
     holds = claimed and is_allowed and broken <= 1.2 * allowed
     return Verdict(
@@ -164,24 +183,101 @@ def optimize(study: RandomStudy, **options: Any) -> Verdict | None:
     )
 
 
-def sensitivity(study: RandomStudy, **options: Any) -> Verdict | None:
-    """Every first-order index of `y2`, and the total index of each unconstrained input."""
-    A, B = study.draw(BRUTE_FORCE_POINTS), study.draw(BRUTE_FORCE_POINTS)
+# Statistics of the scatter as a user writes them, and of samples (..., scenarios).
+STATISTICS: dict[str, Callable[[Array], Array]] = {
+    "expected(Y)": lambda y: y.mean(axis=-1),
+    "sd(Y)": lambda y: y.std(axis=-1),
+    "quantile(Y, 0.9)": lambda y: np.quantile(y, 0.9, axis=-1),
+    "quantile(Y, 0.99)": lambda y: np.quantile(y, 0.99, axis=-1),
+    "expected(Y) + 2 * sd(Y)": lambda y: y.mean(axis=-1) + 2 * y.std(axis=-1),
+}
+
+
+def robust(study: RandomStudy, **options: Any) -> Verdict | None:
+    """The least of a statistic of `y1` over the scatter, within a limit on one of `y2`."""
+    texts = study.rng.choice(list(STATISTICS), 2).tolist()
+    sds = study.truth(study.inputs.draw(20_000)).std(axis=0)
+    designs = study.inputs.designs(600)
+    Y = _over_scatter(study, designs, 2**10)[:, ~study.crashes(designs)]
+    costs, loads = (STATISTICS[text](y) for text, y in zip(texts, Y, strict=True))
+    bound = np.quantile(loads, 0.6)
+    if bound - loads.min() < 0.05 * sds[1]:
+        return None
+    question: dict[str, Any] = {
+        "minimize": [texts[0].replace("Y", "y1")],
+        "subject_to": [f"{texts[1].replace('Y', 'y2')} <= {bound:.17g}"],
+    }
+    model, is_allowed = study.emulate(["y1", "y2"], "optimization", question, **options)
+    found, warned = _asked(lambda: emulator.optimize(model, **question))
+    design, may_be_chosen = _design_found(study, found)
+    is_allowed &= may_be_chosen
+    at_design = _over_scatter(study, design, 2**15)[:, 0]
+    cost, load = (STATISTICS[text](y) for text, y in zip(texts, at_design, strict=True))
+    regret = max(cost - costs[loads <= bound].min(), 0) / sds[0]
+    excess = np.inf if study.crashes(design)[0] else (load - bound) / sds[1]
+    misses = [0.0]
+    for name, y, sd in zip(("y1", "y2"), at_design, sds, strict=True):
+        for text, statistic in STATISTICS.items():
+            column = text.replace("Y", name)
+            if f"{column}_mean" in found:
+                (lower,), (upper,) = found[f"{column}_lower"], found[f"{column}_upper"]
+                misses.append(max(lower - statistic(y), statistic(y) - upper) / sd)
+    claimed = found.get("feasible", [True])[0]
+    holds = claimed and is_allowed and excess <= 0.002 and max(misses) <= 0.002
+    return Verdict(
+        holds=holds,
+        is_close=holds and regret < 0.1,
+        is_wrong=not (claimed and is_allowed) or excess > 0.1 or regret > 0.5 or max(misses) > 0.25,
+        warnings=warned if is_allowed else [],
+        what=(
+            f"{texts}: called feasible {claimed}, over its limit by {excess:.3f} sd, regret"
+            f" {regret:.2f} sd, beyond an interval by {max(misses):.3f} sd"
+        ),
+    )
+
+
+def _shapley_effects(study: RandomStudy) -> Array:
+    """Each input's Shapley effect on `y2`, from the variance that every subset of them leaves."""
+    names = study.names
+    d = len(names)
+    A, B = (study.inputs.draw(SHAPLEY_POINTS) for _ in range(2))
     y = study.truth(A)[:, 1]
+    effects = np.zeros(d)
+    for subset in range(1, 2**d):
+        is_in = subset >> np.arange(d) & 1 == 1
+        drawn = [name for name, is_drawn in zip(names, is_in, strict=True) if is_drawn]
+        left = np.mean((study.truth(study.inputs.redraw(A, B, drawn))[:, 1] - y) ** 2)
+        effects[is_in] += left / math.comb(d - 1, len(drawn) - 1)
+        effects[~is_in] -= left / max(math.comb(d - 1, len(drawn)), 1)
+    return effects / effects.sum()
+
+
+def sensitivity(study: RandomStudy, **options: Any) -> Verdict | None:
+    """Each input's first-order index, total index and Shapley effect, for `y2`."""
+    A, B = (study.inputs.draw(BRUTE_FORCE_POINTS) for _ in range(2))
+    y = study.truth(A)[:, 1]
+    shapley = _shapley_effects(study)
     model, is_allowed = study.emulate(["y2"], "accuracy", None, **options)
-    found, warned = _asked(lambda: emulator.sensitivity(model))
+    found, warned = _asked(lambda: emulator.sensitivity(model, "y2"))
+    # That an equality makes total indices zero is always said, and excuses nothing.
+    warned = [text for text in warned if "Compare their Shapley effects" not in text]
     misses = []
     errors = []
     for k, name in enumerate(found.inputs):
-        x = A[name]
-        if x.dtype.kind == "f":
-            x = np.argsort(np.argsort(x)) * 200 // len(x)
-        bins = np.unique(x, return_inverse=True)[1]
+        values, bins = np.unique(A[name], return_inverse=True)
+        if len(values) > 100:
+            bins = bins * 100 // len(values)
         first = (np.bincount(bins, y) / np.bincount(bins))[bins].var() / y.var()
-        cases = [(first, found.first[k], found.first_interval[:, k])]
-        if name not in "abc" or not study.constraints:
-            total = np.mean((y - study.truth(A | {name: B[name]})[:, 1]) ** 2) / (2 * y.var())
-            cases.append((total, found.total[k], found.total_interval[:, k]))
+        redrawn = study.truth(study.inputs.redraw(A, B, [name]))[:, 1]
+        cases = [
+            (first, found.first[k], found.first_interval[:, k]),
+            (
+                np.mean((y - redrawn) ** 2) / (2 * y.var()),
+                found.total[k],
+                found.total_interval[:, k],
+            ),
+            (shapley[study.names.index(name)], found.shapley[k], found.shapley_interval[:, k]),
+        ]
         for truth, estimate, (lower, upper) in cases:
             misses.append(max(lower - truth, truth - upper) - 0.01 * truth)
             errors.append(abs(estimate - truth))
@@ -194,7 +290,7 @@ def sensitivity(study: RandomStudy, **options: Any) -> Verdict | None:
     )
 
 
-KINDS = (risk, optimize, risk, optimize, sensitivity)
+KINDS = (risk, optimize, risk, robust, sensitivity)
 
 
 def ask(seed: int, number: int, **options: Any) -> tuple[str, list[str], Verdict]:

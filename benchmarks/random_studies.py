@@ -1,4 +1,4 @@
-"""Random cheap simulators that combine awkward features, with samplers that owe nothing to ours."""
+"""Random cheap simulators that combine awkward features."""
 
 from __future__ import annotations
 
@@ -7,18 +7,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 import emulator
+from benchmarks.random_inputs import LEVELS, Columns, RandomInputs
 from emulator.numerics.arrays import Array
 
 REGIONS = ("inequality", "ordered", "simplex", "sliver")
-FEATURES = (*REGIONS, "category", "integer", "crashes", "fidelities", "floor", "noise", "rounds")
-LEVELS = ["oak", "tin", "010"]
+DEPENDENCES = ("correlation", "samples")
+FEATURES = (
+    *REGIONS,
+    *DEPENDENCES,
+    *("category", "integer", "values", "family", "tolerance", "span"),
+    *("crashes", "fidelities", "floor", "noise", "derived", "rounds"),
+)
 # The noise's sd, as a share of a response's.
 NOISE = 0.05
-
-Columns = dict[str, Array]
 
 
 def _response(rng: np.random.Generator, inputs: int) -> Callable[[Array], Array]:
@@ -35,10 +38,10 @@ def _response(rng: np.random.Generator, inputs: int) -> Callable[[Array], Array]
 
 @dataclass(eq=False)
 class RandomStudy:
-    """A simulator of two outputs, `y1` and `y2`, and all that a user would say of its inputs.
+    """A simulator of two quantities, `y1` and `y2`, and all that a user would say of its inputs.
 
-    Inputs a, b and c are plain ranges, which any constraint is on. `load` has a distribution. There
-    may also be a category `kind`, an integer `n`, and a fidelity `mesh`.
+    There may be a fidelity `mesh`. If `y2` is derived, the simulator gives `raw` in its place, or
+    a series `curve`.
     """
 
     features: Collection[str]
@@ -46,96 +49,53 @@ class RandomStudy:
 
     def __post_init__(self) -> None:
         rng = self.rng
-        self.unit = 10.0 ** rng.integers(-5, 7)
+        self.inputs = RandomInputs(self.features, rng)
+        self.names = list(self.inputs.declared)
         self.output_units = 10.0 ** rng.integers(-6, 9, 2)
-        scale = 10.0 ** rng.integers(-3, 6)
-        self.declared: dict[str, dict[str, Any]] = {x: {"min": 0, "max": self.unit} for x in "abc"}
-        if rng.random() < 0.5:
-            self.declared["load"] = {"distribution": "normal", "mean": 5 * scale, "sd": scale / 2}
-            self.load = stats.norm(5 * scale, scale / 2)
-        else:
-            self.declared["load"] = {"distribution": "lognormal", "median": scale, "sigma": 0.25}
-            self.load = stats.lognorm(0.25, scale=scale)
-        if "category" in self.features:
-            self.declared["kind"] = {"levels": LEVELS}
-        if "integer" in self.features:
-            self.declared["n"] = {"min": 1, "max": 6, "type": "integer"}
-        names = rng.permutation(list(self.declared)).tolist()
-        self.declared = {name: self.declared[name] for name in names}
         self.level_values = rng.permutation([-1.2, 0.1, 1.1])
-        self.responses = [_response(rng, len(names)) for _ in range(2)]
-        pilot = self._numbers(self.draw(4000))
+        self.responses = [_response(rng, len(self.names)) for _ in range(2)]
+        pilot = self._numbers(self.inputs.draw(4000))
         self.centre = pilot.mean(axis=0)
         self.spread = pilot.std(axis=0)
         self.floor = rng.uniform(-0.5, 0.8)
         self.crash_side = rng.choice([-1, 1])
+        self.formula = rng.choice(["price", "sum", "peak"]) if "derived" in self.features else ""
 
     @property
-    def constraints(self) -> list[str]:
-        """The region, as a user would write it."""
-        unit = f"{self.unit:.17g}"
+    def derived(self) -> dict[str, str]:
+        """The formula of `y2`, as a user would write it."""
+        dear = 'kind == "tin"' if "kind" in self.names else f"a > {self.inputs.unit / 3:.17g}"
         texts = {
-            "inequality": f"a + 2 * b <= {unit}",
-            "ordered": "a <= b <= c",
-            "simplex": f"a + b + c == {unit}",
-            "sliver": f"abs(a - b) <= 1e-5 * {unit}",
+            "price": f"raw * (1 + 0.2 * ({dear}))",
+            "sum": f"raw + {self.output_units[1] / self.output_units[0] / 2:.17g} * abs(y1)",
+            "peak": "max(curve)",
         }
-        return [text for region, text in texts.items() if region in self.features]
-
-    def draw(self, count: int) -> Columns:
-        """Independent points from the inputs' true distribution."""
-        rng = self.rng
-        U = rng.random((count, 3))
-        if "inequality" in self.features:
-            U[:, :2] = rng.dirichlet([1, 1, 1], count)[:, :2] * [1, 0.5]
-        elif "ordered" in self.features:
-            U.sort(axis=1)
-        elif "simplex" in self.features:
-            U = rng.dirichlet([1, 1, 1], count)
-        elif "sliver" in self.features:
-            U[:, 1] = np.clip(U[:, 0] + rng.uniform(-1e-5, 1e-5, count), 0, 1)
-        columns = dict(zip("abc", self.unit * U.T, strict=True))
-        columns["load"] = self.load.rvs(count, random_state=rng)
-        columns["kind"] = rng.choice(LEVELS, count)
-        columns["n"] = rng.integers(1, 7, count)
-        return {name: columns[name] for name in self.declared}
-
-    def allows(self, X: Columns) -> Array:
-        """A mask of the points that lie in the region and the ranges."""
-        a, b, c = (X[name] / self.unit for name in "abc")
-        slack = 1e-12
-        tests = {
-            "inequality": a + 2 * b <= 1 + slack,
-            "ordered": (a <= b) & (b <= c),
-            "simplex": np.abs(a + b + c - 1) < 1e-8,
-            "sliver": np.abs(a - b) <= 1e-5 + slack,
-        }
-        passes = [(x >= 0) & (x <= 1) for x in (a, b, c)]
-        return np.all([*passes, *(tests[x] for x in tests if x in self.features)], axis=0)
+        return {"y2": texts[self.formula]} if self.formula else {}
 
     def crashes(self, X: Columns) -> Array:
         """A mask of the points at which the simulator gives nothing: those at one end of c."""
-        k = list(self.declared).index("c")
+        k = self.names.index("c")
         z = (X["c"] - self.centre[k]) / self.spread[k]
         return (self.crash_side * z > 1.15) & ("crashes" in self.features)
 
-    def truth(self, X: Columns, *, noisy: bool = False, coarse: bool = False) -> Array:
-        """The outputs (points, 2), even where runs crash. A floor and any noise are on `y2`."""
-        Z = (self._numbers(X) - self.centre) / self.spread
-        Y = np.column_stack([response(Z) for response in self.responses])
-        if coarse:
-            Y = 0.9 * Y + 0.15 * Z[:, :1] + 0.1
-        if noisy and "noise" in self.features:
-            Y[:, 1] += NOISE * self.rng.normal(size=len(Y))
-        Y[:, 1] = np.maximum(Y[:, 1] - self.floor, 0) if "floor" in self.features else Y[:, 1] + 5
-        return Y * self.output_units
+    def truth(self, X: Columns, *, noisy: bool = False) -> Array:
+        """`y1` and `y2` (points, 2), even where runs crash."""
+        Y = self._outputs(X, noisy)
+        if self.formula == "price":
+            is_dear = X["kind"] == "tin" if "kind" in X else X["a"] > self.inputs.unit / 3
+            Y["y2"] = Y["raw"] * (1 + 0.2 * is_dear)
+        elif self.formula == "sum":
+            Y["y2"] = Y["raw"] + np.abs(Y["y1"]) * self.output_units[1] / self.output_units[0] / 2
+        elif self.formula == "peak":
+            Y["y2"] = np.maximum(Y["curve[0]"], Y["curve[1]"])
+        return np.column_stack([Y["y1"], Y["y2"]])
 
     def emulate(
         self, outputs: list[str], goal: str, question: dict[str, Any] | None, **options: Any
     ) -> tuple[emulator.Model, bool]:
         """An emulator of some outputs after any round, and whether its proposals were allowed."""
-        runs = len(self.declared) * int(self.rng.integers(8, 14))
-        X = self.draw(runs)
+        runs = len(self.names) * int(self.rng.integers(8, 14))
+        X = self.inputs.runs(runs)
         if "noise" in self.features:
             X = {name: np.append(x, x[: runs // 4]) for name, x in X.items()}
         if "fidelities" in self.features:
@@ -148,8 +108,8 @@ class RandomStudy:
         proposed = emulator.propose(model, 6, goal=goal, question=question)
         new = {name: np.array(x) for name, x in proposed.items()}
         X = {name: np.append(x, new[name]) for name, x in X.items()}
-        model = self._fit(X, np.vstack([Y, self._run(new)]), outputs, options)
-        return model, bool(self.allows(new).all())
+        Y = {name: np.append(Y[name], y) for name, y in self._run(new).items()}
+        return self._fit(X, Y, outputs, options), bool(self.inputs.allows(new).all())
 
     def _numbers(self, X: Columns) -> Array:
         """The points as numbers (points, inputs), with a value for each level."""
@@ -157,28 +117,49 @@ class RandomStudy:
         if "kind" in columns:
             is_at = np.asarray(columns["kind"])[:, None] == np.array(LEVELS)
             columns["kind"] = is_at @ self.level_values
-        return np.column_stack([columns[name] for name in self.declared]).astype(float)
+        return np.column_stack([columns[name] for name in self.names]).astype(float)
 
-    def _run(self, X: Columns) -> Array:
+    def _outputs(self, X: Columns, noisy: bool, is_coarse: Any = False) -> Columns:
+        """The simulator's outputs by name. A floor and any noise are on the second response."""
+        Z = (self._numbers(X) - self.centre) / self.spread
+        Y = np.array([response(Z) for response in self.responses])
+        first, second = np.where(is_coarse, 0.9 * Y + 0.15 * Z[:, 0] + 0.1, Y)
+        if noisy and "noise" in self.features:
+            second += NOISE * self.rng.normal(size=len(second))
+        has_floor = "floor" in self.features
+        second = np.maximum(second - self.floor, 0) if has_floor else second + 5
+        seconds = {"raw" if self.formula else "y2": second}
+        if self.formula == "peak":
+            seconds = {"curve[0]": second, "curve[1]": (-0.5 if has_floor else 4.5) - 0.7 * first}
+        scaled = {name: y * self.output_units[1] for name, y in seconds.items()}
+        return {"y1": first * self.output_units[0], **scaled}
+
+    def _run(self, X: Columns) -> Columns:
         """What the simulator gives at each point's fidelity: NaN where it crashes."""
-        Y = self.truth(X, noisy=True)
-        if "mesh" in X:
-            Y = np.where(X["mesh"][:, None] == "coarse", self.truth(X, noisy=True, coarse=True), Y)
-        return np.where(self.crashes(X)[:, None], np.nan, Y)
+        Y = self._outputs(X, noisy=True, is_coarse="mesh" in X and X["mesh"] == "coarse")
+        return {name: np.where(self.crashes(X), np.nan, y) for name, y in Y.items()}
 
     def _fit(
-        self, X: Columns, Y: Array, outputs: list[str], options: dict[str, Any]
+        self, X: Columns, Y: Columns, outputs: list[str], options: dict[str, Any]
     ) -> emulator.Model:
-        inputs = dict(self.declared)
+        inputs = dict(self.inputs.declared)
         if "mesh" in X:
             inputs["mesh"] = {"fidelities": ["coarse", "fine"], "cost": [1, 3]}
-        y = {name: Y[:, int(name[1]) - 1] for name in outputs}
-        return emulator.fit(X, y, inputs=inputs, constraints=self.constraints, **options)
+        needs_first = "y1" in outputs or self.formula == "sum"
+        return emulator.fit(
+            X,
+            {name: y for name, y in Y.items() if needs_first or name != "y1"},
+            inputs=inputs,
+            constraints=self.inputs.constraints,
+            correlations=self.inputs.correlations,
+            derived=self.derived,
+            **options,
+        )
 
 
 def random_features(rng: np.random.Generator) -> list[str]:
-    """Three or four features, of which at most one is a region."""
+    """Three to five features, of which at most one is a region and one a dependence."""
     while True:
-        features = rng.choice(FEATURES, rng.integers(3, 5), replace=False).tolist()
-        if len(set(features) & set(REGIONS)) <= 1:
+        features = rng.choice(FEATURES, rng.integers(3, 6), replace=False).tolist()
+        if all(len(set(features) & set(group)) <= 1 for group in (REGIONS, DEPENDENCES)):
             return features
