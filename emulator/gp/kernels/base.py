@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import blas
 
 from emulator.gp.arrays import Array, as_finite_points
 
@@ -167,7 +168,8 @@ class _Pair(Kernel):
         return self.left.hyperparameters + self.right.hyperparameters
 
     def with_theta(self, theta: Array) -> Self:
-        left, right = np.split(theta, [len(self.left.theta)])
+        split = len(self.left.theta)
+        left, right = theta[:split], theta[split:]
         return replace(self, left=self.left.with_theta(left), right=self.right.with_theta(right))
 
 
@@ -184,6 +186,13 @@ class Sum(_Pair):
         by_left = self.left.contract(X, self.left.cross(X, X), W)
         by_right = self.right.contract(X, self.right.cross(X, X), W)
         return np.concatenate([by_left, by_right])
+
+    def prepare(self, X: Array, out: Array) -> Callable[[Array], Array]:
+        parts = np.zeros_like(out), np.zeros_like(out)
+        by_left = self.left.prepare(X, parts[0])
+        by_right = self.right.prepare(X, parts[1])
+        np.add(*parts, out=out)
+        return lambda W: np.concatenate([by_left(W), by_right(W)])
 
 
 class Product(_Pair):
@@ -236,6 +245,12 @@ class Scaled(Kernel):
         inner = self.kernel.contract(X, K / self.scale, W * self.scale)
         return np.append(inner, symmetric_sum(K * W))
 
+    def prepare(self, X: Array, out: Array) -> Callable[[Array], Array]:
+        unscaled = np.zeros_like(out)
+        by_kernel = self.kernel.prepare(X, unscaled)
+        np.multiply(unscaled, self.scale, out=out)
+        return lambda W: self.scale * np.append(by_kernel(W), symmetric_sum(unscaled * W))
+
 
 @dataclass(frozen=True, eq=False)
 class Subset(Kernel):
@@ -284,10 +299,13 @@ class Subset(Kernel):
     def contract(self, X: Array, K: Array, W: Array) -> Array:
         return self.kernel.contract(X[:, self.columns], K, W)
 
+    def prepare(self, X: Array, out: Array) -> Callable[[Array], Array]:
+        return self.kernel.prepare(X[:, self.columns], out)
+
 
 def symmetric_sum(lower: Array) -> float:
     """The sum of the entries of the symmetric matrix that has this lower triangle."""
-    return float(2 * np.tril(lower).sum() - np.trace(lower))
+    return float(blas.dsymv(1.0, lower, np.ones(len(lower)), lower=1).sum())
 
 
 def name_of(kernel: Kernel) -> str:

@@ -9,14 +9,25 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy.linalg import blas
 
 from emulator.gp.arrays import Array
 from emulator.gp.kernels.elementary import exp_minus
-from emulator.gp.kernels.loops import LANES, PRODUCT, RADIAL, Shape, exponential_factors, padded
+from emulator.gp.kernels.loops import (
+    LANES,
+    PRODUCT,
+    RADIAL,
+    Shape,
+    add_squared_distances,
+    exponential_factors,
+    padded,
+)
 from emulator.numerics.compiling import compiled
 
+# Points closer than this, in lengthscales, count as equal.
+EQUAL_DISTANCE = 1e-12
 
-@compiled
+
 def contract(
     U: Array, shape: Shape, mode: int, w: Array, K: Array, W: Array
 ) -> tuple[Array, Array, Array]:
@@ -40,6 +51,64 @@ def contract(
     da : ndarray of shape (points,)
         With respect to the log amplitudes, log a.
     """
+    if mode != RADIAL:
+        return _contract_products(U, shape, mode, w, K, W)
+    # dU[:, i] = Σⱼ Mᵢⱼ (U[:, i] - U[:, j]), which one matrix product gives with M's row sums.
+    M, da = _radial_factors(U, shape, K, W)
+    centred = np.ones((len(U) + 1, U.shape[1]))
+    np.subtract(U, U[:, :1], out=centred[:-1])
+    sums = blas.dsymm(1.0, M.T, centred.T, lower=1).T
+    return centred[:-1] * sums[-1] - sums[:-1], np.zeros(len(U)), da
+
+
+@compiled
+def _radial_factors(U: Array, shape: Shape, K: Array, W: Array) -> tuple[Array, Array]:
+    """The upper triangle of M = 2 W K r'(t) / (t r(t)) for a radial kernel; and da of `contract`.
+
+    M is zero for a pair of equal points, which adds nothing to the gradient.
+    """
+    c1, c2, e1, _, q0, q1, q2 = shape
+    n = U.shape[1]
+    U = padded(U)
+    M = np.empty((n, n))
+    da = np.zeros(n)
+    total = np.empty(n + LANES)
+    for i in range(n):
+        first = i + 1
+        count = n - first
+        K_row = K[i, first:]
+        W_row = W[i, first:]
+        M_row = M[i, first:]
+        da_row = da[first:]
+        M[i, i] = 0.0
+        at_i = 2.0 * K[i, i] * W[i, i]
+        for j in range(count):
+            product = 2.0 * K_row[j] * W_row[j]
+            # For the Gaussian, r'(t) / (t r(t)) is the constant q1.
+            M_row[j] = product if e1 > 0.0 else q1 * product
+            da_row[j] += product
+            at_i += product
+        da[i] += at_i
+        if e1 == 0.0:
+            continue
+        m = (count + LANES - 1) // LANES * LANES
+        for j in range(m):
+            total[j] = 0.0
+        add_squared_distances(U, i, U, first, m, total)
+        for j in range(m):
+            t = math.sqrt(total[j])
+            ratio = (q0 + t * (q1 + t * q2)) / (max(t, EQUAL_DISTANCE) * (1.0 + t * (c1 + t * c2)))
+            total[j] = ratio if t > EQUAL_DISTANCE else 0.0
+        for j in range(count):
+            M_row[j] *= total[j]
+    return M, da
+
+
+@compiled
+def _contract_products(
+    U: Array, shape: Shape, mode: int, w: Array, K: Array, W: Array
+) -> tuple[Array, Array, Array]:
+    """`contract`, for the modes `PRODUCT` and `WEIGHTED`."""
     c1, c2, e1, e2, q0, q1, q2 = shape
     d, n = U.shape
     U = padded(U)
@@ -49,7 +118,6 @@ def contract(
     # M is row i of 2 W K, right of the diagonal: each pair stands for both of its entries. Its
     # derivative is M times that of log K, and goes to point i and, negated, to point j.
     M = np.zeros(n + LANES)
-    total = np.empty(n + LANES)
     exponential = np.empty(n + LANES)
     factored, exp_plus_U, exp_minus_U = exponential_factors(U, shape, mode)
     for i in range(n):
@@ -67,22 +135,6 @@ def contract(
         da[i] += at_i
         for j in range(count, m):
             M[j] = 0.0
-        if mode == RADIAL and e1 > 0.0:
-            # Multiply M by r'(t) / (t r(t)). The tiny start avoids 0 / 0 at equal points.
-            for j in range(m):
-                total[j] = 1e-300
-            for k in range(d):
-                u = U[k, i]
-                v = U[k, first:]
-                for j in range(m):
-                    total[j] += (u - v[j]) * (u - v[j])
-            for j in range(m):
-                t = math.sqrt(total[j])
-                M[j] *= (q0 + t * (q1 + t * q2)) / (t * (1.0 + t * (c1 + t * c2)))
-        elif mode == RADIAL:
-            # For the Gaussian that ratio is the constant q1.
-            for j in range(m):
-                M[j] *= q1
         for k in range(d):
             u = U[k, i]
             v = U[k, first:]
@@ -90,12 +142,7 @@ def contract(
             wk = w[k]
             at_i = 0.0
             by_weight = 0.0
-            if mode == RADIAL:
-                for j in range(m):
-                    term = M[j] * (u - v[j])
-                    at_i += term
-                    at_j[j] -= term
-            elif mode == PRODUCT:
+            if mode == PRODUCT:
                 for j in range(m):
                     t = abs(u - v[j])
                     term = M[j] * (q0 + t * (q1 + t * q2)) / (1.0 + t * (c1 + t * c2))

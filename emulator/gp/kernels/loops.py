@@ -23,6 +23,7 @@ input passes over it. They cap t at 200, where r is zero for all purposes, to av
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -77,6 +78,24 @@ def padded(U: Array) -> Array:
         for j in range(U.shape[1]):
             out[k, j] = U[k, j]
     return out
+
+
+@partial(compiled, inline="always")
+def add_squared_distances(A: Array, i: int, B: Array, first: int, count: int, out: Array) -> None:
+    """Add to `out` the squared distances from point i of A to `count` of B's, from `first` on."""
+    d = len(A)
+    # Four inputs at a time, since this loop waits for memory and not for arithmetic.
+    for k in range(0, d - d % 4, 4):
+        u0, u1, u2, u3 = A[k, i], A[k + 1, i], A[k + 2, i], A[k + 3, i]
+        v0, v1, v2, v3 = B[k, first:], B[k + 1, first:], B[k + 2, first:], B[k + 3, first:]
+        for j in range(count):
+            t0, t1, t2, t3 = u0 - v0[j], u1 - v1[j], u2 - v2[j], u3 - v3[j]
+            out[j] += t0 * t0 + t1 * t1 + t2 * t2 + t3 * t3
+    for k in range(d - d % 4, d):
+        u = A[k, i]
+        v = B[k, first:]
+        for j in range(count):
+            out[j] += (u - v[j]) * (u - v[j])
 
 
 @compiled
@@ -187,31 +206,13 @@ def fill(
         for j in range(m):
             row[j] = 1.0
             total[j] = 0.0
-        # Four inputs at a time, since this loop waits for memory and not for arithmetic.
-        unrolled = d - d % 4 if mode == RADIAL else 0
-        for k in range(0, unrolled, 4):
-            u0 = A[k, i]
-            u1 = A[k + 1, i]
-            u2 = A[k + 2, i]
-            u3 = A[k + 3, i]
-            v0 = B[k, first:]
-            v1 = B[k + 1, first:]
-            v2 = B[k + 2, first:]
-            v3 = B[k + 3, first:]
-            for j in range(m):
-                t0 = u0 - v0[j]
-                t1 = u1 - v1[j]
-                t2 = u2 - v2[j]
-                t3 = u3 - v3[j]
-                total[j] += t0 * t0 + t1 * t1 + t2 * t2 + t3 * t3
-        for k in range(unrolled, d):
+        if mode == RADIAL:
+            add_squared_distances(A, i, B, first, m, total)
+        for k in range(0 if mode == RADIAL else d):
             u = A[k, i]
             v = B[k, first:]
             wk = w[k]
-            if mode == RADIAL:
-                for j in range(m):
-                    total[j] += (u - v[j]) * (u - v[j])
-            elif mode == PRODUCT:
+            if mode == PRODUCT:
                 for j in range(m):
                     t = min(abs(u - v[j]), 200.0)
                     row[j] = min(row[j] * (1.0 + t * (c1 + t * c2)), 1e200)

@@ -68,12 +68,14 @@ def warp(X: Array, a: Array, b: Array, derivatives: bool) -> Array:
     """
     d, n = X.shape
     out = np.zeros((3 if derivatives else 1, d, n))
-    for k in range(d):
-        values(X[k], a[k], b[k], out[0, k])
     if not derivatives:
+        for k in range(d):
+            values(X[k], a[k], b[k], out[0, k])
         return out
+    # The value and its derivatives share each exponential.
     for k in range(d):
         x = X[k]
+        u = out[0, k]
         by_a = out[1, k]
         by_b = out[2, k]
         ak = a[k]
@@ -86,13 +88,18 @@ def warp(X: Array, a: Array, b: Array, derivatives: bool) -> Array:
                 s = z * place
                 quadratic = 4.0 * s * s - 1.0 / 3.0
                 term = weight * z * exp_minus(-(ak * s + bk * quadratic))
+                u[j] += term
                 by_a[j] += term * s
                 by_b[j] += term * quadratic
-        # The straight continuation depends on a and b only where its slope is above the floor.
         for j in range(n):
-            edge_slope = slope(x[j], ak, bk) if abs(x[j] - 0.5) > REACH else 0.0
+            if abs(x[j] - 0.5) <= REACH:
+                continue
+            edge = math.copysign(REACH, x[j] - 0.5)
+            edge_slope = slope(x[j], ak, bk)
+            beyond = (x[j] - 0.5 - edge) * edge_slope
+            u[j] += beyond
+            # The straight continuation depends on a and b only where its slope is above the floor.
             if edge_slope > 1.0:
-                edge = math.copysign(REACH, x[j] - 0.5)
-                by_a[j] += (x[j] - 0.5 - edge) * edge_slope * edge
-                by_b[j] += (x[j] - 0.5 - edge) * edge_slope * (4.0 * edge * edge - 1.0 / 3.0)
+                by_a[j] += beyond * edge
+                by_b[j] += beyond * (4.0 * edge * edge - 1.0 / 3.0)
     return out

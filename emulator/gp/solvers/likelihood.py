@@ -6,12 +6,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from emulator.gp.arrays import Array
 from emulator.gp.data import Data, GradientData
 from emulator.gp.process import GP
 from emulator.gp.solvers.cholesky import Factor, cholesky, regress, subtract_outer
+from emulator.gp.solvers.inverse import invert_from_cholesky
 
 
 @dataclass(frozen=True)
@@ -176,7 +176,7 @@ class Likelihood:
         B[:, 0] /= math.sqrt(terms.variance(process))
         # W = P - alpha alpha' / variance, so that twice the gradient is the sum of W * dK. P is
         # `Factor.precision` if restricted, and otherwise C⁻¹.
-        W = lapack.dpotri(factor.L, lower=1, overwrite_c=1)[0]
+        W = invert_from_cholesky(factor.L)
         W = subtract_outer(W, B if self.restricted else B[:, :1])
         by_kernel = contract(W)
         data = self.data

@@ -67,13 +67,17 @@ def test_is_symmetric_and_positive_semidefinite_with_duplicates(kernel):
 
 @every_kernel
 def test_gradient_matches_finite_differences(kernel):
-    X, W = points(21), np.random.default_rng(1).normal(size=(21, 21))
+    X = np.vstack([points(19), points(2)])
+    W = np.random.default_rng(1).normal(size=(21, 21))
     W += W.T
     K = np.zeros((21, 21), order="F")
     kernel.fill_lower(X, K)
     expected = differences(lambda theta: (kernel.with_theta(theta)(X) * W).sum(), kernel.theta)
     assert len(kernel.hyperparameters) == len(kernel.theta)
     np.testing.assert_allclose(kernel.contract(X, K, np.tril(W)), expected, rtol=1e-5, atol=1e-6)
+    prepared = kernel.prepare(X, K)(np.asfortranarray(np.tril(W)))
+    np.testing.assert_allclose(prepared, expected, rtol=1e-5, atol=1e-6)
+    np.testing.assert_allclose(np.tril(K), np.tril(kernel(X)), atol=1e-12)
 
 
 def plain_numpy(kernel, A, B):
