@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emulator.analysis.validation.scores import HeldOut, Scores, score, wilson_interval
+from emulator.analysis.validation.scores import HeldOut, Scores, column_r2, score, wilson_interval
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.report.parts import Tone
@@ -98,6 +98,9 @@ class Judgement:
         Whether the error of an inexact output is mostly noise.
     culprits
         The few runs that spoil the grade, if there are such.
+    weak_elements
+        For a series whose pooled grade is at least `USABLE`, the columns that are `POOR` at their
+        own scale, the worst first.
     """
 
     spec: OutputSpec
@@ -108,6 +111,7 @@ class Judgement:
     overconfident: bool
     noisy: bool
     culprits: Culprits | None
+    weak_elements: tuple[int, ...] = ()
 
     @property
     def has_few_points(self) -> bool:
@@ -118,17 +122,21 @@ class Judgement:
     def tone(self) -> Tone:
         """The verdict's colour: "poor" if the grade is poor or unscored, and otherwise "fair".
 
-        It is "good" only for an accurate output, with enough points and intervals that hold.
+        It is "good" only for an accurate output, with enough points, intervals that hold, and no
+        weak elements.
         """
         if self.grade <= Grade.POOR:
             return "poor"
-        if self.grade == Grade.ACCURATE and not (self.has_few_points or self.overconfident):
+        has_caveat = self.has_few_points or self.overconfident or self.weak_elements
+        if self.grade == Grade.ACCURATE and not has_caveat:
             return "good"
         return "fair"
 
     @property
     def trust(self) -> str:
         """The word or two in the report's column "Trust it?", such as "Yes" or "With care"."""
+        if self.weak_elements:
+            return "In part"
         if self.grade == Grade.ACCURATE and self.has_few_points:
             return "Probably"
         if self.grade == Grade.ACCURATE and self.overconfident:
@@ -201,7 +209,17 @@ def judge(
         overconfident=varies and is_overconfident(scores.coverage, points),
         noisy=grade.is_inexact and noise_sd > NOISE_DOMINATED_SHARE * scores.rmse,
         culprits=culprits,
+        weak_elements=_weak_elements(held, spec) if grade >= Grade.USABLE else (),
     )
+
+
+def _weak_elements(held: HeldOut, spec: OutputSpec) -> tuple[int, ...]:
+    """The columns of an output whose own R² is `POOR`, the worst first.
+
+    A series' pooled R² is that of its largest elements, and says nothing of its small ones.
+    """
+    r2 = column_r2(held, spec.columns)
+    return tuple(spec.columns[k] for k in np.argsort(r2) if Grade.of(r2[k]) == Grade.POOR)
 
 
 def _find_culprits(

@@ -14,6 +14,7 @@ from emulator.report import page, terminal
 from emulator.report.choice import model_to_use
 from emulator.report.figures import series
 from emulator.report.findings import Findings, RunSet
+from emulator.report.opening import verdict
 from emulator.report.parts import Verdicts
 from emulator.report.sections import accuracy, comparison
 
@@ -181,6 +182,18 @@ def test_the_verdict_on_intervals_allows_for_chance(missed, runs, trust, words):
     held.upper[:missed] = -9
     (judged,) = study(["y"], gp=held).judgements
     assert (judged.trust, accuracy.coverage_verdict(judged)) == (trust, words)
+
+
+def test_a_small_element_of_a_series_is_judged_at_its_own_scale():
+    held = held_out([1.0, 0.01, 0.01])
+    for values in (held.observed, held.mean, held.sd, held.lower, held.upper):
+        values[:, 0] *= 1e-4
+    findings = study(["v[0]", "v[1]", "v[2]"], gp=held)
+    (judged,) = findings.judgements
+    assert judged.scores.r2 > 0.999
+    assert (judged.trust, judged.tone, judged.weak_elements) == ("In part", "fair", (0,))
+    (table,) = (part for part in verdict.parts(findings) if isinstance(part, Verdicts))
+    assert "1 of its 3 elements vary, v[0] most" in table.rows[0].reason
 
 
 def test_a_resampled_series_is_drawn_on_its_grid():

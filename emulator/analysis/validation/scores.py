@@ -115,6 +115,17 @@ def score(held: HeldOut, columns: tuple[int, ...]) -> Scores:
     )
 
 
+def column_r2(held: HeldOut, columns: tuple[int, ...]) -> Array:
+    """Each column's own R²; NaN where it varies only by the rounding of the columns' values."""
+    y = held.observed[:, columns]
+    mean = held.mean[:, columns]
+    known = np.isfinite(y) & np.isfinite(mean)
+    unit = np.abs(y[known]).max(initial=1e-300)
+    squared_errors = column_means(((y - mean) / unit) ** 2, known)
+    variances = column_means(((y - column_means(y, known)) / unit) ** 2, known)
+    return 1 - squared_errors / np.where(variances > 1e-24, variances, np.nan)
+
+
 def _bootstrap_sums(table: Array) -> Array:
     """A table's column sums (1000, columns) over bootstrap resamples of its rows.
 

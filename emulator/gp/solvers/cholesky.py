@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from emulator.gp.arrays import Array
+from emulator.gp.solvers.inverse import invert_from_cholesky
 
 # How many jitters, each ten times the last, are tried before a factorisation is given up.
 JITTER_ATTEMPTS = 30
@@ -75,7 +76,7 @@ class Factor:
 
         Only the lower triangle of the result is meaningful.
         """
-        inverse = lapack.dpotri(self.L, lower=1)[0]
+        inverse = invert_from_cholesky(self.L.copy(order="F"))
         return subtract_outer(inverse, self.unwhiten()[:, 1:])
 
 

@@ -52,6 +52,8 @@ class CrossValidation:
         Their held-out predictions, each of shape (members, points), in the order of `modes`.
     data
         The points that were predicted, with outputs on the ensemble's scale.
+    point_weights
+        (points,): what each of them counts for. A crowd counts as one.
     fixed_weights
         The weights that pruning chose, if it did. They replace the weights from the errors.
     """
@@ -59,12 +61,8 @@ class CrossValidation:
     modes: dict[str, Mode]
     predictions: MemberPredictions
     data: Data
+    point_weights: Array
     fixed_weights: Array | None = None
-
-    @cached_property
-    def point_weights(self) -> Array:
-        """What each held-out point counts for (points,): a crowd of them counts as one."""
-        return crowd_weights(self.data.X)
 
     @cached_property
     def errors(self) -> Array:
@@ -105,13 +103,13 @@ class CrossValidation:
         names = list(self.modes)
         modes = {names[k]: self.modes[names[k]] for k in order}
         predictions = MemberPredictions(*(moment[order] for moment in self.predictions))
-        return CrossValidation(modes, predictions, self.data)
+        return CrossValidation(modes, predictions, self.data, self.point_weights)
 
     def merged_with(self, other: CrossValidation) -> CrossValidation:
         """One result for the members of this cross-validation and of another on the same points."""
         pairs = zip(self.predictions, other.predictions, strict=True)
         predictions = MemberPredictions(*map(np.concatenate, pairs))
-        return CrossValidation(self.modes | other.modes, predictions, self.data)
+        return CrossValidation(self.modes | other.modes, predictions, self.data, self.point_weights)
 
     def best_members(self, at_most: int | None = None) -> CrossValidation:
         """The result for up to `at_most` members of non-negligible weight, lowest error first."""
@@ -195,7 +193,9 @@ def leave_one_out(
         for mode, member in zip(modes.values(), members, strict=True)
     ]
     mean = held_out.y + (predictions.mean - held_out.y) * np.array(optimism)[:, None]
-    return CrossValidation(modes, predictions._replace(mean=mean), held_out)
+    return CrossValidation(
+        modes, predictions._replace(mean=mean), held_out, crowd_weights(held_out.X)
+    )
 
 
 def _predict_by_folds(
@@ -214,7 +214,7 @@ def _predict_by_folds(
         members = condition_members(fold_modes, data)
         moments = [member.loo(rows) for member in members]
         predictions[..., rows] = member_predictions(members, moments, data.noise[rows])
-    return CrossValidation(modes, MemberPredictions(*predictions), data)
+    return CrossValidation(modes, MemberPredictions(*predictions), data, crowd_weights(data.X))
 
 
 def cross_validate(

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from emulator.numerics.arrays import Array, evenly_spaced_rows
 
@@ -36,9 +36,13 @@ def crowd_weights(U: Array) -> Array:
     distinct = np.unique(sample, axis=0)
     if len(distinct) <= 2 * SMALLEST_CROWD or len(U) > 10 * MOST_POINTS:
         return np.ones(len(U))
-    tree = KDTree(distinct)
-    spacing = np.quantile(tree.query(distinct, [SMALLEST_CROWD + 1])[0], SPACING_QUANTILE)
-    sizes = tree.query_ball_point(U, CROWD_RADIUS * spacing, return_length=True)
+    distances = cdist(distinct, distinct)
+    spacing = np.quantile(
+        np.partition(distances, SMALLEST_CROWD)[:, SMALLEST_CROWD], SPACING_QUANTILE
+    )
+    blocks = np.split(U, range(MOST_POINTS, len(U), MOST_POINTS))
+    counts = [(cdist(block, distinct) <= CROWD_RADIUS * spacing).sum(axis=1) for block in blocks]
+    sizes = np.concatenate(counts)
     return 1 / np.where(sizes < SMALLEST_CROWD, 1, sizes)
 
 

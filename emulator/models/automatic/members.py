@@ -89,6 +89,11 @@ class MemberContext:
         return self.pilot.process.kernel.base
 
     @cached_property
+    def thinned_data(self) -> Data:
+        """The points that hyperparameters are fitted to: `data`, with its crowds thinned."""
+        return thinned(self.data)
+
+    @cached_property
     def directions(self) -> Array:
         """The pilot GP's two leading active-subspace directions; shape (at most 2, columns)."""
         return active_directions(self.pilot, self.data)[:2]
@@ -148,7 +153,7 @@ class MemberContext:
         process = warped_process(self.specification, kernel, warping, learn_warping)
         process = replace(process, **inherited)
         search = replace(self.specification.search(process), pooling=pooling)
-        objective = WarpedLikelihood(process, thinned(self.data))
+        objective = WarpedLikelihood(process, self.thinned_data)
         settings = self.settings
         return descend(
             objective,

@@ -17,6 +17,9 @@ AUTO_SHARE = 0.9999
 AUTO_MOST = 20
 # A component with less than this share of the variance is taken for rounding error.
 ROUNDING_SHARE = 1e-14
+# An element of a series is neglected if its sd is under this share of the series', and the
+# components miss over this share of that sd.
+NEGLECTED_SHARE = 0.1
 # The basis is computed from at most this many of the runs, evenly spaced.
 MOST_BASIS_RUNS = 5000
 # The truncation error is estimated by cross-validation with this many folds.
@@ -54,8 +57,9 @@ def expand(
     """Principal component analysis of Y (runs, outputs), by the SVD of the scaled, centred runs.
 
     `components` is "auto", a count, or the share of the variance to keep. `is_series` says that the
-    outputs are the elements of one series. `is_predictable` tests a component's scores (runs,).
-    However small a component is, some output or measurement may hang on it.
+    outputs are the elements of one series, which share one scale if their sds change gradually.
+    `is_predictable` tests a component's scores (runs,): however small a component is, some output
+    or measurement may hang on it.
 
     Returns the expansion, and the runs' scores (runs, components).
     """
@@ -63,35 +67,89 @@ def expand(
     # A constant output's mean could differ from its value by rounding.
     centre = np.where(varies, Y.mean(axis=0), Y[0])
     Z = Y - centre
-    scale = _output_scales(Z, varies, is_series)
-    Z /= scale
-    subsample = Z[:: len(Z) // MOST_BASIS_RUNS + 1]
-    _, s, V = np.linalg.svd(subsample, full_matrices=False)
-    shares = s**2 / max((s**2).sum(), 1e-300)
-    count = _component_count(shares, components, len(Y))
-    if components == "auto" and is_predictable:
-        most = min(AUTO_MOST, len(Y) // 3, int((shares > ROUNDING_SHARE).sum()))
-        while count < most and is_predictable(Z @ V[count]):
-            count += 1
-    V = V[:count]
-    # The SVD leaves each component's sign arbitrary, so its largest loading is made positive.
-    largest_loadings = V[np.arange(count), np.abs(V).argmax(axis=1)]
-    V = V * np.sign(largest_loadings)[:, None] * varies
-    remainder = _truncation_sd(subsample, count) * varies * scale
-    return Expansion(centre, V * scale, remainder, shares[:count]), Z @ V.T
-
-
-def _output_scales(Z: Array, varies: Array, is_series: bool) -> Array:
-    """What to divide the centred outputs Z (runs, outputs) by: each one's sd, or one for them all.
-
-    A series shares one scale, of shape (1,), if its sd changes gradually along it, since its
-    elements are then in one unit. `varies` masks the outputs that are not constant.
-    """
     sds = np.array([root_mean_square(z) or 1.0 for z in Z.T])
-    log_steps = np.abs(np.diff(np.log(sds[varies])))
-    if is_series and len(log_steps) and np.median(log_steps) < 0.5:
-        return np.array([root_mean_square(Z)])
-    return sds
+    scale = root_mean_square(Z) if is_series and _changes_gradually(sds[varies]) else sds
+    Z /= scale
+    V, shares = _principal_directions(Z)
+    count = _component_count(shares, components, len(Y))
+    test = is_predictable if components == "auto" else None
+    if test:
+        count = _count_predictable(Z, V, shares, count, test)
+    V = V[:count] * varies
+    remainder = _truncation_sd(Z, count) * varies * scale
+    expansion = Expansion(centre, V * scale, remainder, shares[:count])
+    scores = Z @ V.T
+    is_neglected = (sds < NEGLECTED_SHARE * scale) & (remainder > NEGLECTED_SHARE * sds)
+    if test and is_neglected.any():
+        return _with_own_components(expansion, scores, Y, sds, is_neglected, test)
+    return expansion, scores
+
+
+def _with_own_components(
+    expansion: Expansion,
+    scores: Array,
+    Y: Array,
+    sds: Array,
+    is_neglected: Array,
+    is_predictable: Callable[[Array], bool],
+) -> tuple[Expansion, Array]:
+    """Give the small elements of a series components of their own, found at their own scale.
+
+    The elements in the mask `is_neglected` are divided by their `sds`. Each whose truncation error
+    is then smaller leaves the series' components for the new ones.
+
+    Returns the extended expansion, and the extended scores (runs, components) of the runs Y.
+    """
+    columns = np.flatnonzero(is_neglected)
+    Z = (Y - expansion.centre)[:, columns] / sds[columns]
+    V, shares = _principal_directions(Z)
+    count = _count_predictable(Z, V, shares, 0, is_predictable)
+    own_remainder = _truncation_sd(Z, count) * sds[columns]
+    improves = own_remainder < expansion.remainder[columns]
+    if not count or not improves.any():
+        return expansion, scores
+    moved = columns[improves]
+    basis = np.vstack([expansion.basis, np.zeros((count, len(sds)))])
+    basis[:-count, moved] = 0
+    basis[-count:, moved] = V[:count, improves] * sds[moved]
+    remainder = expansion.remainder.copy()
+    remainder[moved] = own_remainder[improves]
+    own_scores = Z @ V[:count].T
+    relative_basis = basis[-count:] / root_mean_square(Y - expansion.centre)
+    own_shares = own_scores.var(axis=0) * (relative_basis**2).mean(axis=1)
+    extended = Expansion(
+        expansion.centre, basis, remainder, np.append(expansion.shares, own_shares)
+    )
+    return extended, np.hstack([scores, own_scores])
+
+
+def _basis_runs(Z: Array) -> Array:
+    """The rows of Z that a basis is computed from."""
+    return Z[:: len(Z) // MOST_BASIS_RUNS + 1]
+
+
+def _principal_directions(Z: Array) -> tuple[Array, Array]:
+    """The right singular vectors of Z (runs, outputs) as rows, and their shares of its variance."""
+    _, s, V = np.linalg.svd(_basis_runs(Z), full_matrices=False)
+    # The SVD leaves each component's sign arbitrary, so its largest loading is made positive.
+    largest_loadings = V[np.arange(len(V)), np.abs(V).argmax(axis=1)]
+    return V * np.sign(largest_loadings)[:, None], s**2 / max((s**2).sum(), 1e-300)
+
+
+def _count_predictable(
+    Z: Array, V: Array, shares: Array, count: int, is_predictable: Callable[[Array], bool]
+) -> int:
+    """Raise a `count` of the directions V of Z, for as long as the next score can be predicted."""
+    most = min(AUTO_MOST, len(Z) // 3, int((shares > ROUNDING_SHARE).sum()))
+    while count < most and is_predictable(Z @ V[count]):
+        count += 1
+    return count
+
+
+def _changes_gradually(sds: Array) -> bool:
+    """Whether the sds change gradually along a series, whose elements are then in one unit."""
+    log_steps = np.abs(np.diff(np.log(sds)))
+    return bool(len(log_steps) and np.median(log_steps) < 0.5)
 
 
 def _component_count(shares: Array, components: str | float, runs: int) -> int:
@@ -117,6 +175,7 @@ def _truncation_sd(Z: Array, count: int) -> Array:
     It is cross-validated, since the basis fits its own training runs Z (runs, outputs) too well.
     Runs are dealt to the folds in order of their norms, so that the folds are alike.
     """
+    Z = _basis_runs(Z)
     norm_ranks = np.argsort(np.argsort((Z**2).sum(axis=1)))
     fold = norm_ranks % REMAINDER_FOLDS
     squares = np.zeros(Z.shape[1])
@@ -138,7 +197,7 @@ class Components(Regressor):
     def summary(self) -> tuple[str, ...]:
         """Sentences for the user on the expansion, and on the first component's regressor."""
         # Rounded down, so that only an exact expansion claims 100%.
-        percent = np.floor(self.expansion.shares.sum() * 1e5) / 1e3
+        percent = np.floor(min(self.expansion.shares.sum(), 1) * 1e5) / 1e3
         return (
             (
                 f"{len(self.expansion.centre):,} outputs as {len(self.scores)} principal"

@@ -113,6 +113,12 @@ def _reason(findings: Findings, judgement: Judgement) -> str:
         runs = held_out_runs_in_words(findings, culprits.run_id)
         error = _error_with_unit(culprits.scores_without.rmse, judgement.spec.unit)
         return f"Most of the error is from {runs}. On the rest it is {error}."
+    if weak := judgement.weak_elements:
+        worst = findings.any_model.outputs[weak[0]]
+        return (
+            f"Good as a whole, but it misses much of how {len(weak):,} of its"
+            f" {len(judgement.spec.columns):,} elements vary, {worst} most of all."
+        )
     if judgement.grade == Grade.POOR:
         if not findings.varies(judgement.spec):
             return "It never changed in training, but the test runs differ."
