@@ -21,7 +21,7 @@ from emulator.gp.inference.optimiser import Mode
 from emulator.gp.inference.refitting import inverse_hessian, refit_from
 from emulator.gp.output_warping import WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact, Posterior
-from emulator.models.automatic.crowds import crowd_weights, thinned
+from emulator.models.automatic.crowds import crowd_weights, representatives, thinned
 from emulator.models.automatic.ensemble import MemberPredictions, combine, member_predictions
 from emulator.models.automatic.members import MemberContext, member_type
 from emulator.models.automatic.nugget_floor import apply_nugget_floor
@@ -116,16 +116,18 @@ class CrossValidation:
         return self.select(self.weights >= MIN_MEMBER_WEIGHT, at_most)
 
     def sd_margin(self, members: tuple[Posterior, ...]) -> float:
-        """The safety factor, above 1, on the ensemble's calibrated sd: see `intervals.sd_margin`.
+        """The factor on the ensemble's calibrated sd: see `intervals.sd_margin`.
 
         `members` are the final posteriors of `modes`, given all the points of `data`. Their own
-        leave-one-out variance is compared with that of this cross-validation's refits.
+        leave-one-out is compared with this cross-validation's refits, with a point for each crowd.
         """
-        rows = np.arange(len(self.data))
+        rows = representatives(self.point_weights)
         moments = [member.loo(rows) for member in members]
-        predictions = member_predictions(members, moments, self.data.noise)
+        predictions = member_predictions(members, moments, self.data.noise[rows])
         without_refits = combine(predictions, self.weights, self.errors)[0]
-        return intervals.sd_margin(self.ensemble_prediction(), without_refits)
+        with_refits = Latent(*(moment[rows] for moment in self.ensemble_prediction()))
+        inputs = self.data.X.shape[1]
+        return intervals.sd_margin(with_refits, without_refits, self.data.y[rows], inputs)
 
     def pruned(self) -> CrossValidation:
         """The result for the cheapest subset of members that gives nearly the ensemble's mean.

@@ -26,10 +26,14 @@ DOF_GRID = 2 + np.geomspace(1, 200, 40)
 # The log-normal prior on ν - 2: its median, and the sd of its logarithm.
 DOF_PRIOR_MEDIAN = 4.0
 DOF_PRIOR_SIGMA = 1.0
-# A scale estimated from n errors is itself uncertain. This over n is added to 1 / ν for that.
+# A scale estimated from n errors is itself uncertain. So this over n is added to 1 / ν, and is the
+# least share to which a variance is cut.
 SCALE_UNCERTAINTY = 5.0
-# An ensemble's variance is cut to no less than this share: few errors cannot prove it so far off.
-MIN_VARIANCE_INFLATION = 1 / 3
+# Cross-validation errors are taken as they are at this many digits of accuracy times points for
+# each input,
+NEUTRAL_INFORMATION = 10.0
+# and those of the final hyperparameters are believed instead at this many more.
+INFORMATION_RANGE = 40.0
 
 
 class IntervalCalibration(NamedTuple):
@@ -57,20 +61,31 @@ def optimism_factor(mode: Mode, points: int) -> float:
     return float(np.sqrt((1 + ratio) / (1 - ratio)))
 
 
-def sd_margin(with_refits: Latent, without_refits: Latent) -> float:
+def sd_margin(with_refits: Latent, without_refits: Latent, y: Array, inputs: int) -> float:
     """The factor by which standardised errors at new points exceed those of cross-validation.
 
-    Both arguments predict each of n points from the others: `with_refits` of the hyperparameters in
-    each fold, and `without_refits`, by the final fit. For their mean total variances v and v₀, the
-    factor is (1 + 1/√n) max(v / v₀, 1)^¼.
+    Both predictions are of n standardised outputs y, each from the others: `with_refits` of the
+    hyperparameters in each fold, and `without_refits`, by the final fit. For their mean total
+    variances v and v₀, and their mean absolute errors e and e₀, the factor is
+
+        (1 + 1/√n) max(v / v₀, 1)^¼ max(e / e₀, 1)^k.
 
     The first term allows for the ensemble's weights having seen all the errors. The second is for a
     fit that passes through few runs by luck, and claims a far smaller variance than the refits that
     were checked: the geometric mean of the two variances is believed.
+
+    The third is for the refits' having lost a whole fold, where a new point loses nothing. The
+    better the runs fix the hyperparameters, the more of e / e₀ is due to that alone. So k falls
+    from 0.1 to -1 as the information grows: the digits of accuracy times the points for each input.
     """
+    n = len(y)
     checked = np.mean(with_refits.variance + with_refits.noise) + 1e-100
     claimed = np.mean(without_refits.variance + without_refits.noise) + 1e-100
-    return float((1 + len(without_refits.mean) ** -0.5) * max(checked / claimed, 1) ** 0.25)
+    errors = np.abs(with_refits.mean - y) + 1e-100
+    error_ratio = errors.mean() / (np.abs(without_refits.mean - y).mean() + 1e-100)
+    information = -np.log10(np.mean(errors**2)) / 2 * n / inputs
+    k = np.clip((NEUTRAL_INFORMATION - information) / INFORMATION_RANGE, -1, 0.1)
+    return float((1 + n**-0.5) * max(checked / claimed, 1) ** 0.25 * max(error_ratio, 1) ** k)
 
 
 def with_heavier_tails(degrees_of_freedom: float, by: float) -> tuple[float, float]:
@@ -144,7 +159,7 @@ def calibrate_intervals(
     scaled_share = float(np.mean(variance / total_variance)) if noise_is_measured else 1.0
     if len(dof_grid) > 1:
         factor, dof = with_heavier_tails(dof, scaled_share * SCALE_UNCERTAINTY / len(y))
-        inflation = max(inflation * factor, MIN_VARIANCE_INFLATION)
+        inflation = max(inflation * factor, SCALE_UNCERTAINTY / len(y))
     # All the excess falls on that share, but it is never narrowed by more than the total is.
     inflation = max(1 + (inflation - 1) / scaled_share, min(inflation, 1.0)) * margin**2
     noise_inflation = 1.0 if noise_is_measured else inflation
