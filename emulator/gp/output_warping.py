@@ -157,10 +157,8 @@ class WarpedGP(GP):
                 warping.low, warping.span, math.exp(theta[-2]), math.exp(theta[-1])
             )
             theta = theta[:-2]
-        inner = super().with_theta(theta)
-        return WarpedGP(
-            inner.kernel, mean=self.mean, warping=warping, learnt=self.learnt, **inner.own
-        )
+        kernel, own = self._split(theta)
+        return WarpedGP(kernel, mean=self.mean, warping=warping, learnt=self.learnt, **own)
 
 
 class WarpedLikelihood(Likelihood):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -101,10 +102,15 @@ class GP:
 
     def with_theta(self, theta: Array) -> GP:
         """A copy of the process with its hyperparameters set from the vector `theta`."""
+        kernel, own = self._split(theta)
+        return GP(kernel, mean=self.mean, **own)
+
+    def _split(self, theta: Array) -> tuple[Kernel, dict[str, Any]]:
+        """The kernel, and the values of `own`, that the vector `theta` stands for."""
         names = self.own
         split = len(theta) - len(names)
-        values = {name: math.exp(value) for name, value in zip(names, theta[split:], strict=True)}
-        return GP(self.kernel.with_theta(theta[:split]), mean=self.mean, **values)
+        values = dict(zip(names, map(math.exp, theta[split:].tolist()), strict=True))
+        return self.kernel.with_theta(theta[:split]), values
 
     def sample(self, X: ArrayLike, count: int = 1, *, seed: Seed = None) -> Array:
         """Draw functions from the prior, without noise.

@@ -85,5 +85,6 @@ def _bfgs_update(H: Array, s: Array, y: Array) -> Array:
     """An inverse Hessian, updated for a move s over which the gradient changed by y."""
     rho = 1 / (s @ y)
     Hy = H @ y
-    half = np.outer(rho * s, (1 + rho * (y @ Hy)) * s / 2 - Hy)
-    return H + half + half.T
+    # The update is a b' + b a', which is one product of two pairs of columns.
+    pair = np.array([rho * s, (1 + rho * (y @ Hy)) / 2 * s - Hy])
+    return H + pair.T @ pair[::-1].copy()

@@ -17,6 +17,7 @@ from scipy.special import expit, logit
 from emulator.gp.arrays import Array
 from emulator.gp.inference.priors import Prior
 from emulator.gp.kernels.base import Hyperparameter
+from emulator.numerics.compiling import compiled
 
 
 class HyperparameterKind(NamedTuple):
@@ -199,30 +200,9 @@ class SearchSpace:
         It is a density over theta, so it includes the Jacobians of the transforms. The bounds
         are not enforced here.
         """
-        precision, lengths, weights = self._default_prior
-        t = theta - self.origin
-        gradient = precision * t
-        value = 0.5 * (gradient @ t)
-
-        # The gamma prior on each inverse lengthscale, and the pooling of their logarithms.
-        pooled = self.pooling and len(lengths)
-        share = 1 / len(lengths) if pooled else 1.0
-        spacing_over_length = self.spacing * np.exp(-t[lengths])
-        value += share * (spacing_over_length + INVERSE_LENGTH_SHAPE * t[lengths]).sum()
-        gradient[lengths] = share * (INVERSE_LENGTH_SHAPE - spacing_over_length)
-        if pooled:
-            deviations = (t[lengths] - t[lengths].mean()) / self.pooling
-            value += 0.5 * (deviations @ deviations)
-            gradient[lengths] += deviations / self.pooling
-
-        # The normal prior on the weights' log-odds, with their shared level integrated out.
-        if len(weights):
-            log_odds = t[weights]
-            level = log_odds.sum() / (len(log_odds) + WEIGHT_SD**2 / WEIGHT_LEVEL_SD**2)
-            by_log_odds = (log_odds - level) / WEIGHT_SD**2
-            gradient[weights] = by_log_odds
-            value += 0.5 * (by_log_odds @ log_odds)
-
+        value, gradient = _default_penalty(
+            theta - self.origin, *self._default_prior, self.spacing, float(self.pooling)
+        )
         for index, (prior, unit) in self.priors.items():
             kind = HYPERPARAMETER_KINDS[self.kinds[index]]
             x = float(kind.to_value(theta[index]))
@@ -231,3 +211,41 @@ class SearchSpace:
             value += cost - math.log(jacobian)
             gradient[index] += slope * unit * jacobian - log_jacobian_slope
         return float(value), gradient
+
+
+@compiled
+def _default_penalty(
+    t: Array, precision: Array, lengths: Array, weights: Array, spacing: float, pooling: float
+) -> tuple[float, Array]:
+    """The negative log density of the default prior at t, which is theta less its origin.
+
+    The other arguments are as in `SearchSpace`. The gradient is returned too.
+    """
+    gradient = np.empty(len(t))
+    value = 0.0
+    for k in range(len(t)):
+        gradient[k] = precision[k] * t[k]
+        value += 0.5 * gradient[k] * t[k]
+
+    # The gamma prior on each inverse lengthscale, and the pooling of their logarithms.
+    share = 1 / max(len(lengths), 1) if pooling else 1.0
+    centre = 0.0
+    for k in lengths:
+        centre += t[k] / len(lengths)
+    for k in lengths:
+        spacing_over_length = spacing * math.exp(-t[k])
+        value += share * (spacing_over_length + INVERSE_LENGTH_SHAPE * t[k])
+        gradient[k] = share * (INVERSE_LENGTH_SHAPE - spacing_over_length)
+        if pooling:
+            deviation = (t[k] - centre) / pooling
+            value += 0.5 * deviation**2
+            gradient[k] += deviation / pooling
+
+    # The normal prior on the weights' log-odds, with their shared level integrated out.
+    level = 0.0
+    for k in weights:
+        level += t[k] / (len(weights) + WEIGHT_SD**2 / WEIGHT_LEVEL_SD**2)
+    for k in weights:
+        gradient[k] = (t[k] - level) / WEIGHT_SD**2
+        value += 0.5 * gradient[k] * t[k]
+    return value, gradient

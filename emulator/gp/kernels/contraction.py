@@ -109,7 +109,7 @@ def _contract_products(
     U: Array, shape: Shape, mode: int, w: Array, K: Array, W: Array
 ) -> tuple[Array, Array, Array]:
     """`contract`, for the modes `PRODUCT` and `WEIGHTED`."""
-    c1, c2, e1, e2, q0, q1, q2 = shape
+    c1, c2, e1, _, q0, q1, q2 = shape
     d, n = U.shape
     U = padded(U)
     dU = np.zeros((d, n + LANES))
@@ -149,7 +149,18 @@ def _contract_products(
                     term = term if u > v[j] else -term
                     at_i += term
                     at_j[j] -= term
+            elif e1 == 0.0:
+                # Weighted Gaussian. Dividing out this input's factor leaves that of the rest.
+                for j in range(m):
+                    t = u - v[j]
+                    r = exp_minus(t * t)
+                    others = M[j] / max(1.0 - wk + wk * r, 1e-100)
+                    by_weight -= others * (1.0 - r)
+                    term = others * (wk * q1) * t * r
+                    at_i += term
+                    at_j[j] -= term
             else:
+                # Weighted Matérn, likewise.
                 if factored:
                     exp_plus_u = exp_plus_U[k, i]
                     exp_minus_u = exp_minus_U[k, i]
@@ -161,12 +172,10 @@ def _contract_products(
                         )
                 else:
                     for j in range(m):
-                        t = abs(u - v[j])
-                        exponential[j] = exp_minus(t * (e1 + t * e2))
+                        exponential[j] = exp_minus(abs(u - v[j]))
                 for j in range(m):
                     t = min(abs(u - v[j]), 200.0)
                     drop = 1.0 - (1.0 + t * (c1 + t * c2)) * exponential[j]
-                    # Dividing out this input's factor leaves the product of the others.
                     others = M[j] / max(1.0 - wk * drop, 1e-100)
                     by_weight -= others * drop
                     term = others * wk * (q0 + t * (q1 + t * q2)) * exponential[j]

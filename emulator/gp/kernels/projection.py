@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -158,12 +159,8 @@ class ProjectionKernel(Kernel):
     def with_theta(self, theta: Array) -> Self:
         trend = 0.0
         if self.trend:
-            trend = float(np.exp(theta[-1]))
+            trend = math.exp(theta[-1])
             theta = theta[:-1]
         split = len(theta) - self.directions.size
-        return replace(
-            self,
-            base=self.base.with_theta(theta[:split]),
-            directions=theta[split:].reshape(self.directions.shape).copy(),
-            trend=trend,
-        )
+        directions = theta[split:].reshape(self.directions.shape).copy()
+        return type(self)(self.base.with_theta(theta[:split]), directions, trend)

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from emulator.gp.data import Data, distinct_points, group
+from emulator.gp.data import distinct_points, group
 from emulator.gp.inference.optimiser import Mode
 from emulator.gp.solvers.posterior import Exact
 from emulator.models.automatic.censoring import find_censoring
@@ -76,37 +76,22 @@ class OutlierScreening:
     left_out: Array
 
 
-def _standardised_residuals(posterior: Exact, data: Data, kept: Array) -> Array:
-    """Each point's held-out residual over its predictive sd, noise included; shape (points,).
-
-    `posterior` is conditioned on the points of `data` in the mask `kept`. Those are predicted by
-    leave-one-out, and the rest directly.
-    """
-    mean, variance = np.empty((2, len(data)))
-    mean[kept], variance[kept] = posterior.loo()
-    mean[~kept], variance[~kept] = posterior.predict(data.X[~kept])
-    return (data.y - mean) / np.sqrt(variance + posterior.noise_variance * data.noise + 1e-24)
-
-
-def _trim_worst_points(mode: Mode, data: Data, kept: Array, total: int) -> Array:
-    """Remove the worst-explained points from the mask `kept`, until `total` are out of it.
+def _without_worst_points(posterior: Exact, count: int) -> Array:
+    """A mask of a posterior's points that leaves out the `count` that it explains worst.
 
     The worst has the largest squared standardised leave-one-out residual, alpha_i² / P_ii, for the
     precision matrix P. Points go one at a time, with a rank-one update of P and alpha, since an
-    outlier makes its neighbours look bad too. Returns the new mask.
+    outlier makes its neighbours look bad too.
     """
-    kept = kept.copy()
-    posterior = Exact(mode.process, data.take(kept))
     P = np.tril(posterior.factor.precision())
     P = P + np.tril(P, -1).T
     alpha = posterior.alpha
-    rows = np.flatnonzero(kept)
-    for _ in range(total - (~kept).sum()):
-        score = np.where(kept[rows], alpha**2 / np.maximum(P.diagonal(), 1e-300), -1)
-        worst = score.argmax()
-        kept[rows[worst]] = False
+    kept = np.ones(len(P), dtype=bool)
+    for _ in range(count):
+        worst = np.where(kept, alpha**2 / np.maximum(P.diagonal(), 1e-300), -1).argmax()
+        kept[worst] = False
         column = P[worst] / max(P[worst, worst], 1e-300)
-        P = P - np.outer(column, P[worst])
+        P -= np.outer(column, P[worst])
         alpha = alpha - column * alpha[worst]
     return kept
 
@@ -114,29 +99,24 @@ def _trim_worst_points(mode: Mode, data: Data, kept: Array, total: int) -> Array
 def _forward_search(pilot: PilotFit) -> tuple[Array, Mode]:
     """Find the points of a pilot fit that agree with one another, by a forward search.
 
-    The worst `TRIMMED_SHARE` of the points are removed, in up to three stages with a refit after
-    each. They are re-admitted as the rest come to predict them within `CANDIDATE_SDS`.
+    The worst `TRIMMED_SHARE` of the points are removed, and are re-admitted as the rest come to
+    predict them within `CANDIDATE_SDS`.
 
     Returns a mask of the points of `pilot.data` that are kept, and the pilot GP refitted to them.
     """
     data = pilot.data
     mode = pilot.mode
-    kept = np.ones(len(data), dtype=bool)
-    trimmed = int(TRIMMED_SHARE * len(data))
-    for total in sorted({max(trimmed // 9, 1), max(trimmed // 3, 1), trimmed}):
-        kept = _trim_worst_points(mode, data, kept, total)
-        mode = refit(mode, data.take(kept), iterations=25, tolerance=0.1)
+    kept = _without_worst_points(pilot.posterior, int(TRIMMED_SHARE * len(data)))
     while not kept.all():
-        posterior = Exact(mode.process, data.take(kept))
-        residuals = _standardised_residuals(posterior, data, kept)
-        readmitted = ~kept & (np.abs(residuals) < CANDIDATE_SDS)
-        if not readmitted.any():
-            break
-        kept |= readmitted
-        if kept.all():
-            return kept, pilot.mode
         mode = refit(mode, data.take(kept), iterations=25, tolerance=0.1)
-    return kept, mode
+        posterior = Exact(mode.process, data.take(kept))
+        mean, variance = posterior.predict(data.X[~kept])
+        sd = np.sqrt(variance + posterior.noise_variance * data.noise[~kept])
+        is_readmitted = np.abs(data.y[~kept] - mean) < CANDIDATE_SDS * sd
+        if not is_readmitted.any():
+            return kept, mode
+        kept[~kept] = is_readmitted
+    return kept, pilot.mode
 
 
 def _run_residuals(
