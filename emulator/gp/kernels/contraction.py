@@ -62,6 +62,30 @@ def contract(
 
 
 @compiled
+def contract_in_loop(
+    U: Array, shape: Shape, mode: int, w: Array, K: Array, W: Array
+) -> tuple[Array, Array, Array]:
+    """`contract` without BLAS, for compiled loops over many small matrices."""
+    if mode != RADIAL:
+        return _contract_products(U, shape, mode, w, K, W)
+    M, da = _radial_factors(U, shape, K, W)
+    d, n = U.shape
+    dU = np.zeros((d, n))
+    for k in range(d):
+        for i in range(n):
+            M_row = M[i, i + 1 :]
+            later = U[k, i + 1 :]
+            at_j = dU[k, i + 1 :]
+            at_i = 0.0
+            for j in range(n - i - 1):
+                term = M_row[j] * (U[k, i] - later[j])
+                at_i += term
+                at_j[j] -= term
+            dU[k, i] += at_i
+    return dU, np.zeros(d), da
+
+
+@compiled
 def _radial_factors(U: Array, shape: Shape, K: Array, W: Array) -> tuple[Array, Array]:
     """The upper triangle of M = 2 W K r'(t) / (t r(t)) for a radial kernel; and da of `contract`.
 

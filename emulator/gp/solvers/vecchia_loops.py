@@ -12,7 +12,7 @@ import math
 import numpy as np
 
 from emulator.gp.arrays import Array
-from emulator.gp.kernels.contraction import contract
+from emulator.gp.kernels.contraction import contract_in_loop
 from emulator.gp.kernels.loops import UPPER, WHOLE, Shape, fill
 from emulator.numerics.compiling import compiled
 
@@ -204,7 +204,7 @@ def gradient(
         for j in range(m):
             for k in range(m):
                 W[j, k] = (1.0 - squares) * b[j] * b[k] - b[j] * c[k] - c[j] * b[k]
-        by_U, by_w, by_a = contract(U, shape, mode, w, K, W)
+        by_U, by_w, by_a = contract_in_loop(U, shape, mode, w, K, W)
         for k in range(d):
             dw[k] += by_w[k]
         for j in range(m):
