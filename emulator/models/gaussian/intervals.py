@@ -77,6 +77,9 @@ def sd_margin(with_refits: Latent, without_refits: Latent, y: Array, inputs: int
     The third is for the refits' having lost a whole fold, where a new point loses nothing. The
     better the runs fix the hyperparameters, the more of e / e₀ is due to that alone. So k falls
     from 0.1 to -1 as the information grows: the digits of accuracy times the points for each input.
+
+    A few points may decide e / e₀. So the last two terms never narrow the intervals by more than
+    the final fit's typical standardised error is smaller than the refits'.
     """
     n = len(y)
     checked = np.mean(with_refits.variance + with_refits.noise) + 1e-100
@@ -85,7 +88,15 @@ def sd_margin(with_refits: Latent, without_refits: Latent, y: Array, inputs: int
     error_ratio = errors.mean() / (np.abs(without_refits.mean - y).mean() + 1e-100)
     information = -np.log10(np.mean(errors**2)) / 2 * n / inputs
     k = np.clip((NEUTRAL_INFORMATION - information) / INFORMATION_RANGE, -1, 0.1)
-    return float((1 + n**-0.5) * max(checked / claimed, 1) ** 0.25 * max(error_ratio, 1) ** k)
+    for_refits = max(checked / claimed, 1) ** 0.25 * max(error_ratio, 1) ** k
+    least = min(_typical_miss(without_refits, y) / _typical_miss(with_refits, y), 1)
+    return float((1 + n**-0.5) * max(for_refits, least))
+
+
+def _typical_miss(held_out: Latent, y: Array) -> float:
+    """The median absolute standardised error of some held-out predictions of y; positive."""
+    sd = np.sqrt(held_out.variance + held_out.noise + 1e-100)
+    return float(np.median(np.abs(held_out.mean - y) / sd)) + 1e-100
 
 
 def with_heavier_tails(degrees_of_freedom: float, by: float) -> tuple[float, float]:

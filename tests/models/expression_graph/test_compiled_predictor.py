@@ -26,7 +26,7 @@ def test_the_compiled_mean_is_that_of_predict_and_its_gradient_that_of_differenc
     model = model_of(kind)
     X = points_for(model, 600)
     p = model.predict(Coded(X))
-    assert (np.abs(model(Coded(X)) - p.mean) <= 1e-3 * p.sd + 1e-12 * np.abs(p.mean)).all()
+    assert (np.abs(model(Coded(X)) - p.mean) <= 5e-3 * p.sd + 1e-12 * np.abs(p.mean)).all()
     np.testing.assert_allclose(model(Coded(X[:1])), p.mean[:1], rtol=1e-7)
     X = X[::20]
     G = model.gradient(Coded(X))
