@@ -56,13 +56,14 @@ def test_measured_rows_give_the_effects_of_the_distribution_behind_them(rng):
 
 
 def test_fractions_of_a_whole_share_the_effect_of_one(rng):
-    X = rng.random((30, 3))
-    box = {name: {"min": 0, "max": 1} for name in "abc"}
+    X = rng.random((30, 4))
+    box = {name: {"min": 0, "max": 1} for name in "abcd"}
     model = emulator.fit(X, X[:, 0], inputs=box, type="linear")
     with pytest.warns(emulator.EmulatorWarning, match="Compare their Shapley effects"):
         found = emulator.sensitivity(model, constraints="a + b + c == 1")
     # Either of b and c explains a quarter of a's variance, and the two explain it all.
-    check(found, np.array([7, 2.5, 2.5]) / 12, 0.02)
+    check(found, np.array([7, 2.5, 2.5, 0]) / 12, 0.02)
+    assert found.shapley_interval[1, 3] < 1e-6
 
 
 def test_ishigamis_function():

@@ -36,13 +36,21 @@ def shapley_effects(
     rows = scramble * POINTS + np.tile(np.arange(count), SCRAMBLES)
     A, B, f_A = sample.A[rows], sample.B[rows], sample.f_A[rows]
     places = np.repeat(_places(SCRAMBLES * orders, d, rng), count // orders, axis=0)
+    is_tied = np.eye(d, dtype=bool)
+    for block in distribution.blocks:
+        is_member = np.isin(distribution.names, block)
+        is_tied |= np.outer(is_member, is_member)
     added = np.zeros((SCRAMBLES, d, len(groups)))
     for place in (places, d - 1 - places):
         cost = np.zeros((len(rows), len(groups)))
+        X = A
         for step, taken in enumerate(np.argsort(place, axis=1).T, 1):
             f = sample.f_B[rows]
             if step < d:
-                f = sample.mean(distribution.redraw(A, B, place < step, rng))
+                # Only the new input's block is drawn again, so that the others add no noise.
+                redrawn = distribution.redraw(A, B, (place < step) & is_tied[taken], rng)
+                X = np.where(is_tied[taken], redrawn, X)
+                f = sample.mean(X)
             previous = cost
             cost = sum_by(((f - f_A) / unit) ** 2, groups)
             np.add.at(added, (scramble, taken), cost - previous)
