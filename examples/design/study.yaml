@@ -8,7 +8,6 @@ inputs:
   offset: {distribution: lognormal, median: 3, sigma: 0.3, unit: mm}
   length: {value: 1200, unit: mm} # a constant
 correlations: [[load, offset, 0.4]] # a heavier load sits further off the axis
-constraints: [diameter <= 25 * wall] # a thinner wall would crumple
 
 outputs:
   mass: {unit: kg, min: 0}
@@ -25,7 +24,7 @@ design: {runs: 36, test_runs: 30}
 
 optimization:
   minimize: [cost] # or expected(cost); name a second objective for a trade-off front
-  subject_to: [yielding <= 1, buckling <= 1]
+  subject_to: [yielding <= 1, buckling <= 1, diameter <= 25 * wall] # a thinner wall would crumple
   reliability: 0.999 # each limit holds with this chance
 
 risk:

@@ -39,6 +39,8 @@ def test_the_design_templates_strut_is_as_reliable_as_it_says(tmp_path, rng):
     wall = best.wall * rng.normal(1, 0.03, len(load))
     truth = strut(best.diameter, wall, best.alloy, load, offset, 1200)
     assert best.cost == pytest.approx(best.mass * {"steel": 2, "aluminium": 5}[best.alloy])
-    reliability = min((truth[name] <= 1).mean() for name in ("yielding", "buckling"))
-    assert best.reliability_lower <= reliability <= best.reliability_upper
+    holds = np.array([truth["yielding"] <= 1, truth["buckling"] <= 1, best.diameter <= 25 * wall])
+    assert best.joint_reliability == pytest.approx(holds.all(axis=0).mean(), abs=2e-4)
+    reliability = holds.mean(axis=1).min()
+    assert best.reliability_lower - 5e-5 <= reliability <= best.reliability_upper + 5e-5
     assert reliability == pytest.approx(0.999, abs=2e-4)

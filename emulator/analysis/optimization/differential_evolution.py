@@ -77,20 +77,27 @@ def evolve(
     starts: Array,
     generations: int,
     rng: np.random.Generator,
+    precision: float = 0.0,
 ) -> Population:
     """Minimise by differential evolution from the best of `starts`, and return the last population.
 
     A feasible point beats an infeasible one, and a smaller violation a larger (Deb 2000).
     `evaluate` gives the population of some points of the unit cube, which it may move. It is also
     given the cost (points,) that each must beat to be kept, and need not judge those that do not.
+    The search for one objective ends early once the best quarter of the points are feasible, and
+    their costs agree to `precision` times the sd of those of the `starts`.
     """
     population = evaluate(starts, np.full(len(starts), np.inf))
     is_single = population.costs.shape[1] == 1
+    tolerance = precision * population.costs[:, 0].std() if precision and is_single else 0
     size = min(len(starts), (60 if is_single else 100) + 4 * starts.shape[1])
     population = population.take(_best_first(population, size)[:size])
     for generation in range(generations):
         to_beat = np.where(is_single & (population.violations <= 0), population.costs[:, 0], np.inf)
         is_niching = is_single and generation < NICHING_SHARE * generations
+        best = population.take(np.arange(size // 4 + 1))
+        if not (is_niching or best.violations.any()) and np.ptp(best.costs) < tolerance:
+            break
         trials = _trial_points(population.U, is_single, is_niching, rng)
         both = population.join(evaluate(trials, to_beat))
         order = _best_first(both, size)

@@ -106,6 +106,8 @@ class DesignProblem:
     @property
     def needs_refocusing(self) -> bool:
         """Whether the best design depends much on where the statistics are measured precisely."""
+        if self.is_bold:
+            return False
         is_limited = any(statistics_in(part) for parts in self._conjuncts for part in parts)
         return is_limited or any(x.term.kind == "quantile" for x in self.statistics.values())
 

@@ -28,7 +28,7 @@ from emulator.models.output_draws import DRAWS_OF_SEVERAL, OutputDraws, latin_no
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array, evenly_spaced_rows
 
-SCENARIOS = 128
+SCENARIOS = 64
 # The size of the large sample, and of that for a quantile within this much of either end.
 SAMPLES = 2**14
 TAIL_SAMPLES = 2**16

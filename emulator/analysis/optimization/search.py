@@ -19,6 +19,10 @@ TARGET_TOLERANCE = 1e-6
 NEWTON_STEPS = 5
 # A limit on a statistic keeps this share of its spread to spare, for the scenarios' own error.
 ROBUST_CUSHION = 1e-3
+# Statistics are dear and not exact, so a search that has any ends at this share of the cost's sd;
+# or at that share, if it is only to show what caution costs.
+ROBUST_PRECISION = 2e-3
+BOLD_PRECISION = 0.05
 # The weights that rank the kinds of violation: a constraint's outranks an undefined objective's,
 # which outranks a likely crash, and so on down to a limit's, which is at most `LIMIT_WEIGHT`.
 CONSTRAINT_WEIGHT = 1e12
@@ -122,7 +126,8 @@ def search(
             violations[may_win] += np.clip(-slack, 0, LIMIT_WEIGHT)
         return Population(U, np.nan_to_num(costs, nan=0.0), violations)
 
-    return evolve(evaluate, starts, generations, rng)
+    precision = BOLD_PRECISION if problem.is_bold else ROBUST_PRECISION
+    return evolve(evaluate, starts, generations, rng, precision if problem.statistics else 0)
 
 
 def onto_targets(problem: DesignProblem, U: Array) -> Array:
