@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -11,25 +12,25 @@ import numpy as np
 import emulator
 from benchmarks.answers import study
 from benchmarks.measuring import main
-from emulator.analysis.common.inputs import input_distribution
-from emulator.models.model import surrogate_of
+from emulator.design.marginals import Variable
 from emulator.numerics.arrays import Array
 
 MOST_INPUTS = 10
 
 
 def declared(marginal: Any) -> dict[str, Any]:
-    """One of OpenTURNS' distributions, with the keys of the study file."""
-    family = marginal.getImplementation().getClassName().lower()
-    parameters = list(marginal.getParameter())
+    """One of OpenTURNS' distributions by the keys of the study file, which must give its tails."""
+    # A distribution that was stated by its moments names its family only in its text.
+    family = re.findall("lognormal|normal|gumbel|uniform", repr(marginal).lower())[0]
+    keys = {"mean": marginal.getMean()[0], "sd": marginal.getStandardDeviation()[0]}
     if family == "uniform":
-        return dict(zip(("min", "max"), parameters, strict=True))
-    if family == "exponential":
-        return {"distribution": family, "rate": parameters[0], "location": parameters[1]}
-    if family == "lognormal" and parameters[2]:
-        raise ValueError("a shifted log-normal distribution cannot be declared")
-    moments = {"mean": marginal.getMean()[0], "sd": marginal.getStandardDeviation()[0]}
-    return {"distribution": family, **moments}
+        keys = dict(zip(("min", "max"), marginal.getParameter(), strict=True))
+    else:
+        keys["distribution"] = family
+    levels = np.array([1e-6, 0.5, 1 - 1e-6])
+    theirs = [marginal.computeQuantile(level)[0] for level in levels]
+    np.testing.assert_allclose(Variable(**keys).inverse_cdf(levels), theirs, rtol=1e-6, atol=1e-9)
+    return keys
 
 
 def _limit_state(event: Any) -> Callable[..., list[Array]]:
@@ -77,35 +78,6 @@ def openturns() -> None:
     print(f"  of {len(errors)}: {close} within 10%, {held} hold, {with_suspects} have a suspect")
 
 
-def correlated() -> None:
-    """Correlated log-normal, Weibull and Gumbel inputs, against OpenTURNS' own sampling."""
-    import openturns as ot
-
-    marginals = [
-        ot.LogNormalMuSigma(10, 4).getDistribution(),
-        ot.WeibullMinMuSigma(20, 6).getDistribution(),
-        ot.GumbelMuSigma(30, 5).getDistribution(),
-    ]
-    scores = ot.CorrelationMatrix([[1, 0.6, -0.4], [0.6, 1, 0.2], [-0.4, 0.2, 1]])
-    law = ot.JointDistribution(marginals, ot.NormalCopula(scores))
-    X = np.array(law.getSample(4_000_000))
-    pearson = np.corrcoef(X.T)
-    pairs = [("abc"[i], "abc"[j], pearson[i, j]) for i, j in ((0, 1), (0, 2), (1, 2))]
-    inputs = {
-        name: {"distribution": family, "mean": x.getMean()[0], "sd": x.getStandardDeviation()[0]}
-        for name, family, x in zip(
-            "abc", ("lognormal", "weibull", "gumbel"), marginals, strict=True
-        )
-    }
-    y = X @ [2, 1, -1]
-    model = emulator.fit(X[:200], y[:200], inputs=inputs, correlations=pairs, type="linear")
-    ours = input_distribution(surrogate_of(model)).sample(2**20, np.random.default_rng(0))
-    print(f"  largest error of a correlation {np.abs(np.corrcoef(ours.T) - pearson).max():.4f}")
-    for truth in (1e-1, 1e-2, 1e-3):
-        found = emulator.risk(model, f"y > {np.quantile(y, 1 - truth)}")
-        print(f"  a chance of {truth:g}: {found.probability / truth - 1:+.1%}")
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", emulator.EmulatorWarning)
-    main(openturns, correlated)
+    main(openturns)
