@@ -9,9 +9,11 @@ import numpy as np
 from emulator.checks.errors import counted, listed
 from emulator.models.fidelity_router import FidelityRouter
 from emulator.models.importance import INERT
+from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import Constant
 from emulator.models.surrogate import Block, Surrogate
 from emulator.models.trust.suspects import suspects_in_words
+from emulator.numerics.arrays import evenly_spaced_rows
 
 DESCRIBED_BLOCKS = 20
 
@@ -21,6 +23,8 @@ def describe_block(surrogate: Surrogate, block: Block) -> list[str]:
     sentences = list(block.part.summary)
     if isinstance(block.part, Constant):
         return sentences
+    if isinstance(block.part, Components):
+        sentences += _noise_sentences(surrogate, block)
     shares = surrogate.importance[block.columns].mean(axis=0)
     order = np.argsort(-shares, kind="stable")
     if active := [surrogate.inputs[k] for k in order if shares[k] >= INERT]:
@@ -28,6 +32,17 @@ def describe_block(surrogate: Surrogate, block: Block) -> list[str]:
     if inert := [surrogate.inputs[k] for k in np.flatnonzero(shares < INERT)]:
         sentences.append(f"Inputs with almost no effect: {listed(inert)}.")
     return sentences
+
+
+def _noise_sentences(surrogate: Surrogate, block: Block) -> list[str]:
+    """A sentence on any noise of outputs that share principal components, in their own units."""
+    runs = surrogate.X[block.used]
+    U = surrogate.encoding.encode(runs[evenly_spaced_rows(len(runs), 20)])
+    sds = np.median(block.part.predict(U, True, 0.95).noise_sd, axis=0)
+    if (sds <= 1e-3 * np.ptp(surrogate.Y[np.ix_(block.used, block.columns)], axis=0)).all():
+        return []
+    size = f"{sds[0]:.2g}" if len(sds) == 1 else f"from {sds.min():.2g} to {sds.max():.2g}"
+    return [f"The noise, with any variation too fine for these runs, has sd {size}."]
 
 
 def describe_suspects(router: FidelityRouter, block: Block) -> list[str]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from emulator.checks.errors import counted
 from emulator.models.regressors.interface import Marginals, Regressor, ScalarRegressor, half_width
 from emulator.models.regressors.transform import root_mean_square
 from emulator.numerics.arrays import Array
@@ -198,12 +199,16 @@ class Components(Regressor):
         """Sentences for the user on the expansion, and on the first component's regressor."""
         # Rounded down, so that only an exact expansion claims 100%.
         percent = np.floor(min(self.expansion.shares.sum(), 1) * 1e5) / 1e3
+        outputs = len(self.expansion.centre)
+        components = counted(len(self.scores), "principal component")
+        what = f"{outputs:,} outputs as {components}"
+        if outputs == 1:
+            what = f"It shares {components} with other outputs"
+        # A component's noise is in no output's units.
+        first = [text for text in self.scores[0].summary if not text.startswith("The noise")]
         return (
-            (
-                f"{len(self.expansion.centre):,} outputs as {len(self.scores)} principal"
-                f" components, which hold {percent:g}% of the variance. The sd includes the rest."
-            ),
-            "First component: " + " ".join(self.scores[0].summary),
+            f"{what}, which hold {percent:g}% of the variance. The sd includes the rest.",
+            "First component: " + " ".join(first),
         )
 
     @property
