@@ -58,7 +58,7 @@ def test_only_the_pipeline_knows_snakemake():
 
 def test_the_package_never_imports_pickle_or_a_peer():
     tops = {name[0] for place, name in imports() if place[0] != "sklearn"}
-    assert not tops & {"pickle", "sklearn", "pandas", "smt", "gpboost"}
+    assert not tops & {"pickle", "sklearn", "pandas", "smt", "gpboost", "surmise", "arviz_stats"}
 
 
 TREES = {
@@ -90,8 +90,9 @@ OTHER_DRAWS = {
         design/subset_simulation.py analysis/optimization/differential_evolution.py
         analysis/optimization/reliability.py analysis/sequential/bayesian_optimization.py""",
     "normal scores": """analysis/risk/search.py analysis/risk/importance_sampling.py
-        analysis/calibration/sampling.py analysis/calibration/history_matching.py
-        analysis/sequential/history_waves.py analysis/optimization/robust.py""",
+        analysis/calibration/posterior.py analysis/calibration/predictive.py
+        analysis/common/level_set.py analysis/sequential/history_waves.py
+        analysis/optimization/robust.py""",
     "rows of a sample": """design/herding.py analysis/risk/analyse.py analysis/validation/scores.py
         analysis/risk/failure_probability.py analysis/validation/cross_validation.py
         analysis/sequential/uncertainty_reduction.py""",
@@ -100,9 +101,11 @@ OTHER_DRAWS = {
         analysis/sensitivity/sobol.py analysis/calibration/predictive.py
         analysis/sequential/hypervolume.py""",
     "orders of the inputs": "analysis/sensitivity/shapley.py",
-    "hyperparameters": "gp/inference/bayes.py gp/inference/mcmc.py",
+    "hyperparameters": "gp/inference/bayes.py",
+    "states of a Markov chain": """gp/inference/mcmc.py gp/inference/proposals.py
+        gp/inference/warm_up.py gp/inference/hamiltonian.py""",
     "ways of rounding": "analysis/optimization/rounding.py",
-    "jitter in a figure": "report/figures/runs.py",
+    "jitter in a figure": "report/figures/runs.py report/figures/corner.py",
 }
 
 

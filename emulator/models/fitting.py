@@ -154,6 +154,7 @@ def fit_runs(
     seed: int,
     rows: Array | None = None,
     settings: FitSettings | None = None,
+    encoding: Encoding | None = None,
 ) -> Surrogate:
     """Fit a surrogate of every output to a table of runs. All fits go through this function.
 
@@ -168,10 +169,12 @@ def fit_runs(
         use. A refit issues no warnings, and fits no crash classifier.
     settings
         Other stages for the default fit, to measure what they buy.
+    encoding
+        That of another surrogate, whose blocks these are to join.
     """
     is_refit = rows is not None
     runs = _training_runs(runs, options, rows)
-    encoding = _build_encoding(runs)
+    encoding = encoding or _build_encoding(runs)
     declared = by_column(runs.outputs, parse_outputs(runs.declared))
     runs, warnings = _drop_invalid_values(runs, declared)
     options = options.spelt_for(encoding.names)

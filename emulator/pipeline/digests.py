@@ -168,7 +168,9 @@ def _row(key: str, options: AnalysisOptions) -> dict[str, Any]:
     return {
         "rule": analysis.rule,
         "confirmation": analysis.confirmation.rule if analysis.confirmation else None,
-        "tables": list(analysis.tables.items()),
+        "tables": [
+            pair for pair in analysis.tables.items() if pair[0] not in options.unasked_tables
+        ],
         "category": analysis.category,
         "reads_runs": analysis.reads_runs,
         "is_threaded": analysis.is_threaded,

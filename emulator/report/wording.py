@@ -46,6 +46,15 @@ def percent(share: float) -> str:
     return f"{share:.{decimals}%}"
 
 
+def prior_share_in_words(share: float) -> str:
+    """Phrase a share of the prior: "3.5% of the prior", or if tiny, "one part in 20,000 of…"."""
+    if not share:
+        return "none of the points tried"
+    if share > 1e-3:
+        return f"{percent(share)} of the prior"
+    return f"one part in {number(1 / share, 2)} of the prior"
+
+
 def input_value(value: object, digits: int) -> str:
     """Format an input's value: a float to `digits` figures, and an integer or a level as it is."""
     return number(value, digits) if isinstance(value, float) else str(value)

@@ -78,7 +78,11 @@ def _context(frozen: FrozenStudy, key: str, model_name: str, surrogate: Surrogat
 def _write(frozen: FrozenStudy, key: str, model_name: str, outcome: Outcome) -> None:
     """Write an analysis's tables, leave its result for the report, and print its warnings."""
     for name, file in ANALYSES[key].tables.items():
-        write_table(Path(frozen.results) / file, *outcome.tables[name])
+        path = Path(frozen.results) / file
+        if name in frozen.study.analyses[key].unasked_tables:
+            path.unlink(missing_ok=True)
+        else:
+            write_table(path, *outcome.tables[name])
     intermediate.put(frozen.work / f"{key}.npz", (model_name, outcome.result))
     for warning in outcome.warnings:
         show_warning(warning)

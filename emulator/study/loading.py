@@ -11,7 +11,6 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import PydanticCustomError
 
-from emulator.analysis.calibration.options import CalibrationOptions
 from emulator.analysis.table import ANALYSES
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError
@@ -79,18 +78,18 @@ class LoadedStudy:
         own_points(study, self.folder, study.last_level)
         runs = read_existing(study, self.folder) if study.data else []
         if study.simulator:
-            inputs = list(study.varying_inputs)
+            inputs = {name: variable.declared for name, variable in study.varying_inputs.items()}
             outputs = study.output_names
         else:
-            inputs = list(runs[0].inputs)
+            inputs = dict(runs[0].inputs)
             outputs = list(runs[0].outputs)
             self._check_names_against(runs[0])
         for analysis in study.analyses.values():
-            analysis.check_files(self.folder, inputs, outputs)
-        self._check_sizes(runs[0] if runs else None, inputs, outputs)
+            analysis.check_files(self.folder, inputs, [*outputs, *study.derived])
+        self._check_sizes(runs[0] if runs else None)
         return runs
 
-    def _check_sizes(self, table: Runs | None, inputs: list[str], outputs: list[str]) -> None:
+    def _check_sizes(self, table: Runs | None) -> None:
         """Refuse what would pass a limit once the runs are made. `table` is `data.train`'s runs."""
         study = self.study
         with self.document.blame("outputs"):
@@ -102,12 +101,6 @@ class LoadedStudy:
         for name, options in study.models.items():
             with self.document.blame("models", name):
                 sizes.check_model_size(study, options, self.folder, table, stored)
-        calibration = study.analyses.get("calibration")
-        if isinstance(calibration, CalibrationOptions):
-            controls = [name for name in inputs if name not in calibration.parameters]
-            path = self.folder / calibration.observations
-            with self.document.blame("calibration", "observations"):
-                sizes.check_observed_settings(path, controls, outputs)
 
     def _check_names_against(self, train: Runs) -> None:
         """Refuse a section that names an input or output that the training table lacks.

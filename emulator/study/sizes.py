@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +17,6 @@ from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.run_store import SimulatorStore
 from emulator.study.tables import own_points
 from emulator.study.types import Study
-from emulator.tables.reading import read_table
 
 
 def check_output_count(study: Study, table: Runs | None) -> None:
@@ -109,23 +107,3 @@ def _memory_for_fits(study: Study) -> float:
     if not isinstance(megabytes, int | float):
         return math.inf
     return max(megabytes * 2**20, available_bytes())
-
-
-def check_observed_settings(path: Path, controls: Sequence[str], outputs: Sequence[str]) -> None:
-    """Refuse a table of observations at more distinct settings of the `controls` than the limit."""
-    table = read_table(path, [*controls, *outputs])
-    if len(table) <= limits.OBSERVED_SETTINGS:
-        return
-    columns = []
-    for name in controls:
-        column = table.column(name)
-        try:
-            columns.append(column.finite_numbers().tolist())
-        except EmulatorError:  # It holds levels.
-            columns.append(list(column.text))
-    settings = len(set(zip(*columns, strict=True)))
-    if settings > limits.OBSERVED_SETTINGS:
-        raise EmulatorError(
-            f"they are at {settings:,} settings of the controls, and the limit is"
-            f" {limits.OBSERVED_SETTINGS:,}. Average or thin them."
-        )

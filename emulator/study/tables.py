@@ -77,7 +77,8 @@ def table_warnings(study: Study, folder: Path) -> list[str]:
     measured = {entry.samples.table for entry in study.inputs.values() if entry.samples}
     tables += [read_table(folder / name, expected) for name in sorted(measured)]
     for analysis in study.analyses.values():
-        tables += [read_table(folder / name, expected) for name in analysis.files.values()]
+        names = [name for name in analysis.files.values() if not name.lower().endswith(".npy")]
+        tables += [read_table(folder / name, expected) for name in names]
     return [warning for table in tables for warning in table.warnings]
 
 

@@ -163,7 +163,7 @@ class Study(TopLevelKeys):
         """The options, less `model`, of the analysis that `sequential.goal` names, or None."""
         if self.sequential is None or self.sequential.goal not in ANALYSIS_GOALS:
             return None
-        return self.analyses[self.sequential.goal].model_dump(exclude={"model"})
+        return self.analyses[self.sequential.goal].question
 
     def gps(self, analysis: AnalysisOptions | None = None) -> list[str]:
         """The names of the study's GPs, or only of the one that `analysis` names as its `model`."""

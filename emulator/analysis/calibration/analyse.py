@@ -1,31 +1,28 @@
-"""`emulator.calibrate`, and the same analysis as a study runs it."""
+"""`emulator.calibrate`, and its result."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
-from emulator.analysis.calibration.history_matching import implausibility
-from emulator.analysis.calibration.options import CalibrationOptions
+from emulator.analysis.calibration.options import CalibrationQuestion
 from emulator.analysis.calibration.posterior import CalibrationPosterior
-from emulator.analysis.calibration.predictive import posterior_predictive
-from emulator.analysis.calibration.reading import named_frame, read_inputs
-from emulator.analysis.calibration.sampling import sample_posterior
-from emulator.analysis.calibration.summary import (
-    CalibrationFit,
-    PosteriorSummary,
-    PredictedMeasurements,
-)
+from emulator.analysis.calibration.reading.measurements import read_inputs
+from emulator.analysis.calibration.solution import Solution
+from emulator.analysis.calibration.summary import HistoryMatch, PosteriorSummary
 from emulator.analysis.common import adequacy
-from emulator.analysis.common.context import Outcome, ResultTable, StudyContext
-from emulator.analysis.common.inputs import DeclaredInputs, input_distribution
+from emulator.analysis.common.inputs import (
+    DeclaredCorrelations,
+    DeclaredInputs,
+    declaring,
+    input_distribution,
+)
+from emulator.analysis.common.options import parse_question
+from emulator.models.derived.quantities import as_seen
 from emulator.models.model import Model, surrogate_of
 from emulator.models.prediction import Prediction, check_level, first_output
 from emulator.numerics.arrays import Array
-from emulator.numerics.seeds import stream_seed
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,17 +33,17 @@ class Calibration(PosteriorSummary):
     ----------
     posterior
         By parameter, its draws from the posterior.
-    r_hat, sample_size
-        By parameter, the chains' split R-hat and effective sample size.
+    r_hat, sample_size, tail_sample_size
+        By parameter, the independent chains' split R-hat, and bulk and tail effective sample sizes.
     noise, discrepancy
         By measured output or series, the posterior median sd of the measurements' error and of
         the model discrepancy.
     volume_ratio
         The posterior's volume over the prior's: the root of their covariances' determinants' ratio.
-    not_ruled_out
-        The share of the prior whose `implausibility` is at most 3: history matching's NROY space.
+    misfit
+        If no parameters fit, sentences that name the measurements at fault; or else "".
     warnings
-        Reasons to doubt the answer.
+        Reasons to doubt the answer. Any `misfit` is the first.
 
     Examples
     --------
@@ -58,8 +55,32 @@ class Calibration(PosteriorSummary):
     ({'y': 0.5}, 0.15)
     """
 
-    _density: CalibrationPosterior = field(repr=False)
-    _states: Array = field(repr=False)
+    _solution: Solution = field(repr=False)
+    _outputs: tuple[str, ...] = field(repr=False)
+
+    @property
+    def history_match(self) -> HistoryMatch:
+        """History matching's result, which is computed when it is first asked for.
+
+        It has the `share` of the prior that is not ruled out and a `sample` of it by parameter;
+        `ruled_out_by`, the share that each measurement rules out; `missed`, the measurements that
+        it skips, with their misses in sds; and its `assumptions` where no error was stated.
+
+        Examples
+        --------
+        >>> import emulator, numpy as np
+        >>> k = np.linspace(0, 10, 8)
+        >>> model = emulator.fit({"k": k}, 2 * k, type="linear")
+        >>> kept = emulator.calibrate(model, {"y": [9.0]}, ["k"], noise=0.2).history_match.sample
+        >>> print(f"{kept['k'].min():.1f} to {kept['k'].max():.1f}")
+        4.2 to 4.8
+        """
+        return self._solution.history_match
+
+    @property
+    def not_ruled_out(self) -> float:
+        """The share of the prior whose `implausibility` is within the cutoff: the NROY space."""
+        return self.history_match.share
 
     def predict(
         self,
@@ -68,6 +89,7 @@ class Calibration(PosteriorSummary):
         discrepancy: bool = True,
         noise: bool = False,
         level: float = 0.95,
+        prior: bool = False,
     ) -> Prediction:
         """Predict the real system at new settings: the posterior predictive distribution.
 
@@ -81,11 +103,13 @@ class Calibration(PosteriorSummary):
             True predicts new measurements, with their error.
         level
             The probability that the interval from `lower` to `upper` holds the value.
+        prior
+            True predicts the simulator under the prior instead, as if nothing had been measured.
 
         Returns
         -------
         Prediction
-            With a row for each row of `controls`.
+            With a row for each row of `controls`, for every output, measured or not.
 
         Examples
         --------
@@ -97,21 +121,25 @@ class Calibration(PosteriorSummary):
         array([4.])
         """
         check_level(level)
-        surrogate = self._density.surrogate
-        names = [name for name in surrogate.inputs if name not in self.posterior]
-        settings = self._density.settings[:1]
-        if names:
-            settings = read_inputs(surrogate, named_frame(controls, names), names)
-        prediction = posterior_predictive(
-            self._density, self._states, settings, discrepancy=discrepancy, noise=noise, level=level
+        posterior = self._solution.posterior
+        surrogate = posterior.surrogate
+        settings = posterior.settings
+        if posterior.controls:
+            settings = read_inputs(surrogate, controls, posterior.controls)
+        predictor = self._solution.prior_predictor if prior else self._solution.predictor
+        prediction = predictor.predict(
+            settings, conditional=discrepancy and not prior, noise=noise, level=level
         )
+        columns = [surrogate.quantities.index(name) for name in self._outputs]
+        keys = ("mean", "sd", "lower", "upper", "noise_sd")
+        prediction = replace(prediction, **{x: getattr(prediction, x)[:, columns] for x in keys})
         return first_output(prediction) if surrogate.flat else prediction
 
     def implausibility(self, parameters: Any) -> Array:
         """Compute history matching's implausibility of some values of the parameters.
 
-        It is the largest miss of a measurement, in sds of the emulator, the measurement's error
-        and the discrepancy together. The worst one in twenty measurements is skipped.
+        It is the nth largest miss of a measurement, in sds of the emulator, the measurement's
+        error and any stated discrepancy together. See `implausibility` under `emulator.calibrate`.
 
         Parameters
         ----------
@@ -121,7 +149,7 @@ class Calibration(PosteriorSummary):
         Returns
         -------
         ndarray
-            (rows,). Values above 3 rule a row out.
+            (rows,). Values above the cutoff rule a row out.
 
         Examples
         --------
@@ -132,10 +160,9 @@ class Calibration(PosteriorSummary):
         >>> result.implausibility({"k": [4.5, 6.0]}).round(1)
         array([0., 6.])
         """
-        names = list(self.posterior)
-        points = read_inputs(self._density.surrogate, named_frame(parameters, names), names)
-        values = points[:, self._density.parameter_columns]
-        return implausibility(self._density, self._states, values)
+        posterior = self._solution.posterior
+        points = read_inputs(posterior.surrogate, parameters, posterior.prior.names)
+        return self._solution.matcher.implausibility(points[:, posterior.parameter_columns])
 
 
 def calibrate(
@@ -144,9 +171,13 @@ def calibrate(
     parameters: Sequence[str],
     *,
     noise: str | float | Mapping[str, str | float] = "auto",
-    discrepancy: bool = False,
+    covariance: Any = None,
+    discrepancy: bool | Mapping[str, Any] = False,
+    implausibility: Mapping[str, float] | None = None,
     inputs: DeclaredInputs | None = None,
     constraints: str | Sequence[str] | None = None,
+    correlations: DeclaredCorrelations | None = None,
+    derived: Mapping[str, str] | None = None,
     seed: int = 0,
 ) -> Calibration:
     """Sample the posterior of a simulator's unknown inputs, given measurements.
@@ -159,20 +190,31 @@ def calibrate(
         A fitted emulator.
     observations
         A file, a data frame or a dict. It has a column for each control, which is every input that
-        is not a parameter, and for each output that was measured.
+        is not a parameter, and for each output that was measured. `NAME_sd` beside `NAME` is each
+        measurement's error, or `NAME_lower` and `NAME_upper` its bounds. Or it has a row for each
+        measurement, with the controls, `output`, `value`, and `sd` or `lower` and `upper`.
     parameters
         The names of the unknown inputs.
     noise
-        The sd of the measurements' error: "auto" to estimate it, a number, or either by output.
+        The sd of the measurements that have no error of their own: "auto" to estimate it, a number,
+        or either by output.
+    covariance
+        That of the measurements' errors, in their order, row by row: a matrix, or a file.
     discrepancy
-        Whether to allow for a smooth difference between the simulator and reality.
+        A smooth difference between the simulator and reality. True learns its size, and
+        `{"sd": 0.1}` or `{"sd": "5%"}` states it, for all outputs or by output.
+    implausibility
+        When history matching rules parameters out: if their `nth` worst miss is over `cutoff` sds.
+        The cutoff is 3, and without `nth` the worst one miss in twenty is skipped.
     inputs
         Priors by name, with the keys of the study file. Other inputs are as they were declared for
         the fit, or else uniform over the range of the runs.
     constraints
         Conditions on the inputs, besides the model's own.
+    correlations, derived
+        Correlations of inputs and derived quantities, as for `emulator.fit`, besides its own.
     seed
-        Seeds the MCMC.
+        Seeds the MCMC. A study's seed gives the study's draws.
 
     Returns
     -------
@@ -188,57 +230,18 @@ def calibrate(
     >>> print(f"{draws.mean():.1f} ± {draws.std():.1f}")
     4.5 ± 0.1
     """
-    surrogate = surrogate_of(model)
-    names = [parameters] if isinstance(parameters, str) else list(parameters)
-    distribution = input_distribution(surrogate, inputs, constraints)
-    density = CalibrationPosterior.pose(
-        surrogate, distribution, observations, names, noise, discrepancy
-    )
-    summary, states = sample_posterior(density, seed)
-    adequacy.warn_caller(summary.warnings)
-    return Calibration(**vars(summary), _density=density, _states=states)
-
-
-def run(context: StudyContext, options: CalibrationOptions) -> Outcome:
-    """A study's calibration. Its result is a `CalibrationFit`."""
-    density = CalibrationPosterior.pose(
-        context.surrogate,
-        input_distribution(context.surrogate),
-        context.folder / options.observations,
-        options.parameters,
-        options.noise,
-        options.discrepancy,
-    )
-    summary, states = sample_posterior(density, stream_seed(context.seed, "calibration"))
-
-    def predict_measurements(discrepancy: bool) -> PredictedMeasurements:
-        prediction = posterior_predictive(
-            density, states, density.settings, discrepancy=discrepancy, noise=True
-        )
-        return PredictedMeasurements(prediction.mean, prediction.lower, prediction.upper)
-
-    fits = [predict_measurements(discrepancy=False)]
-    if options.discrepancy:
-        fits.append(predict_measurements(discrepancy=True))
-    result = CalibrationFit(
-        **vars(summary),
-        observed=density.observations.values,
-        setting=density.observations.setting_of_row,
-        fits=tuple(fits),
-    )
-    draws = zip(*(x.tolist() for x in summary.posterior.values()), strict=True)
-    tables = {
-        "posterior": ResultTable(list(summary.posterior), draws),
-        "summary": _summary_table(summary),
+    surrogate = declaring(surrogate_of(model), correlations, derived)
+    keys = {
+        "observations": observations,
+        "parameters": parameters if isinstance(parameters, str) else list(parameters),
+        "noise": noise,
+        "covariance": covariance,
+        "discrepancy": discrepancy,
+        "implausibility": implausibility or {},
     }
-    return Outcome(result, tables, summary.warnings)
-
-
-def _summary_table(summary: PosteriorSummary) -> ResultTable:
-    """Each parameter's median, 90% interval and diagnostics. A categorical one has no quantiles."""
-    rows = []
-    for name, draws in summary.posterior.items():
-        is_categorical = draws.dtype.kind == "U"
-        quantiles = [None] * 3 if is_categorical else np.quantile(draws, [0.5, 0.05, 0.95])
-        rows.append((name, *quantiles, summary.r_hat[name], summary.sample_size[name]))
-    return ResultTable(["parameter", "median", "q05", "q95", "r_hat", "sample_size"], rows)
+    question = parse_question(CalibrationQuestion, keys)
+    distribution = input_distribution(surrogate, inputs, constraints)
+    solution = Solution.of(CalibrationPosterior.pose(surrogate, distribution, question), seed)
+    summary = solution.summary()
+    adequacy.warn_caller(summary.warnings)
+    return Calibration(**vars(summary), _solution=solution, _outputs=as_seen(surrogate).outputs)

@@ -1,86 +1,174 @@
-"""History matching: which parameters the measurements rule out."""
+"""History matching: which parameters the measurements rule out (Vernon and others 2010).
+
+It uses the errors that were stated, and no learnt discrepancy. An error that is fitted to the
+misses would grow until nothing was ruled out.
+"""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
-from scipy.special import logsumexp
 
 from emulator.analysis.calibration.posterior import CalibrationPosterior
-from emulator.numerics.arrays import Array
+from emulator.analysis.calibration.summary import HistoryMatch
+from emulator.analysis.common.level_set import LevelSet, find_level_set
+from emulator.checks.errors import listed
+from emulator.numerics.arrays import Array, evenly_spaced_rows
+from emulator.numerics.progress import Progress
+from emulator.numerics.threads import one_thread
 
-# Parameters whose implausibility is above this are ruled out (Pukelsheim's three-sigma rule).
-CUTOFF = 3.0
-# With fewer draws from the prior not ruled out than this, their share is too rough an estimate.
-FEWEST_KEPT_DRAWS = 30
+# A search starts from this many predictions by the emulator, shared between the settings.
+PREDICTIONS = 40_000
+FEWEST_PRIOR_DRAWS = 512
+MOST_PRIOR_DRAWS = 4096
+# The sample of what is not ruled out has at most this many points.
+SAMPLE_SIZE = 1000
+# Misses are computed for about this many values at a time.
+CHUNK_VALUES = 1_000_000
+# A measurement counts as skipped if this share of what is not ruled out misses it.
+SKIPPED_SHARE = 0.5
 
 
-def implausibility(posterior: CalibrationPosterior, states: Array, parameters: Array) -> Array:
-    """The implausibility (sets,) of each set of `Coded` parameters (Vernon and others 2010).
+@dataclass(frozen=True, eq=False)
+class HistoryMatcher:
+    """The implausibility of parameters, and the search for those that are not ruled out yet (NROY).
 
-    That is the largest |measurement - emulator| / sd, once the worst one in twenty is skipped. The
-    sd combines the emulator's with the medians, over `states`, of the error and discrepancy sds.
+    Attributes
+    ----------
+    posterior
+        The emulator, the measurements, the prior and the options.
+    estimated_sd
+        (outputs,): the noise sd of each output that has no stated error, and zero for the others.
     """
-    surrogate = posterior.surrogate
-    chunk = max(1_000_000 // (len(posterior.settings) * len(surrogate.outputs)), 1)
-    results = []
-    for some in np.split(parameters, range(chunk, len(parameters), chunk)):
-        points = posterior.points(some, posterior.settings)
-        prediction = surrogate.predict(points.reshape(-1, points.shape[2]))
-        mean = prediction.mean.reshape(*points.shape[:2], -1)
-        sd = prediction.sd.reshape(mean.shape)
-        misses = []
-        for term in posterior.terms:
-            variance = np.median(posterior.error_sd(term, states), axis=0) ** 2 / term.data.weight
-            variance = variance + np.median(posterior.discrepancy_sd(term, states)) ** 2
-            variance = variance + (sd[:, :, term.columns] / term.scale) ** 2
-            miss = np.abs(term.data.mean - mean[:, :, term.columns] / term.scale) / variance**0.5
-            misses.append(miss[:, term.data.count > 0])
-        ranked = np.sort(np.hstack(misses), axis=1)
-        results.append(ranked[:, -1 - ranked.shape[1] // 20])
-    return np.concatenate(results)
 
+    posterior: CalibrationPosterior
+    estimated_sd: Array
 
-def fraction_not_ruled_out(
-    posterior: CalibrationPosterior, states: Array, rng: np.random.Generator
-) -> float:
-    """The prior probability of the not-ruled-out-yet (NROY) space, given posterior `states`.
+    @classmethod
+    def of(cls, posterior: CalibrationPosterior, states: Array) -> HistoryMatcher:
+        """The matcher that takes any unstated noise from some draws of the posterior."""
+        columns = np.arange(len(posterior.surrogate.outputs))
+        scores = posterior.scores(states[evenly_spaced_rows(len(states), 1000)])
+        return cls(posterior, np.median(posterior.errors.noise_sd(scores, columns), axis=0))
 
-    It is estimated from draws of the prior; or if too few of those are left, by importance
-    sampling around the posterior.
-    """
-    p = len(posterior.parameter_columns)
-    count = int(np.clip(40_000 // len(posterior.settings), 256, 4096))
+    @property
+    def cutoff(self) -> float:
+        """The implausibility above which parameters are ruled out."""
+        return self.posterior.question.implausibility.cutoff
 
-    def is_kept(z: Array) -> Array:
-        parameters = posterior.parameters(z)
-        is_plausible = implausibility(posterior, states, parameters) <= CUTOFF
-        return is_plausible & posterior.allows(parameters)
+    @property
+    def skips(self) -> int:
+        """How many of the worst misses are ignored."""
+        return self.posterior.question.misses_skipped(len(self.posterior.observations.cells.count))
 
-    from_prior = posterior.prior_scores(count, rng)
-    allowed = max(posterior.allows(posterior.parameters(from_prior)).mean(), 1 / count)
-    kept = is_kept(from_prior)
-    if kept.sum() >= FEWEST_KEPT_DRAWS:
-        return float(kept.mean() / allowed)
-    z, weights = _sample_around(states[:, :p], count, rng)
-    prior = posterior.prior
-    weights *= np.exp(prior.log_weight(posterior.parameters(z))) / prior.allowed_fraction
-    return float(min(np.mean(is_kept(z) * weights) / allowed, 1))
+    @cached_property
+    def unstated(self) -> Array:
+        """The positions of the measured outputs that have no stated error."""
+        seen = self.posterior.observations
+        return np.unique(seen.column[np.isnan(seen.sd)])
 
+    @property
+    def is_limited(self) -> bool:
+        """Whether an estimated noise is too large to be used as it is."""
+        limit = self.posterior.errors.believable_noise
+        return bool((self.estimated_sd > limit)[self.unstated].any())
 
-def _sample_around(draws: Array, count: int, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Normal scores (count, p) near some posterior draws, and their importance weights.
+    def misses(self, parameters: Array) -> Array:
+        """Each cell's (measurement - emulator) / sd, for sets of `Coded` parameters: (sets, cells).
 
-    They come from a mixture of normals about 20 of the draws, with the draws' covariance at five
-    scales. A weight is the standard normal density over the mixture's.
-    """
-    p = draws.shape[1]
-    centres = draws[:20]
-    scales = np.array([0.1, 1, 2, 4, 12])
-    L = np.linalg.cholesky(np.atleast_2d(np.cov(draws.T)) + 1e-24 * np.eye(p))
-    normals = rng.standard_normal((count, p))
-    z = centres[np.arange(count) % 20] + rng.choice(scales, (count, 1)) * normals @ L.T
-    squares = (np.linalg.solve(L, (z[:, None] - centres).reshape(-1, p).T) ** 2).sum(axis=0)
-    terms = -squares.reshape(count, 20, 1) / (2 * scales**2) - p * np.log(scales)
-    log_mixture = logsumexp(terms, axis=(1, 2)) - np.log(20 * len(scales))
-    log_mixture -= np.log(L.diagonal()).sum()
-    return z, np.exp(-(z * z).sum(axis=1) / 2 - log_mixture)
+        The sd combines the emulator's, the measurement's on that side, and any stated discrepancy.
+        """
+        cells = self.posterior.observations.cells
+        errors = self.posterior.errors
+        assumed = np.minimum(self.estimated_sd, errors.believable_noise)[cells.column]
+        sides = np.array([cells.sd_below, cells.sd_above])
+        sides = np.where(np.isnan(sides), assumed / np.sqrt(cells.count), sides)
+        below, above = np.hypot(sides, errors.stated_discrepancy(cells.column, cells.value))
+        mean, sd = self.posterior.emulated(parameters)
+        gap = cells.value - mean
+        return gap / np.hypot(sd, np.where(gap > 0, below, above))
+
+    def implausibility(self, parameters: Array) -> Array:
+        """The nth largest miss (sets,) of each set of `Coded` parameters, in sds."""
+        size = len(self.posterior.settings) * len(self.posterior.measured)
+        chunk = max(CHUNK_VALUES // size, 1)
+        parts = np.split(parameters, range(chunk, len(parameters), chunk))
+        return np.concatenate([self._nth(self.misses(some)) for some in parts])
+
+    @one_thread()
+    def search(self, rng: np.random.Generator, hints: Array | None = None) -> LevelSet:
+        """The parameters' normal scores that are not ruled out.
+
+        `hints` are states, such as the posterior's, that may lead to a region too small to find.
+        """
+        posterior = self.posterior
+        p = len(posterior.parameter_columns)
+        count = np.clip(
+            PREDICTIONS // len(posterior.settings), FEWEST_PRIOR_DRAWS, MOST_PRIOR_DRAWS
+        )
+        return find_level_set(
+            lambda z: self.implausibility(posterior.parameters(z)),
+            self.cutoff,
+            posterior.prior_states(int(count), rng)[:, :p],
+            rng,
+            size=min(SAMPLE_SIZE, int(count)),
+            log_prior=posterior.log_prior if posterior.distribution.is_constrained else None,
+            hints=np.empty((0, p)) if hints is None else hints[:, :p],
+            progress=Progress("History matching"),
+        )
+
+    def match(self, rng: np.random.Generator, hints: Array) -> HistoryMatch:
+        """`search`, with the measurements that do the ruling out and those that are skipped."""
+        posterior = self.posterior
+        region = self.search(rng, hints)
+        count = max(PREDICTIONS // 10 // len(posterior.settings), 256)
+        from_prior = posterior.parameters(posterior.prior_states(min(count, 2048), rng))
+        rules_out = (np.abs(self.misses(from_prior)) > self.cutoff).mean(axis=0)
+        kept = posterior.parameters(region.points)
+        best = posterior.parameters(region.best[None])
+        misses = self.misses(kept[:200] if len(kept) else best)
+        is_missed = (np.abs(misses) > self.cutoff).mean(axis=0) >= SKIPPED_SHARE
+        typical = np.median(misses, axis=0)
+        worst_first = [k for k in np.argsort(-np.abs(typical)) if is_missed[k]]
+        names = posterior.cell_names
+        return HistoryMatch(
+            share=region.share,
+            sample={name: np.array(x) for name, x in posterior.prior.typed(kept).items()},
+            cutoff=self.cutoff,
+            nth=self.skips + 1,
+            least=region.least,
+            ruled_out_by=dict(zip(names, rules_out.tolist(), strict=True)),
+            missed={names[k]: float(typical[k]) for k in worst_first},
+            assumptions=self.assumptions,
+        )
+
+    @property
+    def assumptions(self) -> str:
+        """Sentences on what was done about errors that were not stated, or ""."""
+        errors = self.posterior.errors
+        assumed = np.minimum(self.estimated_sd, errors.believable_noise)
+        sds = [
+            f"{assumed[columns].max():.2g} for {name}"
+            for name, columns in errors.quantities
+            if np.isin(columns, self.unstated).any()
+        ]
+        sentences = []
+        if sds:
+            source = "less than was estimated" if self.is_limited else "as estimated"
+            sentences.append(
+                f"With no error stated, history matching took the sd to be {listed(sds, 4)},"
+                f" {source}. Give `noise` if you know it."
+            )
+        if errors.is_learnt:
+            sentences.append(
+                "History matching leaves out a learnt discrepancy. To allow for one, state its"
+                " size, as in `discrepancy: {sd: 5%}`."
+            )
+        return " ".join(sentences)
+
+    def _nth(self, misses: Array) -> Array:
+        """The largest size (sets,) among misses (sets, cells), once the worst are skipped."""
+        rank = -1 - self.skips
+        return np.partition(np.abs(misses), rank, axis=1)[:, rank]

@@ -1,164 +1,138 @@
-"""Sampling a calibration posterior by MCMC, and summing up what it says of the parameters."""
+"""Sampling a calibration posterior: by tempering from the prior, and then by MCMC."""
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.special import ndtr
+from collections.abc import Callable
+from dataclasses import dataclass
 
-from emulator.analysis.calibration.history_matching import (
-    CUTOFF,
-    fraction_not_ruled_out,
-    implausibility,
-)
-from emulator.analysis.calibration.posterior import CalibrationPosterior
-from emulator.analysis.calibration.summary import PosteriorSummary
-from emulator.analysis.common import adequacy
-from emulator.checks.errors import EmulatorError
-from emulator.design.distribution import InputDistribution
-from emulator.design.methods import sobol_normals
-from emulator.gp.inference import mcmc
-from emulator.numerics.arrays import Array
+import numpy as np
+
+from emulator.analysis.calibration.posterior import CHUNK_VALUES, CalibrationPosterior
+from emulator.gp.inference import mcmc, warm_up
+from emulator.gp.inference.warm_up import LogDensity
+from emulator.numerics.arrays import Array, evenly_spaced_rows
+from emulator.numerics.progress import Progress
 from emulator.numerics.threads import one_thread
 
+# So many draws from the prior start near every mode of any size.
 PRIOR_DRAWS = 2048
-# Under constraints that mention a control, this many are drawn, to leave enough that meet them.
-CONSTRAINED_PRIOR_DRAWS = 2**15
+# The warm-up has this many points for each dimension of a state, within these limits.
+POINTS_PER_DIMENSION = 80
+FEWEST_POINTS = 400
+MOST_POINTS = 1500
+# The emulator's covariance is averaged, and densities are compared, over this many states.
+TYPICAL_STATES = 64
+# The covariance is held at its mean if that changes no log density by this much beside another.
+NEGLIGIBLE_ERROR = 0.1
+# It is also held with this many parameters or more, if its sds vary by less than this share. Their
+# ripples would defeat Hamiltonian moves, and are smaller than the doubt about their common size.
+MANY_PARAMETERS = 10
+STEADY_SD_SHARE = 0.25
+# The step of forward differences in the normal scores.
+DIFFERENCE_STEP = 1e-6
 
 
-def sample_posterior(posterior: CalibrationPosterior, seed: int) -> tuple[PosteriorSummary, Array]:
-    """Run the MCMC. Returns the posterior's summary, and its draws of whole states."""
-    rng = np.random.default_rng(seed)
-    prior = posterior.prior
-    is_constrained = posterior.distribution.is_constrained
-    walkers = mcmc.walkers_for(posterior.dimension)
-    depends_on_controls = posterior.distribution.constraints != prior.constraints
-    tried = CONSTRAINED_PRIOR_DRAWS if depends_on_controls else PRIOR_DRAWS
-    prior_states = sobol_normals(tried, posterior.dimension, rng)
-    if prior.is_constrained:
-        prior_states[:, : len(prior.names)] = posterior.prior_scores(tried, rng)
-    prior_states = prior_states[posterior.allows(posterior.parameters(prior_states))][:PRIOR_DRAWS]
-    if len(prior_states) < walkers:
-        raise EmulatorError(
-            "The constraints leave the parameters next to no room at the settings that were"
-            " measured. Check them against the observations."
-        )
-    with one_thread():
-        # The likeliest of many draws from the prior start near every mode of any size.
-        likeliest = np.argsort(-posterior.log_density(prior_states))[:walkers]
-        chain = mcmc.sample(posterior.log_density, prior_states[rng.permutation(likeliest)], rng)
-        prior_draws = prior.constraining(()).sample(4096, rng)
-        if is_constrained:
-            prior_draws = posterior.parameters(prior_states)
-        not_ruled_out = fraction_not_ruled_out(posterior, chain.draws, rng)
+@dataclass(frozen=True, eq=False)
+class HeldDensity:
+    """A posterior's log density, with the emulator's covariance held at its mean in some states.
 
-    draws = posterior.parameters(chain.draws)
-    before, after = _standardised_by_prior(prior, prior_draws, draws)
-    p = len(prior.names)
-    # An equality leaves no volume along the parameter that it is solved for.
-    has_volume = ~np.isin(prior.names, prior.solved)
-    log_volumes = [_log_det_covariance(x[:, has_volume]) / 2 for x in (before, after)]
-    quantiles = ndtr(chain.draws[:, :p])
-    if is_constrained:
-        by_parameter = zip(np.sort(prior_draws, axis=0).T, draws.T, strict=True)
-        ranks = [np.searchsorted(in_prior, x) for in_prior, x in by_parameter]
-        quantiles = np.column_stack(ranks) / len(prior_draws)
-    warnings = _fit_warnings(posterior, chain)
-    warnings += _identifiability_warnings(prior, quantiles, after)
-    noise = {}
-    discrepancy = {}
-    for term in posterior.terms:
-        is_measured = term.data.count.any(axis=0)
-        error_sds = posterior.error_sd(term, chain.draws) * term.scale
-        noise[term.name] = float(np.median(error_sds[:, is_measured]))
-        discrepancy_sd = np.median(posterior.discrepancy_sd(term, chain.draws))
-        discrepancy[term.name] = float(discrepancy_sd * np.median(term.scale[is_measured]))
-    summary = PosteriorSummary(
-        posterior={name: np.array(x) for name, x in prior.typed(draws).items()},
-        r_hat=dict(zip(prior.names, chain.r_hat[:p].tolist(), strict=True)),
-        sample_size=dict(zip(prior.names, chain.sample_size[:p].tolist(), strict=True)),
-        noise=noise,
-        discrepancy=discrepancy,
-        volume_ratio=float(np.exp(log_volumes[1] - log_volumes[0])),
-        not_ruled_out=not_ruled_out,
-        warnings=tuple(warnings),
-    )
-    return summary, chain.draws
+    It needs only the emulator's mean, which is compiled and has a gradient.
 
-
-def _standardised_by_prior(
-    prior: InputDistribution, prior_draws: Array, draws: Array
-) -> tuple[Array, Array]:
-    """Prior and posterior draws, in sds of the prior from its mean; log inputs by logarithms."""
-    is_log = [marginal.is_log for marginal in prior.marginals.values()]
-    before = np.log(prior_draws, out=prior_draws.copy(), where=is_log)
-    after = np.log(draws, out=draws.copy(), where=is_log)
-    mean = before.mean(axis=0)
-    sd = before.std(axis=0) + 1e-300
-    return (before - mean) / sd, (after - mean) / sd
-
-
-def _log_det_covariance(draws: Array) -> float:
-    """The log determinant of the sample covariance of draws (draws, parameters)."""
-    return np.linalg.slogdet(np.atleast_2d(np.cov(draws.T)))[1]
-
-
-def _fit_warnings(posterior: CalibrationPosterior, chain: mcmc.Chain) -> list[str]:
-    """Sentences on unused data, a poor emulator, a misfit, and chains that have not converged."""
-    surrogate = posterior.surrogate
-    draws = posterior.parameters(chain.draws[:50])
-    visited = posterior.points(draws, posterior.settings).reshape(-1, len(surrogate.inputs))
-    warnings = [
-        *posterior.observations.warnings,
-        *adequacy.poor_fit_warnings(posterior.measured_surrogate),
-        *adequacy.extrapolation_warnings(surrogate, visited, "the calibrated points"),
-        *adequacy.dependence_warnings(
-            surrogate,
-            posterior.distribution,
-            posterior.prior.names,
-            "The posterior may lie among them.",
-        ),
-    ]
-    least_miss = implausibility(posterior, chain.draws, draws).min()
-    if least_miss > CUTOFF:
-        warnings.append(
-            f"No parameters fit: even the best miss a measurement by {least_miss:.0f} sds, so do"
-            " not trust this posterior. Check the noise, or use `discrepancy: true`."
-        )
-    if unconverged := mcmc.convergence_warning(chain.r_hat.max(), chain.sample_size.min()):
-        warnings.append(unconverged)
-    return warnings
-
-
-def _identifiability_warnings(
-    prior: InputDistribution, quantiles: Array, standardised: Array
-) -> list[str]:
-    """Sentences on parameters that are not identified, are confounded, or pile up at a bound.
-
-    The posterior's draws (draws, parameters) are given twice: as `quantiles` of the prior, and
-    `standardised` by the prior's mean and sd.
+    Attributes
+    ----------
+    posterior, log_likelihood
+        The exact density, and the likelihood as a function of the regressors' mean and the scores.
+    sd_variation
+        The root mean square of the relative changes in the regressors' sds between those states.
     """
-    warnings = []
-    columns = zip(prior.marginals.items(), quantiles.T, standardised.T, strict=True)
-    for (name, marginal), u, z in columns:
-        side = "lower" if np.median(u) < 0.5 else "upper"
-        gap = u if side == "lower" else 1 - u
-        touches_bound = np.median(gap) < 0.25 and np.quantile(gap, 0.02) < 0.1 * gap.std()
-        if z.std() > 0.85 and np.median(gap) > 0.25:
-            warnings.append(
-                f"{name} is not identified: its posterior is nearly as wide as its prior."
-            )
-        elif touches_bound and not marginal.levels:
-            warnings.append(
-                f"{name} piles up at its {side} bound. Its range may be too narrow, or the "
-                "simulator may be making up for a discrepancy."
-            )
-    with np.errstate(invalid="ignore"):
-        correlation = np.abs(np.triu(np.atleast_2d(np.corrcoef(standardised.T)), 1))
-    names = prior.names
-    for a, b in zip(*np.nonzero(correlation > 0.95), strict=True):
-        if {names[a], names[b]} <= prior.determined:
-            continue  # It is the user's own equality that ties them.
-        warnings.append(
-            f"{names[a]} and {names[b]} are not identified apart: only a combination is."
-        )
-    return warnings
+
+    posterior: CalibrationPosterior
+    log_likelihood: Callable[[Array, Array], Array]
+    sd_variation: float
+
+    @classmethod
+    def about(cls, posterior: CalibrationPosterior, states: Array) -> HeldDensity:
+        """The density that is held at the mean of some of these states."""
+        some = states[evenly_spaced_rows(len(states), TYPICAL_STATES)]
+        total = np.zeros(1)
+        variances = []
+        for chunk in np.array_split(some, -(-len(some) // posterior.states_at_once)):
+            C = posterior.moments(chunk, posterior.settings).covariance
+            total = total + C.sum(axis=0, keepdims=True)
+            variances.append(C.diagonal(0, 2, 3))
+        log_sd = np.log(np.maximum(np.concatenate(variances), 1e-300)) / 2
+        variation = float(np.sqrt(log_sd.var(axis=0).mean()))
+        return cls(posterior, posterior.likelihood.holding(total / len(some)), variation)
+
+    def __call__(self, states: Array) -> Array:
+        emulator = self.posterior.likelihood.emulator
+
+        def log_likelihood(points: Array, scores: Array) -> Array:
+            return self.log_likelihood(emulator.mean(points), scores)
+
+        return self.posterior.log_density_by(log_likelihood, self._states_at_once, states)
+
+    def gradient(self, states: Array) -> Array:
+        """The gradients (states, dimension), ignoring any constraints.
+
+        The emulator's are exact. All else is cheap, and is differenced.
+        """
+        posterior = self.posterior
+        n, d = states.shape
+        steps = DIFFERENCE_STEP * np.eye(d + 1, d, -1)
+        nearby = (states[:, None] + steps).reshape(-1, d)
+        points = posterior.points(posterior.parameters(nearby), posterior.settings)
+        points = points.reshape(n, d + 1, *points.shape[1:])
+        mean = posterior.likelihood.emulator.linearised_mean(points[:, 0], points)
+        mean = mean.reshape(len(nearby), *mean.shape[2:])
+        scores = posterior.scores(nearby)
+        chunks = np.array_split(np.arange(len(nearby)), -(-len(nearby) // self._states_at_once))
+        values = np.concatenate([self.log_likelihood(mean[k], scores[k]) for k in chunks])
+        values = values.reshape(n, d + 1)
+        return (values[:, 1:] - values[:, :1]) / DIFFERENCE_STEP - states
+
+    @property
+    def _states_at_once(self) -> int:
+        likelihood = self.posterior.likelihood
+        if not likelihood.is_diagonalisable:
+            return self.posterior.states_at_once
+        return max(CHUNK_VALUES // (len(self.posterior.settings) * likelihood.coefficients), 1)
+
+
+@one_thread()
+def warm_states(posterior: CalibrationPosterior, rng: np.random.Generator) -> Array:
+    """Rough draws of the posterior."""
+    return _warm_up(posterior, rng)[0]
+
+
+@one_thread()
+def sample_posterior(
+    posterior: CalibrationPosterior, rng: np.random.Generator
+) -> tuple[mcmc.Chain, LogDensity]:
+    """Draws of whole states from the posterior, and the log density that was sampled."""
+    states, log_density, held = _warm_up(posterior, rng)
+    task = "Calibration, sampling"
+    return mcmc.sample(log_density, states, rng, gradient=held.gradient, task=task), log_density
+
+
+def _warm_up(
+    posterior: CalibrationPosterior, rng: np.random.Generator
+) -> tuple[Array, LogDensity, HeldDensity]:
+    """Rough draws of the posterior, the log density to sample, and the one held about the draws.
+
+    They are tempered from the prior on the compiled path, and then corrected.
+    """
+    progress = Progress("Calibration, finding the posterior")
+    size = int(np.clip(POINTS_PER_DIMENSION * posterior.dimension, FEWEST_POINTS, MOST_POINTS))
+    states = posterior.prior_states(PRIOR_DRAWS, rng)
+    rough = HeldDensity.about(posterior, states)
+    states = warm_up.temper(posterior.log_prior, rough, states, size, rng, progress)
+    held = HeldDensity.about(posterior, states)
+    some = states[evenly_spaced_rows(size, TYPICAL_STATES)]
+    error = np.ptp(posterior.log_density(some) - held(some))
+    is_steady = held.sd_variation < STEADY_SD_SHARE
+    has_many = len(posterior.parameter_columns) >= MANY_PARAMETERS
+    log_density: LogDensity = posterior.log_density
+    if error < NEGLIGIBLE_ERROR or (is_steady and has_many):
+        log_density = held
+    return warm_up.temper(rough, log_density, states, size, rng, progress), log_density, held

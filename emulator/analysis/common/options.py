@@ -66,8 +66,23 @@ class AnalysisOptions(Section):
     def check(self, distribution: InputDistribution, outputs: Sequence[str]) -> None:
         """Refuse options that are malformed, or that name an input or output that is not there."""
 
-    def check_files(self, folder: Path, inputs: Sequence[str], outputs: Sequence[str]) -> None:
-        """Read the user's `files`, relative to the study's folder, and refuse any mistake."""
+    def check_files(
+        self, folder: Path, inputs: Mapping[str, Mapping[str, Any]], outputs: Sequence[str]
+    ) -> None:
+        """Read the user's `files`, relative to the study's folder, and refuse any mistake.
+
+        `inputs` has the keys that are declared for each input that varies.
+        """
+
+    @property
+    def question(self) -> dict[str, Any]:
+        """The keys that rounds of sequential design need in order to serve this analysis."""
+        return self.model_dump(exclude={"model"})
+
+    @property
+    def unasked_tables(self) -> tuple[str, ...]:
+        """The names of the tables in the analysis's row that these options do not ask for."""
+        return ()
 
 
 def known_names(distribution: InputDistribution, outputs: Sequence[str]) -> list[str]:

@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 import moocore
 import numpy as np
 
+from emulator.analysis.calibration.history_matching import HistoryMatcher
+from emulator.analysis.calibration.posterior import CalibrationPosterior
 from emulator.analysis.common import adequacy
 from emulator.analysis.common.context import Outcome, ResultTable, StudyContext
 from emulator.analysis.common.inputs import input_distribution
@@ -46,6 +48,8 @@ class RoundHistory:
     optimum
         If the rounds serve an optimisation: after each, the predicted objective of the best design,
         or the front's share of the last one's hypervolume. NaN where none was feasible.
+    not_ruled_out
+        If they serve a calibration: after each, the share of the prior that history matching keeps.
     """
 
     output: str
@@ -56,6 +60,7 @@ class RoundHistory:
     best_row: int
     warnings: tuple[str, ...]
     optimum: Array | None = None
+    not_ruled_out: Array | None = None
 
 
 def run(context: StudyContext, options: SequentialOptions) -> Outcome:
@@ -66,6 +71,7 @@ def run(context: StudyContext, options: SequentialOptions) -> Outcome:
     output = "all outputs"
     part = context.surrogate
     optimum = None
+    not_ruled_out = None
     if options.output is not None or options.goal in EXTREME_GOALS:
         output, part = choose_output(part, options.output, len(part.outputs))
     if options.goal in EXTREME_GOALS:
@@ -83,6 +89,8 @@ def run(context: StudyContext, options: SequentialOptions) -> Outcome:
         values = [_typical_error(context, fit.select(part.outputs)) for fit in fits]
         if options.goal == "optimization":
             optimum = _optimum_by_round(context, fits)
+        if options.goal == "calibration":
+            not_ruled_out = _not_ruled_out_by_wave(context, fits)
         best_row = -1
         measure = "rmse" if "test" in context.runs else "loo_rmse"
         if len(part.output_specs) == 1:
@@ -93,10 +101,20 @@ def run(context: StudyContext, options: SequentialOptions) -> Outcome:
     columns = {"round": rounds, "runs": counts, measure: values}
     if optimum is not None:
         columns["optimum"] = optimum
+    if not_ruled_out is not None:
+        columns["not_ruled_out"] = not_ruled_out
     table = ResultTable(list(columns), zip(*columns.values(), strict=True))
     warnings = tuple(adequacy.poor_fit_warnings(part))
     history = RoundHistory(
-        output, measure, rounds, counts, np.array(values), best_row, warnings, optimum
+        output,
+        measure,
+        rounds,
+        counts,
+        np.array(values),
+        best_row,
+        warnings,
+        optimum,
+        not_ruled_out,
     )
     return Outcome(history, {"rounds": table})
 
@@ -119,6 +137,19 @@ def _optimum_by_round(context: StudyContext, fits: Sequence[Surrogate]) -> Array
         np.nan if np.isnan(x).any() else moocore.hypervolume(x, ref=reference) for x in fronts
     ]
     return np.array(volumes) / (volumes[-1] or np.nan)
+
+
+def _not_ruled_out_by_wave(context: StudyContext, fits: Sequence[Surrogate]) -> Array:
+    """`RoundHistory.not_ruled_out`, from the emulator as it was after each round."""
+    question = context.sections["calibration"].asked_from(context.folder)
+    distribution = input_distribution(context.surrogate)
+    last = context.earlier["calibration"]
+    shares = []
+    for fit in fits[:-1]:
+        posterior = CalibrationPosterior.pose(fit, distribution, question)
+        matcher = HistoryMatcher(posterior, last.estimated_sd)
+        shares.append(matcher.search(np.random.default_rng(context.seed)).share)
+    return np.array([*shares, last.history_match.share])
 
 
 def _refit_after(context: StudyContext, round_number: int) -> Surrogate:

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from emulator.analysis.calibration.options import CalibrationQuestion
 from emulator.analysis.calibration.posterior import CalibrationPosterior
 from emulator.analysis.common import adequacy
-from emulator.analysis.common.options import Texts, parse_question
+from emulator.analysis.common.options import parse_question
 from emulator.analysis.common.outputs import choose_output
 from emulator.analysis.optimization.options import OptimizationOptions
 from emulator.analysis.optimization.problem import DesignProblem
@@ -25,7 +26,6 @@ from emulator.analysis.sequential.options import ANALYSIS_GOALS, GOALS
 from emulator.analysis.sequential.uncertainty_reduction import refine_limit_state
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, listed, suggestion
-from emulator.checks.schema import Section
 from emulator.design.distribution import InputDistribution
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
@@ -158,30 +158,14 @@ def _for_risk(request: BatchRequest, rng: np.random.Generator) -> Array:
     return others.pending[len(request.others.pending) :]
 
 
-class _CalibrationQuestion(Section):
-    """The keys of a `calibration` section, but with any table as the observations."""
-
-    observations: Any
-    parameters: Texts
-    noise: Any = "auto"
-    discrepancy: bool = False
-
-
 def _for_calibration(request: BatchRequest, rng: np.random.Generator) -> Array:
     """A wave of history matching: ALC for the measured outputs, among points not ruled out."""
     if request.distribution.held:
         raise EmulatorError(
             "at: a wave of history matching runs at the measured settings. Leave `at` out."
         )
-    keys = parse_question(_CalibrationQuestion, request.question or {})
-    posterior = CalibrationPosterior.pose(
-        request.surrogate,
-        request.distribution,
-        keys.observations,
-        keys.parameters,
-        keys.noise,
-        keys.discrepancy,
-    )
+    question = parse_question(CalibrationQuestion, request.question or {})
+    posterior = CalibrationPosterior.pose(request.surrogate, request.distribution, question)
     adequacy.warn_caller(posterior.observations.warnings)
     candidates = not_ruled_out_points(posterior, request.candidate_count, rng)
     measured = posterior.measured_surrogate

@@ -49,6 +49,10 @@ class SequentialOptions(AnalysisOptions):
     until: Until | None = None
     """Stop early, once `output` or else every output is this accurate."""
 
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return ("calibration",) if self.goal == "calibration" else ()
+
     def check_sections(self, sections: Collection[str]) -> None:
         if self.goal in ANALYSIS_GOALS and self.goal not in sections:
             raise option_error(f"needs a section `{self.goal}`. Add it.", "goal")

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from emulator.gp.arrays import Array
-from emulator.gp.inference import mcmc
+from emulator.gp.inference import mcmc, warm_up
 from emulator.gp.inference.optimiser import Mode, Objective
 
 # How many draws are taken from the variational approximation.
@@ -39,8 +39,9 @@ def sample_theta(objective: Objective, mode: Mode, rng: np.random.Generator) -> 
     half_width = 0.3 * search.steps
     low = np.maximum(centre[search.free] - half_width, lower)
     high = np.minimum(centre[search.free] + half_width, upper)
-    starts = rng.uniform(low, high, (mcmc.walkers_for(len(low)), len(low)))
-    return mcmc.sample(log_density, starts, rng)
+    starts = rng.uniform(low, high, (max(24, 4 * len(low) + 8), len(low)))
+    population = warm_up.spread(log_density, starts, rng)
+    return mcmc.sample(log_density, population, rng, task="MCMC of hyperparameters")
 
 
 def approximate_theta(objective: Objective, mode: Mode, rng: np.random.Generator) -> Array:

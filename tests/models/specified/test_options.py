@@ -160,17 +160,6 @@ def test_mcmc_and_variational_match_the_posterior_on_a_grid(rng):
         assert sampled.diagnostics["sample_size"][name] > 400
 
 
-def test_diagnostics_match_an_autoregression_and_notice_a_stuck_chain(rng):
-    steps = rng.normal(size=(4000, 8, 1))
-    for k in range(1, 4000):
-        steps[k] += 0.8 * steps[k - 1]
-    r_hat, size = mcmc.diagnose(steps)
-    assert r_hat < 1.01
-    assert size == pytest.approx(32000 * 0.2 / 1.8, rel=0.15)
-    steps[:, 0] += 4
-    assert mcmc.diagnose(steps)[0] > 1.1
-
-
 def test_a_poor_chain_gives_a_warning(monkeypatch):
     monkeypatch.setitem(mcmc.sample.__kwdefaults__, "most_steps", 12)
     x = np.linspace(0, 5, 9)

@@ -12,10 +12,11 @@ from emulator.analysis.common.inputs import input_distribution
 from emulator.analysis.sequential.analyse import RoundHistory
 from emulator.analysis.sequential.options import SequentialOptions
 from emulator.checks.errors import counted
+from emulator.numerics.arrays import Array
 from emulator.report import style
 from emulator.report.findings import Answer, Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture, ReportTable
-from emulator.report.wording import input_value, number
+from emulator.report.wording import input_value, number, prior_share_in_words
 
 # What the report calls each `RoundHistory.measure`.
 MEASURE_NAMES = {
@@ -32,6 +33,8 @@ def parts(findings: Findings, answer: Answer[SequentialOptions, RoundHistory]) -
     tracked = _tracked_objective(findings, history)
     if tracked:
         yield _change_in_optimum(history, tracked)
+    if history.not_ruled_out is not None:
+        yield from _waves(history.rounds, history.runs, history.not_ruled_out)
     if history.best_row < 0:
         yield _change_in_error(history)
     else:
@@ -66,6 +69,16 @@ def _change_in_optimum(history: RoundHistory, tracked: str) -> Paragraph:
     ends = history.optimum[[0, -1]]
     before, after = ("none feasible" if np.isnan(x) else number(x, 4) for x in ends)
     return Paragraph(f"Over the rounds, the {tracked} went from {before} to {after}, as predicted.")
+
+
+def _waves(rounds: Array, runs: Array, shares: Array) -> Iterator[Part]:
+    """What history matching had not ruled out before the waves, and after each."""
+    before, after = map(prior_share_in_words, shares[[0, -1]])
+    yield Paragraph(
+        f"History matching left {before} after the first design, and {after} in the end."
+    )
+    waves = zip(rounds.tolist(), runs.tolist(), map(prior_share_in_words, shares), strict=True)
+    yield ReportTable(["Wave", "Runs", "Not ruled out"], list(waves), text_columns=0)
 
 
 def _change_in_error(history: RoundHistory) -> Paragraph:

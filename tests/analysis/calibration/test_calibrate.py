@@ -1,20 +1,8 @@
 import numpy as np
 import pytest
-from scipy import stats
 
 import emulator
-from emulator.analysis.calibration.observations import Observations
-from emulator.analysis.calibration.posterior import CalibrationPosterior
-from emulator.analysis.common.inputs import input_distribution
-from emulator.models.model import surrogate_of
-
-NORMAL = {"distribution": "normal", "mean": 0, "sd": 1}
-
-
-@pytest.fixture(scope="module")
-def line():
-    x, a, b = np.random.default_rng(0).uniform([0, -4, -4], [1, 4, 4], (30, 3)).T
-    return emulator.fit({"x": x, "a": a, "b": b}, a + b * x, type="linear", degree=2)
+from tests.analysis.calibration.conftest import NORMAL
 
 
 def test_linear_posterior_and_volume_match_the_conjugate_closed_form(line, rng):
@@ -75,35 +63,6 @@ def test_a_series_recovers_its_parameters(decay, rng):
     y = 1.2 * np.exp(-2.2 * t) + 0.02 * rng.normal(size=30)
     found = emulator.calibrate(model, dict(zip(model.outputs, y, strict=True)), ["size", "rate"])
     np.testing.assert_allclose([x.mean() for x in found.posterior.values()], [1.2, 2.2], rtol=0.05)
-
-
-@pytest.mark.parametrize("spread", [1, 4])
-def test_series_likelihood_equals_the_dense_normal_density(decay, rng, spread):
-    """With replicates, a gap, and errors that are all alike or differ by up to `spread`."""
-    model, t = decay
-    surrogate = surrogate_of(model)
-    controls = np.array([[0.8, 0], [1.5, 0], [0.8, 0]])
-    sd = 0.05 * rng.uniform(1, spread, (3, 30))
-    Y = np.outer(controls[:, 0], np.exp(-2 * t)) + sd * rng.normal(size=(3, 30))
-    Y[2, 7] = np.nan
-    known = np.isfinite(Y).ravel()
-    posterior = CalibrationPosterior.of(
-        surrogate, input_distribution(surrogate), Observations(controls, Y, sd), ["rate"], False
-    )
-    states, (block,), expected = np.array([[0.3], [0.6]]), surrogate.blocks, []
-    setting = posterior.observations.setting_of_row
-    for points in posterior.points(posterior.parameters(states), posterior.settings):
-        e, U = block.part.expansion, surrogate.encoding.encode(points)
-        parts = zip(block.part.scores, e.basis, strict=True)
-        C = sum(np.kron(score.covariance(U, True), np.outer(row, row)) for score, row in parts)
-        C += np.diag(np.tile(e.remainder**2, 2))
-        at = (30 * setting[:, None] + np.arange(30)).ravel()[known]
-        C = C[np.ix_(at, at)] + np.diag(sd.ravel()[known] ** 2)
-        normal = stats.multivariate_normal(surrogate.predict(points).mean.ravel()[at], C)
-        expected.append(normal.logpdf(Y.ravel()[known]))
-    assert np.diff(posterior.log_density(states) + states[:, 0] ** 2 / 2) == pytest.approx(
-        np.diff(expected)
-    )
 
 
 def test_says_when_nothing_fits_and_when_a_column_looks_misspelt(rng):

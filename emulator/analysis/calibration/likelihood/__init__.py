@@ -1,0 +1,1 @@
+"""The likelihood of measurements: the emulator's error, the noise and the discrepancy."""

@@ -1,0 +1,1 @@
+"""Reading measurements and their errors from users' files and tables."""
