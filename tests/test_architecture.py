@@ -105,6 +105,7 @@ OTHER_DRAWS = {
     "states of a Markov chain": """gp/inference/mcmc.py gp/inference/proposals.py
         gp/inference/warm_up.py gp/inference/hamiltonian.py""",
     "ways of rounding": "analysis/optimization/rounding.py",
+    "seeds": "analysis/calibration/solution.py",
     "jitter in a figure": "report/figures/runs.py report/figures/corner.py",
 }
 
