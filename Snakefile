@@ -20,6 +20,7 @@ rule all:
     default_target: True
     input:
         report=FILES.result("report.html"),
+        explorer=FILES.result("explorer.html"),
     localrule: True
 
 

@@ -15,7 +15,7 @@ settings.load_profile("seeded")
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if "end_to_end" in item.path.parts:
+        if not {"end_to_end", "browser"}.isdisjoint(item.path.relative_to(ROOT).parts):
             item.add_marker(pytest.mark.slow)
 
 

@@ -12,7 +12,7 @@ from emulator.storage.files import atomic
 
 # The module of this package for each ending, which is imported only when used. Each has `files`,
 # from a model and a path to the bytes of each file to write.
-FORMATS = {".c": "c_source", ".onnx": "onnx_graph", ".xlsx": "workbook", ".html": "explorer"}
+FORMATS = {".c": "c_source", ".onnx": "onnx_graph", ".xlsx": "workbook", ".html": "explorer.page"}
 
 
 def export(model: Surrogate, path: Path) -> list[Path]:

@@ -110,13 +110,13 @@ def _input_labels(model: Surrogate) -> list[InputLabel]:
             levels=entry.levels,
             log=entry.log,
             whole=(entry.declared or {}).get("type") == "integer",
-            start=_rounded(float(x), entry.bounds),
+            start=rounded_within(float(x), entry.bounds),
         )
         for entry, x in zip(model.encoding.inputs, central_run, strict=True)
     ]
 
 
-def _rounded(x: float, bounds: tuple[float, float]) -> float:
+def rounded_within(x: float, bounds: tuple[float, float]) -> float:
     """x to five digits, unless that leaves `bounds` or moves it by a thousandth of their width."""
     short = float(f"{x:.5g}")
     is_near = bounds[0] <= short <= bounds[1] and abs(short - x) < 1e-3 * np.ptp(bounds)
@@ -145,7 +145,9 @@ def _output_labels(model: Surrogate) -> list[OutputLabel]:
             method = "by leave-one-out, which flatters it; no held-out runs were scored"
         unit = model.unit_of(model.outputs[columns[0]])
         error = f"{rmse:.3g} {unit}".strip()
-        score = f"typical error (RMSE) {error}, R2 {r2:.5g}, {method}"
+        # An output that never changes has no R².
+        explained = f", R2 {r2:.5g}" if np.isfinite(r2) else ""
+        score = f"typical error (RMSE) {error}{explained}, {method}"
         shown = [
             (position[model.outputs[k]], at)
             for k, at in zip(spec.columns, spec.coordinates, strict=True)

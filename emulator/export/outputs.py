@@ -8,21 +8,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from emulator.export.derived import RecordedFormulas
+from emulator.formulas.derived import Derived
+from emulator.gp.solvers.classifier import LEVEL_VARIANCE
 from emulator.models.derived.quantities import as_seen
 from emulator.models.expression_graph.graph import (
     Graph,
     Inexpressible,
     clip,
     dependencies,
+    dot,
     linear_combination,
+    squared_norm,
 )
+from emulator.models.expression_graph.kernels import covariances
 from emulator.models.expression_graph.regressors import marginals_of, mean_of
-from emulator.models.expression_graph.scales import censored_sd_ratio, encoded
+from emulator.models.expression_graph.scales import censored_sd_ratio, encoded, normal_cdf
 from emulator.models.regressors.components import Components
 from emulator.models.regressors.interface import half_width
 from emulator.models.surrogate import Block, Surrogate
@@ -142,6 +148,32 @@ def outside(model: Surrogate, graph: Graph) -> Any:
             low, high = entry.bounds
             inside.append(1 - (x < low) - (x > high))
     return 1 - math.prod(inside)
+
+
+def truth_values(model: Surrogate, graph: Graph, conditions: Sequence[str]) -> list[Any]:
+    """Record whether each condition on inputs and outputs holds at the means, as 1 or 0."""
+    if not conditions:
+        return []
+    # A comparison is a formula too. No user's name has a line break, so none is shadowed.
+    formulas = {f"\n{k}": f"({text})" for k, text in enumerate(conditions)}
+    derived = Derived(model.derived.formulas | formulas)
+    return means(replace(model, derived=derived), graph)[-len(conditions) :]
+
+
+def crash_probability(model: Surrogate, graph: Graph) -> Any:
+    """Record the probability that a run gives no output, as `CrashClassifier.probability`."""
+    crashes = model.domain.crash_classifier
+    classifier = crashes.classifier
+    if classifier is None:
+        return crashes.crash_rate
+    u = [clip(x - 0.5, -10, 10) for x in encoded(model.encoding, graph.inputs)]
+    process = classifier.process
+    b, whiten = classifier.expansion
+    k = covariances(process.kernel, u, classifier.X) * process.variance + LEVEL_VARIANCE
+    prior = covariances(process.kernel, u, None) * process.variance + LEVEL_VARIANCE
+    variance = np.maximum(prior - squared_norm(k, whiten), 0)
+    p = normal_cdf(dot(k, b) / np.sqrt(1 + variance))
+    return p * crashes.odds_correction / (p * crashes.odds_correction + 1 - p)
 
 
 def check_size(results: Sequence[Any], most: int) -> None:

@@ -11,13 +11,10 @@ from typing import Any
 import numpy as np
 import yaml
 
-from emulator.checks.errors import EmulatorError, listed
-from emulator.export.explorer import refusal
-from emulator.export.formats import export
+from emulator.checks.errors import listed
 from emulator.models.data.runs import Runs
-from emulator.models.derived.quantities import select_fitted
 from emulator.models.fidelity_router import FidelityRouter
-from emulator.models.surrogate import Surrogate
+from emulator.report.explorer import write_explorer
 from emulator.report.findings import Answer, Findings, RunSet
 from emulator.report.page import write_page
 from emulator.steps import intermediate
@@ -100,14 +97,6 @@ def _axis(frozen: FrozenStudy, output: str) -> str:
     return f"Column {against}" if against.lstrip("-").isdigit() else against
 
 
-def _write_explorer(surrogate: Surrogate, path: Path) -> None:
-    """Write the page with sliders that the report links to, or one that says why there is none."""
-    try:
-        export(select_fitted(surrogate), path)
-    except EmulatorError as error:
-        write_text(path, refusal(str(error)).decode())
-
-
 def _findings(frozen: FrozenStudy, run_sets: dict[str, Runs], resolved: str) -> Findings:
     """All that the report shows, from the runs, the resolved study and the other steps' files."""
     study = frozen.study
@@ -158,7 +147,7 @@ def write_report(frozen: FrozenStudy) -> None:
     findings = _findings(frozen, run_sets, resolved)
     write_text(results / "resolved.yaml", resolved)
     outliers = _outlier_rows(findings, run_sets["train"])
-    _write_explorer(findings.models[findings.chosen], results / "explorer.html")
+    write_explorer(findings, results / "explorer.html")
     write_table(results / "suspects.csv", ["output", "run_id", "value", "expected", "sd"], outliers)
     saved = {path.stem for path in results.glob("models/*.npz")}
     if stale := sorted(saved - set(frozen.models)):

@@ -1,7 +1,6 @@
 """Each export, in the program that it is for."""
 
 import ctypes
-import html
 import json
 import re
 import shutil
@@ -175,38 +174,6 @@ def test_workbooks_calculate_in_libreoffice(tmp_path):
         assert ("outside" in sheet["A2"].value) == surrogate_of(model).domain.outside(X)[0]
 
 
-PROBE = """<script>
-const heading = () => document.querySelector("h2").textContent, before = heading();
-const slider = document.querySelector("[type=range]");
-slider.value = slider.max;
-slider.dispatchEvent(new Event("input"));
-setTimeout(() => document.title = JSON.stringify({
-  found: POINTS.map(predict), moved: heading() != before, text: document.body.innerText,
-  bands: document.querySelectorAll("polygon").length,
-  marks: document.querySelectorAll(".outside").length,
-}), 10);
-</script>"""
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", ["mixed", "unthinned"])
-def test_the_page_predicts_and_follows_its_sliders_in_chromium(kind, tmp_path):
-    model = model_of(kind)
-    model.export(page := tmp_path / "page.html")
-    X, text = points_for(model), page.read_text()
-    assert not re.search(r"(src|href)=|@import|fetch\(", text)
-    page.write_text(text + PROBE.replace("POINTS", json.dumps(X.tolist())))
-    flags = "--headless --no-sandbox --virtual-time-budget=2000 --dump-dom"
-    dom = run("chromium", *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", page.as_uri())
-    seen = json.loads(html.unescape(re.search("<title>(.*?)</title>", dom)[1]))
-    parts = {name: [p[name] for p in seen["found"]] for name in seen["found"][0]}
-    assert parts.pop("outside") == surrogate_of(model).domain.outside(X).tolist()
-    assert_agrees(model, X, **parts)
-    assert seen["moved"]
-    assert min(seen["bands"], seen["marks"]) >= 3
-    assert all(words in seen["text"] for words in (*model.inputs, "outputs are guesses"))
-
-
 def test_the_command_keeps_some_outputs_and_names_stay_text_in_a_workbook(tmp_path):
     model_of("mixed").save(saved := tmp_path / "model.npz")
     assert not main(["export", str(saved), "-o", str(tmp_path / "a.xlsx"), "--outputs", "@*"])
@@ -221,7 +188,7 @@ def test_what_cannot_be_exported_is_refused_with_a_way_out_and_nothing_is_writte
 ):
     code = emulator.fit(*runs(), kernel="gaussian", mean=lambda X: np.hypot(*X.T[:2]))
     (tmp_path / "mine.h").write_text("int mine;")
-    monkeypatch.setattr("emulator.export.explorer.MOST_NUMBERS", 100)
+    monkeypatch.setattr("emulator.export.explorer.page.MOST_NUMBERS", 100)
     for model, name, words in (
         (model_of("vecchia"), "a.c", "solver: inducing"),
         (code, "a.onnx", "Write the mean as a formula"),

@@ -77,6 +77,16 @@ class DesignProblem:
         ]
 
     @property
+    def run_limits(self) -> list[str]:
+        """The texts of the parts of `subject_to` that one run can be seen to keep or to break."""
+        parts = [part for text in self.options.subject_to for part in Condition(text).split()]
+        return [
+            part.text
+            for part in parts
+            if not (self._is_target(part.clause) or statistics_in(part.clause))
+        ]
+
+    @property
     def chance_limits(self) -> list[int]:
         """The positions of the `limits` that have anything left in them, and so a reliability."""
         return [k for k, limit in enumerate(self.limits) if logic.names_of(limit.clause)]

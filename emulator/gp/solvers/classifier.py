@@ -150,7 +150,7 @@ class Classifier:
         return self.process.kernel.cross(X, self.X) * self.process.variance + LEVEL_VARIANCE
 
     @cached_property
-    def _solved(self) -> tuple[Array, Array]:
+    def expansion(self) -> tuple[Array, Array]:
         """The weights b of the latent mean k b, and the matrix L⁻¹ S for the latent variance.
 
         With k the prior covariances to the training points, that variance is k(x, x) - |L⁻¹ S k|².
@@ -162,7 +162,7 @@ class Classifier:
 
     def probability(self, X: Array) -> Array:
         """The probability of the label +1 at each row of X: Φ(latent mean / √(1 + variance))."""
-        b, whiten = self._solved
+        b, whiten = self.expansion
         probabilities = []
         for block in np.split(X, range(PREDICTION_BLOCK, len(X), PREDICTION_BLOCK)):
             K = self._covariance(block)

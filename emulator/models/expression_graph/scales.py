@@ -103,7 +103,7 @@ def _normal_tail_series() -> Array:
     return np.polynomial.chebyshev.chebinterpolate(ratio, 24)
 
 
-def _normal_cdf(x: Any) -> Any:
+def normal_cdf(x: Any) -> Any:
     """The standard normal distribution function Φ(x), with a small relative error for x ≪ 0."""
     coefficients = _normal_tail_series()
     z = abs(x)
@@ -133,9 +133,9 @@ def censored_sd_ratio(mean: Any, sd: Any, bounds: Array) -> Any:
     a, b = (_standardised_bound(bound, mean, sd) for bound in bounds)
     # Moments are about c, the nearest value within the bounds, which keeps them from cancelling.
     c = clip(0, a, b)
-    below = _normal_cdf(a)
-    above = _normal_cdf(-b)
-    within = choose(a > 0, _normal_cdf(-a) - above, _normal_cdf(b) - below)
+    below = normal_cdf(a)
+    above = normal_cdf(-b)
+    within = choose(a > 0, normal_cdf(-a) - above, normal_cdf(b) - below)
     density_a, density_b = (np.exp(-end * end / 2) / math.sqrt(2 * math.pi) for end in (a, b))
     first = (a - c) * below + (b - c) * above + density_a - density_b - c * within
     second = (a - c) ** 2 * below + (b - c) ** 2 * above + (1 + c * c) * within

@@ -47,7 +47,7 @@ class Domain:
 
     def crash_probability(self, X: Array) -> Array:
         """The probability that the simulator gives no output at each point; shape (points,)."""
-        return self._classifier.probability(self.encoding.encode(X))
+        return self.crash_classifier.probability(self.encoding.encode(X))
 
     def outside(self, X: Array) -> Array:
         """A mask of the points beyond the design, against a constraint, or among failed runs."""
@@ -60,12 +60,14 @@ class Domain:
         """A mask of the points with only failed runs about them, or past all that worked."""
         if not self.incomplete.any():
             return np.zeros(len(X), dtype=bool)
-        return self._support.among_failures(self.encoding.encode(X))
+        return self.support.among_failures(self.encoding.encode(X))
 
     @cached_property
-    def _classifier(self) -> CrashClassifier:
+    def crash_classifier(self) -> CrashClassifier:
+        """The classifier of where the simulator gives no output."""
         return self.classifier or fit_crash_classifier(self.encoding.encode(self.X), self.crashed)
 
     @cached_property
-    def _support(self) -> Support:
+    def support(self) -> Support:
+        """Where the runs gave every output, and where they did not."""
         return Support(self.encoding.encode(self.X), self.incomplete)

@@ -31,30 +31,45 @@ class Support:
     U: Array
     failed: Array
 
+    @property
+    def has_failed_region(self) -> bool:
+        """Whether some runs failed and some worked, at points that can be told apart."""
+        return bool(self.failed.any() and not self.failed.all() and self.U.shape[1])
+
     @cached_property
-    def _subsample(self) -> tuple[KDTree, Array]:
-        """A search tree of at most `MOST_RUNS` of the runs, and the mask of those that failed."""
+    def subsample(self) -> tuple[Array, Array]:
+        """At most `MOST_RUNS` of the runs (runs, columns), and the mask of those that failed."""
         rows = evenly_spaced_rows(len(self.U), MOST_RUNS)
-        return KDTree(self.U[rows]), self.failed[rows]
+        return self.U[rows], self.failed[rows]
+
+    @cached_property
+    def box(self) -> tuple[Array, Array]:
+        """The ends (columns,) of the successful runs' box; infinite if no failure lies beyond."""
+        successes = self.U[~self.failed]
+        failures = self.U[self.failed]
+        margin = design_margin(len(self.U))
+        low = successes.min(axis=0) - margin
+        high = successes.max(axis=0) + margin
+        return (
+            np.where(failures.min(axis=0) < low, low, -np.inf),
+            np.where(failures.max(axis=0) > high, high, np.inf),
+        )
 
     def among_failures(self, U: Array) -> Array:
         """A mask (points,) of the encoded points U that lie in a region of failed runs.
 
-        That is so if a point's three nearest runs all failed, or if it lies outside the bounding
-        box of the successful runs, on a side where some failed run does too.
+        That is so if a point's three nearest runs all failed, or if it lies outside the `box`.
         """
-        successes = self.U[~self.failed]
-        failures = self.U[self.failed]
-        if not (len(successes) and len(failures) and U.shape[1]):
+        if not self.has_failed_region:
             return np.zeros(len(U), dtype=bool)
-        margin = design_margin(len(self.U))
-        low = successes.min(axis=0) - margin
-        high = successes.max(axis=0) + margin
-        below = (low > U) & (failures.min(axis=0) < low)
-        above = (high < U) & (failures.max(axis=0) > high)
-        tree, failed = self._subsample
-        _, nearest = tree.query(U, 3)
-        return np.asarray((below | above).any(axis=1) | failed[nearest].all(axis=1))
+        low, high = self.box
+        _, failed = self.subsample
+        _, nearest = self._tree.query(U, 3)
+        return np.asarray(((low > U) | (high < U)).any(axis=1) | failed[nearest].all(axis=1))
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(self.subsample[0])
 
 
 def tied_columns(U: Array) -> Array:

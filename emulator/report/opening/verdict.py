@@ -40,7 +40,7 @@ def parts(findings: Findings) -> Iterator[Part]:
     yield Headline(_headline(judgements), overall_tone)
     yield Paragraph(_introduction(findings))
 
-    rows = [_verdict(findings, judgement) for judgement in judgements[:OUTPUTS_IN_OPENING]]
+    rows = [verdict_on(findings, judgement) for judgement in judgements[:OUTPUTS_IN_OPENING]]
     footnote = ""
     if len(judgements) > OUTPUTS_IN_OPENING:
         footnote = f"These are the worst {OUTPUTS_IN_OPENING} of {len(judgements):,} outputs."
@@ -87,7 +87,7 @@ def _introduction(findings: Findings) -> str:
     )
 
 
-def _verdict(findings: Findings, judgement: Judgement) -> Verdict:
+def verdict_on(findings: Findings, judgement: Judgement) -> Verdict:
     """One output's row of the first screen's table, with its errors in the output's units."""
     spec = judgement.spec
     return Verdict(
