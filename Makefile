@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test test-slow test-all lint docs benchmark-tools
+.PHONY: run test test-slow test-all lint docs site serve-docs docs-figures benchmark-tools
 
 run: $(VENV)/.installed
 	$(BIN)/emulator run config.yaml
@@ -26,10 +26,23 @@ lint: $(VENV)/.installed-test
 	$(BIN)/mypy
 	$(BIN)/snakefmt --check Snakefile workflow
 
-# The generated pages and pictures.
-docs: $(VENV)/.installed
+# The study file's reference and schema, from its types; and then the site.
+docs: $(VENV)/.installed-docs
 	$(BIN)/python -m emulator.study.reference docs
+	$(MAKE) site
+
+# The manual with search, in site/index.html. A broken link or docstring is an error.
+site: $(VENV)/.installed-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+# Browsers allow the search only on a site that is served.
+serve-docs: $(VENV)/.installed-docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs serve --open
+
+# The gallery, and what the worked examples print and draw.
+docs-figures: $(VENV)/.installed-test
 	$(BIN)/python examples/gallery.py docs/gallery
+	$(BIN)/python -m tests.manual.pages docs/examples/*.md
 
 # otbenchmark asks for NumPy 1, which it does not need.
 benchmark-tools: $(VENV)/.installed-benchmark

@@ -1,6 +1,5 @@
 """The manual's commands and code are run as a reader would run them."""
 
-import os
 import re
 import shutil
 import sys
@@ -14,31 +13,15 @@ from emulator.study import reference
 from emulator.study.types import Study
 from tests.conftest import ROOT, require
 from tests.end_to_end.studies import Folder
-
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(page):
-    """Each fenced block's language, the rest of its opening line, and its text."""
-    return re.findall(r"^```(\w+) ?(.*?)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+from tests.manual.pages import PAGES, blocks, follow
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["tutorial", "simulators", "clusters", "tables"])
 def test_a_pages_files_and_commands_work(name, tmp_path):
     require(name != "tutorial" or shutil.which("ccx"), "needs CalculiX")
-    folder, printed = Folder(tmp_path), []
-    for language, rest, text in blocks(ROOT / f"docs/{name}.md"):
-        if rest.startswith("title="):
-            (folder / rest.split('"')[1]).write_text(text)
-        elif rest.startswith("append="):
-            (path := folder / rest.split('"')[1]).write_text(f"{path.read_text()}\n{text}")
-        elif language == "sh":
-            if rest == "slurm":
-                require(os.geteuid() == 0 and shutil.which("slurmctld"), "needs root and Slurm")
-                printed.append(folder.call(ROOT / ".ci/with-slurm", "sh", "-ec", text, cold=True))
-            else:
-                printed.append(folder.call("sh", "-ec", text))
+    folder = Folder(tmp_path)
+    printed = follow(ROOT / f"docs/{name}.md", folder)
     assert printed
     if name == "tutorial":
         best = folder.table("optimization.csv").iloc[0]
@@ -51,9 +34,7 @@ def test_a_pages_files_and_commands_work(name, tmp_path):
         theory = 4 * beam.load * 400**3 / (beam.modulus * beam.width * beam.height**3)
         np.testing.assert_allclose(beam.deflection, theory, rtol=0.05)
         assert "on 20 held-out runs" in (folder / "beam.h").read_text()
-    assert name == "tables" or re.search(
-        r"train: \d+ done, 0 failed, 0 still to run", "".join(printed)
-    )
+    assert name == "tables" or re.search(r"train: \d+ done, 0 failed, 0 still to run", printed)
 
 
 @pytest.mark.slow
@@ -98,8 +79,9 @@ def test_links_lead_somewhere_and_every_public_name_is_documented():
     for page in PAGES:
         for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
-    words = set(re.findall(r"\w+", (ROOT / "docs/python.md").read_text()))
-    assert words >= {*emulator.__all__, *emulator.gp.__all__}
+    directives = (ROOT / "docs/python-reference.md").read_text()
+    listed = re.findall(r"^::: emulator\.(\w+)$", directives, re.MULTILINE)
+    assert sorted(listed) == sorted(emulator.__all__)
 
 
 @pytest.mark.slow
@@ -107,3 +89,9 @@ def test_the_gallery_script_draws_the_pages_pictures(tmp_path):
     Folder(tmp_path).call(sys.executable, ROOT / "examples/gallery.py", ".")
     shown = re.findall(r"\(gallery/(.*?)\)", (ROOT / "docs/gallery.md").read_text())
     assert sorted(path.name for path in tmp_path.glob("*.png")) == sorted(shown)
+
+
+def test_every_page_is_in_the_sites_menu():
+    menu = set(re.findall(r"[\w/-]+\.md", (ROOT / "mkdocs.yml").read_text()))
+    pages = {page.relative_to(ROOT / "docs").as_posix() for page in ROOT.glob("docs/**/*.md")}
+    assert pages - menu == set(), "add it to `nav` in mkdocs.yml"
