@@ -160,11 +160,10 @@ def test_each_analysis_is_one_folder_one_report_section_and_one_row():
     assert naming_them == {"analysis/table.py"}
 
 
-def test_a_model_shows_only_what_the_manual_documents():
-    manual = (ROOT / "docs/python.md").read_text()
-    table = manual.split("| on a `Model` |")[1].split("\n\n")[0]
-    documented = {
-        name for row in table.splitlines()[2:] for name in re.findall(r"`(\w+)", row.split("|")[1])
-    }
+def test_a_model_shows_only_what_has_been_promised():
+    """The Python reference lists all that looks public, and so promises to keep it."""
+    methods = "predict gradient covariance sample loo select save export"
+    properties = "inputs outputs suspects hyperparameters draws diagnostics"
     model = emulator.fit([0, 1, 2, 3], [0, 1, 2, 4], type="linear")
-    assert {name for name in dir(model) if name[0] != "_"} == documented - {"model"}
+    shown = {name for name in dir(model) if not name.startswith("_")}
+    assert shown == {*methods.split(), *properties.split()}
