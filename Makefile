@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test test-slow test-all lint docs site serve-docs docs-figures benchmark-tools
+.PHONY: run test test-slow test-all test-oldest lint docs site serve-docs docs-figures benchmark-tools
 
 run: $(VENV)/.installed
 	$(BIN)/emulator run config.yaml
@@ -19,6 +19,14 @@ test-slow: $(VENV)/.installed-test
 	$(PYTEST) -m slow -n 3
 
 test-all: test test-slow
+
+# The quick tests, with each dependency at the lower bound that pyproject.toml gives it.
+test-oldest: $(VENV)/.installed-test
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/oldest
+	$(BIN)/uv pip install --quiet --python $(VENV)/oldest --resolution lowest-direct -e '.[onnx,sklearn]'
+	$(BIN)/uv pip install --quiet --python $(VENV)/oldest -e '.[test]'
+	$(VENV)/oldest/bin/pytest -m "not slow" -n $(WORKERS)
 
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
