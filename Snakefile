@@ -21,6 +21,7 @@ rule all:
     input:
         report=FILES.result("report.html"),
         explorer=FILES.result("explorer.html"),
+        times=FILES.times,
     localrule: True
 
 
@@ -28,6 +29,7 @@ rule all:
 rule simulate:
     input:
         tables=[FILES.result(f"runs/{runs}.csv") for runs in STUDY.groups],
+        times=FILES.times,
     localrule: True
 
 

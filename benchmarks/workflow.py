@@ -26,22 +26,31 @@ def _empty(folder: Path) -> float:
 
 
 def default_study() -> None:
-    """The default study with warm caches, then with nothing to do, over a one-job Snakemake run."""
+    """The default study, a rerun with nothing to do, and one with another question.
+
+    Compiled loops are cached. Each time is a median, over that of a one-job Snakemake run.
+    """
+    study = (ROOT / "config.yaml").read_text()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        times = []
-        shutil.copy(ROOT / "config.yaml", folder)
         words = ["snakemake", "-s", ROOT / "Snakefile", "-c", "all", "-q", "all"]
+
+        def seconds_for(text: str) -> float:
+            (folder / "config.yaml").write_text(text)
+            return run_command(words, folder)[0]
+
+        times = []
         for _ in range(4):
             shutil.rmtree(folder / "results", ignore_errors=True)
-            times.append(
-                [_empty(folder), run_command(words, folder)[0], run_command(words, folder)[0]]
-            )
-    empty, whole, idle = np.median(times[1:], axis=0)
-    print(
-        f"  empty {empty:.2f} s; whole {whole:.1f} s ({whole / empty:.1f} times); idle {idle:.2f} s"
-        f" ({idle / empty:.1f} times)"
-    )
+            empty = _empty(folder)
+            whole = seconds_for(study)
+            idle = seconds_for(study)
+            seconds_for(study + "risk: {events: {high: y > 24}}\n")
+            question = seconds_for(study + "risk: {events: {high: y > 25}}\n")
+            times.append({"empty": empty, "whole": whole, "idle": idle, "question": question})
+    medians = {kind: np.median([row[kind] for row in times[1:]]) for kind in times[0]}
+    for kind, seconds in medians.items():
+        print(f"  {kind}: {seconds:.1f} s ({seconds / medians['empty']:.1f} times)")
 
 
 def many_commands() -> None:

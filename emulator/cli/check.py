@@ -16,7 +16,7 @@ from emulator.steps.simulate.plan_runs import (
     stored_run_notes,
     why_again,
 )
-from emulator.steps.simulate.run_status import RunStatus, run_statuses_of
+from emulator.steps.simulate.run_status import RunStatus, cost_lines, run_statuses_of
 from emulator.steps.snapshot import CONFIRMATION_GROUP, FrozenStudy
 from emulator.study.loading import LoadedStudy
 from emulator.study.mistakes import check_resources, warnings_about
@@ -84,6 +84,7 @@ def _describe_runs(
     needed = sum(len(run_status.points) for run_status in run_statuses) + unchosen
     due = sum(int(run_status.found.due.sum()) for run_status in run_statuses) + unchosen
     yield f"Runs: {needed:,} needed, {needed - due:,} stored, {due:,} to make."
+    yield from cost_lines(frozen, run_statuses, unchosen)
     if study.fidelity:
         counts = zip(study.runs_by_level, study.fidelity.levels, strict=True)
         yield f"The design has {listed(f'{count:,} {level}' for count, level in counts)}."

@@ -17,11 +17,12 @@ from emulator.simulate.lookup import StoredResults, look_up
 from emulator.simulate.program.command import CommandSimulator
 from emulator.simulate.program.rereading import rules_of
 from emulator.simulate.readers.outputs import read_outputs
-from emulator.simulate.store.blocks import Block, add_block
+from emulator.simulate.store.blocks import add_block
 from emulator.simulate.store.records import Record, Run, Value
-from emulator.simulate.vectorised import open_vectorised
+from emulator.simulate.vectorised import make_block, open_vectorised
 from emulator.steps.simulate.plan_runs import runs_at
 from emulator.steps.simulate.points import points_of
+from emulator.steps.simulate.run_status import cost_lines, run_statuses_of
 from emulator.steps.snapshot import FrozenStudy
 from emulator.study.loading import LoadedStudy
 
@@ -53,6 +54,8 @@ def try_one(loaded: LoadedStudy) -> Iterator[str]:
         yield from _try_vectorised(frozen, run, points.keys[[row]], is_due=found.due[row])
     else:
         yield from _try_single(frozen, run, found, row)
+    for line in cost_lines(frozen, *run_statuses_of(frozen)):
+        yield f"\n{line}"
 
 
 def _row_to_try(found: StoredResults) -> int:
@@ -74,9 +77,9 @@ def _try_vectorised(frozen: FrozenStudy, run: Run, keys: Array, is_due: bool) ->
     simulator_store = frozen.simulator_store
     if is_due:
         inputs = {name: np.array([value]) for name, value in run.inputs.items()}
-        with open_vectorised(settings, Path(frozen.folder)) as call:
-            outputs = call(inputs, np.array([run.seed]))
-            add_block(simulator_store, Block(keys, inputs, outputs, frozen.attempt))
+        with open_vectorised(settings, Path(frozen.folder), simulator_store) as call:
+            block = make_block(call, keys, inputs, np.array([run.seed]), frozen.attempt)
+        add_block(simulator_store, block)
     found = look_up(keys, settings, simulator_store, frozen.attempt)
     for name, values in zip(settings.outputs, found.values, strict=True):
         yield _describe_value(name, values[0].tolist())

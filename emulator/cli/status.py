@@ -15,7 +15,7 @@ from emulator.numerics.arrays import Array
 from emulator.pipeline.digests import freeze
 from emulator.simulate import batch
 from emulator.simulate.store.run_store import JournalReader, consecutive_ranges
-from emulator.steps.simulate.run_status import RunStatus, run_statuses_of
+from emulator.steps.simulate.run_status import RunStatus, cost_lines, run_statuses_of
 from emulator.steps.snapshot import FrozenStudy
 from emulator.study.loading import LoadedStudy
 
@@ -43,6 +43,7 @@ def status(loaded: LoadedStudy) -> Iterator[str]:
         yield from _missing_output_lines(run_status)
     if unchosen:
         yield f"later rounds: {unchosen:,} still to run"
+    yield from cost_lines(frozen, run_statuses, unchosen)
     if any(run_status.found.failures for run_status in run_statuses):
         yield "To make the failed runs again: emulator run --retry-failed"
     yield from _damage_lines(frozen)

@@ -24,6 +24,7 @@ from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.transform import Transform
 from emulator.models.surrogate import Block
 from emulator.numerics.arrays import Array
+from emulator.numerics.progress import tracked
 from emulator.storage.archive import import_object
 
 # Below this many runs times scalar problems, starting other processes costs more than it saves.
@@ -247,6 +248,7 @@ def _fit_all(problems: list[Problem]) -> list[Fitted]:
     """Fit each scalar problem: in other processes, where the work outweighs starting them."""
     options = problems[0].options
     runs = len(problems[0].y)
+    fits = map(_fit_one, problems)
     if options.type == "gp" and len(problems) > 1 and runs <= MAX_PARALLEL_RUNS:
         import joblib
 
@@ -256,5 +258,5 @@ def _fit_all(problems: list[Problem]) -> list[Fitted]:
         is_slow = runs * len(problems) >= MIN_PARALLEL_VALUES or options.inference == "mcmc"
         if workers > 1 and is_slow:
             jobs = map(joblib.delayed(_fit_one), problems)
-            return joblib.Parallel(workers, max_nbytes=None)(jobs)
-    return [_fit_one(problem) for problem in problems]
+            fits = joblib.Parallel(workers, max_nbytes=None, return_as="generator")(jobs)
+    return list(tracked(fits, "Outputs", len(problems)))

@@ -11,7 +11,9 @@ from typing import Any, TypeVar
 
 from llvmlite import binding
 from numba import njit
-from numba.core import caching, codegen
+from numba.core import caching, codegen, event
+
+from emulator.numerics.progress import Progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -61,6 +63,29 @@ class _TolerantCache(caching.FunctionCache):
         """Cache the machine code for a signature, if it can be written."""
         with contextlib.suppress(Exception):
             super().save_overload(sig, data)
+
+
+class _CompilingProgress(event.Listener):
+    """Makes compiling a part of whatever task is under way, since it can take a minute."""
+
+    def __init__(self) -> None:
+        self._depth = 0
+        self._progress: Progress | None = None
+
+    def on_start(self, _: event.Event) -> None:
+        """Note that a function is being compiled, perhaps as a part of another."""
+        self._depth += 1
+        if self._progress is None:
+            self._progress = Progress("Compiling, which is done only once")
+
+    def on_end(self, _: event.Event) -> None:
+        """Note that a function is compiled."""
+        self._depth -= 1
+        if not self._depth:
+            self._progress = None
+
+
+event.register("numba:compile", _CompilingProgress())
 
 
 def compiled(function: Function, **options: Any) -> Function:

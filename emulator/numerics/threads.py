@@ -35,6 +35,11 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def apply_thread_count() -> None:
+    """Give BLAS `thread_count()` threads, in a process that loaded it under other variables."""
+    _controller().limit(limits=thread_count(), user_api="blas")
+
+
 @contextmanager
 def one_thread() -> Iterator[None]:
     """A context in which BLAS uses one thread.

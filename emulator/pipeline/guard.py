@@ -16,6 +16,8 @@ from typing import Any
 
 from emulator.checks.errors import EmulatorError
 from emulator.pipeline import causes, damage, lock, progress, slurm
+from emulator.pipeline.fork_server import control
+from emulator.pipeline.outdated import set_aside_outdated
 from emulator.steps.snapshot import FrozenStudy
 from emulator.storage.files import write_text
 
@@ -27,6 +29,7 @@ def exit_with_error(error: Exception) -> Any:
     """
     print(f"Error: {error}", file=sys.stderr, flush=True)
     sys.stdout.flush()
+    control.stop()
     os._exit(1)
 
 
@@ -55,14 +58,19 @@ def guard(
         """Call Snakemake's own `execute`, with the lock, progress and errors set up around it."""
         # Every step writes atomically or works from the store, so it is safe to start it again.
         workflow.dag_settings.force_incomplete = True
+        kind = executor_plugin.common_settings
+        # A cluster job that landed on this machine would escape its allocation through the server.
+        if kind.dryrun_exec or kind.non_local_exec:
+            control.stop()
         with contextlib.ExitStack() as stack:
-            if not executor_plugin.common_settings.dryrun_exec:
+            if not kind.dryrun_exec:
                 try:
                     if executor_plugin.name == "slurm":
                         check_for_slurm()
                         slurm.patch_plugin(executor_settings)
                     stack.enter_context(lock.lock_results(Path(frozen.results)))
                     _renew_stamps(frozen, damage.remove_damaged(frozen))
+                    set_aside_outdated(frozen)
                 except (EmulatorError, OSError) as error:
                     exit_with_error(error)
                 shutil.rmtree(frozen.work / "errors", ignore_errors=True)
@@ -70,12 +78,12 @@ def guard(
                 stack.enter_context(progress.show_progress(frozen))
             if not is_module:
                 workflow.execution_settings.lock = False
-            if executor_plugin.common_settings.non_local_exec:
+            if kind.non_local_exec:
                 stack.enter_context(_keep_going_on_cluster(workflow, frozen))
             result = execute(
                 executor_plugin=executor_plugin, executor_settings=executor_settings, **rest
             )
-            if not (is_module or executor_plugin.common_settings.dryrun_exec):
+            if not (is_module or kind.dryrun_exec):
                 _say_if_up_to_date(workflow.dag, frozen)
             return result
 

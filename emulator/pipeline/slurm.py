@@ -8,18 +8,30 @@ from __future__ import annotations
 import contextlib
 import os
 import re
+import shlex
 import subprocess
+import time
 from collections import Counter
+from collections.abc import Awaitable, Callable
 from typing import Any
 
 # A job that is preempted or no longer listed is given this many polls to come back.
 MAX_ABSENT_POLLS = 3
+# The states after which Slurm may put a job back in its queue.
+REQUEUEABLE = ("PREEMPTED", "NODE_FAIL", "REQUEUED")
+# The states in which a job has ended for good.
+ENDED = ("COMPLETED", "CANCELLED", "FAILED", "TIMEOUT", "OUT_OF_MEMORY", "DEADLINE", "BOOT_FAIL")
+# What the plugin is told of a job that Slurm has forgotten.
+FORGOTTEN = "UNKNOWN"
+
+# From a command that lists jobs to their states by id, or None if it failed.
+Query = Callable[[str], Awaitable[dict[str, str] | None]]
 
 
 def patch_plugin(settings: Any) -> None:
     """Patch the Slurm executor plugin in this process, before it submits anything.
 
-    Job states are normalised by `JobStates`, and the plugin's check of the account is skipped.
+    Job states are found by `JobStates`, and the plugin's check of the account is skipped.
     On a cluster without accounting, the executor's `settings` are changed to poll `squeue`.
     """
     import snakemake_executor_plugin_slurm as plugin
@@ -28,10 +40,12 @@ def patch_plugin(settings: Any) -> None:
     states = JobStates()
 
     async def query_job_status(command: str, logger: Any) -> tuple[Any, Any]:
-        reported, seconds = await original_query(command, logger)
-        if reported is None:
-            return None, seconds
-        return states.normalise(reported), seconds
+        async def query(listing: str) -> Any:
+            return (await original_query(listing, logger))[0]
+
+        start = time.monotonic()
+        found = await states.poll(command, query)
+        return (None, None) if found is None else (found, time.monotonic() - start)
 
     plugin.query_job_status = query_job_status
     # Its own check needs sacctmgr or sshare. sbatch refuses a wrong account, and says why.
@@ -44,11 +58,38 @@ def patch_plugin(settings: Any) -> None:
 
 
 class JobStates:
-    """Translates Slurm's job states for the plugin, which waits for ever on an unknown one."""
+    """Follows a workflow's jobs for the plugin, which loses some and waits for ever on others."""
 
     def __init__(self) -> None:
         self._absent_polls: Counter[str] = Counter()
-        self._known_jobs: set[str] = set()
+        self._live_jobs: set[str] = set()
+        self._ended: dict[str, str] = {}
+
+    async def poll(self, command: str, query: Query) -> dict[str, str] | None:
+        """The jobs' states by id, starting from the plugin's `command`. None if Slurm is silent.
+
+        Asked for a span of time, `sacct` omits a job that has no eligible time, as when it is held
+        or requeued. For such a job `squeue` is believed, or else `sacct` asked by the job's id.
+        """
+        reported = await query(command)
+        if reported is None:
+            return None
+        states = _first_words(reported)
+        words = shlex.split(command)
+        if words[0] != "sacct":
+            return self.normalise(states)
+        name = ["--noheader", "--name", words[words.index("--name") + 1]]
+        queued = await query(shlex.join(["squeue", "--states=all", "--format=%i|%T", *name]))
+        for job, state in (queued or {}).items():
+            if job not in states or states[job] in REQUEUEABLE:
+                states[job] = state
+        if unlisted := sorted(self._live_jobs - states.keys()):
+            by_id = ["sacct", "-X", "--parsable2", "--clusters=all", "--format=JobIdRaw,State"]
+            found = await query(shlex.join([*by_id, f"--jobs={','.join(unlisted)}", *name]))
+            if found is None:
+                return None
+            states |= _first_words(found)
+        return self.normalise(states)
 
     def normalise(self, reported: dict[str, str]) -> dict[str, str]:
         """Translate the states that one poll of Slurm reported, by job id, into the plugin's.
@@ -56,10 +97,10 @@ class JobStates:
         Each is cut to its first word. After `MAX_ABSENT_POLLS` polls in a row in which a job was
         preempted or unlisted, it is CANCELLED if it is now preempted, and UNKNOWN if unlisted.
         """
-        # sacct adds who cancelled a job, and marks a word that it cut short.
-        states = {job: re.split(r"[ +]", state)[0] for job, state in reported.items()}
-        self._known_jobs |= states.keys()
-        for job in sorted(self._known_jobs):
+        states = self._ended | _first_words(reported)
+        self._ended = {job: state for job, state in states.items() if state in (*ENDED, FORGOTTEN)}
+        self._live_jobs = (self._live_jobs | states.keys()) - self._ended.keys()
+        for job in sorted(self._live_jobs):
             state = states.get(job)
             if state in (None, "PREEMPTED"):
                 self._absent_polls[job] += 1
@@ -67,8 +108,15 @@ class JobStates:
                 self._absent_polls[job] = 0
             if self._absent_polls[job] >= MAX_ABSENT_POLLS:
                 # On UNKNOWN, the plugin leaves Snakemake to look for the job's files.
-                states[job] = "CANCELLED" if state else "UNKNOWN"
+                states[job] = "CANCELLED" if state else FORGOTTEN
+                self._ended[job] = states[job]
+        self._live_jobs -= self._ended.keys()
         return states
+
+
+def _first_words(states: dict[str, str]) -> dict[str, str]:
+    """States without what sacct adds: who cancelled a job, or the mark of a word cut short."""
+    return {job: re.split(r"[ +]", state)[0] for job, state in states.items()}
 
 
 def _has_accounting() -> bool:

@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from emulator.checks.errors import EmulatorError, show_warning
 from emulator.pipeline.analysis_rules import AnalysisRule, analysis_rules
+from emulator.pipeline.fork_server import client, control
 from emulator.pipeline.guard import exit_with_error, guard
 from emulator.simulate.store.records import digest
 from emulator.steps.snapshot import CONFIRMATION_GROUP, FrozenStudy
@@ -24,6 +25,15 @@ if TYPE_CHECKING:
 
 # `emulator run` names the study here, out of reach of Snakemake's own YAML reader.
 STUDY_VARIABLE = "EMULATOR_STUDY"
+
+
+def _job_variables() -> dict[str, str]:
+    """The environment variables by which a job finds the package, if it is run from a checkout."""
+    package_parent = Path(__file__).parents[2]
+    if package_parent == Path(sysconfig.get_path("purelib")):
+        return {}
+    folders = filter(None, [str(package_parent), os.environ.get("PYTHONPATH")])
+    return {"PYTHONPATH": os.pathsep.join(folders)}
 
 
 @dataclass(frozen=True)
@@ -41,12 +51,9 @@ class WorkflowFiles:
         Snakemake does not rerun a rule for a param that takes `input`. That suits this one, which
         changes with every edit to the study and with the interpreter's path.
         """
-        words = [sys.executable, "-P", "-m", "emulator.pipeline.job", str(self.frozen.path)]
-        package_parent = Path(__file__).parents[2]
-        # Run from a checkout, the job must be told where the package is.
-        if package_parent != Path(sysconfig.get_path("purelib")):
-            folders = filter(None, [str(package_parent), os.environ.get("PYTHONPATH")])
-            words = ["env", f"PYTHONPATH={os.pathsep.join(folders)}", *words]
+        words = [sys.executable, "-P", "-m", client.__name__, str(self.frozen.path)]
+        if variables := _job_variables():
+            words = ["env", *(f"{name}={value}" for name, value in variables.items()), *words]
         return shlex.join(words)
 
     @property
@@ -60,6 +67,11 @@ class WorkflowFiles:
             return lambda wildcards: self.frozen.job_of(wildcards.batch)["resources"].get(name)
 
         return {name: of_batch(name) for resources in levels for name in resources}
+
+    @property
+    def times(self) -> list[str]:
+        """The path of the table of the runs' durations, if the study has a simulator."""
+        return [self.result("runs/times.csv")] if self.frozen.settings else []
 
     def result(self, name: str) -> str:
         """The path of a file in the results folder."""
@@ -114,6 +126,8 @@ def open_study(workflow: Any, config: Mapping[str, Any]) -> WorkflowFiles:
         variable += f"_{digest(json.dumps(config, default=str))}"
     if not workflow.is_main_process:
         return WorkflowFiles(FrozenStudy.read(os.environ[variable]))
+    # Its imports go on beside those of this process.
+    control.start(_job_variables())
     # Only the main process pays for importing the numerical stack.
     from emulator.study.mistakes import check_resources
 

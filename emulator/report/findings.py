@@ -18,6 +18,7 @@ from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.report.choice import model_to_use
 from emulator.report.judgement import Judgement, judge
+from emulator.simulate.cost import Cost
 
 # Outputs beyond this many are scored and judged, but get no figures of their own.
 PICTURED_OUTPUTS = 12
@@ -126,6 +127,9 @@ class Findings:
         By the name of each series that was resampled: the name of its axis, and the coordinates.
     answers
         The analyses that the study asked for, by their keys in `analysis.table.ANALYSES`.
+    cost, point_cost
+        The simulator's time over all the study's runs, and for the replicates of one more point at
+        the finest level. Each is None for a built-in, or where no such run has a time.
     """
 
     title: str
@@ -142,6 +146,14 @@ class Findings:
     folder: str = "results"
     grids: dict[str, tuple[str, Array]] = field(default_factory=dict)
     answers: dict[str, Answer[Any, Any]] = field(default_factory=dict)
+    cost: Cost | None = None
+    point_cost: Cost | None = None
+
+    def cost_of(self, points: int) -> Cost | None:
+        """The simulator's time for some more design points, or None if that is not known."""
+        if self.point_cost is None:
+            return None
+        return self.point_cost.scaled_to(points * self.point_cost.runs)
 
     @property
     def train(self) -> RunSet:

@@ -77,7 +77,7 @@ def open_simulator(
         return CommandSimulator(settings, study_dir, simulator_store)
     from emulator.simulate.python import PythonSimulator
 
-    return PythonSimulator(settings, study_dir)
+    return PythonSimulator(settings, study_dir, simulator_store)
 
 
 def is_due(record: Record | None, outputs: Sequence[str]) -> bool:
@@ -148,12 +148,11 @@ def make_run(
             return save_final(record, record)
         return previous
     best = previous
+    start = time.monotonic()
     for tries in range(1, settings.retries + 2):
-        start = time.monotonic()
-        record = simulator.run(run)
-        record = replace(record, seconds=round(time.monotonic() - start, 3), tries=tries)
+        record = replace(simulator.run(run), tries=tries)
         if needs_post(record, settings, simulator_store):
-            record = save_revision(record)
+            record = save_revision(replace(record, seconds=_seconds_since(start)))
             record = simulator.finish(record)
         # A new try that gives less must not cost the outputs of an earlier one.
         if best is None or len(record.lacks(outputs)) <= len(best.lacks(outputs)):
@@ -161,7 +160,14 @@ def make_run(
         if not best.lacks(outputs) or record.post_problem or met_full_disk(record):
             break
     assert best is not None
+    if best is not previous:
+        best = replace(best, seconds=_seconds_since(start))
     return save_final(best, record)
+
+
+def _seconds_since(start: float) -> float:
+    """The seconds since a reading of the monotonic clock, to a millisecond."""
+    return round(time.monotonic() - start, 3)
 
 
 def run_batch(

@@ -290,7 +290,7 @@ def _from_blocks(
 def _gather_blocks(
     keys: Array, settings: SimulatorSettings, simulator_store: SimulatorStore
 ) -> tuple[list[dict[int, Array]], Array]:
-    """Collect each run's values from the block of its latest attempt.
+    """Collect each run's values from the attempt that gave most outputs, or the latest such.
 
     Returns
     -------
@@ -298,11 +298,13 @@ def _gather_blocks(
         For each output, and by each length that it has in some block, an array (runs, length).
         It has NaN for values that are not finite, and for runs not stored at that length.
     run_attempts
-        The attempt that each run's values come from, or -1 if it is not stored; shape (runs,).
+        Each run's latest attempt, or -1 if it is not stored; shape (runs,).
     """
     n = len(keys)
     values = [{1: np.full((n, 1), np.nan)} for _ in settings.outputs]
     run_attempts = np.full(n, -1)
+    kept_attempts = np.full(n, -1)
+    kept_outputs = np.zeros(n, int)
     if n == 0:
         return values, run_attempts
     order = np.argsort(keys)
@@ -310,17 +312,24 @@ def _gather_blocks(
     for block in read_blocks(simulator_store):
         positions = np.minimum(np.searchsorted(sorted_keys, block.keys), n - 1)
         is_wanted = sorted_keys[positions] == block.keys
-        is_newer = block.attempt > run_attempts[order[positions]]
-        block_rows = np.flatnonzero(is_wanted & is_newer)
+        block_rows = np.flatnonzero(is_wanted)
         rows = order[positions[block_rows]]
         outputs = block.outputs(settings.outputs)
         if outputs is None or not len(rows):
             continue
-        run_attempts[rows] = block.attempt
-        for matrices, output in zip(values, outputs, strict=True):
+        run_attempts[rows] = np.maximum(run_attempts[rows], block.attempt)
+        new = [output[block_rows].reshape(len(rows), -1) for output in outputs]
+        given = np.sum([np.isfinite(matrix).any(axis=1) for matrix in new], axis=0)
+        # A new try that gives less must not cost the outputs of an earlier one.
+        is_newer = block.attempt > kept_attempts[rows]
+        is_kept = np.where(given == kept_outputs[rows], is_newer, given > kept_outputs[rows])
+        rows = rows[is_kept]
+        kept_outputs[rows] = given[is_kept]
+        kept_attempts[rows] = block.attempt
+        for matrices, all_rows in zip(values, new, strict=True):
             for earlier in matrices.values():
                 earlier[rows] = np.nan
-            matrix = output[block_rows].reshape(len(rows), -1)
+            matrix = all_rows[is_kept]
             length = matrix.shape[1]
             if length not in matrices:
                 matrices[length] = np.full((n, length), np.nan)

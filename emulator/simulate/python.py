@@ -23,6 +23,7 @@ from emulator.simulate import disk, processes
 from emulator.simulate.readers.outputs import tail
 from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.records import Record, Run
+from emulator.simulate.store.run_store import SimulatorStore
 from emulator.simulate.watch import SourceWatch
 
 
@@ -50,13 +51,15 @@ class PythonSimulator:
     One worker is kept alive between runs, and another is started if it dies.
     """
 
-    def __init__(self, settings: SimulatorSettings, study_dir: Path) -> None:
+    def __init__(
+        self, settings: SimulatorSettings, study_dir: Path, simulator_store: SimulatorStore
+    ) -> None:
         self._settings = settings
         self._study_dir = study_dir
         self._launcher = processes.Launcher()
         self._log = tempfile.NamedTemporaryFile("wb", buffering=0)  # noqa: SIM115
         self._worker: tuple[Popen[bytes], Connection] | None = None
-        self._watch = SourceWatch(settings, study_dir)
+        self._watch = SourceWatch(settings, study_dir, simulator_store)
         # The sources that the worker may yet read, or None until it has imported the function.
         self._watched: list[str] | None = None
 
@@ -83,12 +86,17 @@ class PythonSimulator:
         a crash or a timeout is described in the result. After the last two, the worker is ended.
         Raises if a file that the call may have read was edited meanwhile.
         """
+        # A worker may keep what it has read, so a spoilt try gets a new one.
+        return self._watch.undisturbed(lambda: self._call_once(inputs, seed), self._end_worker)
+
+    def _call_once(self, inputs: Mapping[str, Any], seed: Any) -> CallResult:
+        """One try of `call`, which first has the worker import the function if it has not."""
         self._watch.check()
         self._log.seek(0)
         self._log.truncate()
         if self._watched is None:
             imported, problem = self._ask(None, self._watch.names)
-            self._watch.check()
+            self._watch.check_ended(self._watch.names)
             if problem:
                 return CallResult({}, problem, tail(Path(self._log.name)))
             self._watched = self._sources_not_in(imported)
@@ -130,11 +138,16 @@ class PythonSimulator:
             problem = ""
         if not problem:  # The worker died without an answer.
             problem = processes.explain_exit(process.wait())
-        self._launcher.kill()
-        connection.close()
+        self._end_worker()
+        return {}, problem
+
+    def _end_worker(self) -> None:
+        """Kill any worker, so that the next call starts another."""
+        if self._worker is not None:
+            self._launcher.kill()
+            self._worker[1].close()
         self._worker = None
         self._watched = None
-        return {}, problem
 
     def run(self, run: Run) -> Record:
         """Call the function for one run, and return the record of its result or its failure."""

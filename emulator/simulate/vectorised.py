@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import textwrap
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ import numpy as np
 
 from emulator.checks.errors import EmulatorError, listed
 from emulator.numerics.arrays import Array
+from emulator.numerics.progress import tracked
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.lookup import look_up
 from emulator.simulate.settings import SimulatorSettings
@@ -44,7 +46,9 @@ def _standard_normal(seeds: Array) -> Array:
 
 
 @contextlib.contextmanager
-def open_vectorised(settings: SimulatorSettings, study_dir: Path) -> Iterator[VectorisedCall]:
+def open_vectorised(
+    settings: SimulatorSettings, study_dir: Path, simulator_store: SimulatorStore
+) -> Iterator[VectorisedCall]:
     """Open a built-in or a vectorised Python simulator, as a function `call(inputs, seeds)`.
 
     The function takes the inputs' columns by name and the runs' seeds, each of shape (runs,). It
@@ -61,7 +65,7 @@ def open_vectorised(settings: SimulatorSettings, study_dir: Path) -> Iterator[Ve
         return
     from emulator.simulate.python import PythonSimulator
 
-    with contextlib.closing(PythonSimulator(settings, study_dir)) as simulator:
+    with contextlib.closing(PythonSimulator(settings, study_dir, simulator_store)) as simulator:
 
         def call_python(inputs: dict[str, Array], seeds: Array) -> dict[str, Array]:
             return _call_function(simulator, settings, inputs, seeds)
@@ -96,6 +100,15 @@ def _call_function(
     return values
 
 
+def make_block(
+    call: VectorisedCall, keys: Array, inputs: dict[str, Array], seeds: Array, attempt: int
+) -> Block:
+    """Make some runs in one call of a simulator, and time it."""
+    start = time.monotonic()
+    values = call(inputs, seeds)
+    return Block(keys, inputs, values, attempt, time.monotonic() - start)
+
+
 def run_blocks(
     path: Path, settings: SimulatorSettings, study_dir: Path, simulator_store: SimulatorStore
 ) -> None:
@@ -110,10 +123,14 @@ def run_blocks(
         group = str(batch["group"])
         attempt = int(batch["attempt"])
         inputs = {str(name): batch[f"arr_{k}"] for k, name in enumerate(batch["names"])}
-    with simulator_store.claim(group, ids.tolist()), open_vectorised(settings, study_dir) as call:
+    with (
+        simulator_store.claim(group, ids.tolist()),
+        open_vectorised(settings, study_dir, simulator_store) as call,
+    ):
         due = np.flatnonzero(look_up(keys, settings, simulator_store, attempt).due)
-        for start in range(0, len(due), MAX_RUNS_PER_CALL):
+        starts = range(0, len(due), MAX_RUNS_PER_CALL)
+        for start in tracked(starts, "Calls", len(starts)):
             rows = due[start : start + MAX_RUNS_PER_CALL]
             block_inputs = {name: column[rows] for name, column in inputs.items()}
-            values = call(block_inputs, seeds[rows])
-            add_block(simulator_store, Block(keys[rows], block_inputs, values, attempt))
+            block = make_block(call, keys[rows], block_inputs, seeds[rows], attempt)
+            add_block(simulator_store, block)

@@ -15,6 +15,7 @@ from emulator.checks.errors import EmulatorError
 from emulator.formulas.derived import Derived
 from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array
+from emulator.numerics.progress import tracked
 from emulator.numerics.seeds import stream, stream_seed
 from emulator.outputs.spec import OutputSpec
 from emulator.steps import intermediate
@@ -172,7 +173,8 @@ def _cross_validate(frozen: FrozenStudy, name: str, train: Runs) -> tuple[int, l
     fold_of = assign_folds(train, fold_count, np.random.default_rng(stream(study.seed, "folds")))
     seed = stream_seed(study.seed, "fit")
     folds = []
-    for k in range(1 if points > ONE_FOLD_POINTS else fold_count):
+    predicted_folds = 1 if points > ONE_FOLD_POINTS else fold_count
+    for k in tracked(range(predicted_folds), "Folds", predicted_folds):
         try:
             surrogate = fit_runs(train, options, seed, fold_of != k)
         except EmulatorError as error:

@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 import yaml
 
-from emulator.checks.errors import listed
 from emulator.models.data.runs import Runs
 from emulator.models.fidelity_router import FidelityRouter
+from emulator.numerics.threads import thread_count
 from emulator.report.explorer import write_explorer
 from emulator.report.findings import Answer, Findings, RunSet
 from emulator.report.page import write_page
 from emulator.steps import intermediate
 from emulator.steps.fit import update_model
+from emulator.steps.simulate.times import RunTimes
 from emulator.steps.snapshot import FrozenStudy
 from emulator.storage.files import write_text
 from emulator.tables.writing import write_table
@@ -104,6 +105,9 @@ def _findings(frozen: FrozenStudy, run_sets: dict[str, Runs], resolved: str) -> 
     versions = {"emulator": __version__, "Python": platform.python_version()}
     versions |= {name: metadata.version(name) for name in LIBRARIES}
     results = os.path.relpath(Path(frozen.results).resolve(), Path(frozen.folder).resolve())
+    times = None
+    if study.simulator and not study.simulator.builtin:
+        times = RunTimes.of_study(frozen)
     return Findings(
         title=study.report.title,
         runs=[_run_set(name, runs) for name, runs in run_sets.items()],
@@ -121,6 +125,8 @@ def _findings(frozen: FrozenStudy, run_sets: dict[str, Runs], resolved: str) -> 
         folder=Path(results).as_posix(),
         grids={name: (_axis(frozen, name), grid) for name, grid in train.grids.items()},
         answers={key: _answer(frozen, key) for key in frozen.analyses},
+        cost=times.spent if times else None,
+        point_cost=times.next_point if times else None,
     )
 
 
@@ -149,10 +155,5 @@ def write_report(frozen: FrozenStudy) -> None:
     outliers = _outlier_rows(findings, run_sets["train"])
     write_explorer(findings, results / "explorer.html")
     write_table(results / "suspects.csv", ["output", "run_id", "value", "expected", "sd"], outliers)
-    saved = {path.stem for path in results.glob("models/*.npz")}
-    if stale := sorted(saved - set(frozen.models)):
-        print(
-            f"Saved models that are no longer in the study, and were not refitted: {listed(stale)}."
-        )
-    for line in write_page(findings, results):
+    for line in write_page(findings, results, thread_count()):
         print(line)

@@ -128,6 +128,15 @@ class FrozenStudy:
         """A batch's entry in `levels`. Its number, modulo the number of levels, is its level."""
         return self.levels[int(batch) % len(self.levels)]
 
+    def cores_at(self, level: int) -> int:
+        """The cores of a run at a fidelity level: its threads, or those of its MPI tasks."""
+        job = self.levels[level]
+        resources = job["resources"]
+        tasks = int(resources.get("tasks_per_node", 1)) * int(resources.get("nodes", 1))
+        tasks = int(resources.get("tasks", tasks))
+        threads = int(resources.get("cpus_per_task", job["threads"]))
+        return max(job["threads"], tasks * threads)
+
     def first_result(self, analysis: str) -> str:
         """The intermediate file that holds an analysis's result, before any confirmation."""
         return UNCONFIRMED if self.analysis_rows[analysis]["confirmation"] else f"{analysis}.npz"

@@ -154,6 +154,33 @@ def test_with_accounting_a_cancelled_job_and_one_out_of_time_end_while_others_go
     assert all(words in ended for words in ("'CANCELLED'", "'TIMEOUT'", "Raise `runtime`")), ended
 
 
+def test_with_accounting_a_held_job_and_a_requeued_one_are_waited_for(tmp_path, slurm):
+    study = COUNTED.replace("runs: 40", "runs: 6").replace("runs_per_job: 10", "runs_per_job: 3")
+    # Each job fills the node, so the second waits.
+    threads = len(os.sched_getaffinity(0))
+    folder = Folder(tmp_path, study.replace("  files", f"  threads: {threads}\n  files"), hold="2")
+    script = """
+    emulator run --slurm simulate --slurm-init-seconds-before-status-checks 1 > ended 2>&1 &
+    until [ -e held -a -n "$(squeue -h -t PD)" ]; do sleep 0.2; done
+    running=$(squeue -h -t R -o %i) waiting=$(squeue -h -t PD -o %i)
+    # Long enough for both to have been seen.
+    sleep 6
+    scontrol hold $waiting
+    scontrol requeuehold $running
+    until [ -z "$(squeue -h -t R,CG)" ]; do sleep 0.2; done
+    rm hold
+    sleep 20
+    echo "Listed: $(sacct -nXP -S now-1hour -E now -o JobIdRaw,State | grep -c PENDING)"
+    scontrol release $waiting $running
+    scontrol update job $running StartTime=now
+    wait $! || { cat ended; exit 1; }
+    """
+    printed = slurm(folder, script, accounting=True)
+    assert "Listed: 2" not in printed
+    assert folder.table("runs/train.csv").status.tolist() == ["ok"] * 6
+    assert (len(set(folder.calls)), repeats(folder)) == (6, 1)
+
+
 def test_another_scheduler_works_through_cluster_generic(tmp_path):
     folder = Folder(
         tmp_path,

@@ -248,7 +248,7 @@ def test_thousands_of_runs_are_batched_into_a_bounded_number_of_jobs(tmp_path):
     folder = Folder(tmp_path, study)
     folder.run("--until", "plan_runs")
     printed = folder.run(*RUNS_ONLY, "--dry-run", "--printshellcmds")
-    commands = [line for line in printed.splitlines() if "emulator.pipeline.job" in line]
+    commands = [line for line in printed.splitlines() if "fork_server.client" in line]
     assert sum(" run_batch " in line for line in commands) == 100
     assert max(map(len, commands)) < 1000
     assert folder.calls == []

@@ -36,6 +36,40 @@ def test_a_job_that_slurm_has_forgotten_is_not_waited_for():
     assert [states.normalise({}) for _ in range(3)] == [{}, {}, {"7": "UNKNOWN"}]
 
 
+def poll(states, by_time, queue, by_id=None):
+    """One poll of a cluster whose three listings give these states, or None for a failure."""
+    asked = []
+
+    async def query(command):
+        asked.append(command)
+        if command.startswith("squeue"):
+            return queue
+        return by_time if "--starttime" in command else by_id
+
+    found = asyncio.run(states.poll(plugin.query_job_status_sacct("study"), query))
+    assert all("--name study" in command for command in asked)
+    return found
+
+
+@pytest.mark.parametrize("by_time", [{}, {"7": "PREEMPTED"}, {"7": "NODE_FAIL"}])
+def test_a_job_that_is_back_in_the_queue_is_waited_for(by_time):
+    states = slurm.JobStates()
+    poll(states, {"7": "RUNNING"}, {"7": "RUNNING"})
+    for _ in range(5):
+        assert poll(states, by_time, {"7": "PENDING"}) == {"7": "PENDING"}
+    assert poll(states, {"7": "COMPLETED"}, {"7": "COMPLETING"}) == {"7": "COMPLETED"}
+
+
+def test_a_job_that_no_listing_shows_is_asked_for_by_its_id():
+    states = slurm.JobStates()
+    poll(states, {}, {"7": "PENDING"})
+    for _ in range(5):
+        assert poll(states, {}, None, {"7": "PENDING"}) == {"7": "PENDING"}
+        assert poll(states, {}, None, None) is None
+    assert poll(states, {}, {}, {"7": "CANCELLED by 0"}) == {"7": "CANCELLED"}
+    assert poll(states, {}, {}, None) == {"7": "CANCELLED"}
+
+
 @pytest.mark.parametrize("resources", [{}, {"slurm_account": "physics"}])
 def test_the_plugin_still_needs_accounting_programs_to_name_an_account(monkeypatch, resources):
     monkeypatch.setenv("PATH", "")

@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 import emulator
-from emulator.report import page, plots, style
+from emulator.report import figure_files, plots, style
 from emulator.report.wording import number, percent
 
 
@@ -22,7 +22,7 @@ def model():
 
 @pytest.mark.parametrize("kind", plots.PLOT_KINDS)
 def test_every_plot_draws_with_awkward_names_levels_and_scales(model, kind):
-    png = page.png(emulator.plot(model, kind))
+    png = figure_files.png(emulator.plot(model, kind))
     brightness = np.asarray(Image.open(io.BytesIO(png)).convert("L"))
     inked_share = (brightness < 250).mean()
     assert 0.005 < inked_share < 0.95

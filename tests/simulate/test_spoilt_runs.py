@@ -2,16 +2,18 @@
 
 import errno
 import os
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
 
 from emulator import EmulatorError
 from emulator.simulate import disk
+from emulator.simulate.lookup import look_up
 from emulator.simulate.settings import content_digest
 from emulator.simulate.store.run_store import RunStore
 from tests.simulate.program.test_command import make
-from tests.steps.direct import simulate
+from tests.steps.direct import freeze_study, make_runs, simulate
 
 TWO_RUNS = [{"x": 1}, {"x": 2}]
 COUNTED = "echo >> {{ study_dir }}/calls; "
@@ -76,10 +78,51 @@ def test_a_run_with_its_own_copy_is_kept_and_the_next_is_not_started(tmp_path, m
     assert [record.outputs(["y"]) for record in stored(tmp_path)] == [[1]]
 
 
-def test_a_file_that_is_only_touched_costs_no_run(tmp_path):
+@pytest.mark.parametrize("undo", ["echo 1 > a.dat", "cp -p kept a.dat", "mv kept a.dat"])
+def test_a_run_is_repeated_if_an_edit_was_undone_between_two_looks(undo, tmp_path):
+    digests = sources(tmp_path, {"a.dat": "1\n"})
+    (tmp_path / "once").touch()
+    edit = f"rm once && cp -p a.dat kept && sleep 0.02 && echo 2 > a.dat; cat a.dat; {undo}"
+    command = f"cd {{{{ study_dir }}}}; [ -e once ] && y=$({edit}) || y=$(cat a.dat); echo y = $y"
+    make(tmp_path, command=command, files=["a.dat"], sources=digests)
+    assert [record.outputs(["y"]) for record in stored(tmp_path)] == [[1]]
+    assert not (tmp_path / "once").exists()
+
+
+def test_a_simulator_that_rewrites_its_own_file_costs_two_runs_once(tmp_path, capsys):
     digests = sources(tmp_path, {"a.dat": "1"})
-    command = "touch {{ study_dir }}/a.dat; echo y = 1"
+    command = COUNTED + "sleep 0.02; touch {{ study_dir }}/a.dat; echo y = 1"
     assert len(make(tmp_path, TWO_RUNS, command=command, sources=digests)) == 2
+    make(tmp_path, [*TWO_RUNS, {"x": 3}], command=command, sources=digests)
+    assert calls(tmp_path) == 5
+    assert capsys.readouterr().out.count("a.dat is rewritten during every run") == 1
+
+
+def test_a_new_link_or_mode_costs_no_run(tmp_path):
+    digests = sources(tmp_path, {"a.dat": "1"})
+    command = COUNTED + "a={{ study_dir }}/a.dat; sleep 0.02; ln $a .; chmod +x $a; echo y = 1"
+    make(tmp_path, command=command, sources=digests)
+    assert calls(tmp_path) == 1
+
+
+def test_a_vectorised_retry_that_gives_less_keeps_the_earlier_values(tmp_path):
+    (tmp_path / "m.py").write_text(
+        "import os\n\ndef f(x):\n"
+        "    lost = x * float('nan')\n"
+        "    return {'y': lost if os.path.exists('worse') else x, 'z': lost}\n"
+    )
+    keys = study(python="m.py:f", vectorised=True) | {"outputs": ["y", "z"]}
+    frozen = freeze_study(tmp_path, keys)
+    make_runs(frozen, "train")
+    (tmp_path / "worse").touch()
+    retried = replace(frozen, attempt=1)
+    points = make_runs(retried, "train")
+    first, second = sorted(retried.simulator_store.root.glob("blocks/*.npz"))
+    for name in ("0.npz", "z.npz"):
+        second = second.rename(first.with_name(name))
+        found = look_up(points.keys, retried.simulator, retried.simulator_store, 1)
+        assert found.values[0].tolist() == points.X.tolist()
+        assert not found.due.any()
 
 
 @pytest.mark.parametrize(("edited", "kept"), [("a.dat", 0), ("m.py", 1)])

@@ -15,6 +15,8 @@ rule write_report:
     log:
         FILES.work("logs/write_report.log"),
     localrule: True
+    # For drawing the figures.
+    threads: 4
     params:
         job=FILES.command,
     shell:

@@ -58,6 +58,19 @@ if STUDY.settings:
         shell:
             "{params.job} run_batch {input.plan:q}/batch-{wildcards.batch} 2> {log:q}"
 
+    rule list_times:
+        input:
+            runs=[FILES.work(f"{runs}.npz") for runs in STUDY.groups],
+        output:
+            table=FILES.result("runs/times.csv"),
+        log:
+            FILES.work("logs/list_times.log"),
+        localrule: True
+        params:
+            job=FILES.command,
+        shell:
+            "{params.job} list_times 2> {log:q}"
+
 
 rule collect_runs:
     input:

@@ -27,6 +27,7 @@ from emulator.checks.errors import share_in_words
 from emulator.design.distribution import InputDistribution
 from emulator.models.model import Model, surrogate_of
 from emulator.numerics.arrays import Array
+from emulator.numerics.progress import tracked
 from emulator.numerics.threads import one_thread
 
 # The interval allows for extrapolation by up to this share of the runs' range. More is warned of.
@@ -161,7 +162,7 @@ def run(context: StudyContext, options: RiskOptions) -> Outcome:
     else:
         held = printed = options.held(distribution)
     risks = {}
-    for name, condition in options.events.items():
+    for name, condition in tracked(options.events.items(), "Events", len(options.events)):
         event = Event.of(surrogate, distribution, condition, held)
         risks[name] = assess(event, condition, context.seed)
     warnings = [f"{name}: {warning}" for name, r in risks.items() for warning in r.warnings]

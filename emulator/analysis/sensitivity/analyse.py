@@ -31,6 +31,7 @@ from emulator.models.derived.quantities import Quantities
 from emulator.models.model import Model, surrogate_of
 from emulator.models.surrogate import Block, Surrogate
 from emulator.numerics.arrays import Array
+from emulator.numerics.progress import Progress
 from emulator.numerics.seeds import stream
 
 # A longer series is analysed on this many of its elements.
@@ -168,8 +169,12 @@ def run(context: StudyContext, options: SensitivityOptions) -> Outcome:
     surrogate = context.surrogate
     distribution = input_distribution(surrogate)
     by_name: dict[str, Sensitivity] = {}
+    progress = Progress("Outputs")
+    output_count = len(surrogate.output_specs)
+    progress.update(None, f"0 of {output_count:,}")
     for parts in _batches(surrogate):
         by_name |= _analyse(surrogate, parts, distribution, rng)
+        progress.update(len(by_name) / output_count, f"{len(by_name):,} of {output_count:,}")
     results = [by_name[spec.name] for spec in surrogate.output_specs if spec.name in by_name]
     undefined = []
     for name in surrogate.derived.formulas:

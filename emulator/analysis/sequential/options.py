@@ -21,17 +21,24 @@ GOALS = ("accuracy", *EXTREME_GOALS, *ANALYSIS_GOALS)
 
 
 class Until(Section):
-    """An accuracy at which the rounds stop, judged by cross-validation of the training runs."""
+    """When the rounds stop: at a cross-validated accuracy, or at a budget, whichever is first."""
 
     r2: Annotated[float, Field(gt=0, lt=1)] | None = None
     """The share of the variance to explain."""
     rmse: PositiveFloat | None = None
     """The typical error, in the output's units."""
+    hours: Annotated[float, Field(gt=0, allow_inf_nan=False)] | None = None
+    """No round starts that would bring the sum of the study's run times past this."""
+
+    @property
+    def has_accuracy(self) -> bool:
+        """Whether an accuracy is asked for."""
+        return self.r2 is not None or self.rmse is not None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.r2 is None and self.rmse is None:
-            raise option_error("give r2 or rmse, as in {r2: 0.99}.")
+        if not self.has_accuracy and self.hours is None:
+            raise option_error("give r2, rmse or hours, as in {r2: 0.99}.")
         return self
 
 
@@ -47,7 +54,7 @@ class SequentialOptions(AnalysisOptions):
     output: str | None = None
     """The output to aim at. Left out, the only one; or for `accuracy`, all."""
     until: Until | None = None
-    """Stop early, once `output` or else every output is this accurate."""
+    """Stop early, once `output` or else every output is this accurate, or at a budget."""
 
     @property
     def needs(self) -> tuple[str, ...]:

@@ -8,6 +8,7 @@ from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
 from emulator.numerics.arrays import Array
+from emulator.numerics.progress import tracked
 
 
 def assign_folds(runs: Runs, folds: int, rng: np.random.Generator) -> Array:
@@ -22,6 +23,7 @@ def cross_validated_means(runs: Runs, options: Options, seed: int, folds: int) -
     """Each run's outputs (runs, outputs) as predicted by a fit to the other folds."""
     fold = assign_folds(runs, folds, np.random.default_rng(seed))
     predicted = np.full(runs.Y.shape, np.nan)
-    for k in range(fold.max() + 1):
+    fold_count = fold.max() + 1
+    for k in tracked(range(fold_count), "Folds", fold_count):
         predicted[fold == k] = fit_runs(runs, options, seed, fold != k).mean(runs.X[fold == k])
     return predicted

@@ -15,6 +15,7 @@ from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
 from emulator.numerics.arrays import Array, evenly_spaced_rows
+from emulator.numerics.progress import tracked
 
 # A curve is drawn only if the number of unique points lies between these.
 FEWEST_CURVE_POINTS = 12
@@ -101,7 +102,7 @@ def learning_curve(
     # Small fits vary most and cost least, so they are repeated.
     for _ in range(2 if points <= 100 else 1):
         fold = assign_folds(runs, 8, rng)
-        for eighths in EIGHTHS:
+        for eighths in tracked(EIGHTHS, "Learning curve", len(EIGHTHS)):
             # Odd and even shares count from opposite ends, so that the parts overlap little.
             rank = fold if eighths % 2 else 7 - fold
             used = (fold >= 0) & (rank < eighths)

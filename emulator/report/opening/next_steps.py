@@ -124,11 +124,15 @@ def _add_runs(findings: Findings, improvable: Sequence[Judgement]) -> Item:
         )
     if findings.any_model.lower_fidelities:
         change = "double design.runs at each level"
+        cost = findings.cost
     else:
         rounded_total = math.ceil((findings.design_runs + extra_runs) / 10) * 10
         change = f"raise design.runs from {findings.design_runs} to {rounded_total}"
+        cost = findings.cost_of(rounded_total - findings.design_runs)
+    price = f" The new ones will take about {cost}." if cost else ""
     return Item(
-        f"{aim}: in the study file, {change}, and run again. The runs so far are kept.{fallback}",
+        f"{aim}: in the study file, {change}, and run again. The runs so far are kept.{price}"
+        f"{fallback}",
         "emulator run",
     )
 

@@ -60,6 +60,8 @@ def _description(findings: Findings) -> str:
         if count := (train.source == source).sum():
             counts.append(f"{count:,} {phrase}")
     sentences = [f"Of {counted(len(train.X), 'training run')}: {listed(counts)}."]
+    if findings.cost:
+        sentences.append(f"The study's {counted(findings.cost.runs, 'run')} took {findings.cost}.")
     constraints = findings.any_model.constraints
     if constraints.constants:
         constants = listed(f"{name} = {value}" for name, value in constraints.constants.items())

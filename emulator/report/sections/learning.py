@@ -56,7 +56,12 @@ def parts(findings: Findings) -> Iterator[Part]:
             continue
         scores = findings.scores[spec.name][gp]
         outlook = _outlook(curve, column, scores, held.noise_sd[:, spec.columns])
-        paragraphs.append(Paragraph(f"{spec.name}: {outlook.text}"))
+        text = f"{spec.name}: {outlook.text}"
+        if outlook.extrapolate and findings.point_cost:
+            extra = round(curve.runs_to_halve(column)[0] - findings.train.worked.sum())
+            cost = findings.point_cost.scaled_to(max(extra, 1))
+            text += f" The new ones would take about {cost}."
+        paragraphs.append(Paragraph(text))
         if outlook.draw:
             panels.append(LearningPanel(spec, column, outlook.extrapolate))
     if paragraphs:

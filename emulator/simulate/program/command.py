@@ -67,7 +67,7 @@ class CommandSimulator:
         self._decks = {name: FileTemplate(text) for name, text in settings.templates.items()}
         self._environment = {name: FileTemplate(text) for name, text in settings.env.items()}
         self._launcher: processes.Launcher | None = None
-        self._watch = SourceWatch(settings, study_dir)
+        self._watch = SourceWatch(settings, study_dir, simulator_store)
 
     def _template_variables(self, run: Run | Record) -> dict[str, Any]:
         """The variables that a run's templates may use: its inputs, and the `RUN_VARIABLES`."""
@@ -130,7 +130,6 @@ class CommandSimulator:
         `logs` names the files there that take its standard output and its standard error. Raises
         if the result cannot be trusted, because of an edit to the study's files or a full disk.
         """
-        # The run's files are copied by now, so this vouches for the copies too.
         self._watch.check()
         watched = self._watch.names if stage == "post" else self._sources_read_in_place(folder)
         if self._launcher is None:
@@ -169,11 +168,22 @@ class CommandSimulator:
         folder = self._store.root / relative
         # An even second, which every file system can hold, and before any that the run can write.
         placed = int(time.time()) // 2 * 2 - 600
-        self._watch.check()
-        try:
-            _, decks = self.texts(run)
+        _, decks = self.texts(run)
+
+        def prepare() -> None:
+            self._watch.check()
             self._prepare_folder(folder, decks, placed)
-            problem = self._execute("command", run, folder, (STDOUT, STDERR))
+            self._watch.check_ended(self._settings.sources)
+
+        def execute() -> str:
+            self._watch.undisturbed(prepare, discard)
+            return self._execute("command", run, folder, (STDOUT, STDERR))
+
+        def discard() -> None:
+            shutil.rmtree(folder)
+
+        try:
+            problem = self._watch.undisturbed(execute, discard)
         except OSError as error:
             raise cannot_store(folder, error) from None
         record = Record(
@@ -210,14 +220,21 @@ class CommandSimulator:
     def _post(self, record: Record, folder: Path, before: set[str]) -> str:
         """Run `post` in a folder that has the files `before`, and return why it failed, or "".
 
-        If it is broken off, no record will list the files that it made, so they are deleted.
+        If it is broken off or spoilt, no record will list the files that it made, so they go.
         """
-        try:
+
+        def execute() -> str:
             return self._execute("post", record, folder, (POST_STDOUT, POST_STDERR))
-        except BaseException:
-            self.close()
+
+        def discard() -> None:
             for name in _files_in(folder) - before:
                 (folder / name).unlink(missing_ok=True)
+
+        try:
+            return self._watch.undisturbed(execute, discard)
+        except BaseException:
+            self.close()
+            discard()
             raise
 
     def _prepare_folder(self, folder: Path, decks: dict[str, str], placed: int) -> None:

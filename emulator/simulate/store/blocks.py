@@ -32,12 +32,15 @@ class Block:
         By output name, its values; shape (runs,) or (runs, length). An unnamed result is under "".
     attempt
         The store's attempt number when the runs were made. A later attempt replaces an earlier.
+    seconds
+        The wall time of the call. Older stores lack it.
     """
 
     keys: Array
     inputs: dict[str, Array]
     values: dict[str, Array]
     attempt: int = 0
+    seconds: float | None = None
 
     def outputs(self, names: Sequence[str]) -> list[Array] | None:
         """The array of values for each named output, or None if the block lacks one of them.
@@ -57,7 +60,12 @@ class Block:
 def add_block(simulator_store: SimulatorStore, block: Block) -> None:
     """Write a block to a new file in the store, atomically, and flush it to disk."""
     names = json.dumps(
-        {"inputs": list(block.inputs), "values": list(block.values), "attempt": block.attempt}
+        {
+            "inputs": list(block.inputs),
+            "values": list(block.values),
+            "attempt": block.attempt,
+            "seconds": block.seconds,
+        }
     )
     arrays = [*block.inputs.values(), *block.values.values()]
     with atomic(simulator_store.root / "blocks" / f"{unique_name()}.npz", durable=True) as file:
@@ -78,7 +86,7 @@ def stored_arrays(path: Path, cost: str) -> Iterator[Any]:
 
 
 def read_blocks(simulator_store: SimulatorStore, with_inputs: bool = False) -> Iterator[Block]:
-    """Yield a simulator's stored blocks, oldest first. `inputs` is empty unless `with_inputs`."""
+    """Yield a simulator's stored blocks, in any order. `inputs` is empty unless `with_inputs`."""
     for path in sorted(simulator_store.root.glob("blocks/*.npz")):
         with stored_arrays(path, "make its runs again") as archive:
             # NumPy names the arrays by position: first the inputs, and then the values.
@@ -88,5 +96,5 @@ def read_blocks(simulator_store: SimulatorStore, with_inputs: bool = False) -> I
             inputs = {}
             if with_inputs:
                 inputs = {name: archive[f"arr_{k}"] for k, name in enumerate(names["inputs"])}
-            block = Block(archive["keys"], inputs, values, names["attempt"])
+            block = Block(archive["keys"], inputs, values, names["attempt"], names.get("seconds"))
         yield block

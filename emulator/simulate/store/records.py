@@ -108,7 +108,8 @@ class Record:
     folder
         A command's working folder, relative to the `SimulatorStore`'s root.
     seconds
-        The wall time of the run, without `post`.
+        The wall time of the run, with its retries and its first `post`. In older stores, of the
+        last try alone.
     tries
         Which try gave this result, from 1.
     revision

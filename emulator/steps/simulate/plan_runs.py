@@ -19,6 +19,7 @@ from emulator.simulate.lookup import StoredResults, count_stored, look_up
 from emulator.simulate.program.rereading import FOLDER_DELETED
 from emulator.simulate.store.records import Run, run_seed
 from emulator.steps import intermediate
+from emulator.steps.simulate.budget import budget_objection
 from emulator.steps.simulate.points import (
     Points,
     design_file,
@@ -26,6 +27,7 @@ from emulator.steps.simulate.points import (
     keep_round,
     planned,
     points_of,
+    stop_round,
 )
 from emulator.steps.simulate.stored import constants_once_different, simulator_inputs
 from emulator.steps.snapshot import FrozenStudy
@@ -49,6 +51,12 @@ def plan_runs(frozen: FrozenStudy, group: str) -> None:
         keep_round(frozen, group, *choose_round(frozen, earlier))
     points = points_of(frozen, group, earlier, keep=True)
     found = look_up(points.keys, settings, simulator_store, frozen.attempt)
+    is_unstarted_round = bool(earlier) and len(points) > 0 and found.due.all()
+    if is_unstarted_round and (objection := budget_objection(frozen, earlier, points)):
+        print(objection)
+        stop_round(frozen, group)
+        points = points_of(frozen, group, earlier, keep=True)
+        found = look_up(points.keys, settings, simulator_store, frozen.attempt)
     check_stored_sizes(frozen, found)
     _print_plan(frozen, group, points, found)
     simulator_store.write_identity(settings.identity)
@@ -58,8 +66,8 @@ def plan_runs(frozen: FrozenStudy, group: str) -> None:
     _write_batches(frozen, group, points, found)
     intermediate.put(folder / "points.npz", points)
     # The progress display follows these keys in the journals.
-    keys = "" if settings.in_blocks else "\n".join(points.keys.astype(str))
-    write_text(folder / "keys.txt", keys)
+    followed = () if settings.in_blocks else zip(points.keys.astype(str), points.level, strict=True)
+    write_text(folder / "keys.txt", "".join(f"{key} {level}\n" for key, level in followed))
 
 
 def check_stored_sizes(frozen: FrozenStudy, found: StoredResults) -> None:

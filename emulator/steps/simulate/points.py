@@ -127,7 +127,7 @@ def design_file(frozen: FrozenStudy, group: str) -> Path:
 
 
 def _stop_file(frozen: FrozenStudy, group: str) -> Path:
-    """The mark that a round was not needed. It holds only for the study that it was made for."""
+    """The mark that a round has no runs. It holds only for the study that it was made for."""
     return frozen.work / "stops" / frozen.plan(group)
 
 
@@ -150,10 +150,15 @@ def _write_design(frozen: FrozenStudy, group: str, design: _StoredDesign) -> Non
         np.savez(file, allow_pickle=False, names=names, **arrays)
 
 
+def stop_round(frozen: FrozenStudy, group: str) -> None:
+    """Mark a round as having no runs. Any points chosen for it stay in the store."""
+    write_text(_stop_file(frozen, group), "")
+
+
 def keep_round(frozen: FrozenStudy, group: str, X: Array, level: Array) -> None:
     """Store the points and fidelity levels chosen for a round, or the mark that it needs none."""
     if not len(X):
-        write_text(_stop_file(frozen, group), "")
+        stop_round(frozen, group)
         return
     values = _sorted_columns(frozen.study, X)
     design = _StoredDesign(
@@ -304,6 +309,9 @@ def points_of(frozen: FrozenStudy, group: str, earlier: list[Points], *, keep: b
     if group == CONFIRMATION_GROUP:
         X = intermediate.get(frozen.work / POINTS_TO_CONFIRM)
         parts = [_Part(X, Source.DESIGN, study.last_level)]
+        sizes = np.empty(0, int)
+    elif _stop_file(frozen, group).exists():
+        parts = [_Part(np.empty((0, len(study.varying_inputs))), Source.ROUND, study.last_level)]
         sizes = np.empty(0, int)
     elif group.startswith("round"):
         design = _read_design(study, design_file(frozen, group))

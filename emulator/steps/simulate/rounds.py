@@ -50,7 +50,8 @@ def choose_round(frozen: FrozenStudy, earlier: list[Points]) -> tuple[Array, Arr
     best = best_by_loo(surrogates)
     surrogate = as_declared(frozen, surrogates[best])
     # Leave-one-out is free but optimistic, so it only says when K-fold refits are worth their time.
-    if options.until and _is_accurate(options, runs, surrogate, surrogate.loo().mean):
+    may_stop = options.until is not None and options.until.has_accuracy
+    if may_stop and _is_accurate(options, runs, surrogate, surrogate.loo().mean):
         predicted = cross_validated_means(runs, study.models[best], seed, STOPPING_FOLDS)
         if _is_accurate(options, runs, surrogate, predicted):
             print(

@@ -1,7 +1,7 @@
 """Warm starts: the workflow's processes, forked from one that has imported everything already.
 
-A small study is some twenty processes, which spend most of their time importing SciPy, Numba,
-Matplotlib and Snakemake. Under `environment()`, each is still a process of its own, started by the
+A small study's processes spend most of their time importing SciPy, Numba, Matplotlib and
+Snakemake. Under `environment()`, each is still a process of its own, started by the
 real command line and the real Snakemake. But site/sitecustomize.py hands its work to a fork of
 server.py. A fork is not its caller's child, so tests of signals, kills and clusters start cold.
 """

@@ -1,5 +1,6 @@
 """Import the package, load its compiled loops, and fork for each request from sitecustomize."""
 
+import contextlib
 import gc
 import importlib
 import json
@@ -23,7 +24,7 @@ def warm_up():
     for name in ("scipy.stats", "smart_open", "snakemake.workflow", "snakemake.persistence"):
         importlib.import_module(name)
     for module in pkgutil.walk_packages(emulator.__path__, "emulator."):
-        if not module.name.endswith(("__main__", ".job", ".sklearn", ".onnx_graph", ".python")):
+        if not module.name.endswith(("__main__", ".server", ".sklearn", ".onnx_graph", ".python")):
             importlib.import_module(module.name)
     X = design("maximin", 12, np.empty((0, 2)), np.random.SeedSequence(0))
     emulator.plot(emulator.fit(X, np.sin(5 * X[:, 0]) + X[:, 1]), "map").savefig(os.devnull)
@@ -33,10 +34,12 @@ def warm_up():
 def run_request(client):
     """In a fork: take on the client's streams, folder and environment, and run its module."""
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-    for number, stream in enumerate(socket.recv_fds(client, 1, 3)[1]):
+    descriptors = socket.recv_fds(client, 1, 4)[1]
+    for number, stream in enumerate(descriptors[:3]):
         os.dup2(stream, number)
         os.close(stream)
     module, sys.argv[1:], folder, variables = json.loads(client.makefile().readline())
+    sys.argv += map(str, descriptors[3:])
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(variables)
@@ -64,7 +67,8 @@ def serve(address):
             status = run_request(client)
             sys.stdout.flush()
             sys.stderr.flush()
-            client.send(bytes([status]))
+            with contextlib.suppress(OSError):
+                client.send(bytes([status]))
             # An ordinary exit, so that any worker processes and files are cleaned up.
             sys.exit(status)
         client.close()
