@@ -13,7 +13,6 @@ from emulator.export.label import rounded_within
 from emulator.models.derived.quantities import select_fitted
 from emulator.models.expression_graph.graph import Inexpressible
 from emulator.models.surrogate import Surrogate
-from emulator.outputs.spec import OutputSpec
 from emulator.report.findings import Findings
 from emulator.report.opening.verdict import verdict_on
 from emulator.storage.files import atomic
@@ -51,13 +50,12 @@ def _verdicts(findings: Findings) -> dict[str, OutputVerdict]:
     for judgement in findings.judgements:
         row = verdict_on(findings, judgement)
         verdicts[row.name] = OutputVerdict(row.tone, row.trust, row.reason)
-    worst_first = list(verdicts)
-    derived = findings.any_model.derived
-    for name in derived.formulas:
-        parts = set(map(OutputSpec.owner_of, derived.reached([name])))
-        if worst := next((output for output in worst_first if output in parts), None):
-            tone = verdicts[worst].tone
-            verdicts[name] = OutputVerdict(tone, verdicts[worst].trust, f"It rests on {worst}.")
+    for name in findings.any_model.derived.formulas:
+        if used := findings.judgements_behind([name]):
+            worst = used[0]
+            verdicts[name] = OutputVerdict(
+                worst.tone, worst.trust, f"It rests on {worst.spec.name}."
+            )
     return verdicts
 
 

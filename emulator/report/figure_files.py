@@ -1,4 +1,4 @@
-"""Drawing the report's figures into PNG files: only those that have changed, on several cores."""
+"""Drawing the report's figures into files: only those that have changed, on several cores."""
 
 from __future__ import annotations
 
@@ -23,6 +23,7 @@ from PIL import Image
 
 from emulator.numerics.progress import Progress
 from emulator.report import style
+from emulator.report.fonts import OWN_FAMILY
 from emulator.report.parts import Picture
 from emulator.storage.content_hash import content_hash
 from emulator.storage.files import atomic, write_text
@@ -32,6 +33,8 @@ from emulator.version import __version__
 DRAWN_DPI = 150
 # The page shows them at this many, so that they stay sharp on dense screens.
 SHOWN_DPI = 100
+# Any part of a PDF or an SVG that is an image has this many.
+PRINTED_DPI = 300
 # The stem of a figure's file name is cut to this many characters.
 LONGEST_FIGURE_STEM = 60
 # A figure's states, as the processes that draw them tell one another.
@@ -58,30 +61,43 @@ def png(figure: Figure) -> bytes:
 
 
 def write_figures(
-    pictures: Sequence[Picture], folder: Path, processes: int
+    pictures: Sequence[Picture],
+    folder: Path,
+    processes: int,
+    *,
+    also_as: str = "png",
+    families: Sequence[str] = (OWN_FAMILY,),
 ) -> dict[int, EmbeddedImage]:
     """Give each picture a PNG file in `folder`, and remove the last report's other figures.
 
-    A file is kept if it was drawn by the same function from the same data, and has not been
+    With `also_as` "pdf" or "svg", each gets such a file too. `families` are the fonts to use.
+
+    Files are kept if they were drawn by the same function from the same data, and have not been
     changed since. The others are drawn by up to `processes` processes.
 
     Returns each picture's image for the page, keyed by the `id` of the picture.
     """
     files = _file_names(pictures, folder)
-    sources = {
-        path: content_hash((__version__, matplotlib.__version__, picture.draw))
-        for path, picture in files.items()
-    }
+    suffixes = list(dict.fromkeys([".png", f".{also_as}"]))
+    means = (__version__, matplotlib.__version__, tuple(families))
+    sources = {path: content_hash((means, picture.draw)) for path, picture in files.items()}
+
+    def hashes(path: Path) -> dict[str, list[str]]:
+        copies = map(path.with_suffix, suffixes)
+        return {copy.name: [sources[path], _file_hash(copy)] for copy in copies}
+
     index = folder / ".drawn"
     drawn = _read_index(index)
-    due = {
-        path: picture
+    due = [
+        ([path.with_suffix(suffix) for suffix in suffixes], picture)
         for path, picture in files.items()
-        if not sources[path] or drawn.get(path.name) != [sources[path], _file_hash(path)]
-    }
-    with style.applied():
-        _draw_all(list(due.items()), processes)
-    write_text(index, json.dumps({path.name: [sources[path], _file_hash(path)] for path in files}))
+        if not sources[path] or any(drawn.get(name) != x for name, x in hashes(path).items())
+    ]
+    with style.applied(families):
+        _draw_all(due, processes)
+    written = {name: x for path in files for name, x in hashes(path).items()}
+    _remove_stale_copies(folder, {name: x for name, x in drawn.items() if name not in written})
+    write_text(index, json.dumps(written))
     _remove_stale_figures(folder, {path.stem.casefold() for path in files})
     return {id(picture): _embedded(path) for path, picture in files.items()}
 
@@ -112,14 +128,20 @@ def _file_hash(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else ""
 
 
-def _draw(path: Path, picture: Picture) -> None:
-    """Draw one picture into its file."""
-    content = png(picture.draw())
-    with atomic(path) as file:
-        file.write(content)
+def _draw(paths: Sequence[Path], picture: Picture) -> None:
+    """Draw one picture into its files, in the formats that their names end with."""
+    figure = picture.draw()
+    for path in paths:
+        with atomic(path) as file:
+            if path.suffix == ".png":
+                file.write(png(figure))
+            else:
+                # With no date in it, the same figure is the same file.
+                no_date = {"CreationDate" if path.suffix == ".pdf" else "Date": None}
+                figure.savefig(file, format=path.suffix[1:], dpi=PRINTED_DPI, metadata=no_date)
 
 
-def _draw_all(due: Sequence[tuple[Path, Picture]], processes: int) -> None:
+def _draw_all(due: Sequence[tuple[Sequence[Path], Picture]], processes: int) -> None:
     """Draw some pictures into their files, with the help of forks of this process on Linux."""
     if not due:
         return
@@ -128,10 +150,10 @@ def _draw_all(due: Sequence[tuple[Path, Picture]], processes: int) -> None:
     progress = Progress("Figures")
 
     def draw_those_in(state: int, progress: Progress | None) -> None:
-        for k, (path, picture) in enumerate(due):
+        for k, (paths, picture) in enumerate(due):
             if states[k] == state:
                 states[k] = _TAKEN
-                _draw(path, picture)
+                _draw(paths, picture)
                 states[k] = _DRAWN
             if progress:
                 done = states[:].count(_DRAWN)
@@ -165,6 +187,13 @@ def _embedded(path: Path) -> EmbeddedImage:
     width, height = Image.open(io.BytesIO(content)).size
     scale = SHOWN_DPI / DRAWN_DPI
     return EmbeddedImage(base64.b64encode(content).decode(), width * scale, height * scale)
+
+
+def _remove_stale_copies(folder: Path, stale: Mapping[str, list[str]]) -> None:
+    """Delete the PDFs and SVGs among some entries of the last index, unless they were edited."""
+    for path in [*folder.glob("*.pdf"), *folder.glob("*.svg")]:
+        if path.name in stale and stale[path.name][1] == _file_hash(path):
+            path.unlink()
 
 
 def _remove_stale_figures(folder: Path, written: set[str]) -> None:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from emulator.analysis.optimization.confirmation import surprising_outputs
+from emulator.analysis.validation.learning_curve import LearningCurve
+from emulator.analysis.validation.noise import Noise, dominant_noise, pure_error_sd
 from emulator.analysis.validation.scores import HeldOut, Scores, score
 from emulator.checks.errors import counted
 from emulator.models.regressors.transform import root_mean_square
@@ -17,7 +20,9 @@ from emulator.models.trust.suspects import Suspect
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.report.choice import model_to_use
+from emulator.report.fonts import Fonts, fonts_for
 from emulator.report.judgement import Judgement, judge
+from emulator.report.outlook import Outlook, has_levelled_off, outlook_of
 from emulator.simulate.cost import Cost
 
 # Outputs beyond this many are scored and judged, but get no figures of their own.
@@ -125,6 +130,8 @@ class Findings:
         The path of the results folder, relative to the study file.
     grids
         By the name of each series that was resampled: the name of its axis, and the coordinates.
+    figure_format
+        "pdf" or "svg" if each figure is wanted as that too, or else "png".
     answers
         The analyses that the study asked for, by their keys in `analysis.table.ANALYSES`.
     cost, point_cost
@@ -145,6 +152,7 @@ class Findings:
     has_gradients: bool = False
     folder: str = "results"
     grids: dict[str, tuple[str, Array]] = field(default_factory=dict)
+    figure_format: str = "png"
     answers: dict[str, Answer[Any, Any]] = field(default_factory=dict)
     cost: Cost | None = None
     point_cost: Cost | None = None
@@ -183,6 +191,12 @@ class Findings:
     def model_file(self, name: str) -> str:
         """The path of the named model's file, relative to the study file."""
         return f"{self.folder}/models/{name}.npz"
+
+    @cached_property
+    def fonts(self) -> Fonts:
+        """The fonts that the figures need for the user's own words."""
+        axes = (spec.axis for spec in self.output_specs)
+        return fonts_for(self.any_model, *self.models, *axes)
 
     def label(self, name: str) -> str:
         """An input's or an output's name, with any unit in brackets."""
@@ -242,12 +256,68 @@ class Findings:
                 self.held[self.chosen],
                 spec,
                 varies=self.varies(spec),
-                noise_sd=self._noise_sd(spec),
+                noise=self._dominant_noise(spec),
                 suspected=self._suspected_held_out_runs(spec),
             )
             for spec in self.output_specs
         ]
+        belied = self._belied_columns()
+        judgements = [
+            replace(each, is_belied=not belied.isdisjoint(each.spec.columns)) for each in judgements
+        ]
         return sorted(judgements, key=lambda judgement: judgement.rank)
+
+    @property
+    def learning_curve(self) -> LearningCurve | None:
+        """The first GP's learning curve, if it has one. It has a column for each output."""
+        return self.held[self.gps[0]].learning if self.gps else None
+
+    def judgements_behind(self, names: Iterable[str]) -> list[Judgement]:
+        """The judgements of the outputs that some names are or rest on, the worst first."""
+        reached = self.any_model.derived.reached(names, within_statistics=True)
+        used = {*reached, *map(OutputSpec.owner_of, reached)}
+        columns = {k for k, name in enumerate(self.any_model.outputs) if name in used}
+        return [
+            judgement
+            for judgement in self.judgements
+            if judgement.spec.name in used or not columns.isdisjoint(judgement.spec.columns)
+        ]
+
+    def outlook(self, judgement: Judgement) -> Outlook:
+        """What more runs would do for the output of one of the `judgements`."""
+        return outlook_of(judgement, self.learning_curve, self.positions[judgement.spec.name])
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        """Each output's position in `output_specs`, by name."""
+        return {spec.name: k for k, spec in enumerate(self.output_specs)}
+
+    def _belied_columns(self) -> set[int]:
+        """The outputs' columns in which a run of a best design lay far from the prediction."""
+        if "optimization" not in self.answers:
+            return set()
+        optimum = self.answers["optimization"].result
+        model = self.models[self.chosen]
+        names = set[str]()
+        for k in np.flatnonzero(np.isfinite(optimum.simulated).any(axis=1)):
+            names |= surprising_outputs(model, optimum.X[[k]], optimum.simulated[[k]])
+        return {k for k, name in enumerate(model.outputs) if name in names}
+
+    def _dominant_noise(self, spec: OutputSpec) -> Noise | None:
+        """The simulator's noise, if it makes up most of the chosen model's error on an output."""
+        held = self.held[self.chosen]
+        model = self.models[self.chosen]
+        return dominant_noise(
+            held.observed[:, spec.columns] - held.mean[:, spec.columns],
+            measured_sd=pure_error_sd(self._training_point, model.trusted[:, spec.columns]),
+            estimated_sd=self._noise_sd(spec),
+            has_levelled_off=has_levelled_off(self.learning_curve, self.positions[spec.name]),
+        )
+
+    @cached_property
+    def _training_point(self) -> Array:
+        """A label (runs,) for each training run, which replicates share."""
+        return np.unique(self.any_model.X, axis=0, return_inverse=True)[1]
 
     def _noise_sd(self, spec: OutputSpec) -> float:
         """A GP's estimate of an output's noise sd, as a root mean square over the held-out runs.

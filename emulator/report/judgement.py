@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from emulator.analysis.validation.noise import Noise
 from emulator.analysis.validation.scores import HeldOut, Scores, column_r2, score, wilson_interval
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.report.parts import Tone
 
-# Where the noise sd is over this share of the RMSE, more runs cannot halve the error.
-NOISE_DOMINATED_SHARE = 0.8
 # A few held-out runs are said to cause the error when the rest have under this share of the RMSE.
 RMSE_SHARE_WITHOUT_CULPRITS = 0.2
 # Runs are blamed only if at least this many others are left to be scored.
@@ -87,20 +86,22 @@ class Judgement:
     spec
         The output.
     grade, scores
-        Both are over every held-out run, `culprits` included.
+        Both are over every held-out run, `culprits` included. The grade allows for `noise`.
     largest_error
         The largest absolute error, in the output's units.
     points
         The number of distinct held-out points that have a value. Replicates count once.
     overconfident
         Whether the 95% intervals are too narrow.
-    noisy
-        Whether the error of an inexact output is mostly noise.
+    noise
+        The simulator's noise, if that is most of the error.
     culprits
         The few runs that spoil the grade, if there are such.
     weak_elements
         For a series whose pooled grade is at least `USABLE`, the columns that are `POOR` at their
         own scale, the worst first.
+    is_belied
+        Whether a run that confirmed a design gave a value far from the prediction.
     """
 
     spec: OutputSpec
@@ -109,9 +110,10 @@ class Judgement:
     largest_error: float
     points: int
     overconfident: bool
-    noisy: bool
+    noise: Noise | None
     culprits: Culprits | None
     weak_elements: tuple[int, ...] = ()
+    is_belied: bool = False
 
     @property
     def has_few_points(self) -> bool:
@@ -123,11 +125,13 @@ class Judgement:
         """The verdict's colour: "poor" if the grade is poor or unscored, and otherwise "fair".
 
         It is "good" only for an accurate output, with enough points, intervals that hold, and no
-        weak elements.
+        part that is known to be wrong.
         """
         if self.grade <= Grade.POOR:
             return "poor"
-        has_caveat = self.has_few_points or self.overconfident or self.weak_elements
+        has_caveat = (
+            self.has_few_points or self.overconfident or self.weak_elements or self.is_belied
+        )
         if self.grade == Grade.ACCURATE and not has_caveat:
             return "good"
         return "fair"
@@ -135,7 +139,7 @@ class Judgement:
     @property
     def trust(self) -> str:
         """The word or two in the report's column "Trust it?", such as "Yes" or "With care"."""
-        if self.weak_elements:
+        if self.weak_elements or (self.is_belied and self.grade >= Grade.USABLE):
             return "In part"
         if self.grade == Grade.ACCURATE and self.has_few_points:
             return "Probably"
@@ -160,7 +164,7 @@ def is_overconfident(coverage: float, points: int) -> bool:
 
 
 def judge(
-    held: HeldOut, spec: OutputSpec, *, varies: bool, noise_sd: float, suspected: Array
+    held: HeldOut, spec: OutputSpec, *, varies: bool, noise: Noise | None, suspected: Array
 ) -> Judgement:
     """Grade one model on one output, check its intervals, and find any runs that spoil its score.
 
@@ -170,8 +174,8 @@ def judge(
         The model's held-out predictions, and the output.
     varies
         Whether the training runs differ in this output.
-    noise_sd
-        The output's estimated noise sd.
+    noise
+        The simulator's noise, if that is most of the error.
     suspected
         A mask (held-out runs,) of those that are already thought to be outliers.
     """
@@ -186,7 +190,7 @@ def judge(
             largest_error=math.nan,
             points=0,
             overconfident=False,
-            noisy=False,
+            noise=None,
             culprits=None,
         )
     largest_error = float(np.nanmax(errors))
@@ -200,6 +204,11 @@ def judge(
     culprits = None
     if varies and grade.is_inexact:
         culprits = _find_culprits(held, spec, scores, suspected)
+    # A model that has learnt nothing takes everything for noise.
+    if not varies or culprits or (noise and not noise.is_measured and grade == Grade.POOR):
+        noise = None
+    if noise and grade.is_inexact:
+        grade = _grade_without_noise(scores, noise, points)
     return Judgement(
         spec,
         grade,
@@ -207,10 +216,31 @@ def judge(
         largest_error,
         points,
         overconfident=varies and is_overconfident(scores.coverage, points),
-        noisy=grade.is_inexact and noise_sd > NOISE_DOMINATED_SHARE * scores.rmse,
+        noise=noise,
         culprits=culprits,
-        weak_elements=_weak_elements(held, spec) if grade >= Grade.USABLE else (),
+        weak_elements=_weak_elements(held, spec) if Grade.of(scores.r2) >= Grade.USABLE else (),
     )
+
+
+def _grade_without_noise(scores: Scores, noise: Noise, points: int) -> Grade:
+    """The grade of an output whose error is mostly noise, on the variance that could be learnt.
+
+    With over 90% of that learnt, no emulator would predict new runs much better, and it is
+    `ACCURATE`. The mean squared error is first raised by its standard error over the held-out
+    `points`, so that luck earns little. Noise that is only estimated is worth at most one grade.
+    """
+    with_noise = Grade.of(scores.r2)
+    unexplained = 1 - scores.r2
+    noise_share = unexplained * min(noise.sd / scores.rmse, 1) ** 2
+    if noise_share >= 1:
+        return with_noise
+    missed = unexplained * (1 + math.sqrt(2 / points)) - noise_share
+    grade = Grade.of(1 - missed / (1 - noise_share))
+    if grade == Grade.USABLE:
+        grade = Grade.ACCURATE
+    if not noise.is_measured and with_noise == Grade.ROUGH:
+        grade = min(grade, Grade.USABLE)
+    return max(grade, with_noise)
 
 
 def _weak_elements(held: HeldOut, spec: OutputSpec) -> tuple[int, ...]:

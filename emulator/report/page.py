@@ -11,7 +11,7 @@ import jinja2
 from emulator.report import terminal
 from emulator.report.figure_files import EmbeddedImage, write_figures
 from emulator.report.findings import Findings
-from emulator.report.opening import answers, attention, next_steps, verdict
+from emulator.report.opening import answers, headline, lesser_points, next_steps, verdict
 from emulator.report.parts import Part, Picture
 from emulator.report.sections import (
     accuracy,
@@ -24,20 +24,19 @@ from emulator.report.sections import (
     multifidelity,
     outputs,
     provenance,
-    remarks,
     suspects,
 )
 from emulator.storage.files import write_text
 
 # The modules that make up the first screen, in order. Each has a function `parts(findings)`.
-OPENING = (verdict, answers, attention, next_steps)
+OPENING = (headline, answers, verdict, next_steps)
 # The modules that make up the rest of the page, likewise.
 SECTIONS = (
     asked,
+    lesser_points,
     accuracy,
     suspects,
     failures,
-    remarks,
     multifidelity,
     learning,
     comparison,
@@ -54,7 +53,7 @@ def opening_of(findings: Findings) -> list[Part]:
 
 
 def write_page(findings: Findings, results: Path, processes: int = 1) -> list[str]:
-    """Write `report.html` and `figures/*.png` into the folder `results`.
+    """Write `report.html` and `figures/` into the folder `results`.
 
     Up to `processes` processes draw the figures. Returns the lines to print in the terminal: the
     first screen, and the report's path.
@@ -62,7 +61,13 @@ def write_page(findings: Findings, results: Path, processes: int = 1) -> list[st
     opening = opening_of(findings)
     body = [part for section in SECTIONS for part in section.parts(findings)]
     pictures = [part for part in body if isinstance(part, Picture)]
-    images = write_figures(pictures, results / "figures", processes)
+    images = write_figures(
+        pictures,
+        results / "figures",
+        processes,
+        also_as=findings.figure_format,
+        families=findings.fonts.families,
+    )
     path = results / "report.html"
     write_text(path, _render_html(findings.title, opening, body, images))
     return [*terminal.lines(opening), f"Report: {path.resolve()}"]

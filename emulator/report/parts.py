@@ -6,7 +6,8 @@ classes and their fields by name.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,6 +15,10 @@ from matplotlib.figure import Figure
 
 # The colour of a verdict: trust it, take care, or do not use it. Each is a CSS class of the page.
 Tone = Literal["good", "fair", "poor"]
+# The same, from the worst to the best.
+TONES: tuple[Tone, ...] = ("poor", "fair", "good")
+# How an analysis's warning ends if more runs are its cure. The report says how to get them.
+ADVICE_TO_ADD_RUNS = re.compile(r" Add (runs|some)( there)?( with `goal: \w+`)?\.$")
 
 
 @dataclass(frozen=True)
@@ -26,26 +31,105 @@ class Heading:
 
 @dataclass(frozen=True)
 class Paragraph:
-    """Some sentences.
-
-    Attributes
-    ----------
-    text
-        The sentences.
-    warning
-        Whether they are highlighted as a warning. The first screen repeats an analysis's first.
-    answer
-        Whether they are highlighted as an analysis's answer, which the first screen repeats.
-    """
+    """Some sentences, which are highlighted if they are a `warning`."""
 
     text: str
     warning: bool = False
-    answer: bool = False
+
+
+@dataclass(frozen=True)
+class Failure:
+    """That an answer failed its check.
+
+    Attributes
+    ----------
+    headline
+        A short sentence that says so, which becomes the report's headline; or "" if the outputs'
+        verdicts say it.
+    remedy
+        What to do about it; or "" if that is to add runs.
+    """
+
+    headline: str
+    remedy: str = ""
+
+
+@dataclass(frozen=True)
+class Reply:
+    """An analysis's answer to one question, with its check. The first screen repeats it.
+
+    Attributes
+    ----------
+    subject
+        What it is about, within a sentence: "the best design".
+    text
+        The answer.
+    check
+        How it was checked and how precise it is, in a sentence or two.
+    warnings
+        Reasons to doubt it, the worst first.
+    failure
+        Given if it failed its check.
+    rests_on
+        The names that the question uses. Any output among them counts with its held-out verdict.
+    goal
+        The goal of sequential design whose runs would improve it.
+    """
+
+    subject: str
+    text: str
+    check: str
+    warnings: Sequence[str] = ()
+    failure: Failure | None = None
+    rests_on: Collection[str] = ()
+    goal: str = "accuracy"
+
+    @property
+    def tone(self) -> Tone:
+        """The answer's colour."""
+        if self.failure:
+            return "poor"
+        return "fair" if self.warnings else "good"
+
+    @property
+    def standing(self) -> str:
+        """The few words that say whether to rely on the answer."""
+        return {"good": "Good enough", "fair": "In doubt", "poor": "Do not rely on it"}[self.tone]
+
+    @property
+    def needs_runs(self) -> bool:
+        """Whether more runs are the cure for what is most wrong with the answer."""
+        if self.failure:
+            return not self.failure.remedy
+        return bool(self.warnings and ADVICE_TO_ADD_RUNS.search(self.warnings[0]))
+
+    @property
+    def brief_check(self) -> str:
+        """What the first screen gives for the `standing`: the worst warning, or else the check."""
+        if self.failure or not self.warnings:
+            return self.check
+        return ADVICE_TO_ADD_RUNS.sub("", self.warnings[0])
+
+
+@dataclass(frozen=True)
+class AnswerRow:
+    """A `reply` on the first screen, the title of its section, and how many `more` that has."""
+
+    reply: Reply
+    see: str
+    more: int
+
+
+@dataclass(frozen=True)
+class Answers:
+    """The first screen's table of answers."""
+
+    rows: Sequence[AnswerRow]
 
 
 @dataclass(frozen=True)
 class Headline:
-    """The line at the top of the report that says which outputs to trust, coloured by `tone`."""
+    """The line at the top of the report that says what to trust, coloured by `tone`."""
 
     text: str
     tone: Tone
@@ -84,21 +168,14 @@ class Verdict:
 class Verdicts:
     """The first screen's table of outputs, with a `footnote` if some are left out."""
 
+    introduction: str
     rows: Sequence[Verdict]
     footnote: str
 
 
 @dataclass(frozen=True)
-class ModelFile:
-    """The `path` of the recommended model's file, and a `caveat` on where it can be used."""
-
-    path: str
-    caveat: str
-
-
-@dataclass(frozen=True)
 class Item:
-    """One entry of a list on the first screen.
+    """One thing for the reader to do.
 
     Attributes
     ----------
@@ -117,11 +194,20 @@ class Item:
 
 @dataclass(frozen=True)
 class Items:
-    """A titled list on the first screen, with bullets unless it is `numbered`."""
+    """A numbered list of things to do, with any `title` and `footnote`."""
 
     title: str
     items: Sequence[Item]
-    numbered: bool = False
+    footnote: Item | None = None
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """The `path` of the recommended model's file, a `caveat` on it, and commands that use it."""
+
+    path: str
+    caveat: str
+    uses: Sequence[Item]
 
 
 @dataclass(frozen=True)
@@ -171,5 +257,15 @@ class Picture:
 
 
 Part = (
-    Heading | Paragraph | Headline | Verdicts | ModelFile | Items | ReportTable | Listing | Picture
+    Heading
+    | Paragraph
+    | Reply
+    | Headline
+    | Answers
+    | Verdicts
+    | ModelFile
+    | Items
+    | ReportTable
+    | Listing
+    | Picture
 )

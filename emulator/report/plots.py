@@ -11,6 +11,7 @@ from emulator.checks.errors import EmulatorError, suggestion
 from emulator.models.model import Model, surrogate_of
 from emulator.report import style
 from emulator.report.figures import hyperparameters, response
+from emulator.report.fonts import fonts_for
 
 
 class PlotKind(NamedTuple):
@@ -107,5 +108,5 @@ def plot(
     if name in surrogate_of(model).derived.formulas:
         raise EmulatorError(f"{name} is derived, and has no plots of its own. Plot an output.")
     surrogate = surrogate_of(model).select([name])
-    with style.applied():
+    with style.applied(fonts_for(surrogate).families):
         return draw(surrogate, over) if takes_over else draw(surrogate)

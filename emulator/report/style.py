@@ -8,7 +8,7 @@ from __future__ import annotations
 import contextlib
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import matplotlib
@@ -20,6 +20,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from emulator.design.marginals import Variable
 from emulator.numerics.arrays import Array
+from emulator.report.fonts import OWN_FAMILY
 
 BLUE = "#0072B2"
 ORANGE = "#E69F00"
@@ -64,17 +65,22 @@ _RC_PARAMS: Any = {
     "legend.frameon": False,
     "lines.linewidth": 1.6,
     "image.cmap": "viridis",
+    # Publishers ask for TrueType fonts in a PDF. The salt makes an SVG the same each time.
+    "pdf.fonttype": 42,
+    "svg.hashsalt": "emulator",
 }
 
 
 @contextlib.contextmanager
-def applied() -> Iterator[None]:
+def applied(families: Sequence[str] = (OWN_FAMILY,)) -> Iterator[None]:
     """A context in which Matplotlib draws in the report's style, whatever the user's settings.
 
-    Its warnings of missing glyphs, empty axis ranges and cramped layouts are silenced.
+    Each character is taken from the first of the font `families` that has it. Matplotlib's
+    warnings of missing glyphs, empty axis ranges and cramped layouts are silenced.
     """
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
-    with matplotlib.rc_context(defaults | _RC_PARAMS), warnings.catch_warnings():
+    settings = defaults | _RC_PARAMS | {"font.family": list(families)}
+    with matplotlib.rc_context(settings), warnings.catch_warnings():
         warnings.filterwarnings(
             "ignore", "Glyph .* missing|Attempting to set identical|constrained_layout"
         )

@@ -4,22 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 
-from emulator.report.parts import Headline, Items, ModelFile, Part, Verdicts
+from emulator.report.parts import Answers, Headline, Items, ModelFile, Part, Verdicts
 from emulator.report.wording import NO_VALUE
 
 
 def lines(opening: Iterable[Part]) -> Iterator[str]:
-    """Render the parts of the first screen as lines of text. Plain paragraphs are left out."""
+    """Render the parts of the first screen as lines of text."""
     for part in opening:
         match part:
             case Headline():
                 yield part.text
+            case Answers():
+                yield from _answer_lines(part)
             case Verdicts():
                 yield from _verdict_lines(part)
-            case ModelFile():
-                yield f"Model file: {part.path}. {part.caveat}"
             case Items():
                 yield from _list_lines(part)
+            case ModelFile():
+                yield f"Model file: {part.path}. {part.caveat}"
+                yield from (f"  {use.command}" for use in part.uses)
+
+
+def _answer_lines(answers: Answers) -> Iterator[str]:
+    """Each answer, above a line with its check."""
+    yield "Your answers:"
+    for row in answers.rows:
+        yield f"  - {row.reply.text}"
+        yield f"    {row.reply.standing}. {row.reply.brief_check}"
+        if row.more:
+            yield f"  - And {row.more:,} more."
+    yield "The emulator:"
 
 
 def _verdict_lines(verdicts: Verdicts) -> Iterator[str]:
@@ -32,10 +46,11 @@ def _verdict_lines(verdicts: Verdicts) -> Iterator[str]:
 
 
 def _list_lines(items: Items) -> Iterator[str]:
-    """A list's title, then its items with bullets or numbers, each above any command to type."""
+    """A list's title, then its numbered items, each above any command to type."""
     yield f"{items.title}:"
     for position, item in enumerate(items.items, 1):
-        bullet = f"{position}." if items.numbered else "-"
-        yield f"  {bullet} {item.text}"
+        yield f"  {position}. {item.text}"
         if item.command:
             yield f"       {item.command}"
+    if items.footnote:
+        yield f"  {items.footnote.text}"

@@ -124,6 +124,7 @@ def _findings(frozen: FrozenStudy, run_sets: dict[str, Runs], resolved: str) -> 
         has_gradients=train.G is not None,
         folder=Path(results).as_posix(),
         grids={name: (_axis(frozen, name), grid) for name, grid in train.grids.items()},
+        figure_format=study.report.figures,
         answers={key: _answer(frozen, key) for key in frozen.analyses},
         cost=times.spent if times else None,
         point_cost=times.next_point if times else None,

@@ -75,3 +75,5 @@ class Report(Section):
 
     title: str = "Emulator study"
     """Its heading."""
+    figures: Literal["png", "pdf", "svg"] = "png"
+    """`pdf` or `svg` also writes each figure in that form, beside its PNG in `results/figures`."""

@@ -3,6 +3,7 @@
 import warnings
 
 import pandas as pd
+import numpy as np
 import pytest
 
 import emulator
@@ -30,3 +31,10 @@ def test_inputs_that_vary_freely_bring_none():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert len(emulator.propose(emulator.fit(runs[["a", "b"]], runs.y), 2)["a"]) == 2
+
+
+def test_a_warning_of_extrapolation_says_where_and_how_to_get_runs_there(rng):
+    X = {"load": np.linspace(0, 10, 20), "rate": rng.random(20)}
+    model = emulator.fit(X, X["load"] + X["rate"], type="linear")
+    with pytest.warns(emulator.EmulatorWarning, match=r"load is above 10: make runs out to 19\."):
+        emulator.sensitivity(model, inputs={"load": {"min": 0, "max": 20}})

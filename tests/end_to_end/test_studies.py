@@ -271,5 +271,5 @@ def test_a_study_names_its_suspects_and_honours_what_is_declared_of_an_output(tm
     assert list(suspects.columns) == ["output", "run_id", "value", "expected", "sd"]
     assert suspects[["output", "run_id"]].values.tolist() == [["y", 21]]
     assert suspects.expected[0] == pytest.approx(runs.y[20] / 1.5, abs=0.01)
-    assert "contradict run 21 on y" in folder.report
+    assert "run 21, which the other runs contradict on y" in folder.report
     assert folder.table("metrics.csv").rmse.max() < 0.01

@@ -1,13 +1,19 @@
 """Figures are drawn only when they have changed, and alike by any number of processes."""
 
+import io
+import warnings
 from functools import partial
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+import emulator
+from emulator.models.model import surrogate_of
 from emulator.report.figure_files import write_figures
+from emulator.report.fonts import fonts_for
 from emulator.report.parts import Picture
+from tests.conftest import require
 
 DRAWN = []
 
@@ -59,3 +65,31 @@ def test_several_processes_draw_the_same_files(tmp_path):
 def test_an_error_in_any_process_is_raised(tmp_path):
     with pytest.raises(ValueError, match="cannot be drawn"):
         write_figures([*pictures(0.1), Picture("bad", broken, "")], tmp_path, 2)
+
+
+@pytest.mark.parametrize(("form", "start"), [("pdf", b"%PDF"), ("svg", b"<?xml")])
+def test_vector_copies_are_written_kept_and_removed_with_their_figures(tmp_path, form, start):
+    shown = pictures(0.1, 0.2)
+    drawn_by(tmp_path, shown)
+    write_figures(shown, tmp_path, 1, also_as=form)
+    first, second = sorted(tmp_path.glob(f"*.{form}"))
+    content = first.read_bytes()
+    assert content.startswith(start)
+    first.unlink()
+    DRAWN.clear()
+    write_figures(shown, tmp_path, 1, also_as=form)
+    assert (DRAWN, first.read_bytes()) == ([0.1], content)
+    second.write_bytes(b"edited for a paper")
+    assert drawn_by(tmp_path, shown) == []
+    assert list(tmp_path.glob(f"*.{form}")) == [second]
+
+
+def test_a_name_in_another_script_is_drawn_in_a_font_that_has_it():
+    model = emulator.fit({"温度": np.arange(5.0)}, np.arange(5.0), type="linear")
+    require(not fonts_for(surrogate_of(model)).missing, "needs a font with Chinese characters")
+    figure = emulator.plot(model, "curve")
+    assert figure.axes[0].get_xlabel() == "温度"
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", "Glyph")
+        for form in ("png", "pdf", "svg"):
+            figure.savefig(io.BytesIO(), format=form)

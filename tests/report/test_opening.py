@@ -8,15 +8,16 @@ import numpy as np
 import pytest
 
 import emulator
+from emulator.analysis.validation.learning_curve import LearningCurve
 from emulator.analysis.validation.scores import HeldOut
 from emulator.models.model import surrogate_of
 from emulator.report import page, terminal
 from emulator.report.choice import model_to_use
 from emulator.report.figures import series
 from emulator.report.findings import Findings, RunSet
-from emulator.report.opening import verdict
-from emulator.report.parts import Verdicts
-from emulator.report.sections import accuracy, comparison
+from emulator.report.opening import lesser_points, verdict
+from emulator.report.parts import Items, Verdicts
+from emulator.report.sections import accuracy, comparison, learning
 
 
 def held_out(errors, runs=40):
@@ -157,7 +158,7 @@ def test_a_few_bad_held_out_runs_are_named_and_still_scored():
     text = printed(findings)
     assert "y: Not yet. Typical error 220 MPa." in text
     assert "from test runs 7 and 21. On the rest it is 0.01 MPa." in text
-    assert "1. Check test runs 7 and 21." in text
+    assert "1. Check test runs 7 and 21: y was -999" in text
     assert "design.runs" not in text
 
 
@@ -215,3 +216,88 @@ def test_rows_of_a_table_that_gave_nothing_are_counted_as_failures():
         method=None,
     )
     assert "1 of 20 runs failed" in printed(findings)
+
+
+def with_curve(held, slope, noise_share=0.0):
+    """Held-out predictions whose error fell as runs^-slope, and is that much estimated noise."""
+    runs = np.array([8, 10, 15, 20])
+    rmse = held.sd[0] * (runs[:, None] / 20) ** -slope
+    return replace(held, learning=LearningCurve(runs, rmse), noise_sd=noise_share * held.sd)
+
+
+def with_replicates(findings, noise_sd):
+    """The same findings, had each training point been run twice with this much noise."""
+    model = findings.any_model
+    Y = np.vstack([model.Y - noise_sd / 2**0.5, model.Y + noise_sd / 2**0.5])
+    return replace(findings, models={"gp": replace(model, X=np.vstack([model.X] * 2), Y=Y)})
+
+
+@pytest.mark.parametrize(
+    ("error", "slope", "noise_share", "trust"),
+    [
+        (0.22, 0.1, 0.9, "Yes"),
+        (0.4, 0.1, 0.95, "With care"),
+        # The error is still falling, or is mostly not noise, or nothing has been learnt.
+        (0.22, 1.0, 0.9, "With care"),
+        (0.22, 0.1, 0.5, "With care"),
+        (0.8, 0.0, 1.0, "No"),
+    ],
+)
+def test_estimated_noise_is_not_held_against_a_fit_that_has_levelled_off(
+    error, slope, noise_share, trust
+):
+    (judged,) = study(["y"], gp=with_curve(held_out([error]), slope, noise_share)).judgements
+    assert judged.trust == trust
+
+
+def test_errors_that_gather_about_a_jump_are_not_excused_as_noise():
+    held = with_curve(held_out([0.22]), 0.1, 0.9)
+    held.mean[:] = held.observed + 0.02
+    held.mean[18:22] += 0.65
+    findings = study(["y"], gp=held)
+    assert findings.judgements[0].trust == "With care"
+    assert "Look for a jump" in printed(findings)
+
+
+@pytest.mark.parametrize(("measured", "trust"), [(0.5, "Yes"), (0.1, "Trends only")])
+def test_noise_that_replicates_measure_overrules_the_estimate(measured, trust):
+    held = with_curve(held_out([0.5], 400), 0.1, 1.0)
+    findings = with_replicates(study(["y"], gp=held), measured)
+    assert findings.judgements[0].trust == trust
+    assert ("simulator's own noise, of about 0.5 MPa" in printed(findings)) == (trust == "Yes")
+
+
+@pytest.mark.parametrize(
+    ("slope", "noise_share", "advice", "in_section"),
+    [
+        (1.0, 0, "raise design.runs from 20 to 40", "about 37 runs"),
+        (0.4, 0, "raise design.runs from 20 to 70", "about 63 runs"),
+        (0.0, 0, "more may not help", "more may not help"),
+        (0.0, 1, "more runs would do little", "more runs would do little"),
+    ],
+)
+def test_the_first_screen_and_the_section_agree_on_more_runs(
+    slope, noise_share, advice, in_section
+):
+    findings = study(["y"], gp=with_curve(held_out([0.5]), slope, noise_share))
+    text = printed(findings)
+    assert advice in text
+    assert ("design.runs" in text) == ("design.runs" in advice)
+    assert in_section in list(learning.parts(findings))[1].text
+
+
+def test_only_the_worst_three_things_to_do_are_shown_and_the_rest_are_kept():
+    findings = study(["a", "b"], gp=held_out([0.9, 0.01]))
+    train = replace(findings.train, warnings=[f"Remark {k}." for k in range(14)])
+    findings = replace(findings, runs=[train])
+    (shown,) = (part for part in page.opening_of(findings) if isinstance(part, Items))
+    _, rest = lesser_points.parts(findings)
+    assert shown.items[0].text.startswith("Add runs to improve a:")
+    assert (len(shown.items), len(rest.items)) == (3, 12)
+    assert "12 lesser points" in printed(findings)
+
+
+def test_characters_that_no_font_has_are_named(monkeypatch):
+    monkeypatch.setattr("matplotlib.font_manager.findSystemFonts", list)
+    assert "boxes" not in printed(study(["éλж"], gp=held_out([0.01])))
+    assert "The figures show boxes for 圧," in printed(study(["圧"], gp=held_out([0.01])))

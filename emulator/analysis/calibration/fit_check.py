@@ -164,8 +164,8 @@ class FitCheck:
         ]
         return (
             f"No parameters fit well: it takes a {what} of {share[rows[0]]:.0%} of the simulator's"
-            f" own sd over the runs to explain the misses, above all of {listed(worst)}. Do not"
-            f" trust this posterior. {advice}"
+            f" own sd over the runs to explain the misses, above all of {listed(worst)}."
+            f" {DISTRUST} {advice}"
         )
 
     def _lone_misses(self) -> str:
@@ -205,10 +205,9 @@ class FitCheck:
         )
 
 
-_ADVICE = (
-    "Do not trust this posterior. Check those measurements and their errors, or allow a"
-    " `discrepancy`."
-)
+# Every misfit's text has this sentence, between what is wrong and what to do.
+DISTRUST = "Do not trust this posterior."
+_ADVICE = f"{DISTRUST} Check those measurements and their errors, or allow a `discrepancy`."
 
 
 def _misses_in_words(misses: dict[str, float]) -> str:

@@ -44,7 +44,8 @@ def poor_fit_sentences(
         ):
             sentences.append(
                 f"{name} has one value in all but {counted(error.off_plateau, 'run')}, which are"
-                " too few to show how it varies, so take this answer as rough. Add runs there."
+                " too few to show how it varies, so take this answer as rough. Those have"
+                f" {error.off_plateau_region}. Add runs there."
             )
     return sentences
 
@@ -73,14 +74,31 @@ def extrapolation_warnings(
     if crashing.mean() >= 0.005:
         sentences.append(
             f"{crashing.mean():.0%} of {what} lie where runs are likely to fail. The emulator has"
-            " seen nothing there, and is guessing."
+            " seen nothing there, and is guessing. Mend the cause of the failures, or keep the"
+            " inputs out of that region."
         )
     if (outside & ~crashing).mean() > 0.25:
         sentences.append(
             f"{outside.mean():.0%} of {what} lie outside the range of the runs that worked, where"
-            " the emulator is guessing. Add runs there."
+            f" the emulator is guessing. {_way_to_reach(surrogate, points[outside & ~crashing])}"
         )
     return sentences
+
+
+def _way_to_reach(surrogate: Surrogate, points: Array) -> str:
+    """A sentence on where most of some `Coded` points leave the runs, and how to get runs there."""
+    runs = surrogate.X[~surrogate.domain.crashed]
+    ends = np.array([runs.min(axis=0), runs.max(axis=0)])
+    shares = np.array([(points < ends[0]).mean(axis=0), (points > ends[1]).mean(axis=0)])
+    side, k = np.unravel_index(shares.argmax(), shares.shape)
+    entry = surrogate.encoding.inputs[k]
+    if entry.levels or not shares.any():
+        return "They break a constraint, lie among failed runs, or have a level that was not run."
+    furthest = np.quantile(points[:, k], (0.05, 0.95)[side])
+    return (
+        f"Most often {entry.name} is {('below', 'above')[side]} {ends[side, k]:.4g}: make runs"
+        f" out to {furthest:.4g}, by its range or its `span`."
+    )
 
 
 def unreachable_warnings(distribution: InputDistribution) -> list[str]:

@@ -20,13 +20,15 @@ MOST_ELEMENTS = 50
 class LooError(NamedTuple):
     """An output's leave-one-out RMSE, its fitted noise sd, and its sd over the training runs.
 
-    `off_plateau` counts the runs that are not on a floor or a ceiling, if any are.
+    `off_plateau` counts the runs that are not on a floor or a ceiling, if any are, and
+    `off_plateau_region` then says where they lie: "rain from 80 to 120".
     """
 
     rmse: float
     noise_sd: float
     output_sd: float
     off_plateau: int | None
+    off_plateau_region: str = ""
 
 
 def loo_errors(surrogate: Surrogate) -> dict[str, LooError]:
@@ -46,22 +48,35 @@ def loo_errors(surrogate: Surrogate) -> dict[str, LooError]:
         mean = prediction.mean[:, own]
         y = part.trusted[rows]
         known = np.isfinite(mean) & np.isfinite(y)
+        varying = _off_plateau(part.trusted)
         errors[name] = LooError(
             rmse=root_mean_square((y - mean)[known]),
             noise_sd=root_mean_square(prediction.noise_sd[:, own][known]),
             output_sd=root_mean_square((y - np.nanmean(part.trusted, axis=0))[known]),
-            off_plateau=_off_plateau(part.trusted),
+            off_plateau=None if varying is None else len(varying),
+            off_plateau_region="" if varying is None else _region(surrogate, varying),
         )
     return errors
 
 
-def _off_plateau(Y: Array) -> int | None:
-    """How many of one output's values (runs, 1) lie off its plateaus, if it has any."""
-    y = Y[np.isfinite(Y)]
-    if Y.shape[1] > 1 or not len(y):
+def _off_plateau(Y: Array) -> Array | None:
+    """The rows of one output's values (runs, 1) that lie off its plateaus, if it has any."""
+    rows = np.flatnonzero(np.isfinite(Y[:, 0]))
+    if Y.shape[1] > 1 or not len(rows):
         return None
-    is_flat = on_plateau(y)
-    return int((~is_flat).sum()) if is_flat.any() else None
+    is_flat = on_plateau(Y[rows, 0])
+    return rows[~is_flat] if is_flat.any() else None
+
+
+def _region(surrogate: Surrogate, rows: Array) -> str:
+    """The range of some runs, in words, along the numeric input in which it is narrowest."""
+    inputs = surrogate.encoding.inputs
+    numeric = [k for k, entry in enumerate(inputs) if entry.width and not entry.levels]
+    if not (numeric and len(rows)):
+        return "no range in common"
+    X = surrogate.X[rows]
+    k = min(numeric, key=lambda k: np.ptp(inputs[k].encode(X[:, k])))
+    return f"{inputs[k].name} from {X[:, k].min():.3g} to {X[:, k].max():.3g}"
 
 
 def best_by_loo(surrogates: Mapping[str, Surrogate]) -> str:

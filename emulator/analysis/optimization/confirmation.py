@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from emulator.analysis.optimization import checks
-from emulator.analysis.optimization.optimum import Optimum
+from emulator.analysis.optimization.optimum import LITTLE_TO_SPARE, Optimum
 from emulator.analysis.optimization.problem import DesignProblem
 from emulator.checks.errors import listed
 from emulator.models.data.runs import Runs
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 
 # A run belies a prediction if it lies outside the interval of this probability,
@@ -55,11 +56,16 @@ def confirmed(problem: DesignProblem, optimum: Optimum, runs: Runs | None) -> Op
         for k, reason in enumerate(reasons)
         if reason
     ]
+    best = [optimum.compromise]
+    limits = problem.all_limits
+    was_run = np.isfinite(simulated[best][:, limits.columns]).all()
+    is_seen_to_hold = was_run and not checks.is_broken(limits, optimum.X[best], simulated[best])
+    warnings += [x for x in optimum.warnings if not (is_seen_to_hold and x == LITTLE_TO_SPARE)]
     failed = [old or new for old, new in zip(optimum.failed_checks, reasons, strict=True)]
     return replace(
         optimum,
         failed_checks=tuple(failed),
-        warnings=(*warnings, *optimum.warnings),
+        warnings=tuple(warnings),
         simulated=simulated,
     )
 
@@ -69,7 +75,7 @@ def _fault_at_design(problem: DesignProblem, X: Array, Y: Array, cause: str) -> 
     outputs = problem.surrogate.outputs
     if np.isnan(Y).all() or np.isnan(Y[0, [outputs.index(x) for x in problem.outputs]]).any():
         return f"its own run failed{cause}"
-    surprising = _surprising_outputs(problem, X, Y)
+    surprising = surprising_outputs(problem.surrogate, X, Y)
     broken = checks.broken_limits(problem, X, Y, checks.TARGET_MISS)
     if broken and not _may_be_noise(problem, surprising):
         return f"when run, it broke {listed(map(repr, broken))}"
@@ -97,7 +103,9 @@ def _fault_at_check_points(
             if np.isnan(Y[row]).all() or np.isnan(Y[row, limit.columns]).any():
                 return f"its run failed {where}{cause}"
             was_expected_to_hold = limit.central(X[[row]])[0] >= 0
-            is_noise = _may_be_noise(problem, _surprising_outputs(problem, X[[row]], Y[[row]]))
+            is_noise = _may_be_noise(
+                problem, surprising_outputs(problem.surrogate, X[[row]], Y[[row]])
+            )
             if (
                 was_expected_to_hold
                 and checks.is_broken(limit, X[[row]], Y[[row]])
@@ -107,9 +115,8 @@ def _fault_at_check_points(
     return ""
 
 
-def _surprising_outputs(problem: DesignProblem, X: Array, Y: Array) -> set[str]:
+def surprising_outputs(surrogate: Surrogate, X: Array, Y: Array) -> set[str]:
     """The outputs of a run X (1, inputs) whose values Y belie the emulator's prediction."""
-    surrogate = problem.surrogate
     prediction = surrogate.predict(X, level=SURPRISE_LEVEL)
     is_outside = (prediction.lower > Y) | (prediction.upper < Y)
     matters = np.abs(Y - prediction.mean) > LEAST_MISS * np.nanstd(surrogate.Y, axis=0)

@@ -29,6 +29,11 @@ NOTABLE_COST = 0.25
 # allow for errors this many times as large, if that costs under that share of the objective's sd.
 SAFETY_FACTOR = 2.5
 AFFORDABLE_COST = 0.1
+# The warning where it would cost more. A run of the design that meets the limits settles it.
+LITTLE_TO_SPARE = (
+    "The design meets its limits with little to spare for the emulator's error, and more would cost"
+    " much. Check it by a run before you build it."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,10 +180,7 @@ def find_optimum(problem: DesignProblem, rng: np.random.Generator) -> Optimum:
     ):
         warnings += _price_of_caution(problem, costs, rng)
         if is_marginal and not warnings:
-            warnings.append(
-                "The design meets its limits with little to spare for the emulator's error, and"
-                " more would cost much. Check it by a run, or add runs with `goal: optimization`."
-            )
+            warnings.append(LITTLE_TO_SPARE)
     warnings += caveats + checks.emulator_warnings(problem, X)
     points = nearest_to_failing(problem, X[compromise], confidence)
     return Optimum(

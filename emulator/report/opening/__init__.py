@@ -1,4 +1,5 @@
 """The report's first screen, in plain words. The terminal prints it too.
 
-Each module has a function `parts(findings)`, and is listed in `page.OPENING`.
+The modules in `page.OPENING` each have a function `parts(findings)`. `concerns` ranks what needs
+attention, and `lesser_points` is the section for what the first screen leaves out.
 """

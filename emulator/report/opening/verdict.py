@@ -1,8 +1,8 @@
-"""The top of the first screen: which outputs to trust, their errors, and the model file to use."""
+"""The first screen's table of outputs: whether to trust each, its errors, and why."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,12 +10,11 @@ from emulator.checks.errors import counted
 from emulator.outputs.spec import OutputSpec
 from emulator.report.findings import Findings
 from emulator.report.judgement import EXACT_R2, Grade, Judgement
-from emulator.report.parts import Headline, ModelFile, Paragraph, Part, Verdict, Verdicts
+from emulator.report.parts import Part, Verdict, Verdicts
 from emulator.report.wording import (
     NO_VALUE,
     held_out_runs_in_words,
     number,
-    outputs_in_words,
     percent,
 )
 
@@ -29,47 +28,16 @@ REASON_BY_GRADE = {
     Grade.CONSTANT: "It never changed, so the emulator predicts that constant.",
     Grade.UNSCORED: "Too few runs gave values to check it.",
 }
-ADVICE_BY_TONE = {"good": "You can trust", "fair": "Take care with", "poor": "Do not trust"}
 
 
 def parts(findings: Findings) -> Iterator[Part]:
-    """The headline, the numbers of runs, the worst outputs' verdicts, and the model file to use."""
+    """The numbers of runs, and the worst outputs' verdicts."""
     judgements = findings.judgements
-    tones = {judgement.tone for judgement in judgements}
-    overall_tone = judgements[0].tone if len(tones) == 1 else "fair"
-    yield Headline(_headline(judgements), overall_tone)
-    yield Paragraph(_introduction(findings))
-
     rows = [verdict_on(findings, judgement) for judgement in judgements[:OUTPUTS_IN_OPENING]]
     footnote = ""
     if len(judgements) > OUTPUTS_IN_OPENING:
         footnote = f"These are the worst {OUTPUTS_IN_OPENING} of {len(judgements):,} outputs."
-    yield Verdicts(rows, footnote)
-
-    if overall_tone == "poor":
-        caveat = "It is not fit for use yet."
-    else:
-        caveat = "It predicts every output, within the input ranges that were run."
-    yield ModelFile(findings.model_file(findings.chosen), caveat)
-
-
-def _headline(judgements: Sequence[Judgement]) -> str:
-    """The line that says which outputs to trust, which to take care with, and which not to."""
-    count = len(judgements)
-    tones = {judgement.tone for judgement in judgements}
-    if count > 1 and tones == {"good"}:
-        every_output = "both outputs" if count == 2 else f"all {count:,} outputs"
-        return f"You can trust {every_output}."
-    if count > 1 and tones == {"poor"}:
-        return "Do not trust any of the outputs yet."
-    sentences = []
-    for tone, advice in ADVICE_BY_TONE.items():
-        of_this_tone = [judgement for judgement in judgements if judgement.tone == tone]
-        if count > OUTPUTS_IN_OPENING and len(of_this_tone) > 2:
-            sentences.append(f"{advice} {counted(len(of_this_tone), 'output')}.")
-        elif of_this_tone:
-            sentences.append(f"{advice} {outputs_in_words(of_this_tone)}.")
-    return " ".join(sentences)
+    yield Verdicts(_introduction(findings), rows, footnote)
 
 
 def _introduction(findings: Findings) -> str:
@@ -113,6 +81,8 @@ def _reason(findings: Findings, judgement: Judgement) -> str:
         runs = held_out_runs_in_words(findings, culprits.run_id)
         error = _error_with_unit(culprits.scores_without.rmse, judgement.spec.unit)
         return f"Most of the error is from {runs}. On the rest it is {error}."
+    if judgement.is_belied and judgement.grade >= Grade.USABLE:
+        return "Good on the whole, but far wrong at the design that was found."
     if weak := judgement.weak_elements:
         worst = findings.any_model.outputs[weak[0]]
         return (
@@ -131,6 +101,11 @@ def _reason(findings: Findings, judgement: Judgement) -> str:
             return f"Accurate, but its 95% error bars held only {percent(scores.coverage)} of runs."
         if scores.r2 > EXACT_R2:
             return "Exact, but for rounding."
+    if (noise := judgement.noise) and judgement.grade > Grade.of(scores.r2):
+        sd = _error_with_unit(noise.sd, judgement.spec.unit)
+        if noise.is_measured:
+            return f"Most of the error is the simulator's own noise, of about {sd}."
+        return f"Most of the error looks like noise of about {sd}, which no emulator can predict."
     return REASON_BY_GRADE[judgement.grade]
 
 

@@ -8,6 +8,7 @@ from functools import partial
 
 import numpy as np
 
+from emulator.analysis.calibration.fit_check import DISTRUST
 from emulator.analysis.calibration.options import CalibrationOptions
 from emulator.analysis.calibration.summary import Bands, CalibrationFit, MeasurementFit
 from emulator.analysis.common.inputs import input_distribution
@@ -18,7 +19,7 @@ from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.report.figures import bands, corner
 from emulator.report.findings import Answer, Findings
-from emulator.report.parts import Heading, Paragraph, Part, Picture, ReportTable
+from emulator.report.parts import Failure, Heading, Paragraph, Part, Picture, Reply, ReportTable
 from emulator.report.wording import NO_VALUE, number, percent, prior_share_in_words
 
 # A corner plot has room for this many parameters. With more than that, marginals are drawn too.
@@ -40,7 +41,7 @@ def parts(findings: Findings, answer: Answer[CalibrationOptions, CalibrationFit]
     result = answer.result
     marginals = input_distribution(findings.models[answer.model]).marginals
     yield Heading("Calibration")
-    yield from _estimates(result)
+    yield from _estimates(findings, result)
     parameters = corner.Parameter.each(result.posterior, result.prior, marginals)
     if len(parameters) > FEW_PARAMETERS:
         draw = partial(corner.marginals, parameters, "Posterior")
@@ -63,7 +64,7 @@ def _specs(findings: Findings, result: CalibrationFit) -> list[OutputSpec]:
     return [*findings.output_specs, *derived]
 
 
-def _estimates(result: CalibrationFit) -> Iterator[Part]:
+def _estimates(findings: Findings, result: CalibrationFit) -> Iterator[Part]:
     """The answer, or the misfit in its place; any warnings; and the table of parameters."""
     phrases = []
     rows = []
@@ -75,18 +76,45 @@ def _estimates(result: CalibrationFit) -> Iterator[Part]:
     count = len(result.measurements.value)
     verb = "gives" if count == 1 else "give"
     found = f"The {counted(count, 'measurement')} {verb} {listed(phrases, 5)}, with 90% intervals."
-    yield Paragraph(result.misfit or found, answer=True)
+    failure = None
     if result.misfit:
-        yield Paragraph("What follows is only the least bad fit.", warning=True)
-    else:
+        # A misfit's diagnosis comes before that sentence, and its remedy after.
+        found, _, remedy = result.misfit.partition(f" {DISTRUST} ")
+        failure = Failure(
+            "The simulator cannot match the measurements.",
+            f"Do not use the calibrated values. {remedy} Otherwise the parameters' ranges are too"
+            " narrow, or the simulator lacks something.",
+        )
+    yield Reply(
+        subject="the calibration",
+        text=found,
+        check=_check_in_words(result),
+        warnings=[warning for warning in result.warnings if warning != result.misfit],
+        failure=failure,
+        rests_on=[result.quantities[k] for k in np.unique(result.measurements.column)],
+        goal="calibration",
+    )
+    if not result.misfit:
         yield Paragraph(
             f"The posterior has {number(result.volume_ratio, 2)} of the prior's volume."
         )
-    for warning in result.warnings:
-        if warning != result.misfit:
-            yield Paragraph(warning, warning=True)
     header = ["Parameter", "Median", "90% interval", "R-hat", "Effective draws", "In the tails"]
     yield ReportTable(header, rows)
+
+
+def _check_in_words(result: CalibrationFit) -> str:
+    """Whether the simulator matches, and how the emulator's error compares with the others."""
+    fit = result.measurements
+    ratio = float(np.median(fit.emulator_sd / (fit.sd_below / 2 + fit.sd_above / 2 + 1e-300)))
+    if result.misfit:
+        text = "The calibrated values are only the least bad fit."
+        if ratio < 1:
+            text += " The emulator's error is small, so more runs would not help."
+        return text
+    text = "The calibrated simulator matches the measurements within their errors."
+    if ratio < 1:
+        return f"{text} The emulator's error is smaller than those."
+    return f"{text} The emulator's error is larger, so more runs would narrow these intervals."
 
 
 def _estimate_in_words(draws: Array) -> tuple[str, str]:

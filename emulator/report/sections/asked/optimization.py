@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 
 from emulator.analysis.common.inputs import input_distribution
 from emulator.analysis.common.limit_state import LimitState, broken_if_undefined, quantile_of_draws
-from emulator.analysis.optimization.optimum import Optimum
+from emulator.analysis.optimization.optimum import CONFIDENCES, Optimum
 from emulator.analysis.optimization.options import OptimizationOptions
 from emulator.analysis.optimization.problem import DesignProblem
 from emulator.checks.errors import listed
@@ -22,11 +22,13 @@ from emulator.numerics.arrays import Array
 from emulator.report import style
 from emulator.report.figures import grids
 from emulator.report.findings import Answer, Findings
-from emulator.report.parts import Heading, Paragraph, Part, Picture, ReportTable
+from emulator.report.parts import Failure, Heading, Part, Picture, Reply, ReportTable
 from emulator.report.wording import number, percent, values_in_words
 
 # The table of predictions at the design has a row for at most this many outputs.
 LISTED_PREDICTIONS = 12
+# The check gives the simulated values of at most this many outputs.
+CHECKED_OUTPUTS_IN_WORDS = 2
 # The figure of the front has a panel for at most this many pairs of objectives.
 DRAWN_OBJECTIVE_PAIRS = 6
 # How the recommended design is marked.
@@ -47,14 +49,18 @@ def parts(findings: Findings, answer: Answer[OptimizationOptions, Optimum]) -> I
     optimum = answer.result
     problem = DesignProblem.pose(model, input_distribution(model), answer.options)
     problem = problem.focused_on(optimum.X)
-    failure = optimum.failed_checks[optimum.compromise]
+    reason = optimum.failed_checks[optimum.compromise]
     design = values_in_words(findings.any_model, optimum.printed_design)
+    failure = None
     if not optimum.feasible:
         title = "No feasible design was found"
-        lead = f"No feasible design was found. The nearest miss has {design}, and {failure}."
-    elif failure:
+        lead = f"No feasible design was found. The nearest miss has {design}, and {reason}."
+        remedy = "Loosen the limits in optimization.subject_to, or widen the inputs' ranges."
+        failure = Failure(f"{title}.", remedy)
+    elif reason:
         title = "The design failed its check"
-        lead = f"Do not rely on the design that was found: {failure}. It has {design}."
+        lead = f"Do not rely on the design that was found: {reason}. It has {design}."
+        failure = Failure(f"The design failed its check: {reason}.")
     elif len(optimum.X) > 1:
         title = "The trade-off"
         lead = f"A good compromise has {design}."
@@ -62,18 +68,48 @@ def parts(findings: Findings, answer: Answer[OptimizationOptions, Optimum]) -> I
         title = "The best design"
         lead = f"The best design has {design}."
     yield Heading(title)
-    yield Paragraph(
-        " ".join([lead, _outcome_in_words(problem, optimum), *optimum.caveats]), answer=True
+    yield Reply(
+        subject="the design",
+        text=" ".join([lead, _outcome_in_words(problem, optimum), *optimum.caveats]),
+        check=_check_in_words(problem, optimum),
+        warnings=[x for x in optimum.warnings if not (reason and reason in x)],
+        failure=failure,
+        rests_on=problem.outputs,
+        goal="optimization",
     )
-    for warning in optimum.warnings:
-        if warning not in optimum.caveats:
-            yield Paragraph(warning, warning=True)
     if len(optimum.reliability) and len(problem.chance_limits) > 1:
         yield _reliability_table(problem, optimum)
     if optimum.statistics:
         yield _statistics_table(optimum)
     yield _prediction_table(findings, problem, optimum)
     yield from _pictures(findings, problem, optimum)
+
+
+def _check_in_words(problem: DesignProblem, optimum: Optimum) -> str:
+    """What the simulator gave at the recommended design, and what else has been checked."""
+    best = [optimum.compromise]
+    (simulated,) = optimum.simulated[best]
+    model = problem.surrogate
+    (predicted,) = model.mean(optimum.X[best])
+    columns = [model.outputs.index(name) for name in problem.outputs]
+    columns = [k for k in columns if np.isfinite(simulated[k])]
+    # The largest misses, as shares of each output's range over the runs, come first.
+    misses = np.abs(simulated - predicted) / (np.ptp(model.mean(model.X), axis=0) + 1e-300)
+    phrases = [
+        f"{model.outputs[k]} = {number(simulated[k], 4)} {model.unit_of(model.outputs[k])}".strip()
+        + f" (predicted {number(predicted[k], 4)})"
+        for k in sorted(columns, key=lambda k: -misses[k])[:CHECKED_OUTPUTS_IN_WORDS]
+    ]
+    sentences = [f"Run there, the simulator gave {listed(phrases)}."] if phrases else []
+    if reason := optimum.failed_checks[optimum.compromise]:
+        return " ".join(sentences) or f"It failed its check: {reason}."
+    if not np.isfinite(simulated).any():
+        sentences.append("No run has confirmed it: run it before you build it.")
+    if len(optimum.reliability):
+        sentences.append("A new sample confirms its reliability.")
+    elif problem.has_uncertain_limits and optimum.confidence == CONFIDENCES[0]:
+        sentences.append("Its limits hold with room for the emulator's error.")
+    return " ".join(sentences) or "The simulator ran there."
 
 
 def _objective_names(options: OptimizationOptions) -> list[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -16,14 +17,17 @@ from emulator.analysis.risk.analyse import Risk, Risks
 from emulator.analysis.risk.event import Event
 from emulator.analysis.risk.options import RiskOptions
 from emulator.checks.errors import listed
+from emulator.formulas.conditions import Condition
 from emulator.numerics.arrays import Array
 from emulator.report import style
 from emulator.report.findings import PICTURED_OUTPUTS, Answer, Findings
-from emulator.report.parts import Heading, Paragraph, Part, Picture
+from emulator.report.parts import Failure, Heading, Part, Picture, Reply
 from emulator.report.wording import number, percent, values_in_words
 
 # The figure has bars for at most this many inputs.
 DRAWN_DRIVERS = 10
+# A chance that is unsure by more than this factor is in doubt.
+ROUGH_FACTOR = 3
 # The limit state is traced on a grid with this many points along each side.
 LIMIT_STATE_GRID = 60
 
@@ -44,15 +48,22 @@ def parts(findings: Findings, answer: Answer[RiskOptions, Risks]) -> Iterator[Pa
         subject = f"{lead_in} chance of {name} ({condition})"
         if risk.failed_check:
             text = (
-                f"{subject} could not be established: {risk.failed_check}. The emulator says that"
-                f" it is {_risk_in_words(risk)}"
+                f"{subject} could not be established. The emulator says that it is"
+                f" {_risk_in_words(risk)}"
             )
         else:
             text = f"{subject} is {_risk_in_words(risk)}"
-        yield Paragraph(" ".join([text, *risk.caveats]), answer=True)
-        for warning in risk.warnings:
-            if warning not in risk.caveats:
-                yield Paragraph(warning, warning=True)
+        yield Reply(
+            subject=f"the chance of {name}",
+            text=" ".join([text, *risk.caveats]),
+            check=_check_in_words(risk),
+            warnings=_warnings(risk),
+            failure=Failure(f"The chance of {name} failed its check.")
+            if risk.failed_check
+            else None,
+            rests_on=Condition(condition).names,
+            goal="risk",
+        )
         if risk.drivers and position < PICTURED_OUTPUTS:
             event = Event.of(model, input_distribution(model), condition, risks.held)
             yield Picture(
@@ -62,6 +73,35 @@ def parts(findings: Findings, answer: Answer[RiskOptions, Risks]) -> Iterator[Pa
                 " other inputs as they then typically are, and its 95% band. Right: what drives"
                 " it.",
             )
+
+
+def _uncertainty_factor(risk: Risk) -> float:
+    """The greatest factor between the rarer outcome's chance and an end of its interval."""
+    estimate, lower, upper = risk.probability, risk.lower, risk.upper
+    if estimate > 0.5:
+        estimate, lower, upper = 1 - estimate, 1 - upper, 1 - lower
+    return max(upper / estimate, estimate / lower) if lower else math.inf
+
+
+def _check_in_words(risk: Risk) -> str:
+    """How a chance was checked, and how closely the emulator gives it."""
+    if risk.failed_check:
+        return f"It failed its check: {risk.failed_check}."
+    checked = "Neither the runs nor plain Monte Carlo contradict it."
+    factor = _uncertainty_factor(risk)
+    if math.isinf(factor):
+        return f"The emulator gives only a bound. {checked}"
+    within = f"a factor of {number(factor, 2)}" if factor > 1.5 else f"{max(factor - 1, 0.01):.0%}"
+    return f"The emulator gives it to within {within} of itself. {checked}"
+
+
+def _warnings(risk: Risk) -> list[str]:
+    """A chance's warnings, less any failed check. If there are none, whether it is rough."""
+    warnings = list(risk.warnings[bool(risk.failed_check) :])
+    factor = _uncertainty_factor(risk)
+    if not warnings and ROUGH_FACTOR < factor < math.inf:
+        return [f"The emulator gives it only to within a factor of {number(factor, 2)}. Add runs."]
+    return warnings
 
 
 def _risk_in_words(risk: Risk) -> str:

@@ -13,17 +13,19 @@ from matplotlib.ticker import PercentFormatter
 from emulator.analysis.common.inputs import input_distribution
 from emulator.analysis.sensitivity.analyse import Sensitivity
 from emulator.analysis.sensitivity.options import SensitivityOptions
-from emulator.checks.errors import listed
+from emulator.checks.errors import counted, listed
 from emulator.design.distribution import InputDistribution
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 from emulator.report import style
 from emulator.report.findings import PICTURED_OUTPUTS, Answer, Findings
-from emulator.report.parts import Heading, Paragraph, Part, Picture, ReportTable
+from emulator.report.parts import Heading, Paragraph, Part, Picture, Reply, ReportTable
 from emulator.report.wording import number
 
 # The figure has bars for at most this many inputs.
 DRAWN_INDICES = 20
+# Indices are in doubt if any interval reaches further than this to each side.
+ROUGH_INDEX = 0.1
 
 
 def parts(
@@ -70,10 +72,8 @@ def _output_parts(result: Sensitivity, spec: OutputSpec, model_name: str) -> Ite
     """One output's answer, warnings, figure and quantiles. A series' distribution is its mean's."""
     prefix = "the average of " if spec.is_series else ""
     label = prefix + spec.label
-    yield Paragraph(_leading_inputs_in_words(result), answer=True)
+    yield _reply(result)
     yield Paragraph(f"{_indices_in_words(result)} {_distribution_in_words(result, label)}")
-    for warning in result.warnings:
-        yield Paragraph(warning, warning=True)
     yield Picture(
         f"{spec.name}-sensitivity",
         partial(_sensitivity_figure, result, label),
@@ -82,6 +82,23 @@ def _output_parts(result: Sensitivity, spec: OutputSpec, model_name: str) -> Ite
         " median and central 90%.",
     )
     yield _quantile_table(result, label)
+
+
+def _reply(result: Sensitivity) -> Reply:
+    """Which inputs an output depends on most, and how closely the emulator gives their shares."""
+    lower, upper = result.shapley_interval if result.dependent else result.total_interval
+    half_width = float(np.max(upper - lower)) / 2
+    points = counted(max(round(100 * half_width), 1), "percentage point")
+    warnings = list(result.warnings)
+    if half_width > ROUGH_INDEX and not warnings:
+        warnings.append(f"The emulator gives these shares only to within {points}. Add runs.")
+    return Reply(
+        subject=f"the sensitivity of {result.output}",
+        text=_leading_inputs_in_words(result),
+        check=f"The emulator gives each share to within {points}.",
+        warnings=warnings,
+        rests_on=[result.output],
+    )
 
 
 def _leading_inputs_in_words(result: Sensitivity) -> str:

@@ -15,7 +15,7 @@ from emulator.checks.errors import counted
 from emulator.numerics.arrays import Array
 from emulator.report import style
 from emulator.report.findings import Answer, Findings
-from emulator.report.parts import Heading, Paragraph, Part, Picture, ReportTable
+from emulator.report.parts import Heading, Paragraph, Part, Picture, Reply, ReportTable
 from emulator.report.wording import input_value, number, prior_share_in_words
 
 # What the report calls each `RoundHistory.measure`.
@@ -98,12 +98,17 @@ def _best_run(findings: Findings, history: RoundHistory, *, is_minimum: bool) ->
     row = history.best_row
     extreme = "lowest" if is_minimum else "highest"
     stage = f"round {train.rounds[row]}" if train.rounds[row] else "the first design"
-    yield Paragraph(
-        f"The {extreme} {history.output} found is {number(history.values[-1], 6)}, by run"
-        f" {train.run_id[row]}, in {stage}. There were {_effort_in_words(history)} after the first"
-        f" design, whose best was {number(history.values[0], 6)}. If the simulator is noisy, the"
-        " best run is partly luck.",
-        answer=True,
+    yield Reply(
+        subject="the best run",
+        text=(
+            f"The {extreme} {history.output} found is {number(history.values[-1], 6)}, by run"
+            f" {train.run_id[row]}, in {stage}. There were {_effort_in_words(history)} after the"
+            f" first design, whose best was {number(history.values[0], 6)}."
+        ),
+        check=(
+            "It is the simulator's own value, though a better one may exist. If the simulator is"
+            " noisy, the best run is partly luck."
+        ),
     )
     inputs = input_distribution(findings.any_model).typed(train.X[[row]])
     rows = [[findings.label(name), input_value(value, 7)] for name, (value,) in inputs.items()]
