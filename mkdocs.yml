@@ -45,6 +45,8 @@ nav:
   - Home: index.md
   - Start here:
       - overview.md
+      - A reliable design: examples/reliable-design.md
+      - A calibration: examples/calibration.md
       - A real solver: tutorial.md
       - report.md
       - terms.md
