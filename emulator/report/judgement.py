@@ -208,7 +208,11 @@ def judge(
     if not varies or culprits or (noise and not noise.is_measured and grade == Grade.POOR):
         noise = None
     if noise and grade.is_inexact:
+        with_noise = grade
         grade = _grade_without_noise(scores, noise, points)
+        if grade == with_noise and not noise.is_measured:
+            # So much is unlearnt that the estimate may well be part of it.
+            noise = None
     return Judgement(
         spec,
         grade,

@@ -11,6 +11,8 @@ from emulator.report.judgement import Grade, Judgement
 
 # The error has levelled off if halving it would take over this many times the runs.
 LEVELLED_OFF_FACTOR = 3
+# The exponent a, in RMSE ∝ runs^(-a), at which a learning curve says about that.
+SLOW_SLOPE = 0.4
 
 
 class Prospect(enum.Enum):
@@ -41,7 +43,9 @@ def has_levelled_off(curve: LearningCurve | None, column: int) -> bool:
     if curve is None or math.isnan(curve.slope(column)[0]):
         return False
     needed, _, _ = curve.runs_to_halve(column)
-    return bool(needed > LEVELLED_OFF_FACTOR * curve.runs[-1])
+    # The whole trend is steep if the noise was reached only lately, so its last step counts too.
+    is_slow = bool(needed > LEVELLED_OFF_FACTOR * curve.runs[-1])
+    return is_slow or curve.last_slope(column) < SLOW_SLOPE
 
 
 def outlook_of(judgement: Judgement, curve: LearningCurve | None, column: int) -> Outlook:

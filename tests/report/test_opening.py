@@ -301,3 +301,9 @@ def test_characters_that_no_font_has_are_named(monkeypatch):
     monkeypatch.setattr("matplotlib.font_manager.findSystemFonts", list)
     assert "boxes" not in printed(study(["éλж"], gp=held_out([0.01])))
     assert "The figures show boxes for 圧," in printed(study(["圧"], gp=held_out([0.01])))
+
+
+def test_a_curve_that_has_only_lately_reached_the_noise_has_levelled_off():
+    held = with_curve(held_out([0.22]), 1.0, 0.95)
+    held.learning.rmse[2] = 1.02 * held.learning.rmse[3]
+    assert study(["y"], gp=held).judgements[0].trust == "Yes"

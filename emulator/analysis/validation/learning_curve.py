@@ -61,6 +61,15 @@ class LearningCurve:
         residual_variance = ((y - y.mean() - slope * (x - x.mean())) ** 2).sum() / (len(x) - 2)
         return -float(slope), math.sqrt(covariance[0, 0] * max(residual_variance, 0.03**2))
 
+    def last_slope(self, output: int) -> float:
+        """That exponent between the model and the fits to over 60% of its runs; NaN with none."""
+        runs = self.runs[:-1] / self.runs[-1]
+        rmse = self.rmse[:, output]
+        is_late = (runs > 0.6) & (runs < 1) & (rmse[:-1] > 0)
+        if not (is_late.any() and rmse[-1] > 0):
+            return math.nan
+        return float(-np.log(rmse[:-1][is_late] / rmse[-1]).sum() / np.log(runs[is_late]).sum())
+
     def runs_to_halve(self, output: int) -> tuple[float, float, float]:
         """The total runs that would halve one output's RMSE: an estimate, a low and a high one.
 

@@ -228,7 +228,7 @@ def _add_runs(findings: Findings, improvable: Sequence[Judgement], severity: Sev
 def _live_with_error(findings: Findings, stalled: Sequence[Judgement]) -> Item:
     """What to do about outputs whose error more runs would hardly lower."""
     if all(judgement.noise for judgement in stalled):
-        advice = "It is mostly noise, so more runs would do little."
+        advice = "It is mostly noise or fine detail, so more runs would do little."
     else:
         advice = (
             "It has hardly fallen as runs were added, so more may not help. Look for a jump, a"

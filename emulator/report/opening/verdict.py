@@ -105,7 +105,7 @@ def _reason(findings: Findings, judgement: Judgement) -> str:
         sd = _error_with_unit(noise.sd, judgement.spec.unit)
         if noise.is_measured:
             return f"Most of the error is the simulator's own noise, of about {sd}."
-        return f"Most of the error looks like noise of about {sd}, which no emulator can predict."
+        return f"Most of the error looks like noise, of about {sd}, or detail too fine to learn."
     return REASON_BY_GRADE[judgement.grade]
 
 

@@ -15,7 +15,7 @@ from emulator.report.wording import number
 TITLE = "How many more runs"
 SENTENCES = {
     Prospect.EXACT: "The error is next to nothing, so more runs are not needed.",
-    Prospect.NOISE: "Most of the error is noise, so more runs would do little.",
+    Prospect.NOISE: "Most of the error is noise or fine detail, so more runs would do little.",
     Prospect.STALLED: (
         "The error has hardly fallen as runs were added, so more may not help. Look for a jump, a"
         " missing input, or ranges that can be narrowed."
