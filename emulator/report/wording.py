@@ -17,6 +17,8 @@ from emulator.report.judgement import Judgement
 NO_VALUE = "–"
 # A list of outputs' names that is longer than this many characters gives way to their count.
 LONGEST_NAME_LIST = 70
+# A reliability, as a percentage, has at most this many decimals.
+MOST_DECIMALS = 7
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -53,6 +55,21 @@ def prior_share_in_words(share: float) -> str:
     if share > 1e-3:
         return f"{percent(share)} of the prior"
     return f"one part in {number(1 / share, 2)} of the prior"
+
+
+def reliability_percents(estimate: float, lower: float, upper: float) -> list[str]:
+    """Format a reliability and its interval's ends alike: "99.81%", "99.79%" and "99.82%".
+
+    They have the decimals that give the chance of failing to two figures, up to `MOST_DECIMALS`.
+    """
+    failing = 1 - estimate if estimate < 1 else 1 - lower
+    decimals = 0
+    if failing > 0:
+        decimals = min(max(-math.floor(math.log10(failing)) - 1, 0), MOST_DECIMALS)
+    # What may fail is never rounded up to a certainty.
+    highest = 1 - 10.0 ** -(decimals + 2)
+    shares = [min(x, highest) if x < 1 else x for x in (estimate, lower, upper)]
+    return [NO_VALUE if math.isnan(x) else f"{x:.{decimals}%}" for x in shares]
 
 
 def input_value(value: object, digits: int) -> str:

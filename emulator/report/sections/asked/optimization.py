@@ -23,7 +23,7 @@ from emulator.report import style
 from emulator.report.figures import grids
 from emulator.report.findings import Answer, Findings
 from emulator.report.parts import Failure, Heading, Part, Picture, Reply, ReportTable
-from emulator.report.wording import number, percent, values_in_words
+from emulator.report.wording import number, reliability_percents, values_in_words
 
 # The table of predictions at the design has a row for at most this many outputs.
 LISTED_PREDICTIONS = 12
@@ -153,7 +153,7 @@ def _outcome_in_words(problem: DesignProblem, optimum: Optimum) -> str:
 
 def _how_often(reliability: Array) -> str:
     """A reliability and its interval (3,), as in "99.1% of the time (99.0% to 99.2%)"."""
-    estimate, lower, upper = map(percent, reliability)
+    estimate, lower, upper = reliability_percents(*reliability)
     return f"{estimate} of the time ({lower} to {upper})"
 
 
@@ -162,10 +162,10 @@ def _reliability_table(problem: DesignProblem, optimum: Optimum) -> ReportTable:
     by_limit = optimum.limit_reliability[optimum.compromise]
     titled = [(problem.options.subject_to[k], by_limit[k]) for k in problem.chance_limits]
     titled.append(("All together (the yield)", optimum.joint_reliability[optimum.compromise]))
-    rows = [
-        [title, percent(estimate), f"{percent(lower)} to {percent(upper)}"]
-        for title, (estimate, lower, upper) in titled
-    ]
+    rows = []
+    for title, reliability in titled:
+        estimate, lower, upper = reliability_percents(*reliability)
+        rows.append([title, estimate, f"{lower} to {upper}"])
     return ReportTable(["Limit", "Reliability", "95% interval"], rows, bold_rows=[len(rows) - 1])
 
 
