@@ -116,3 +116,36 @@ def test_rounds_seek_an_optimum_at_the_edge_of_crashes_and_the_report_tracks_it(
     assert 0.6 <= best.cost < 0.75
     assert folder.table("sequential.csv").optimum.iloc[-1] == pytest.approx(best.cost, abs=1e-3)
     assert "Over the rounds, the best design" in folder.report
+
+
+CORRELATED = """\
+inputs:
+  a: {distribution: normal, mean: 0, sd: 1}
+  b: {distribution: normal, mean: 0, sd: 1}
+correlations: [[a, b, 0.75]]
+outputs: [y]
+derived: {total: y + b}
+simulator: {python: "model.py:run", runs_per_job: 100}
+design: {runs: 12}
+models: {gp: {kernel: gaussian, mean: linear}}
+risk: {events: {high: total > 4}}
+sensitivity: true
+"""
+
+
+def test_a_report_of_correlated_inputs_leads_with_shapley_and_a_new_formula_refits_nothing(
+    tmp_path,
+):
+    folder = Folder(tmp_path, CORRELATED, **{"model.py": "def run(a, b):\n    return a\n"})
+    folder.run()
+    assert folder.table("risk.csv").probability[0] == pytest.approx(0.01625, rel=0.03)
+    assert "a and b are correlated. So the inputs are ranked by Shapley effects" in folder.report
+    # The simulator ignores b, which has half of the share 0.75² that it tells of a.
+    assert "y depends most on a (72%) and b (28%), by Shapley effects" in folder.report
+    folder.edit("y + b", "4 * y")
+    changed = folder.changed_by()
+    assert "risk.csv" in changed
+    assert changed.isdisjoint(["runs/train.csv", "models/gp.npz", "metrics.csv"])
+    assert folder.table("risk.csv").probability[0] == pytest.approx(0.1587, rel=0.03)
+    model = emulator.load(folder / "results/models/gp.npz")
+    np.testing.assert_allclose(model([[0.5, 1]]), [[0.5, 2]], atol=1e-3)
