@@ -186,12 +186,13 @@ def log_axis(ax: Any, which: str) -> None:
 
 
 def input_axis(ax: Any, which: str, name: str, variable: Variable) -> None:
-    """Label the axis `which` ("x" or "y") for an input, with ticks for levels, logs or integers.
+    """Label the axis `which` ("x" or "y") for an input, with ticks that suit its values or scale.
 
     Call this after the data are drawn. Levels are expected at 0, 1, 2 and so on.
     """
     axis = getattr(ax, f"{which}axis")
     axis.set_label_text(quantity_label(name, variable.unit))
+    choices = variable.choices
     if variable.levels:
         step = len(variable.levels) // 12 + 1
         labels = [plain_label(level, 14) for level in variable.levels[::step]]
@@ -203,6 +204,8 @@ def input_axis(ax: Any, which: str, name: str, variable: Variable) -> None:
         log_axis(ax, which)
     elif variable.type == "integer":
         axis.set_major_locator(MaxNLocator(5, integer=True))
+    elif choices is not None and np.diff(choices).min() >= np.ptp(choices) / 8:
+        axis.set_ticks(choices, [f"{x:g}" for x in choices])
 
 
 def cloud(ax: Any, x: Array, y: Array, colour: str = BLUE) -> None:

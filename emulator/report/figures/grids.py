@@ -30,11 +30,14 @@ class InputGrid(NamedTuple):
         The `Coded` values that each of them takes.
     X
         (points, inputs): every point of the grid, with the first of `names` varying fastest.
+    is_discrete
+        Whether an axis has only some values, so that a map has a cell for each point.
     """
 
     names: list[str]
     axes: list[Array]
     X: Array
+    is_discrete: bool
 
     def as_image(self, values: Array) -> Array:
         """Reshape values (points,) on a grid of two inputs to (second axis, first axis)."""
@@ -72,7 +75,16 @@ def input_grid(
     X = np.repeat(distribution.centre(), math.prod(len(axis) for axis in axes), axis=0)
     for name, mesh in zip(names, np.meshgrid(*axes), strict=True):
         X[:, model.inputs.index(name)] = mesh.ravel()
-    return InputGrid(names, axes, distribution.completed(X, fixed=names))
+    is_discrete = any(marginals[name].exact().is_discrete for name in names)
+    return InputGrid(names, axes, distribution.completed(X, fixed=names), is_discrete)
+
+
+def cell_edges(axis: Array) -> Array:
+    """The edges (values + 1,) of the cells that `shade` fills about an axis's values."""
+    if len(axis) == 1:
+        return np.repeat(axis, 2)
+    middles = (axis[1:] + axis[:-1]) / 2
+    return np.concatenate([[2 * axis[0] - middles[0]], middles, [2 * axis[-1] - middles[-1]]])
 
 
 def can_mark_runs(model: Surrogate) -> bool:
@@ -97,7 +109,7 @@ def shade(
     marginals = input_distribution(model).marginals
     image = np.ma.masked_invalid(grid.as_image(values))
     has_no_contours = image.count() < 20 or np.ptp(image.compressed()) <= 1e-9 * np.abs(image).max()
-    if has_no_contours or any(marginals[name].is_discrete for name in grid.names):
+    if has_no_contours or grid.is_discrete:
         shading = ax.pcolormesh(*grid.axes, image, shading="nearest", cmap=colours)
         if contour_levels is not None:
             shading.set_clim(contour_levels[0], contour_levels[-1])

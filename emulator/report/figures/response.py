@@ -59,7 +59,7 @@ def curve(model: Surrogate, over: Sequence[str] | None = None) -> Figure:
     Where noise matters, the wider band of a new run is added. If no other input varies, so are the
     training runs.
     """
-    (name,), (x,), X = grids.input_grid(model, over, dimensions=1, points_per_axis=300)
+    (name,), (x,), X, _ = grids.input_grid(model, over, dimensions=1, points_per_axis=300)
     variable = input_distribution(model).marginals[name]
     is_allowed = model.domain.allows(X)
     if is_allowed.any():

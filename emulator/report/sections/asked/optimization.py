@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
 
 from emulator.analysis.common.inputs import input_distribution
 from emulator.analysis.common.limit_state import LimitState, broken_if_undefined, quantile_of_draws
@@ -310,14 +311,13 @@ def _feasible_region_figure(
     if len(names) == 2:
         grids.shade(ax, model, grid, objective, "viridis", style.plain_label(label))
         if breaks_limit.any():
-            hatching = {"colors": "white", "alpha": 0.6, "hatches": ["//"]}
-            ax.contourf(*grid.axes, grid.as_image(margin), [-2, 0], **hatching)
+            _hatch_map(ax, grid, margin)
         ax.plot(*best[columns], label=name, **STAR)
     else:
         (x,) = grid.axes
         variable = problem.space.marginals[names[0]]
-        ax.plot(x, objective, "o" if variable.is_discrete else "-")
-        _hatch_full_height(ax, x, breaks_limit)
+        ax.plot(x, objective, "o" if grid.is_discrete else "-")
+        _hatch_full_height(ax, grid, breaks_limit)
         best_objective = sign * optimum.costs[optimum.compromise, 0]
         ax.plot(best[columns], best_objective, label=name, **STAR)
         style.input_axis(ax, "x", names[0], variable)
@@ -346,7 +346,26 @@ def _least_relative_margin(problem: DesignProblem, optimum: Optimum, X: Array) -
     return least
 
 
-def _hatch_full_height(ax: Any, x: Array, where: Array) -> None:
-    """Hatch a panel from bottom to top, over the stretches of `x` that are in the mask `where`."""
+def _hatch_map(ax: Any, grid: grids.InputGrid, margin: Array) -> None:
+    """Hatch a map where a margin (points,) is negative: by whole cells, if the grid is discrete."""
+    image = grid.as_image(margin)
+    if not grid.is_discrete:
+        ax.contourf(*grid.axes, image, [-2, 0], colors="white", alpha=0.6, hatches=["//"])
+        return
+    x, y = map(grids.cell_edges, grid.axes)
+    cells = [
+        Path([(x[i], y[j]), (x[i + 1], y[j]), (x[i + 1], y[j + 1]), (x[i], y[j + 1]), (x[i], y[j])])
+        for j, i in np.argwhere(image < 0)
+    ]
+    region = Path.make_compound_path(*cells)
+    ax.add_patch(PathPatch(region, fc=(1, 1, 1, 0.6), ec=style.INK, lw=0, hatch="//"))
+
+
+def _hatch_full_height(ax: Any, grid: grids.InputGrid, where: Array) -> None:
+    """Hatch a panel from bottom to top, over the points of a grid that are in the mask `where`."""
+    (x,) = grid.axes
+    if grid.is_discrete:
+        x = np.repeat(grids.cell_edges(x), 2)[1:-1]
+        where = np.repeat(where, 2)
     transform = ax.get_xaxis_transform()
     ax.fill_between(x, 0, 1, where=where, fc="none", hatch="//", lw=0, transform=transform)
