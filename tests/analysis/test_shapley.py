@@ -74,3 +74,12 @@ def test_ishigamis_function():
     model = emulator.fit(X, y, inputs=box, kernel="gaussian")
     # The interaction of a and c is shared equally.
     check(emulator.sensitivity(model), np.array([0.4357, 0.4424, 0.1218]), 0.015)
+
+
+def test_a_dependent_inputs_main_effect_is_not_lost_in_the_others_noise(rng):
+    X = rng.normal(size=(20, 3))
+    normal = {"distribution": "normal", "mean": 0, "sd": 1}
+    keys = {"inputs": dict.fromkeys("abc", normal), "correlations": [("a", "b", 0.8)]}
+    model = emulator.fit(X, X @ [1, 1, 30], type="linear", **keys)
+    effect = emulator.sensitivity(model).effects["a"]
+    np.testing.assert_allclose(effect.mean, 1.8 * effect.x, atol=0.2)

@@ -111,6 +111,7 @@ def _by_regression(
     k = sample.distribution.names.index(name)
     X = np.vstack([sample.A, sample.B])
     f = np.vstack([sample.f_A, sample.f_B]) @ averaging
+    f = _less_the_rest(sample, name, X, f, averaging)
     knots = knots_of(sample.distribution.marginals[name], X[:, k])
     basis = hat_basis(X[:, k], knots)
     projection = np.linalg.pinv(basis)
@@ -123,3 +124,24 @@ def _by_regression(
     draws = sample.paths(X[nearest.ravel()], DRAWS, np.random.default_rng(0))
     averages = (draws @ averaging).reshape(DRAWS, len(x), count, -1).mean(axis=2)
     return smoother @ f, averages.var(axis=0) + sampling_variance
+
+
+def _less_the_rest(
+    sample: PickFreezeSample, name: str, X: Array, f: Array, averaging: Array
+) -> Array:
+    """Outputs f (points, outputs) at X, less the noise of inputs that are independent of this one.
+
+    The control variate is the output with this input's block held at a typical point. It is
+    independent of the input, so taking it off changes no conditional mean.
+    """
+    distribution = sample.distribution
+    (block,) = (block for block in distribution.blocks if name in block)
+    if len(block) == len(distribution.names):
+        return f
+    held = np.where(np.isin(distribution.names, block), distribution.centre(), X)
+    control = sample.mean(held) @ averaging
+    control = control - control.mean(axis=0)
+    # The floor keeps the rounding error of a constant from being taken for a signal.
+    variance = np.maximum(control.var(axis=0), 1e-20)
+    covariance = (control * (f - f.mean(axis=0))).mean(axis=0)
+    return f - covariance / variance * control
