@@ -7,6 +7,7 @@ study's types say what they are.
 from __future__ import annotations
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -19,6 +20,8 @@ from emulator.checks.schema import Location
 
 # The unquoted scalars that mean "no value".
 _NULLS = ("", "~", "null", "Null", "NULL")
+# The keys whose values are formulas or conditions.
+_FORMULA_KEYS = ("minimize", "maximize", "subject_to", "constraints", "derived", "events")
 
 
 @dataclass
@@ -145,11 +148,27 @@ class _Builder:
             value = [self._item(item, (*where, k)) for k, item in enumerate(self._until_end())]
         else:
             value = self._mapping(where)
+        if getattr(event, "flow_style", False) and where and where[-1] in _FORMULA_KEYS:
+            self._check_commas(event, value)
         if event.anchor:
             size = self.size - size_before
             self.anchors[event.anchor] = _Anchor(value, size, self.deepest - len(where))
         self.deepest = max(deepest_before, self.deepest)
         return value
+
+    def _check_commas(self, event: Any, value: list[Any] | dict[str, Any]) -> None:
+        """Refuse a list or a mapping in brackets that has cut a formula in two at its comma."""
+        entries = itertools.chain(*value.items()) if isinstance(value, dict) else value
+        texts = [entry for entry in entries if isinstance(entry, str)]
+        closers = (k for k, text in enumerate(texts) if text.count(")") > text.count("("))
+        last_closer = max(closers, default=0)
+        for k, text in enumerate(texts):
+            if text.count("(") > text.count(")") and k < last_closer:
+                raise self.error(
+                    event,
+                    f"within [ ] or {{ }}, YAML ends '{text}' at its comma. Put quotes around the"
+                    " whole formula.",
+                )
 
     def _count(self, event: Any, size: int, depth: int) -> None:
         """Count `size` more values that reach down to `depth`, and raise past either limit."""

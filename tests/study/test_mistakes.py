@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from emulator import EmulatorError
 from emulator.study.loading import load_study
 from tests.conftest import FAULTS
 
@@ -99,3 +100,14 @@ def test_a_function_must_be_callable_with_the_inputs_alone(command, code, said):
     Path("m.py").write_text(code)
     write("python: m.py:f")
     assert said in command("check")[1]
+
+
+@pytest.mark.parametrize(
+    "section",
+    ["optimization: {minimize: [quantile(y, 0.9)]}", "derived: {p: max(y, min(x, 1)), q: y}"],
+)
+def test_a_formula_that_yaml_cuts_at_its_comma_needs_quotes(tmp_path, section):
+    path = tmp_path / "study.yaml"
+    path.write_text(f"{STUDY}  {BOTH}{section}\n")
+    with pytest.raises(EmulatorError, match=r"line 5: .*\(y' at its comma. Put quotes"):
+        load_study(path)
