@@ -161,6 +161,9 @@ def optimize(study: RandomStudy, **options: Any) -> Verdict | None:
         "subject_to": limits,
         "reliability": reliability or None,
     }
+    if reliability and rng.random() < 0.3:
+        form += " as a chance"
+        question |= {"subject_to": [f"expected({limits[0]}) >= {reliability}"], "reliability": None}
     model, is_allowed = study.emulate(["y1", "y2"], "optimization", question, **options)
     found, warned = _asked(lambda: emulator.optimize(model, **question))
     design, may_be_chosen = _design_found(study, found)

@@ -141,7 +141,8 @@ def formula_of(node: ast.expr) -> Any:
             return Term.of(node, name, operand)
         case ast.Call(ast.Name(name), [operand], []):
             if name not in FUNCTIONS:
-                raise EmulatorError(f"no function '{name}'. {suggestion(name, FUNCTIONS)}")
+                hint = suggestion(name, (*STATISTICS, *REDUCTIONS, *FUNCTIONS))
+                raise EmulatorError(f"no function '{name}'. {hint}")
             return name, formula_of(operand)
     raise EmulatorError(
         f"'{ast.unparse(node)}' is not arithmetic. Use numbers, inputs, + - * / ^ and functions."
@@ -170,6 +171,14 @@ def names_in(tree: Any) -> set[str]:
     if isinstance(tree, tuple):
         return set().union(*map(names_in, tree[1:]))
     return {tree} if isinstance(tree, str) else set()
+
+
+def extrema_in(tree: Any) -> list[tuple[Any, Any]]:
+    """The operands of each max(a, b) and min(a, b) in a parsed formula, but for those in terms."""
+    if not isinstance(tree, tuple):
+        return []
+    within = [pair for operand in tree[1:] for pair in extrema_in(operand)]
+    return [tree[1:], *within] if tree[0] in ("maximum", "minimum") else within
 
 
 def evaluate(tree: Any, inputs: Mapping[str, Any]) -> Any:

@@ -198,6 +198,13 @@ def scale_of(comparison: Comparison, scales: Scales) -> float:
     return scales.get(_unsigned(comparison), 1.0)
 
 
+def with_scale_at_most(
+    scales: Scales, comparison: Comparison, greatest: float
+) -> dict[Comparison, float]:
+    """Some scales, with that of one comparison lowered to `greatest` if it is above it."""
+    return {**scales, _unsigned(comparison): min(scale_of(comparison, scales), greatest)}
+
+
 def _unsigned(comparison: Comparison) -> Comparison:
     """A key that is the same for all comparisons of the same two formulas."""
     return Comparison("==", *sorted((comparison.left, comparison.right), key=repr))

@@ -108,6 +108,62 @@ def test_a_limit_on_a_statistic_is_met_as_by_brute_force(plate, text, limit, sta
     assert t == pytest.approx(optimize.brentq(lambda x: truth(x) - limit, 1.5, 3), rel=0.01)
 
 
+@pytest.mark.parametrize(
+    ("limit", "chance"),
+    [
+        ("expected(stress > 60) <= 0.05", 0.05),
+        ("expected(stress <= 60) >= 0.999", 1e-3),
+        ("1e6 * expected(scrap) <= 10", 1e-5),
+    ],
+)
+def test_a_limit_on_a_chance_is_met_however_rare(plate, limit, chance):
+    best = emulator.optimize(plate, "t", subject_to=limit, derived={"scrap": "stress > 60"})
+    assert 1 - holding(best["t"][0]) == pytest.approx(0.96 * chance, rel=0.07)
+
+
+def test_the_best_yield_lies_between_two_ways_to_fail(plate):
+    text = "expected(30 <= stress <= 60)"
+    best = emulator.optimize(plate, maximize=text)
+    t = np.linspace(1.5, 3, 1501)
+    yields = holding(t) - holding(t, 30)
+    found = np.interp(best["t"][0], t, yields)
+    assert 1 - found == pytest.approx(1 - yields.max(), rel=0.1)
+    assert best[f"{text}_lower"][0] < found < best[f"{text}_upper"][0]
+
+
+def test_a_dear_failure_is_traded_against_the_cost(plate):
+    (t,) = emulator.optimize(plate, "t + 1000 * expected(stress > 60)")["t"]
+    truth = optimize.minimize_scalar(lambda x: x + 1000 * (1 - holding(x)), bounds=(1.5, 3))
+    assert t == pytest.approx(truth.x, abs=0.02)
+
+
+@pytest.mark.parametrize("loss", ["300 * (stress > 60)", "100 * max(stress - 60, 0)"])
+def test_a_mean_of_rare_losses_follows_them_and_is_called_rough(plate, loss):
+    with pytest.warns(emulator.EmulatorWarning, match="only roughly the best"):
+        (t,) = emulator.optimize(plate, f"expected(t + {loss})")["t"]
+    excess = np.linspace(0, 100, 1001)
+
+    def cost(x):
+        if "max" in loss:
+            return x + 100 * np.trapezoid(1 - holding(x, 60 + excess), excess)
+        return x + 300 * (1 - holding(x))
+
+    assert cost(t) == pytest.approx(optimize.minimize_scalar(cost, bounds=(1.5, 3)).fun, rel=0.02)
+
+
+def test_a_statistics_interval_covers_its_sampling_error(total):
+    inputs = {"a": {"min": 0, "max": 1}, "b": {"distribution": "lognormal", "mean": 2, "sd": 3.7}}
+    best = emulator.optimize(total, "a + sd(b)", inputs=inputs)
+    assert 3 < best["sd(b)_lower"][0] < 3.7 < best["sd(b)_upper"][0] < 4.5
+
+
+def test_a_constraint_that_cuts_a_tolerance_short_is_warned_of(plate):
+    held = emulator.risk(plate, "t > 2", constraints="t <= 2", at={"t": 2})
+    assert held.probability == pytest.approx(0.5, abs=0.02)
+    with pytest.warns(emulator.EmulatorWarning, match="limit t as built"):
+        emulator.risk(plate, "t > 1.9", constraints="t <= 2")
+
+
 def two_wells(x):
     return -np.exp(-(((x - 0.25) / 0.03) ** 2) / 2) - 0.7 * np.exp(-(((x - 0.7) / 0.15) ** 2) / 2)
 
@@ -142,6 +198,7 @@ def test_rounds_for_a_robust_design_stay_within_the_scatters_reach(plate):
         ({"minimize": "expected(sd(stress))"}, "within"),
         ({"minimize": "quantile(stress, 99)"}, "a formula and a probability"),
         ({"minimize": "quantile(stress)"}, "quantile"),
+        ({"minimize": "std(stress)"}, "Did you mean 'sd'"),
         (
             {"minimize": "t", "subject_to": "sd(stress) <= 5", "reliability": 0.9},
             "does not scatter",

@@ -56,6 +56,15 @@ def test_a_new_study_of_a_risk_reaches_into_the_tails_and_keeps_its_points(tmp_p
     assert (again["a"].tolist(), calls) == (X["a"].tolist(), 40)
 
 
+@pytest.mark.parametrize(
+    ("limit", "reaches"), [("expected(abs(y) > 4) <= 0.01", True), ("expected(y) <= 4", False)]
+)
+def test_a_chance_reaches_into_the_tails_and_a_mean_does_not(tmp_path, limit, reaches):
+    question = {"minimize": ["t"], "subject_to": [limit]}
+    X, _ = run(tmp_path, {"a": NORMAL, "t": {"min": 0, "max": 1}}, optimization=question)
+    assert (np.abs(X["a"]).max() > 3.3) == reaches
+
+
 def test_a_stored_design_keeps_its_points_when_a_risk_is_added(tmp_path):
     X, _ = run(tmp_path, {"a": NORMAL})
     again, calls = run(tmp_path, {"a": NORMAL}, **RISK)

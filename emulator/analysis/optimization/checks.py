@@ -8,10 +8,10 @@ import numpy as np
 
 from emulator.analysis.common import adequacy
 from emulator.analysis.common.limit_state import LimitState, broken_if_undefined
-from emulator.analysis.optimization.problem import DesignProblem, target_gap
+from emulator.analysis.optimization.problem import ROBUST_CUSHION, DesignProblem, target_gap
 from emulator.analysis.optimization.reliability import failure_event
-from emulator.analysis.optimization.robust import RobustState
-from emulator.analysis.optimization.search import ROBUST_CUSHION, TARGET_TOLERANCE
+from emulator.analysis.optimization.robust_state import RobustState
+from emulator.analysis.optimization.search import TARGET_TOLERANCE
 from emulator.analysis.risk import checks as risk_checks
 from emulator.analysis.risk.failure_probability import STANDARD_ERRORS, estimate_probability
 from emulator.checks.errors import EmulatorError, listed, share_in_words
@@ -162,7 +162,7 @@ def unsteered_targets(problem: DesignProblem) -> list[str]:
 
 def scatter_caveats(problem: DesignProblem, design: Array, rng: np.random.Generator) -> list[str]:
     """Sentences on scatter that is left out at a design, or that no run can check."""
-    tails = [min(x.term.probability, 1 - x.term.probability) for x in problem.statistics.values()]
+    tails = [statistic.tail for statistic in problem.statistics.values()]
     tail = min([1 - (problem.options.reliability or 0), *tails])
     notable = 0.1 * min(tail, 0.1) if tails else 0.1 * tail
     subject = "reliability" if problem.options.reliability else "statistics"
@@ -198,6 +198,12 @@ def scatter_caveats(problem: DesignProblem, design: Array, rng: np.random.Genera
     for text, statistic in problem.statistics.items():
         if undefined := statistic.undefined_share:
             sentences.append(f"'{text}' leaves out an undefined {share_in_words(undefined)}.")
+        if statistic.is_rough:
+            sentences.append(
+                f"'{text}' may turn on rare values, of which the search sees few, so the design is"
+                " only roughly the best. A chance is followed however rare it is, if it stands"
+                " alone, as in 1000 * expected(stress > 250)."
+            )
     if problem.statistics:
         surrogate = problem.surrogate.select(problem.outputs)
         sentences += adequacy.extrapolation_warnings(surrogate, X, "the scatter's points", 0.1)

@@ -26,6 +26,8 @@ from emulator.formulas.expressions import Term
 
 # What objectives and limits may hold, besides arithmetic.
 TERMS = ("condition", "statistic")
+# A quantile, or the chance of a comparison.
+_OF_A_TAIL = re.compile(r"\bquantile\s*\(|\bexpected\s*\((?:[^()<>]|\([^()]*\))*[<>]")
 
 
 class OptimizationOptions(AnalysisOptions):
@@ -57,7 +59,7 @@ class OptimizationOptions(AnalysisOptions):
     @property
     def rests_on_tails(self) -> bool:
         texts = self.minimize + self.maximize + self.subject_to
-        return bool(self.reliability) or any(re.search(r"\bquantile\s*\(", x) for x in texts)
+        return bool(self.reliability) or any(map(_OF_A_TAIL.search, texts))
 
     def spelt_for(self, distribution: InputDistribution, outputs: Sequence[str]) -> Self:
         """These options with their names and levels in the model's Unicode form."""

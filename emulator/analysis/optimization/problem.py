@@ -11,8 +11,10 @@ from emulator.analysis.common.crashes import CrashRisk
 from emulator.analysis.common.limit_state import LimitState
 from emulator.analysis.common.options import known_names
 from emulator.analysis.optimization import scatter
+from emulator.analysis.optimization.chance import Chance, condition_of
 from emulator.analysis.optimization.options import OptimizationOptions, statistics_in
-from emulator.analysis.optimization.robust import RobustState, Statistic
+from emulator.analysis.optimization.robust import Statistic
+from emulator.analysis.optimization.robust_state import RobustState
 from emulator.checks.errors import EmulatorError
 from emulator.design.distribution import EmptyRegionError, InputDistribution
 from emulator.formulas import logic
@@ -24,6 +26,8 @@ from emulator.numerics.arrays import Array
 STARTS = 512
 # Until a design has been found, statistics are measured at this many spread ones.
 FIRST_FOCUS = 4
+# A limit on a statistic keeps this share of its spread to spare, for the scenarios' own error.
+ROBUST_CUSHION = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +46,8 @@ class DesignProblem:
         Whether a design need only be likelier to run than to crash.
     focus
         If given, the designs (designs, inputs) at which statistics are measured precisely.
+    cushion
+        The margin that each limit on a statistic must keep to spare.
     """
 
     surrogate: Surrogate
@@ -50,6 +56,7 @@ class DesignProblem:
     weights: Array | None = None
     is_bold: bool = False
     focus: Array | None = None
+    cushion: float = ROBUST_CUSHION
 
     @classmethod
     def pose(
@@ -111,7 +118,12 @@ class DesignProblem:
         focus = self.focus
         if focus is None:
             focus = self.designs(self.space.sample_unit(FIRST_FOCUS, np.random.default_rng(0)))
-        return {str(x): Statistic(self.surrogate, x, self.scatter, focus) for x in terms}
+        statistics = {}
+        for term in terms:
+            kind = Chance if condition_of(term, self.surrogate.derived) else Statistic
+            is_focused = self.focus is not None
+            statistics[str(term)] = kind(self.surrogate, term, self.scatter, focus, is_focused)
+        return statistics
 
     @property
     def needs_refocusing(self) -> bool:
@@ -119,7 +131,14 @@ class DesignProblem:
         if self.is_bold:
             return False
         is_limited = any(statistics_in(part) for parts in self._conjuncts for part in parts)
-        return is_limited or any(x.term.kind == "quantile" for x in self.statistics.values())
+        statistics = self.statistics.values()
+        return is_limited or any(x.term.kind == "quantile" or x.is_in_tail for x in statistics)
+
+    @property
+    def has_costs_in_tails(self) -> bool:
+        """Whether an objective rests on rare values, and so may be tiny beside its spread."""
+        terms = (x for each in self._objective_conditions for x in statistics_in(each.clause))
+        return any(self.statistics[term].is_in_tail for term in terms)
 
     @property
     def has_uncertain_limits(self) -> bool:

@@ -15,8 +15,8 @@ from scipy.special import ndtri
 
 from emulator.analysis.common.limit_state import LimitState
 from emulator.analysis.optimization.differential_evolution import Population, spread_along_front
-from emulator.analysis.optimization.problem import DesignProblem
-from emulator.analysis.optimization.search import GENERATIONS, ROBUST_CUSHION, Requirement, search
+from emulator.analysis.optimization.problem import ROBUST_CUSHION, DesignProblem
+from emulator.analysis.optimization.search import GENERATIONS, Requirement, search
 from emulator.analysis.optimization.weighted import cumulative_weights, subsample, weighted_quantile
 from emulator.analysis.risk import search as rare_events
 from emulator.analysis.risk.event import Event, WeightedSample
@@ -38,6 +38,8 @@ TIGHTENING = 0.88
 MOST_CHECK_POINTS = 2
 # A robust design is sought again up to this many times, with its statistics measured at the last.
 REFOCUSINGS = 4
+# If it then still breaks a limit, it is sought up to this many times more, with more to spare.
+WIDER_CUSHIONS = 3
 
 
 class Designs(NamedTuple):
@@ -71,19 +73,45 @@ def best_designs(
     """
     starts = problem.starting_points(rng)
     designs = _search_in_cycles(problem, starts, confidence, rng, cycles, GENERATIONS)
-    for attempt in range(min(cycles, REFOCUSINGS) if problem.needs_refocusing else 0):
+
+    def search_again(problem: DesignProblem, X: Array) -> Designs:
+        found = np.resize(problem.space.to_unit(X), (2 * FRONT_POINTS, starts.shape[1]))
+        restarts = _restarts(found, starts, rng)
+        return _search_in_cycles(problem, restarts, confidence, rng, cycles, CYCLE_GENERATIONS)
+
+    for attempt in range(min(cycles, REFOCUSINGS)):
         before = problem
         problem = problem.focused_on(designs.X)
+        if not problem.needs_refocusing:
+            return designs
         if attempt and _agree(before, problem, designs.X, confidence):
+            return designs
+        designs = search_again(problem, designs.X)
+    # Among designs of nearly equal cost, each search finds one at which its scenarios err.
+    for _ in range(WIDER_CUSHIONS if designs.feasible and cycles > REFOCUSINGS else 0):
+        problem = problem.focused_on(designs.X)
+        shortfall = _shortfall(problem, designs.X, confidence)
+        if not shortfall:
             break
-        found = np.resize(problem.space.to_unit(designs.X), (2 * FRONT_POINTS, starts.shape[1]))
-        restarts = _restarts(found, starts, rng)
-        designs = _search_in_cycles(problem, restarts, confidence, rng, cycles, CYCLE_GENERATIONS)
+        problem = replace(problem, cushion=1.5 * (problem.cushion + shortfall))
+        safer = search_again(problem, designs.X)
+        if not safer.feasible:
+            break
+        designs = safer
     return designs
 
 
+def _shortfall(problem: DesignProblem, X: Array, confidence: float) -> float:
+    """By how much the best of the focus X breaks a limit on a statistic, with no cushion; or 0."""
+    requirements = Requirement.of_statistics(replace(problem, cushion=0.0))
+    slacks = [each.slack(problem, X, confidence) for each in requirements]
+    return float(-np.min([np.zeros(len(X)), *slacks], axis=0).max())
+
+
 def _agree(before: DesignProblem, after: DesignProblem, X: Array, confidence: float) -> bool:
-    """Whether a change of focus leaves the limits on statistics, and the targets, as they were."""
+    """Whether a change of focus leaves any tails, limits on statistics and targets unchanged."""
+    if not all(x.agrees_with(before.statistics[text], X) for text, x in after.statistics.items()):
+        return False
     pairs = zip(Requirement.of_statistics(before), Requirement.of_statistics(after), strict=True)
     changes = [np.abs(after.target_gaps(X) - before.target_gaps(X)).ravel()]
     for old, new in pairs:
@@ -153,13 +181,18 @@ def safer_design(
 ) -> Designs:
     """The best design with nothing scattering, were the emulator's errors `factor` times larger.
 
-    The search starts from a `design` (1, inputs) that was found without that, among others.
+    The search starts from a `design` (1, inputs) that was found without that, among others. Any
+    statistics must have it as their focus.
     """
     starts = np.vstack([problem.space.to_unit(design), problem.starting_points(rng)])
     requirements = Requirement.at_nominal(problem, factor)
-    if all(each.slack(problem, design, confidence)[0] >= 0 for each in requirements):
+    # A statistic needs no cushion at its focus, and an error smaller than one is not worth a move.
+    if all(x.slack(problem, design, confidence)[0] >= -2 * x.cushion for x in requirements):
         return Designs(design, problem.costs(design), feasible=True)
-    return _best_of(problem, search(problem, starts, requirements, confidence, rng))
+    safer = _best_of(problem, search(problem, starts, requirements, confidence, rng))
+    if _shortfall(problem.focused_on(safer.X), safer.X, confidence):
+        return _nearest_miss(safer)
+    return safer
 
 
 def check_points(

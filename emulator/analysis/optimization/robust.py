@@ -7,10 +7,9 @@ joint draws of the emulator. Those correct the approximation nearby, and give it
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -20,11 +19,13 @@ from emulator.analysis.common.limit_state import LimitState
 from emulator.analysis.optimization.scatter import scenarios_of, with_scatter
 from emulator.analysis.optimization.weighted import subsample, weighted_quantile
 from emulator.analysis.risk.event import Event
+from emulator.analysis.risk.failure_probability import STANDARD_ERRORS
+from emulator.analysis.risk.importance_sampling import BATCHES
 from emulator.design.distribution import InputDistribution
 from emulator.design.methods import sobol_normals
 from emulator.formulas import logic
-from emulator.formulas.expressions import Term
-from emulator.models.output_draws import DRAWS_OF_SEVERAL, OutputDraws, latin_normals
+from emulator.formulas.conditions import clause_of
+from emulator.formulas.expressions import Term, extrema_in
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array, evenly_spaced_rows
 
@@ -34,6 +35,12 @@ SAMPLES = 2**14
 TAIL_SAMPLES = 2**16
 TAIL = 0.05
 JOINT_DRAWS = 200
+# A mean or an sd that rests on rare values takes these shares of the large sample whole: the values
+# that lie farthest from the median, and the remotest points.
+RARE_SHARE = 1 / 64
+REMOTE_SHARE = 1 / 256
+# Two measures of such a statistic agree within this share of the formula's mean deviation.
+RARE_TOLERANCE = 0.05
 # How the emulator's error changes from design to design is judged at this many scenarios.
 ERROR_SCENARIOS = 8
 # Designs are taken this many at a time, which bounds memory.
@@ -64,12 +71,18 @@ class Statistic:
         The inputs as they scatter, with the design variables marked.
     focus
         (designs, inputs): where it is measured precisely.
+    is_focused
+        Whether those are designs that a search has found, and not just spread ones.
+    extremes
+        The least and greatest value that it can have, where those are known.
     """
 
     surrogate: Surrogate
     term: Term
     distribution: InputDistribution
     focus: Array
+    is_focused: bool
+    extremes: ClassVar[tuple[float, ...]] = ()
 
     @cached_property
     def formula(self) -> LimitState:
@@ -79,7 +92,9 @@ class Statistic:
 
     @cached_property
     def scenarios(self) -> Scenarios:
-        """The few scenarios: even ones, or for a quantile those about it at the focus."""
+        """The few scenarios: even ones, or those of the tail that counts at the focus."""
+        if self.is_focused and self.is_in_tail:
+            return self._rare_scenarios()
         if self.term.kind != "quantile":
             return self._even_scenarios()
         U, sample = self._large_sample
@@ -91,6 +106,27 @@ class Statistic:
         rankings = np.vstack([-values if is_upper else values, -remoteness])
         rows, weights = subsample(rankings, sample.weights, tail, SCENARIOS)
         return sample.take(rows)._replace(weights=weights)
+
+    @cached_property
+    def is_in_tail(self) -> bool:
+        """Whether it is a mean or an sd that rare values may decide, which even scenarios miss."""
+        if self.term.kind == "quantile":
+            return False
+        if self._thresholds:
+            return True
+        return self.is_focused and self._rests_on_rare_values
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether it may turn on more of the tail than the large sample resolves."""
+        if not self.is_in_tail:
+            return False
+        return self._rests_on_rare_values or any(map(self._is_seldom_crossed, self._thresholds))
+
+    @property
+    def tail(self) -> float:
+        """The share of the scatter that decides it."""
+        return min(self.term.probability, 1 - self.term.probability)
 
     @property
     def undefined_share(self) -> float:
@@ -110,11 +146,23 @@ class Statistic:
         growth = self._output_errors(designs) / np.maximum(nearness @ outputs_at_focus, 1e-300)
         return (nearness @ at_focus) * growth.mean(axis=1)
 
+    def draws(self, designs: Array, z: Array) -> Array:
+        """The statistic (draws, designs) at normal scores z (draws,) of the emulator's error."""
+        return self.value(designs) + z[:, None] * self.error(designs)
+
     def interval(self, designs: Array) -> Array:
-        """The statistic and the ends of its 95% interval: (designs, 3)."""
-        reach = ndtri(0.975) * self.error(designs)
+        """The statistic and its 95% interval (designs, 3), with the error of sampling too."""
+        sampling = STANDARD_ERRORS * self._nearness(designs) @ self._sampling_errors
+        reach = np.hypot(ndtri(0.975) * self.error(designs), sampling)
         values = self.value(designs)[:, None] + reach[:, None] * [0, -1, 1]
         return np.maximum(values, 0) if self.term.kind == "sd" else values
+
+    def agrees_with(self, other: Statistic, designs: Array) -> bool:
+        """Whether its tail, at the focus `designs`, is as it seemed with another focus."""
+        if not self.is_in_tail:
+            return True
+        change = np.abs(self.value(designs) - other.value(designs))
+        return bool((change <= RARE_TOLERANCE * self._deviations.mean(axis=1)).all())
 
     def points(self, designs: Array, scenarios: Scenarios) -> tuple[Array, Array]:
         """Each design in each scenario (designs x scenarios, inputs), and the noise there."""
@@ -143,11 +191,66 @@ class Statistic:
         half = half @ (V / np.sqrt(variances)) @ V.T
         return self._scenarios_at(ndtr(np.vstack([half, -half])))
 
+    def _rare_scenarios(self) -> Scenarios:
+        """The large sample's rare values and remote points, and some that stand for the rest."""
+        U, sample = self._large_sample
+        remoteness = (ndtri(U) ** 2).sum(axis=1)
+        shares = self._deviations / (self._deviations.sum(axis=1, keepdims=True) + 1e-300)
+        is_rare = np.zeros(len(U), dtype=bool)
+        is_rare[np.lexsort([-remoteness, -shares.max(axis=0)])[: int(RARE_SHARE * len(U))]] = True
+        is_rare[np.argsort(-remoteness)[: int(REMOTE_SHARE * len(U))]] = True
+        others = np.flatnonzero(~is_rare)[: 2 * SCENARIOS]
+        weights = np.append(
+            sample.weights[is_rare], np.full(len(others), np.mean(~is_rare) / len(others))
+        )
+        return sample.take(np.append(np.flatnonzero(is_rare), others))._replace(weights=weights)
+
+    @cached_property
+    def _thresholds(self) -> list[LimitState]:
+        """Where the formula steps or bends as the inputs scatter: at a comparison, max or min."""
+        derived = self.surrogate.derived
+        steps = self.formula.ingredients.steps
+        clauses = [
+            clause_of(x.node) for x in steps if isinstance(x, Term) and x.kind == "condition"
+        ]
+        for formula in (self.term.operand, *map(derived.trees.get, steps)):
+            clauses += [logic.Comparison("<=", *pair) for pair in extrema_in(formula)]
+        series = [spec.name for spec in self.surrogate.output_specs]
+        scattering = {*self._event.distribution.free, *self.surrogate.outputs, *series}
+        return [
+            LimitState(self.surrogate, self.distribution, clause, is_scaled=False)
+            for clause in clauses
+            if not scattering.isdisjoint(derived.reached(logic.names_of(clause)))
+        ]
+
+    def _is_seldom_crossed(self, threshold: LimitState) -> bool:
+        """Whether nearly all the scatter is on one side of a threshold, anywhere in the focus."""
+        sample = self._large_sample[1]
+        for design in self.focus:
+            X = self.points(design[None], sample)[0]
+            share = np.mean(threshold.central(X) >= 0)
+            if min(share, 1 - share) < RARE_SHARE:
+                return True
+        return False
+
+    @cached_property
+    def _deviations(self) -> Array:
+        """How far (focus, samples) the formula is from its median; 0 where it is undefined."""
+        medians = np.ma.median(np.ma.masked_invalid(self._at_focus), axis=1, keepdims=True)
+        return np.nan_to_num(np.abs(self._at_focus - np.ma.filled(medians, np.nan)))
+
+    @cached_property
+    def _rests_on_rare_values(self) -> bool:
+        """Whether at any design of the focus, the rare values make up most of the deviation."""
+        ordered = np.sort(self._deviations, axis=1)
+        rare = ordered[:, -int(RARE_SHARE * ordered.shape[1]) :]
+        return bool((rare.sum(axis=1) > ordered.sum(axis=1) / 2).any())
+
     @cached_property
     def _large_sample(self) -> tuple[Array, Scenarios]:
-        is_in_tail = min(self.term.probability, 1 - self.term.probability) < TAIL
+        is_far = min(self.term.probability, 1 - self.term.probability) < TAIL
         rng = np.random.default_rng(1)
-        U = self._event.plain_sample(TAIL_SAMPLES if is_in_tail else SAMPLES, rng)
+        U = self._event.plain_sample(TAIL_SAMPLES if is_far else SAMPLES, rng)
         return U, self._scenarios_at(U)
 
     @cached_property
@@ -177,13 +280,21 @@ class Statistic:
 
     @cached_property
     def _corrections(self) -> Array:
-        """What the few scenarios miss (focus,), by the defined part of the large sample."""
-        precise = np.full(len(self.focus), np.nan)
-        for k, row in enumerate(self._at_focus):
-            f = row[~np.isnan(row)]
-            if len(f):
-                precise[k] = self._of(f[None], np.full(len(f), 1 / len(f)))[0]
+        """What the few scenarios miss (focus,), by the large sample."""
+        precise = np.array([self._of_defined(row) for row in self._at_focus])
         return np.nan_to_num(precise - self._approximate(self.focus))
+
+    @cached_property
+    def _sampling_errors(self) -> Array:
+        """The large sample's standard error (focus,), from the spread of its batches."""
+        batches = self._at_focus.reshape(len(self.focus), BATCHES, -1)
+        values = [[self._of_defined(batch) for batch in row] for row in batches]
+        return np.nan_to_num(np.std(values, axis=1, ddof=1) / BATCHES**0.5)
+
+    def _of_defined(self, f: Array) -> float:
+        """The statistic of those of some equally likely values that are not NaN."""
+        f = f[~np.isnan(f)]
+        return self._of(f[None], np.full(len(f), 1 / len(f)))[0] if len(f) else np.nan
 
     @cached_property
     def _errors_at_focus(self) -> tuple[Array, Array]:
@@ -216,60 +327,3 @@ class Statistic:
         )
         weights = 1 / (cdist(U, at_focus, "sqeuclidean") + 1e-20) ** 2
         return weights / weights.sum(axis=1, keepdims=True)
-
-
-@dataclass(frozen=True, eq=False)
-class StatisticDraws(OutputDraws):
-    """`central` and `pointwise` draws of some outputs at designs, and then of some statistics."""
-
-    statistics: Sequence[Statistic] = ()
-
-    def central(self, X: Array, noise: Array | None = None, *, cut: bool = True) -> Array:
-        Y = OutputDraws(self.surrogate).central(X, cut=cut)
-        return np.column_stack([Y, *(statistic.value(X) for statistic in self.statistics)])
-
-    def pointwise(self, X: Array, noise: Array | None = None, *, cut: bool = True) -> Array:
-        Y = self._of_outputs.pointwise(X, cut=cut)
-        rows = np.append(0, 1 + np.arange(DRAWS_OF_SEVERAL) % (len(Y) - 1))
-        scores = latin_normals(DRAWS_OF_SEVERAL, self.sources + len(self.statistics))
-        z = np.vstack([np.zeros(len(self.statistics)), scores[:, self.sources :]])
-        values = np.column_stack([statistic.value(X) for statistic in self.statistics])
-        errors = np.column_stack([statistic.error(X) for statistic in self.statistics])
-        return np.concatenate([Y[rows], values + z[:, None] * errors], axis=-1)
-
-    def cut(self, Y: Array) -> Array:
-        count = len(self.surrogate.outputs)
-        return np.concatenate([self._of_outputs.cut(Y[..., :count]), Y[..., count:]], axis=-1)
-
-    @cached_property
-    def _of_outputs(self) -> OutputDraws:
-        return OutputDraws(self.surrogate)
-
-
-@dataclass(frozen=True, eq=False)
-class RobustState(LimitState):
-    """The margin of a condition that has statistics in it, as a function of the design.
-
-    Its draws Y have a column for each statistic, after those of the outputs that it names outside
-    any. No single run can show whether it holds.
-    """
-
-    statistics: Sequence[Statistic] = ()
-
-    @cached_property
-    def outputs(self) -> list[str]:
-        """The outputs that it rests on, within its statistics or outside them."""
-        within = (each.formula.outputs for each in self.statistics)
-        named = set(self.ingredients.outputs).union(*within)
-        return [name for name in self.whole.outputs if name in named]
-
-    @cached_property
-    def output_draws(self) -> OutputDraws:
-        return StatisticDraws(self.ingredients.surrogate, self.statistics)
-
-    def values(self, X: Array, Y: Array) -> logic.Values:
-        count = len(self.ingredients.outputs)
-        of_inputs = self.distribution.values(X)
-        known = {str(each.term): Y[..., count + k] for k, each in enumerate(self.statistics)}
-        numbers = {**of_inputs.numbers, **known}
-        return self.ingredients.values(replace(of_inputs, numbers=numbers), Y[..., :count])

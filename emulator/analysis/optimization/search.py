@@ -17,8 +17,6 @@ GENERATIONS = 100
 # A target is met if the gap is under this share of its spread.
 TARGET_TOLERANCE = 1e-6
 NEWTON_STEPS = 5
-# A limit on a statistic keeps this share of its spread to spare, for the scenarios' own error.
-ROBUST_CUSHION = 1e-3
 # Statistics are dear and not exact, so a search that has any ends at this share of the cost's sd;
 # or at that share, if it is only to show what caution costs.
 ROBUST_PRECISION = 2e-3
@@ -73,7 +71,7 @@ class Requirement:
     def of_statistics(cls, problem: DesignProblem, error_factor: float = 1.0) -> list[Requirement]:
         """That each limit on a statistic of the scatter holds."""
         return [
-            cls(limit, problem.nominal, None, np.ones(1), 0.0, error_factor, ROBUST_CUSHION)
+            cls(limit, problem.nominal, None, np.ones(1), 0.0, error_factor, problem.cushion)
             for limit in problem.robust_limits.values()
         ]
 
@@ -126,8 +124,10 @@ def search(
             violations[may_win] += np.clip(-slack, 0, LIMIT_WEIGHT)
         return Population(U, np.nan_to_num(costs, nan=0.0), violations)
 
-    precision = BOLD_PRECISION if problem.is_bold else ROBUST_PRECISION
-    return evolve(evaluate, starts, generations, rng, precision if problem.statistics else 0)
+    precision = 0.0
+    if problem.statistics and not problem.has_costs_in_tails:
+        precision = BOLD_PRECISION if problem.is_bold else ROBUST_PRECISION
+    return evolve(evaluate, starts, generations, rng, precision)
 
 
 def onto_targets(problem: DesignProblem, U: Array) -> Array:

@@ -231,7 +231,7 @@ def _caveats(
 ) -> tuple[list[str], list[str]]:
     """The sentences that qualify a probability, and those of them that deserve a warning."""
     notable = NOTABLE_SHARE * min(estimate.probability, 1 - estimate.probability)
-    caveats = checks.impossible_held_values(event)
+    caveats = checks.impossible_held_values(event) + checks.cut_tolerances(event)
     warnings = list(caveats)
     of_measured, too_few = checks.measured_sentences(event, estimate)
     caveats += checks.loose_tolerances(event) + of_measured

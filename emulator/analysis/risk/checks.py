@@ -112,6 +112,19 @@ def loose_tolerances(event: Event) -> list[str]:
     ]
 
 
+def cut_tolerances(event: Event) -> list[str]:
+    """A sentence if constraints cut short the tolerance of inputs that have no nominal value."""
+    distribution = event.distribution
+    loose = (x for x in distribution.toleranced if x in distribution.free)
+    names = [name for name in loose if distribution.constraints.involving([name]).texts]
+    if not names or distribution.allowed_fraction == 1:
+        return []
+    return [
+        f"With no nominal value given, the constraints limit {listed(names)} as built. Parts that"
+        " scatter beyond them are left out, so the chance may be too low. Give one under `at`."
+    ]
+
+
 def measured_sentences(event: Event, estimate: Estimate) -> tuple[list[str], list[str]]:
     """That measured inputs take only the values in their rows; and warnings if few rows count."""
     distribution = event.distribution
