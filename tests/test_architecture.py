@@ -92,7 +92,7 @@ OTHER_DRAWS = {
     "normal scores": """analysis/risk/search.py analysis/risk/importance_sampling.py
         analysis/calibration/posterior.py analysis/calibration/predictive.py
         analysis/common/level_set.py analysis/sequential/history_waves.py
-        analysis/optimization/robust.py""",
+        analysis/optimization/robust/statistic.py""",
     "rows of a sample": """design/herding.py analysis/risk/analyse.py analysis/validation/scores.py
         analysis/risk/failure_probability.py analysis/validation/cross_validation.py
         analysis/sequential/uncertainty_reduction.py""",

@@ -10,7 +10,7 @@ from emulator.analysis.common import adequacy
 from emulator.analysis.common.limit_state import LimitState, broken_if_undefined
 from emulator.analysis.optimization.problem import ROBUST_CUSHION, DesignProblem, target_gap
 from emulator.analysis.optimization.reliability import failure_event
-from emulator.analysis.optimization.robust_state import RobustState
+from emulator.analysis.optimization.robust.state import RobustState
 from emulator.analysis.optimization.search import TARGET_TOLERANCE
 from emulator.analysis.risk import checks as risk_checks
 from emulator.analysis.risk.failure_probability import STANDARD_ERRORS, estimate_probability

@@ -11,10 +11,10 @@ from emulator.analysis.common.crashes import CrashRisk
 from emulator.analysis.common.limit_state import LimitState
 from emulator.analysis.common.options import known_names
 from emulator.analysis.optimization import scatter
-from emulator.analysis.optimization.chance import Chance, condition_of
 from emulator.analysis.optimization.options import OptimizationOptions, statistics_in
-from emulator.analysis.optimization.robust import Statistic
-from emulator.analysis.optimization.robust_state import RobustState
+from emulator.analysis.optimization.robust.chance import Chance, condition_of
+from emulator.analysis.optimization.robust.state import RobustState
+from emulator.analysis.optimization.robust.statistic import Statistic
 from emulator.checks.errors import EmulatorError
 from emulator.design.distribution import EmptyRegionError, InputDistribution
 from emulator.formulas import logic

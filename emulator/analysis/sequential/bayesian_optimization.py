@@ -20,7 +20,7 @@ from emulator.analysis.optimization.optimum import (
     search_designs,
 )
 from emulator.analysis.optimization.problem import DesignProblem
-from emulator.analysis.optimization.robust_state import RobustState
+from emulator.analysis.optimization.robust.state import RobustState
 from emulator.analysis.optimization.search import onto_targets
 from emulator.analysis.sequential.candidates import (
     CANDIDATES,

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from emulator.analysis.common.limit_state import SCALE_RUNS, LimitState
-from emulator.analysis.optimization.robust import Statistic
+from emulator.analysis.optimization.robust.statistic import Statistic
 from emulator.formulas import logic
 from emulator.models.output_draws import DRAWS_OF_SEVERAL, OutputDraws, latin_normals
 from emulator.numerics.arrays import Array, evenly_spaced_rows

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from emulator.analysis.common.limit_state import LimitState
-from emulator.analysis.optimization.robust import SAMPLES, Scenarios, Statistic
+from emulator.analysis.optimization.robust.statistic import SAMPLES, Scenarios, Statistic
 from emulator.analysis.optimization.weighted import cumulative_weights, subsample
 from emulator.analysis.risk.event import Event
 from emulator.analysis.risk.failure_probability import (

@@ -1,0 +1,1 @@
+"""Robust design: statistics of the scatter, as objectives and limits."""
