@@ -74,7 +74,9 @@ def skewed() -> None:
     print(f"  largest error of a correlation {np.abs(np.corrcoef(ours.T) - pearson).max():.4f}")
     for truth in (1e-1, 1e-2, 1e-3):
         found = emulator.risk(model, f"y > {np.quantile(y, 1 - truth)}")
-        print(f"  a chance of {truth:g}: {found.probability / truth - 1:+.1%}")
+        sampling = 1.96 * (truth / len(y)) ** 0.5
+        holds = found.lower - sampling <= truth <= found.upper + sampling
+        print(f"  a chance of {truth:g}: {found.probability / truth - 1:+.1%}, overlaps {holds}")
 
 
 def shapley() -> None:

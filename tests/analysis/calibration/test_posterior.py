@@ -55,6 +55,15 @@ def test_correlated_priors_give_the_closed_form(line):
     assert_is_normal(found, covariance @ [4, 0], covariance)
 
 
+def test_a_posterior_feeds_a_risk_with_its_dependence(line):
+    priors = dict.fromkeys("ab", NORMAL)
+    found = calibrated(line, {"x": [1], "y": [1]}, ["a", "b"], noise=0.5, inputs=priors)
+    inputs = {name: {"samples": found.posterior} for name in "ab"}
+    risk = emulator.risk(line, "y > 1.5", at={"x": 1}, inputs=inputs)
+    # The sum's prior variance is 2. Were a and b drawn apart, the chance would be 0.28.
+    assert risk.probability == pytest.approx(stats.norm.sf(1.5, 8 / 9, (2 / 9) ** 0.5), abs=0.025)
+
+
 @pytest.mark.parametrize("size", [0.04, "10%", {"u": "10%"}])
 def test_a_stated_discrepancy_adds_to_the_noise(pair, size):
     found = calibrated(pair, {"u": [0.4]}, "t", noise=0.03, discrepancy={"sd": size})
