@@ -195,7 +195,7 @@ def input_axis(ax: Any, which: str, name: str, variable: Variable) -> None:
     choices = variable.choices
     if variable.levels:
         step = len(variable.levels) // 12 + 1
-        labels = [plain_label(level, 14) for level in variable.levels[::step]]
+        labels = _level_labels(variable.levels[::step])
         would_overlap = which == "x" and len("".join(labels)) > 18
         slant = {"rotation": 35, "ha": "right"} if would_overlap else {}
         axis.set_ticks(range(0, len(variable.levels), step), labels, **slant)
@@ -206,6 +206,15 @@ def input_axis(ax: Any, which: str, name: str, variable: Variable) -> None:
         axis.set_major_locator(MaxNLocator(5, integer=True))
     elif choices is not None and np.diff(choices).min() >= np.ptp(choices) / 8:
         axis.set_ticks(choices, [f"{x:g}" for x in choices])
+
+
+def _level_labels(levels: Sequence[str], longest: int = 14) -> list[str]:
+    """Short labels for levels. If cutting their ends would confuse any, their starts are cut."""
+    labels = [plain_label(level, longest) for level in levels]
+    if len(set(labels)) == len(labels):
+        return labels
+    ends = (level if len(level) <= longest else f"…{level[1 - longest :]}" for level in levels)
+    return [plain_label(end, longest) for end in ends]
 
 
 def cloud(ax: Any, x: Array, y: Array, colour: str = BLUE) -> None:

@@ -82,6 +82,7 @@ def test_the_default_study_runs_under_plain_snakemake_and_its_figures_load(tmp_p
     widths = loaded_figures(folder / "results/report.html", tmp_path)
     assert len(widths) == len(list((folder / "results/figures").glob("*.png"))) >= 8
     assert min(widths) > 300
+    assert "You can trust y." in folder.report
     assert "http" not in folder.report.replace("http-equiv", "")
     again = folder.call("snakemake", "--cores", "all")
     assert "Nothing to be done" in again

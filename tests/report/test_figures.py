@@ -7,6 +7,7 @@ import pytest
 from PIL import Image
 
 import emulator
+from emulator.design.marginals import Variable
 from emulator.report import figure_files, plots, style
 from emulator.report.wording import number, percent
 
@@ -52,3 +53,10 @@ def test_numbers_are_rounded_for_reading_but_never_to_none_or_all():
         "–",
     ]
     assert [percent(x) for x in (0.5, 0.984, 0.9996, 1)] == ["50%", "98.4%", "99.96%", "100%"]
+
+
+def test_long_levels_that_start_alike_are_told_apart():
+    levels = ["stainless steel 304L", "stainless steel 316Ti"]
+    _, (ax,) = style.panels(1)
+    style.input_axis(ax, "x", "alloy", Variable(levels=levels))
+    assert [tick.get_text()[-4:] for tick in ax.get_xticklabels()] == ["304L", "16Ti"]

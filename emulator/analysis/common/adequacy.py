@@ -14,6 +14,8 @@ from emulator.models.surrogate import Surrogate
 from emulator.models.trust.support import tied_columns
 from emulator.numerics.arrays import Array, evenly_spaced_rows
 
+CURE_FOR_CRASHES = "Mend the cause of the failures and retry them, or keep the inputs from there."
+
 
 def poor_fit_warnings(surrogate: Surrogate, runs_per_coefficient: int = 3) -> list[str]:
     """`poor_fit_sentences` for all of a surrogate's outputs."""
@@ -51,12 +53,13 @@ def poor_fit_sentences(
 
 
 def extrapolation_warnings(
-    surrogate: Surrogate, points: Array, what: str, reach: float = 0.0
+    surrogate: Surrogate, points: Array, what: str, reach: float = 0.0, *, crashes: bool = True
 ) -> list[str]:
     """Sentences if an answer rests on `Coded` points where runs crash, or beyond the runs.
 
     `what` names the points in those sentences. A point does not count as beyond the runs if it is
-    within `reach` times their range of them along every input.
+    within `reach` times their range of them along every input. Without `crashes`, those are left
+    to a warning of the caller's.
     """
     if not surrogate.outputs:
         return []
@@ -71,11 +74,10 @@ def extrapolation_warnings(
         is_far = (runs.min(axis=0) - margin > U) | (runs.max(axis=0) + margin < U)
         outside = (outside & is_far.any(axis=1)) | ~domain.allows(points)
     sentences = []
-    if crashing.mean() >= 0.005:
+    if crashes and crashing.mean() >= 0.005:
         sentences.append(
             f"{crashing.mean():.0%} of {what} lie where runs are likely to fail. The emulator has"
-            " seen nothing there, and is guessing. Mend the cause of the failures, or keep the"
-            " inputs out of that region."
+            f" seen nothing there, and is guessing. {CURE_FOR_CRASHES}"
         )
     if (outside & ~crashing).mean() > 0.25:
         sentences.append(

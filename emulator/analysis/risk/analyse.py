@@ -194,7 +194,8 @@ def assess(event: Event, text: str, seed: int) -> Risk:
     caveats, warnings = _caveats(event, text, estimate, undefined)
     if failed_check:
         warnings.insert(0, f"Do not rely on this chance: {failed_check}.")
-    warnings += _crash_warnings(event, estimate, plain)
+    on_crashes = _crash_warnings(event, estimate, plain)
+    warnings += on_crashes
     warnings += adequacy.poor_fit_warnings(surrogate, RUNS_PER_COEFFICIENT)
 
     drivers = {}
@@ -207,7 +208,9 @@ def assess(event: Event, text: str, seed: int) -> Risk:
             drivers = _divergence_shares(distribution, given_event, event.inputs(plain))
         typical = given_event[:400]
         what = "the points at which it happens"
-        warnings += adequacy.extrapolation_warnings(surrogate, typical, what, TRUSTED_REACH)
+        warnings += adequacy.extrapolation_warnings(
+            surrogate, typical, what, TRUSTED_REACH, crashes=not on_crashes
+        )
     warnings += _imprecision_warnings(estimate) or _unfounded_bound_warnings(event, estimate)
     warnings += adequacy.unreachable_warnings(distribution)
     consequence = "The chance rests on such combinations."
@@ -259,7 +262,7 @@ def _crash_warnings(event: Event, estimate: Estimate, plain: Array) -> list[str]
         return []
     return [
         f"{share_in_words(share)} of the scatter lies where runs are likely to fail, so no run"
-        " shows whether it happens there."
+        f" shows whether it happens there. {adequacy.CURE_FOR_CRASHES}"
     ]
 
 

@@ -188,15 +188,15 @@ def _severity(judgements: Sequence[Judgement], needed: set[str]) -> Severity:
 
 
 def _narrow_intervals(judgements: Sequence[Judgement]) -> str:
-    """Sentences, and a space, on those of some outputs whose 95% intervals under-cover; or ""."""
+    """A space and a sentence on those of some outputs whose 95% intervals under-cover; or ""."""
     overconfident = [judgement for judgement in judgements if judgement.overconfident]
     if not overconfident:
         return ""
     coverage = percent(min(judgement.scores.coverage for judgement in overconfident))
     only = "as few as" if len(overconfident) > 1 else "only"
     return (
-        f"Do not rely on the error bars of {outputs_in_words(overconfident)}. They should hold 95%"
-        f" of new runs, but held {only} {coverage}. "
+        f" For now, do not rely on the error bars of {outputs_in_words(overconfident)}: they held"
+        f" {only} {coverage} of runs, not 95%."
     )
 
 
@@ -221,7 +221,7 @@ def _add_runs(findings: Findings, improvable: Sequence[Judgement], severity: Sev
             " missing input."
         )
     how = more_runs.spread_runs(findings, max(points, 1))
-    text = f"{_narrow_intervals(improvable)}{aim}: {how.text}{result}"
+    text = f"{aim}: {how.text}{result}{_narrow_intervals(improvable)}"
     return Concern(severity, replace(how, text=text))
 
 
@@ -235,7 +235,7 @@ def _live_with_error(findings: Findings, stalled: Sequence[Judgement]) -> Item:
             " missing input, or ranges that can be narrowed."
         )
     text = (
-        f"{_narrow_intervals(stalled)}Allow for the error of {outputs_in_words(stalled)}. {advice}"
+        f"Allow for the error of {outputs_in_words(stalled)}. {advice}{_narrow_intervals(stalled)}"
     )
     see = learning.TITLE if findings.learning_curve else ""
     return Item(text, see=see)
