@@ -55,7 +55,7 @@ class CrossValidation:
     point_weights
         (points,): what each of them counts for. A crowd counts as one.
     fixed_weights
-        The weights that pruning chose, if it did. They replace the weights from the errors.
+        Weights that were chosen otherwise, as by pruning. They replace those from the errors.
     """
 
     modes: dict[str, Mode]
@@ -74,7 +74,7 @@ class CrossValidation:
     def weights(self) -> Array:
         """Each member's weight in the ensemble; shape (members,), summing to one.
 
-        Unless pruning has fixed them, w ∝ e^(-3) v^(-2s), for a member's error e and its mean
+        Unless they are fixed, w ∝ e^(-3) v^(-2s), for a member's error e and its mean
         predictive variance v. s is the noise's share of the best member's total variance: noise
         hides the differences between errors, so with noise the variances count too.
         """
@@ -104,6 +104,13 @@ class CrossValidation:
         modes = {names[k]: self.modes[names[k]] for k in order}
         predictions = MemberPredictions(*(moment[order] for moment in self.predictions))
         return CrossValidation(modes, predictions, self.data, self.point_weights)
+
+    def with_weights(self, weights: Array, least: float = 0.0) -> CrossValidation:
+        """The result for the members whose share of `weights` is over `least`, at those weights."""
+        kept = self.select(weights > least * weights.sum())
+        weight_of = dict(zip(self.modes, weights, strict=True))
+        fixed = np.array([weight_of[name] for name in kept.modes])
+        return replace(kept, fixed_weights=fixed / fixed.sum())
 
     def merged_with(self, other: CrossValidation) -> CrossValidation:
         """One result for the members of this cross-validation and of another on the same points."""
@@ -141,11 +148,7 @@ class CrossValidation:
         )
         costs = np.array([member_type(name).prediction_cost for name in self.modes])
         weights = pruned_weights(self.predictions.mean, mean, squared_error**0.5, costs)
-        if weights is None:
-            return self
-        kept = self.select(weights > 0)
-        weight_of = dict(zip(self.modes, weights, strict=True))
-        return replace(kept, fixed_weights=np.array([weight_of[name] for name in kept.modes]))
+        return self if weights is None else self.with_weights(weights)
 
 
 def member_data(mode: Mode, data: Data) -> Data:
@@ -254,6 +257,27 @@ def is_small_sample(data: Data) -> bool:
     points, columns = data.X.shape
     limit = min(3 * max(columns, 2) + 3, MAX_SMALL_SAMPLE)
     return intervals.MIN_CALIBRATION_POINTS <= points <= limit
+
+
+def may_fit_by_chance(data: Data) -> bool:
+    """Whether there are too few points to trust warm-started refits alone, though they do move.
+
+    That holds up to 6 d points for d input columns, or 40: half as many again as a very smooth
+    member has hyperparameters. Refits then stay near a mode that owes much to their own fold.
+    """
+    points, columns = data.X.shape
+    return points <= min(6 * columns, MAX_SMALL_SAMPLE)
+
+
+def checked_from_scratch(warm: CrossValidation, context: MemberContext) -> CrossValidation:
+    """Repeat a warm-started cross-validation from scratch, and weight the members by both.
+
+    Warm starts flatter a lucky member, and fresh fits to few points can miss a true mode. So the
+    weights are the geometric means of the two. The predictions, which calibrate the intervals, are
+    the fresh ones. Members of negligible weight are dropped.
+    """
+    fresh = cross_validate_from_scratch(warm.modes, context)
+    return fresh.with_weights(np.sqrt(warm.weights * fresh.weights), least=MIN_MEMBER_WEIGHT)
 
 
 def _context_from_scratch(context: MemberContext, training: Data) -> MemberContext:

@@ -16,11 +16,13 @@ from emulator.models.automatic import wording
 from emulator.models.automatic.censoring import Censoring
 from emulator.models.automatic.cross_validation import (
     CrossValidation,
+    checked_from_scratch,
     condition_members,
     cross_validate,
     cross_validate_from_scratch,
     is_small_sample,
     leave_one_out,
+    may_fit_by_chance,
     member_data,
 )
 from emulator.models.automatic.crowds import on_plateau, representatives
@@ -254,9 +256,9 @@ def _select_members(
 ) -> _SelectedMembers:
     """Fit the candidate members, cross-validate them, and keep those that earn their weight.
 
-    The scheme depends on the number of points. Small samples are cross-validated from scratch, and
-    moderate ones by warm-started refits; both are then pruned. Any others, too many to refit or too
-    few to split, are judged by closed-form leave-one-out.
+    The scheme depends on the number of points. Small samples are cross-validated from scratch,
+    moderate ones by warm-started refits, and those between by both; all are then pruned. Any
+    others, too many to refit or too few to split, are judged by closed-form leave-one-out.
 
     Parameters
     ----------
@@ -277,16 +279,19 @@ def _select_members(
     mean_terms = context.specification.mean_term_count(data)
     refits = exact and settings.folds > 0
     if refits and is_small_sample(data) and mean_terms == 1:
-        validation = cross_validate_from_scratch(modes, context)
+        validation = cross_validate_from_scratch(modes, context).best_members()
     elif refits and 2 * (settings.folds + mean_terms) <= len(data) <= SEARCH_POINTS:
         promising = validation.select(validation.errors < MAX_ERROR_RATIO * validation.errors.min())
         validation = cross_validate(promising.modes, data, settings)
+        if may_fit_by_chance(data) and mean_terms == 1:
+            validation = checked_from_scratch(validation, context)
+        else:
+            validation = validation.best_members()
     else:
         validation = _refine_on_more_points(validation, len(data), data_of_size)
         return _select_by_leave_one_out(
             validation, data, context.specification.problem.options, exact
         )
-    validation = validation.best_members()
     if settings.prunes:
         validation = validation.pruned()
     posteriors = condition_members(validation.modes, data)
