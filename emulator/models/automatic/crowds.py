@@ -71,10 +71,15 @@ def representatives(weights: Array) -> Array:
     return np.sort(np.concatenate([np.flatnonzero(weights >= 1), crowded[is_picked]]))
 
 
+def is_crowded(weights: Array) -> bool:
+    """Whether so many points are in crowds, by their `crowd_weights`, that they sway a fit."""
+    return bool((weights < 1).sum() > FEW_CROWDED)
+
+
 def thinned_rows(U: Array) -> Array:
     """The rows of some encoded points, with only `KEPT_OF_A_CROWD` or so from each crowd."""
     weights = crowd_weights(U)
-    if (weights < 1).sum() <= FEW_CROWDED:
+    if not is_crowded(weights):
         return np.arange(len(U))
     return representatives(np.minimum(KEPT_OF_A_CROWD * weights, 1))
 

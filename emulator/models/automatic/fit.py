@@ -25,7 +25,7 @@ from emulator.models.automatic.cross_validation import (
     may_fit_by_chance,
     member_data,
 )
-from emulator.models.automatic.crowds import on_plateau, representatives
+from emulator.models.automatic.crowds import is_crowded, on_plateau, representatives
 from emulator.models.automatic.ensemble import Ensemble
 from emulator.models.automatic.gradients.members import add_gradient_members
 from emulator.models.automatic.members import MEMBERS, MemberContext, fit_members
@@ -127,6 +127,10 @@ def fit_ensemble(
         unique_points.noise_is_measured,
         margin=margin,
     )
+    if is_crowded(validation.point_weights):
+        # Many of the errors are of runs with close neighbours, which a new point will not have.
+        function_inflation, noise_inflation = variance_inflation
+        variance_inflation = (max(function_inflation, 1.0), noise_inflation)
     if not context.settings.calibrates:
         variance_inflation, degrees_of_freedom = (1.0, 1.0), members[0].dof
 
@@ -201,12 +205,14 @@ def _set_up(selection: TransformSelection) -> _Setup:
         data = data.with_noise_times(noise_shape(data.X))
 
     # An output warping would change the quantity that the noise level or the user's mean refers to.
+    # Where most runs share one value, it would gain without end by stretching the scale there.
     may_warp = (
         problem.settings.warps_outputs
         and options.transform in (None, "auto")
         and options.mean == "constant"
         and noise_shape is None
         and not best.unique_points.noise_is_measured
+        and on_plateau(problem.y).mean() <= 0.5
     )
     extremes = np.sort(problem.y)[[0, -1]]
     low, high = np.sort(first.specification.transform.forward(extremes))

@@ -18,7 +18,7 @@ from emulator.gp.inference.optimiser import Mode, descend, find_mode
 from emulator.gp.kernels.projection import ProjectionKernel
 from emulator.gp.output_warping import OutputWarping, WarpedGP, WarpedLikelihood
 from emulator.gp.solvers.posterior import Exact
-from emulator.models.automatic.crowds import thinned_rows
+from emulator.models.automatic.crowds import crowd_weights, is_crowded, thinned_rows
 from emulator.models.automatic.log_inputs import LogInputs, propose_log_inputs
 from emulator.models.gaussian.specification import ModelSpecification
 from emulator.models.gaussian.unique_points import SEARCH_POINTS, UniquePoints
@@ -159,6 +159,7 @@ def select_transforms(problem: Problem) -> TransformSelection:
     """Fit the pilot GP with and without logarithms of the output, and of inputs that span decades.
 
     Returns the pilot fits, one for each output transform, under the more probable input transform.
+    The output's logarithm is left out where only crowds of runs speak for it.
     """
     input_transforms = [LogInputs()]
     # Any other mean is a function of the inputs as the user gave them.
@@ -171,4 +172,25 @@ def select_transforms(problem: Problem) -> TransformSelection:
     for log_inputs in input_transforms:
         pilots = (fit_pilot(problem, log_inputs, transform) for transform in output_transforms)
         selections.append(TransformSelection(problem, tuple(pilots)))
-    return min(selections, key=lambda selection: selection.best.cost)
+    chosen = min(selections, key=lambda selection: selection.best.cost)
+    plain = chosen.pilots[0]
+    if chosen.best is not plain and _crowds_mislead(plain, chosen.best):
+        return replace(chosen, pilots=(plain,))
+    return chosen
+
+
+def _crowds_mislead(plain: PilotFit, logged: PilotFit) -> bool:
+    """Whether the runs are crowded, and the logarithm predicts worse in the output's own units.
+
+    A search gathers its runs where the output is least. Each tiny value makes the logarithm more
+    probable, whatever the simulator does elsewhere.
+    """
+    weights = crowd_weights(plain.data.X)
+    if not is_crowded(weights):
+        return False
+
+    def error_of(pilot: PilotFit) -> float:
+        back = pilot.specification.transform.back
+        return float(weights @ np.abs(back(pilot.posterior.loo()[0]) - back(pilot.data.y)))
+
+    return error_of(plain) < error_of(logged)

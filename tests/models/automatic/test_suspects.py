@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import minimize
 from scipy.stats import qmc
 
 import emulator
@@ -185,6 +186,46 @@ def test_an_optimisers_history_has_no_suspects_and_its_crowd_does_no_harm(rng):
     assert np.std(model(new) - valley(new)) < 0.01
     p = model.predict(new)
     assert np.mean((p.lower <= valley(new)) & (valley(new) <= p.upper)) > 0.85
+
+
+def rosenbrock(X):
+    a, b = 4 * X.T - 2
+    return 100 * (b - a**2) ** 2 + (1 - a) ** 2
+
+
+@pytest.mark.parametrize(("method", "seed"), [("L-BFGS-B", 0), ("L-BFGS-B", 4), ("Nelder-Mead", 2)])
+def test_a_search_towards_zero_sets_neither_the_scale_nor_the_intervals(method, seed):
+    runs = list(qmc.LatinHypercube(2, seed=seed).random(15))
+
+    def objective(x):
+        runs.append(x.copy())
+        return rosenbrock(x)
+
+    minimize(objective, np.random.default_rng(seed).random(2), method=method, bounds=[(0, 1)] * 2)
+    X = np.array(runs[:105])
+    model = emulator.fit(X, rosenbrock(X))
+    truth = rosenbrock(NEW)
+    p = model.predict(NEW)
+    assert not model.suspects["y"]
+    spread_alone = emulator.fit(X[:15], rosenbrock(X[:15]))
+    assert np.std(p.mean - truth) < np.std(spread_alone(NEW) - truth)
+    assert np.mean((p.lower <= truth) & (truth <= p.upper)) > 0.7
+
+
+def test_a_few_runs_above_a_floor_are_not_extrapolated_on_a_stretched_scale():
+    X = qmc.LatinHypercube(3, seed=3).random(50)
+    model = emulator.fit(X, 100 * np.maximum(X[:, 0] * X[:, 1] - 0.55, 0) ** 2)
+    assert 0 < model([[0.98, 0.98, 0.5]])[0] < 2 * 16.8
+
+
+def test_intervals_hold_with_about_as_many_runs_as_hyperparameters():
+    held = []
+    for seed in range(6):
+        X = qmc.LatinHypercube(2, seed=seed).random(10)
+        p = emulator.fit(X, smooth(X) + X.prod(axis=1)).predict(NEW)
+        truth = smooth(NEW) + NEW.prod(axis=1)
+        held.append(np.mean((p.lower <= truth) & (truth <= p.upper)))
+    assert np.mean(held) > 0.8
 
 
 def test_runs_along_a_limit_state_do_not_make_the_first_design_suspect(rng):
