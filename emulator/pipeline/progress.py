@@ -142,6 +142,9 @@ class Forecast:
         pace = gained / (self._last_end - self._start)
         # However many cores there are, the last run takes its own time.
         seconds = max(left.seconds / pace, left.seconds / left.runs)
+        # Runs that are overdue, as in a queue that has stalled, have no pace to go by.
+        if now - self._last_end > seconds:
+            return f"; {left.core_hours} to go"
         return f"; about {duration(max(seconds, 1))} and {left.core_hours} to go"
 
 

@@ -16,10 +16,10 @@ BIN = Path(sys.executable).parent
 ENVIRONMENT = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"}
 RUNS_ONLY = ("simulate",)
 
-# Notes each call. While the file `hold` exists, the run whose number it holds waits.
+# Notes each call. While the file `hold` exists, the runs whose numbers it holds wait.
 SOLVER = """\
 echo "$2 $3" >> "$1/calls"
-while [ "$(cat "$1/hold" 2> /dev/null)" = "$4" ]; do touch "$1/held"; sleep 0.1; done
+while grep -qsw "$4" "$1/hold"; do touch "$1/held"; sleep 0.1; done
 awk -v a="$2" -v b="$3" 'BEGIN { printf "y = %.17g\\n", sin(4 * a) + a * b }'
 """
 COUNTED = """\

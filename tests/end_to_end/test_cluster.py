@@ -156,9 +156,9 @@ def test_with_accounting_a_cancelled_job_and_one_out_of_time_end_while_others_go
 
 def test_with_accounting_a_held_job_and_a_requeued_one_are_waited_for(tmp_path, slurm):
     study = COUNTED.replace("runs: 40", "runs: 6").replace("runs_per_job: 10", "runs_per_job: 3")
-    # Each job fills the node, so the second waits.
-    threads = len(os.sched_getaffinity(0))
-    folder = Folder(tmp_path, study.replace("  files", f"  threads: {threads}\n  files"), hold="2")
+    # Each job takes three of the node's four processors, so the second waits.
+    study = study.replace("  files", "  threads: 3\n  files")
+    folder = Folder(tmp_path, study, hold="2 5")
     script = """
     emulator run --slurm simulate --slurm-init-seconds-before-status-checks 1 > ended 2>&1 &
     until [ -e held -a -n "$(squeue -h -t PD)" ]; do sleep 0.2; done

@@ -31,4 +31,5 @@ def test_the_forecast_allows_for_runs_that_go_at_once_and_for_their_cores():
     spent = Cost(15, 9000, 36_000)
     assert forecast.describe(spent, left, now=650) == "; about 80 min and 27 core hours to go"
     assert "about 10 min" in forecast.describe(spent, left.scaled_to(2), now=900)
+    assert "about" not in forecast.describe(spent, left.scaled_to(2), now=1300)
     assert forecast.describe(spent, None, now=900) == ""
