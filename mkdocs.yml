@@ -53,6 +53,7 @@ nav:
   - Guides:
       - simulators.md
       - tables.md
+      - fields.md
       - uncertainty.md
       - analyses.md
       - calibration.md

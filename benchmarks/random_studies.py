@@ -22,6 +22,9 @@ FEATURES = (
 )
 # The noise's sd, as a share of a response's.
 NOISE = 0.05
+# A field's coordinates. Its peak is at y = 0, and moves along x with the first response.
+FIELD_X = np.linspace(-1, 1, 15)
+FIELD_Y = np.linspace(0, 1, 6)
 
 
 def _response(rng: np.random.Generator, inputs: int) -> Callable[[Array], Array]:
@@ -41,7 +44,7 @@ class RandomStudy:
     """A simulator of two quantities, `y1` and `y2`, and all that a user would say of its inputs.
 
     There may be a fidelity `mesh`. If `y2` is derived, the simulator gives `raw` in its place, or
-    a series `curve`.
+    a series `curve`, or a field `map`.
     """
 
     features: Collection[str]
@@ -60,6 +63,8 @@ class RandomStudy:
         self.floor = rng.uniform(-0.5, 0.8)
         self.crash_side = rng.choice([-1, 1])
         self.formula = rng.choice(["price", "sum", "peak"]) if "derived" in self.features else ""
+        if "field" in self.features:
+            self.formula = "field"
 
     @property
     def derived(self) -> dict[str, str]:
@@ -69,6 +74,7 @@ class RandomStudy:
             "price": f"raw * (1 + 0.2 * ({dear}))",
             "sum": f"raw + {self.output_units[1] / self.output_units[0] / 2:.17g} * abs(y1)",
             "peak": "max(curve)",
+            "field": "max(map)",
         }
         return {"y2": texts[self.formula]} if self.formula else {}
 
@@ -81,6 +87,8 @@ class RandomStudy:
     def truth(self, X: Columns, *, noisy: bool = False) -> Array:
         """`y1` and `y2` (points, 2), even where runs crash."""
         Y = self._outputs(X, noisy)
+        if self.formula == "field":
+            Y["y2"] = Y["map"].max(axis=(1, 2))
         if self.formula == "price":
             is_dear = X["kind"] == "tin" if "kind" in X else X["a"] > self.inputs.unit / 3
             Y["y2"] = Y["raw"] * (1 + 0.2 * is_dear)
@@ -108,7 +116,7 @@ class RandomStudy:
         proposed = emulator.propose(model, 6, goal=goal, question=question)
         new = {name: np.array(x) for name, x in proposed.items()}
         X = {name: np.append(x, new[name]) for name, x in X.items()}
-        Y = {name: np.append(Y[name], y) for name, y in self._run(new).items()}
+        Y = {name: np.concatenate([Y[name], y]) for name, y in self._run(new).items()}
         return self._fit(X, Y, outputs, options), bool(self.inputs.allows(new).all())
 
     def _numbers(self, X: Columns) -> Array:
@@ -119,7 +127,9 @@ class RandomStudy:
             columns["kind"] = is_at @ self.level_values
         return np.column_stack([columns[name] for name in self.names]).astype(float)
 
-    def _outputs(self, X: Columns, noisy: bool, is_coarse: Any = False) -> Columns:
+    def _outputs(
+        self, X: Columns, noisy: bool, is_coarse: Any = False, whole: bool = False
+    ) -> Columns:
         """The simulator's outputs by name. A floor and any noise are on the second response."""
         Z = (self._numbers(X) - self.centre) / self.spread
         Y = np.array([response(Z) for response in self.responses])
@@ -127,8 +137,14 @@ class RandomStudy:
         if noisy and "noise" in self.features:
             second += NOISE * self.rng.normal(size=len(second))
         has_floor = "floor" in self.features
+        if self.formula == "field":
+            # The brute force needs only the row that holds the peak.
+            y = FIELD_Y[: None if whole else 1, None]
+            second = second[:, None, None] + 0.4 * FIELD_X * (first[:, None, None] - FIELD_X) - y**2
         second = np.maximum(second - self.floor, 0) if has_floor else second + 5
         seconds = {"raw" if self.formula else "y2": second}
+        if self.formula == "field":
+            seconds = {"map": second}
         if self.formula == "peak":
             seconds = {"curve[0]": second, "curve[1]": (-0.5 if has_floor else 4.5) - 0.7 * first}
         scaled = {name: y * self.output_units[1] for name, y in seconds.items()}
@@ -136,8 +152,10 @@ class RandomStudy:
 
     def _run(self, X: Columns) -> Columns:
         """What the simulator gives at each point's fidelity: NaN where it crashes."""
-        Y = self._outputs(X, noisy=True, is_coarse="mesh" in X and X["mesh"] == "coarse")
-        return {name: np.where(self.crashes(X), np.nan, y) for name, y in Y.items()}
+        Y = self._outputs(
+            X, noisy=True, is_coarse="mesh" in X and X["mesh"] == "coarse", whole=True
+        )
+        return {name: np.where(self.crashes(X), np.nan, y.T).T for name, y in Y.items()}
 
     def _fit(
         self, X: Columns, Y: Columns, outputs: list[str], options: dict[str, Any]
@@ -158,8 +176,12 @@ class RandomStudy:
 
 
 def random_features(rng: np.random.Generator) -> list[str]:
-    """Three to five features, of which at most one is a region and one a dependence."""
+    """Three to five features, of which at most one is a region and one a dependence.
+
+    In about half of those with a derived quantity, it is the peak of a field besides.
+    """
     while True:
         features = rng.choice(FEATURES, rng.integers(3, 6), replace=False).tolist()
         if all(len(set(features) & set(group)) <= 1 for group in (REGIONS, DEPENDENCES)):
-            return features
+            has_field = "derived" in features and features.index("derived") % 2 == 0
+            return [*features, "field"] if has_field else features

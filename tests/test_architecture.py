@@ -95,7 +95,7 @@ OTHER_DRAWS = {
         analysis/optimization/robust/statistic.py""",
     "rows of a sample": """design/herding.py analysis/risk/analyse.py analysis/validation/scores.py
         analysis/risk/failure_probability.py analysis/validation/cross_validation.py
-        analysis/sequential/uncertainty_reduction.py""",
+        analysis/sequential/uncertainty_reduction.py analysis/risk/maps.py""",
     "outputs, errors and costs": """gp/draws.py models/regressors/components.py
         models/output_draws.py analysis/risk/event.py analysis/sensitivity/propagation.py
         analysis/sensitivity/sobol.py analysis/calibration/predictive.py

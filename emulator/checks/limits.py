@@ -21,6 +21,10 @@ SAMPLES = 200_000
 FIDELITIES = 10
 # The outputs of a study or a model, counting each element of a series.
 OUTPUTS = 100_000
+# The cells of one run's field.
+FIELD_CELLS = 20_000_000
+# A field's cells times its runs.
+FIELD_VALUES = 2_000_000_000
 # A design's runs times its inputs.
 DESIGN_VALUES = 200_000_000
 
@@ -30,6 +34,8 @@ ROUNDS = 1_000
 BATCH_RUNS = 1_000
 # The distinct settings of the controls in a calibration, whose cost grows with their cube.
 OBSERVED_SETTINGS = 1_000
+# The cells of a field that a calibration's gridded measurements may fill.
+MEASURED_CELLS = 10_000
 # The entries in one list of constraints, limits or events.
 CONDITIONS = 100
 # The objectives of an optimization.

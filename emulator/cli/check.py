@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from emulator.checks.errors import counted, listed
 from emulator.cli.arguments import add_study, load, say
 from emulator.cli.check_one_run import try_one
+from emulator.models.data.runs import Runs
 from emulator.pipeline.digests import freeze
 from emulator.steps.simulate.plan_runs import (
     batch_size,
@@ -45,7 +46,7 @@ def describe_tables(loaded: LoadedStudy) -> Iterator[str]:
     """Read a study's tables, and yield lines on the runs under `data`."""
     for name, runs in zip(("training", "test"), loaded.check_tables(), strict=False):
         if name == "training" and not loaded.simulator:
-            yield f"Inputs: {listed(runs.inputs)}.\nOutputs: {listed(runs.outputs)}."
+            yield f"Inputs: {listed(runs.inputs)}.\nOutputs: {listed(_output_names(runs))}."
         yield f"{counted(int(runs.worked.sum()), f'{name} run')} in the table."
         yield from runs.notes
         yield from (f"Warning: {warning}" for warning in runs.warnings)
@@ -128,3 +129,9 @@ def _runtime_warning(frozen: FrozenStudy, run_statuses: list[RunStatus], level: 
                 " lower `runs_per_job`."
             )
     return None
+
+
+def _output_names(runs: Runs) -> list[str]:
+    """The columns of some runs, and then each field with its size."""
+    fields = [f"{name} ({layout.size_in_words})" for name, layout in runs.layouts.items()]
+    return [*runs.without_fields().outputs, *fields]

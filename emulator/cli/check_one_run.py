@@ -18,7 +18,7 @@ from emulator.simulate.program.command import CommandSimulator
 from emulator.simulate.program.rereading import rules_of
 from emulator.simulate.readers.outputs import read_outputs
 from emulator.simulate.store.blocks import add_block
-from emulator.simulate.store.records import Record, Run, Value
+from emulator.simulate.store.records import Record, Run, Value, is_field
 from emulator.simulate.vectorised import make_block, open_vectorised
 from emulator.steps.simulate.plan_runs import runs_at
 from emulator.steps.simulate.points import points_of
@@ -146,6 +146,8 @@ def _describe_value(name: str, value: Value | str) -> str:
     """A line on an output: a number, a series, a curve {x, y}, or as text why it is missing."""
     if isinstance(value, str):
         return f"  {name} is missing: {value}"
+    if is_field(value):
+        return f"  {name} = a field of {value['size']}"
     if isinstance(value, dict):
         x = value["x"]
         return f"{_describe_value(name, value['y'])}, against {x[0]:g} to {x[-1]:g}"

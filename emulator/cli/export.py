@@ -10,6 +10,7 @@ from emulator.cli.arguments import names, say
 from emulator.export.formats import export
 from emulator.models.model import load, surrogate_of
 from emulator.outputs.declarations import Output, by_column
+from emulator.outputs.spec import OutputSpec
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +26,11 @@ def main(asked: argparse.Namespace) -> None:
     model = load(asked.model)
     if asked.outputs:
         # `by_column` is used only to match names, series and patterns to columns.
-        columns = by_column(model.outputs, dict.fromkeys(names(asked.outputs), Output()))
-        model = model.select([model.outputs[k] for k in sorted(columns)])
+        wanted = names(asked.outputs)
+        fields = surrogate_of(model).fields
+        cells = [name for name in wanted if OutputSpec.owner_of(name) in fields.keys() - {name}]
+        known = [*model.outputs, *cells]
+        columns = by_column(known, dict.fromkeys(wanted, Output()))
+        model = model.select([known[k] for k in sorted(columns)])
     written = export(surrogate_of(model), asked.output)
     say([f"Wrote {listed(map(str, written))}"])

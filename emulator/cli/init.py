@@ -19,8 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--template",
         default="friedman",
-        help="friedman (the default), calculix, design, fidelities, gradients, ngspice, ode,"
-        " series, calibration or table",
+        help="friedman (the default), calculix, design, fidelities, field, gradients, ngspice,"
+        " ode, series, calibration or table",
     )
 
 

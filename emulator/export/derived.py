@@ -6,6 +6,7 @@ A graph has no logic, so truth values are 0 and 1, and "and" is their product.
 from __future__ import annotations
 
 import math
+from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -16,8 +17,11 @@ import numpy as np
 from emulator.formulas import logic
 from emulator.formulas.conditions import clause_of, level_numbers
 from emulator.formulas.expressions import Term, evaluate
+from emulator.models.derived.cubature import cubature
+from emulator.models.derived.reductions import FieldFormulas
 from emulator.models.expression_graph.graph import Graph, linear_combination
 from emulator.models.surrogate import Surrogate
+from emulator.outputs.spec import OutputSpec
 
 # Three-point Gauss-Hermite quadrature has a node this many sds to each side, with that weight.
 NODE = math.sqrt(3)
@@ -82,11 +86,17 @@ class RecordedFormulas:
         series = {
             spec.name: [outputs[k] for k in spec.columns]
             for spec in self.model.output_specs
-            if spec.shape
+            if spec.is_series
         }
         derived = self.model.derived
+        fields = FieldFormulas(self.model)
         for name in derived.reached(derived.formulas):
             if name in known or name in series:
+                continue
+            if fields.fields_in(name):
+                continue
+            if isinstance(name, Term) and fields.is_reduction(name):
+                known[name] = self._reduced_field(name, known)
                 continue
             whole = [part for part in derived.parts_of(name) if part in series]
             if not whole:
@@ -135,6 +145,24 @@ class RecordedFormulas:
         if name.kind == "condition":
             return self.truth_of(clause_of(name.node), known)
         return evaluate(name.operand, known)
+
+    def _reduced_field(self, term: Term, known: dict[str, Any]) -> Any:
+        """Record a reduction over the cells that stand for a field, which must be `known`."""
+        fields = FieldFormulas(self.model)
+        rule = cubature(self.model, term)
+        steps = self.model.derived.reached([term])
+        under = fields.fields_under(term)
+        conditions = [x for x in steps if x not in under and set() < fields.fields_in(x) <= under]
+        elements = []
+        for cell in rule.cells.tolist():
+            at_cell = {name: known[OutputSpec.element_name(name, cell)] for name in under}
+            numbers = ChainMap(at_cell, known)
+            for condition in conditions:
+                at_cell[condition] = self._step(condition, numbers)
+            elements.append(self._step(term, numbers))
+        if term.kind in ("max", "min"):
+            return reduce(_PAIRWISE[term.kind], elements)
+        return rule.offset + linear_combination(elements, rule.weights)
 
     def _shifted(self, means: Sequence[Any], shift: Mapping[int, Any], z: float) -> list[Any]:
         """The outputs, z sds along one source of error, and within their bounds."""

@@ -143,7 +143,7 @@ def _output_labels(model: Surrogate) -> list[OutputLabel]:
         else:
             rmse, r2 = rmse_and_r2(model.trusted[rows][:, columns], loo_means[:, columns])
             method = "by leave-one-out, which flatters it; no held-out runs were scored"
-        unit = model.unit_of(model.outputs[columns[0]])
+        unit = model.unit_of(model.outputs[columns[0]]) or model.unit_of(spec.name)
         error = f"{rmse:.3g} {unit}".strip()
         # An output that never changes has no R².
         explained = f", R2 {r2:.5g}" if np.isfinite(r2) else ""

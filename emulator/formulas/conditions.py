@@ -21,10 +21,11 @@ from emulator.numerics.arrays import Array
 Levels = Mapping[str, Sequence[str]]
 
 # What is said of each sort of term where it cannot be used.
-_MISPLACED = {
+MISPLACED = {
     "condition": "is not arithmetic. Use numbers, inputs, + - * / ^ and functions.",
     "reduction": (
-        "is taken over a series, which only a formula under `derived` can do. Over the scatter,"
+        "is taken over a series, which only a formula under `derived` can do, unless its output"
+        " says `field: true`. Over the scatter,"
         " `optimization` takes expected(...), sd(...) and quantile(..., 0.99)."
     ),
     "statistic": (
@@ -125,7 +126,7 @@ def _check_term(
     if term.kind == "condition":
         sort = "condition"
     if sort not in terms:
-        raise EmulatorError(f"in '{text}', '{term}' {_MISPLACED[sort]}")
+        raise EmulatorError(f"in '{text}', '{term}' {MISPLACED[sort]}")
     inner = clause_of(term.node) if sort == "condition" else Comparison("<", term.operand, 0.0)
     within = [each for each in terms if each != "statistic" or not term.is_statistic]
     check_names(inner, text, names, levels, kinds, within)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, listed
 from emulator.models.options import Options
+from emulator.models.regressors.resting import UNLIMITED
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
 
@@ -34,6 +35,10 @@ class BlockPlan:
         (runs,): true for a run that is kept out of the principal components, as a possible outlier.
     gross_outliers
         (runs,): true for a candidate that is too far off to be re-admitted.
+    is_field
+        Whether the outputs are a sample of one field's cells.
+    limits
+        The floor and ceiling that a series or a field stops at, infinite where there is none.
     """
 
     name: str
@@ -43,6 +48,8 @@ class BlockPlan:
     complete: Array
     outlier_candidates: Array
     gross_outliers: Array
+    is_field: bool = False
+    limits: tuple[float, float] = UNLIMITED
 
     @classmethod
     def of(cls, Y: Array, name: str, columns: list[int], *, is_series: bool = False) -> BlockPlan:
@@ -57,31 +64,36 @@ class BlockPlan:
 
 
 def plan_blocks(
-    names: Sequence[str], Y: Array, options: Options
+    names: Sequence[str], Y: Array, options: Options, fields: Collection[str] = ()
 ) -> tuple[list[BlockPlan], list[str]]:
     """Partition the outputs Y (runs, outputs) into blocks, as the `components` option asks.
+
+    Each series that `fields` names is one block of principal components, whatever its size.
 
     Returns a plan for each block, and a note for the user if other options ruled out the principal
     components that so many outputs would have had. Where those were asked for, that is an error.
     """
     requested = options.components not in ("auto", "none")
     ruled_out = options.known_noise or options.transform == "log" or options.hyperparameters
+    why = "a known noise, a log transform or hyperparameters are in one output's units"
+    options.check_for_fields(fields)
     notes = []
     if ruled_out:
-        why = "a known noise, a log transform or hyperparameters are in one output's units"
         if requested:
             raise EmulatorError(f"components cannot be used, as {why}. Use `components: none`.")
         if options.components == "auto" and len(names) > limits.FEW_OUTPUTS:
             notes.append(f"Each output has a model of its own, as {why}.")
     plans = []
     if not ruled_out and options.components != "none":
-        plans = _plan_components(names, Y, 1 if requested else limits.FEW_OUTPUTS)
+        plans = _plan_components(names, Y, 1 if requested else limits.FEW_OUTPUTS, fields)
     reduced = {k for plan in plans for k in plan.columns.tolist()}
     plans += [BlockPlan.of(Y, name, [k]) for k, name in enumerate(names) if k not in reduced]
     return plans, notes
 
 
-def _plan_components(names: Sequence[str], Y: Array, most_unreduced: int) -> list[BlockPlan]:
+def _plan_components(
+    names: Sequence[str], Y: Array, most_unreduced: int, fields: Collection[str]
+) -> list[BlockPlan]:
     """Plan the blocks of principal components, each of which has over `most_unreduced` outputs.
 
     Each series that is long enough is one block. All the other outputs make one more, if there are
@@ -90,6 +102,11 @@ def _plan_components(names: Sequence[str], Y: Array, most_unreduced: int) -> lis
     plans = []
     others = set(range(len(names)))
     for spec in OutputSpec.from_columns(names):
+        if spec.name in fields:
+            plan = BlockPlan.of(Y, spec.name, list(spec.columns), is_series=True)
+            plans.append(replace(plan, is_field=True))
+            others -= set(spec.columns)
+            continue
         excluded = _columns_with_gaps(Y, spec.columns)
         if len(excluded) > most_unreduced:
             # With gaps all along a series, it is better to lose those runs than its components. So

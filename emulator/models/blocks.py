@@ -21,6 +21,7 @@ from emulator.models.options import Options
 from emulator.models.regressors.components import AUTO_SHARE, Components, Expansion, expand
 from emulator.models.regressors.interface import Constant, Fitted
 from emulator.models.regressors.problem import Problem
+from emulator.models.regressors.resting import find_limits, latent_values
 from emulator.models.regressors.transform import Transform
 from emulator.models.surrogate import Block
 from emulator.numerics.arrays import Array
@@ -52,9 +53,13 @@ class FittedBlocks(NamedTuple):
     warnings: list[str]
 
 
-def fit_blocks(all_outputs: Problem, plans: list[BlockPlan]) -> FittedBlocks:
-    """Fit a regressor to each planned block of outputs, in parallel where that pays."""
+def fit_blocks(all_outputs: Problem, plans: list[BlockPlan], bounds: Array) -> FittedBlocks:
+    """Fit a regressor to each planned block of outputs, in parallel where that pays.
+
+    `bounds` (2, outputs) are those that the user declared.
+    """
     plans = [_screen_outliers(all_outputs, plan) for plan in plans]
+    plans = [_with_limits(all_outputs, plan, bounds) for plan in plans]
     split = [_scalar_problems(all_outputs, plan) for plan in plans]
     # All the blocks' problems go in one batch, so that they can share the workers.
     all_fits = iter(_fit_all([problem for problems, _ in split for problem in problems]))
@@ -65,6 +70,8 @@ def fit_blocks(all_outputs: Problem, plans: list[BlockPlan]) -> FittedBlocks:
         fits = [next(all_fits) for _ in problems]
         if expansion is None:
             censoring_limits[:, plan.columns[0]] = fits[0].floor, fits[0].ceiling
+        else:
+            censoring_limits[:, plan.columns] = np.reshape(plan.limits, (2, 1))
         warnings += [f"{plan.name}: {warning}" for fit in fits for warning in fit.warnings]
         block = _assemble_block(plan, fits, expansion)
         blocks.append(_readmit_candidates(all_outputs, plan, block))
@@ -87,6 +94,24 @@ def _screen_outliers(all_outputs: Problem, plan: BlockPlan) -> BlockPlan:
     return replace(plan, outlier_candidates=masks[0], gross_outliers=masks[1])
 
 
+def _with_limits(all_outputs: Problem, plan: BlockPlan, bounds: Array) -> BlockPlan:
+    """Give a series or a field the limits that its elements stop at: as declared, or else zero.
+
+    Zero is inferred only for the default GP, as it is for a single output.
+    """
+    if not (plan.use_components and plan.is_series):
+        return plan
+    floor = bounds[0, plan.columns].min()
+    ceiling = bounds[1, plan.columns].max()
+    if all_outputs.options.is_automatic and all_outputs.settings.detects_censoring:
+        levels = [lower.y for lower in all_outputs.lower_fidelities]
+        Y = np.vstack([*levels, all_outputs.y[~plan.gross_outliers]])[:, plan.columns]
+        found = find_limits(Y[np.isfinite(Y).all(axis=1)])
+        floor = floor if np.isfinite(floor) else found[0]
+        ceiling = ceiling if np.isfinite(ceiling) else found[1]
+    return replace(plan, limits=(float(floor), float(ceiling)))
+
+
 def _readmit_candidates(all_outputs: Problem, plan: BlockPlan, block: Block) -> Block:
     """Refit a block of principal components with the outlier candidates that it predicts well.
 
@@ -99,7 +124,8 @@ def _readmit_candidates(all_outputs: Problem, plan: BlockPlan, block: Block) -> 
 
     Y = all_outputs.y[:, plan.columns]
     ranges = np.ptp(Y[plan.complete & ~plan.gross_outliers], axis=0)
-    contradicted = contradicted_by_components(block.part, all_outputs.U[rows], Y[rows], ranges)
+    U = all_outputs.U[rows]
+    contradicted = contradicted_by_components(block.part, U, Y[rows], ranges, plan.limits)
     if contradicted.all():
         return block
     candidates = plan.outlier_candidates.copy()
@@ -128,10 +154,15 @@ def _scalar_problems(
     if plan.use_components:
         # All the levels share one basis, so that each score is the same thing at each.
         Y = np.vstack(values)
+        # The derivatives of the latent values behind a limit are not known.
+        if all(G is None for G in gradients):
+            Y = latent_values(Y, plan.limits)
         options = all_outputs.options
         is_gp = options.type == "gp" and options.kernel != "none" and all_outputs.U.shape[1] > 0
         test = partial(_is_predictable, levels) if is_gp else None
-        expansion, scores = expand(Y, options.components, plan.is_series, test)
+        expansion, scores = expand(
+            Y, options.components, plan.is_series, test, is_field=plan.is_field
+        )
         level_ends = np.cumsum([len(level.y) for level in levels])
         values = np.split(scores, level_ends[:-1])
         if any(G is not None for G in gradients):

@@ -18,14 +18,36 @@ from emulator.numerics.arrays import evenly_spaced_rows
 DESCRIBED_BLOCKS = 20
 
 
+def summary_of(surrogate: Surrogate, block: Block) -> list[str]:
+    """Sentences on what model a block of outputs got."""
+    sentences = list(block.part.summary)
+    if not isinstance(block.part, Components):
+        return sentences
+    if field := surrogate.fields.get(block.name):
+        masked = field.layout.size - len(field.cells)
+        cells = field.layout.size_in_words + (f", with {masked:,} masked," if masked else "")
+        sentences[0] = block.part.expansion_sentence(f"A field of {cells} as {{}}")
+    if (surrogate.ends[:, block.columns] == 0).all(axis=1).any():
+        sentences.append("It stops at zero, and so does every prediction.")
+    return sentences
+
+
 def describe_block(surrogate: Surrogate, block: Block) -> list[str]:
     """Sentences on what model a block of outputs got, and on which inputs matter to it."""
-    sentences = list(block.part.summary)
+    sentences = summary_of(surrogate, block)
     if isinstance(block.part, Constant):
         return sentences
     if isinstance(block.part, Components):
         sentences += _noise_sentences(surrogate, block)
     shares = surrogate.importance[block.columns].mean(axis=0)
+    if block.name in surrogate.fields:
+        # A cell counts by its variance, or the many that hardly change would decide.
+        Y = surrogate.trusted[:, block.columns]
+        ranges = np.nan_to_num(np.fmax.reduce(Y) - np.fmin.reduce(Y))
+        weights = (ranges / (ranges.max() or 1.0)) ** 2
+        shares = (
+            weights @ np.nan_to_num(surrogate.importance[block.columns]) / max(weights.sum(), 1)
+        )
     order = np.argsort(-shares, kind="stable")
     if active := [surrogate.inputs[k] for k in order if shares[k] >= INERT]:
         sentences.append(f"Inputs that matter, strongest first: {listed(active)}.")

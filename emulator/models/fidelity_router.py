@@ -101,6 +101,12 @@ class FidelityRouter:
             bounds=lower.bounds,
             failures=None,
             scores={},
+            fields={
+                name: replace(
+                    model, run_scores=np.full((len(Y), model.run_scores.shape[1]), np.nan)
+                )
+                for name, model in self.last.fields.items()
+            },
             lower_fidelities=None,
         )
 

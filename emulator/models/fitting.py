@@ -22,6 +22,7 @@ from emulator.models.data.runs import Runs, too_few_runs_message
 from emulator.models.derived.declaring import adding_correlations, adding_derived
 from emulator.models.describing import describe_suspects
 from emulator.models.fidelity_router import FidelityRouter
+from emulator.models.fields.fit import with_extreme_cells, with_gaps_filled, with_whole_fields
 from emulator.models.model import Model
 from emulator.models.multifidelity.levels import LowerFidelities
 from emulator.models.options import Options, parse_options
@@ -62,7 +63,9 @@ def fit(
         Text columns are categorical.
     y
         (runs,) or (runs, outputs), in any of those forms. NaN drops a run for that output alone,
-        and a run with no output at all counts as a failure of the simulator.
+        and a run with no output at all counts as a failure of the simulator. A field is an
+        array (runs, rows, columns) or with more axes, or an xarray object whose first axis is the
+        runs; NaN marks a masked cell. A dict or a `Dataset` may hold fields and other outputs.
     inputs
         The inputs' names. Or, by name, what the study file would say of each, such as
         `{"rate": {"scale": "log"}}`, or `{"mesh": {"fidelities": ["coarse", "fine"]}}` for
@@ -140,7 +143,7 @@ def fit(
     runs = read_runs(X, y, inputs, outputs, gradients, parsed.noise_column)
     levels = {name: keys.get("levels", ()) for name, keys in runs.nested().inputs.items()}
     runs = replace(runs, constraints=with_constraints(runs.constraints, constraints, levels))
-    quantities = adding_derived(Derived(), derived, levels, runs.constraints, runs.outputs)
+    quantities = adding_derived(Derived(), derived, levels, runs.constraints, runs.names)
     pairs = adding_correlations((), correlations, list(levels))
     distribution_of_runs(runs.inputs, runs.X, runs.constraints, pairs)
     surrogate = fit_runs(runs, parsed, seed)
@@ -155,6 +158,8 @@ def fit_runs(
     rows: Array | None = None,
     settings: FitSettings | None = None,
     encoding: Encoding | None = None,
+    *,
+    whole_fields: bool = True,
 ) -> Surrogate:
     """Fit a surrogate of every output to a table of runs. All fits go through this function.
 
@@ -171,21 +176,28 @@ def fit_runs(
         Other stages for the default fit, to measure what they buy.
     encoding
         That of another surrogate, whose blocks these are to join.
+    whole_fields
+        False saves the time of extending each field from its columns to all its cells.
     """
     is_refit = rows is not None
     runs = _training_runs(runs, options, rows)
     encoding = encoding or _build_encoding(runs)
+    outputs = runs.outputs
+    runs = with_extreme_cells(runs)
     declared = by_column(runs.outputs, parse_outputs(runs.declared))
     runs, warnings = _drop_invalid_values(runs, declared)
+    filled = with_gaps_filled(runs)
     options = options.spelt_for(encoding.names)
     options.check_names(encoding.names)
 
-    plans, plan_notes = plan_blocks(runs.outputs, runs.Y, options)
+    plans, plan_notes = plan_blocks(runs.outputs, filled.Y, options, runs.fields)
     notes = [*_constant_input_notes(encoding), *plan_notes, *_missing_value_notes(runs, plans)]
-    problem = _problem_of_all_outputs(runs, encoding, options, seed)
+    problem = _problem_of_all_outputs(filled, encoding, options, seed)
     if settings:
         problem = replace(problem, settings=settings)
-    fitted = fit_blocks(problem, plans)
+    unbounded = Output()
+    bounds = np.transpose([declared.get(k, unbounded).ends for k in range(len(runs.outputs))])
+    fitted = fit_blocks(problem, plans, bounds)
     if all(block.failed for block in fitted.blocks):
         raise EmulatorError(fitted.blocks[0].part.summary[0])
     warnings += _unused_data_warnings(runs, options)
@@ -201,7 +213,11 @@ def fit_runs(
     else:
         U = encoding.encode(np.vstack([level.X for level in levels]))
         classifier = fit_crash_classifier(U, crashed)
-    surrogate = _assemble_surrogate(runs, encoding, declared, fitted, classifier, notes + warnings)
+    surrogate = _assemble_surrogate(runs, encoding, bounds, fitted, classifier, notes + warnings)
+    if runs.fields:
+        if whole_fields:
+            surrogate = with_whole_fields(surrogate, filled, uses_levels=options.is_automatic)
+        surrogate = surrogate.select(outputs)
 
     warnings += _outlier_warnings(surrogate)
     if not is_refit:
@@ -297,20 +313,16 @@ def _problem_of_all_outputs(runs: Runs, encoding: Encoding, options: Options, se
 def _assemble_surrogate(
     runs: Runs,
     encoding: Encoding,
-    declared: Mapping[int, Output],
+    declared_bounds: Array,
     fitted: FittedBlocks,
     classifier: CrashClassifier,
     notes: list[str],
 ) -> Surrogate:
     """Put the fitted blocks together with their training runs, bounds and units, as a `Surrogate`.
 
-    An output's bounds are the tighter of those `declared` for its column and any censoring limits
-    that its fit found.
+    An output's bounds are the tighter of its `declared_bounds` and any censoring limits that its
+    fit found.
     """
-    unbounded = Output()
-    declared_bounds = np.transpose(
-        [declared.get(k, unbounded).ends for k in range(len(runs.outputs))]
-    )
     bounds = np.clip(fitted.censoring_limits, *declared_bounds)
     lower_fidelities = None
     if runs.fidelity:
@@ -321,7 +333,10 @@ def _assemble_surrogate(
             rows=tuple(level.run_id - 1 for level in (*runs.lower_fidelities, runs)),
             bounds=declared_bounds,
         )
-    declarations = runs.inputs | runs.declared
+    in_files = {name: {"unit": each.unit} for name, each in runs.layouts.items() if each.unit}
+    declarations = runs.inputs | {
+        name: in_files.get(name, {}) | keys for name, keys in runs.declared.items()
+    }
     return Surrogate(
         encoding,
         runs.outputs,

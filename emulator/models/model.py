@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +15,8 @@ from emulator.checks.errors import EmulatorError
 from emulator.models.derived.quantities import WithDerived, as_seen, select_seen
 from emulator.models.describing import describe
 from emulator.models.fidelity_router import FidelityRouter
-from emulator.models.prediction import Prediction, first_output
+from emulator.models.fields.shaped import Shaped
+from emulator.models.prediction import Prediction, check_level, first_output
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 from emulator.storage.archive import import_object
@@ -32,6 +33,8 @@ class Model:
     also give each point's level; otherwise the last level is predicted.
 
     Results have an axis for the outputs unless y was a vector, and nothing is derived from it.
+    A model with fields gives each output in its own shape, in a dict by name if there are several.
+    A field that came with named axes comes back as an `xarray.DataArray`.
 
     Examples
     --------
@@ -54,7 +57,7 @@ class Model:
     @property
     def outputs(self) -> tuple[str, ...]:
         """The outputs' names, in the order of y's columns, and then any derived quantities'."""
-        return self._seen.outputs
+        return (self._shaped or self._seen).outputs
 
     def predict(self, X: Any, *, noise: bool = True, level: float = 0.95) -> Prediction:
         """Predict the simulator's outputs, with their uncertainty.
@@ -87,6 +90,14 @@ class Model:
         def predict_at(surrogate: Surrogate, points: Array) -> Iterable[Array]:
             return vars(as_seen(surrogate).predict(points, noise=noise, level=level)).values()
 
+        if self._shaped:
+            check_level(level)
+            results = self._by_level(lambda s, at: s.predict(at, noise=noise, level=level), X)
+            points, _ = self._router.read(X)
+            domain = self._surrogate.domain
+            return self._shaped.prediction(
+                results, domain.outside(points), domain.crash_probability(points)
+            )
         points, fidelities = self._router.read(X)
         if fidelities is None:
             prediction = self._seen.predict(points, noise=noise, level=level)
@@ -114,6 +125,8 @@ class Model:
         >>> emulator.fit(x, np.sin(x))([1.0, 2.0]).round(2)
         array([0.84, 0.91])
         """
+        if self._shaped:
+            return self._shaped.for_user(self._by_level(Shaped.mean, X), ["point"])
         points, fidelities = self._router.read(X)
         if fidelities is None:
             mean = self._seen.mean(points)
@@ -144,6 +157,12 @@ class Model:
         """
         points, fidelities = self._router.read(X)
         lower = self._surrogate.lower_fidelities
+        if self._shaped:
+            results = self._by_level(Shaped.gradient, X)
+            if lower and fidelities is not None:
+                position = lower.fidelity.position
+                results = {x: np.insert(G, position, np.nan, axis=-1) for x, G in results.items()}
+            return self._shaped.for_user(results, ["point"], "input")
         if fidelities is None or lower is None:
             G = self._seen.gradient(points)
         else:
@@ -178,6 +197,8 @@ class Model:
         True
         """
         surrogate, points = self._router.read_one_level(X)
+        if self._shaped:
+            return self._shaped.for_user(Shaped(surrogate).covariance(points, noise=noise), [])
         C = as_seen(surrogate).covariance(points, noise=noise)
         return C[0] if self._surrogate.flat else C
 
@@ -218,6 +239,9 @@ class Model:
             raise EmulatorError(f"count must be a whole number from 1, but got {count}.")
         surrogate, points = self._router.read_one_level(X)
         rng = np.random.default_rng(seed)
+        if self._shaped:
+            results = Shaped(surrogate).sample(points, int(count), rng, noise=noise)
+            return self._shaped.for_user(results, ["draw", "point"])
         draws = as_seen(surrogate).sample(points, int(count), rng, noise=noise)
         return draws[..., 0] if self._surrogate.flat else draws
 
@@ -245,6 +269,11 @@ class Model:
         >>> bool(np.abs(errors).max() < 0.2)
         True
         """
+        if self._shaped:
+            check_level(level)
+            X = self._surrogate.X
+            failure = self._surrogate.domain.crash_probability(X)
+            return self._shaped.prediction(self._shaped.loo(level), np.zeros(len(X), bool), failure)
         prediction = self._seen.loo(level=level)
         return first_output(prediction) if self._surrogate.flat else prediction
 
@@ -269,6 +298,10 @@ class Model:
         >>> model.select("down")([0.25]).round(2)
         array([-0.25])
         """
+        if self._shaped:
+            part = self._shaped.select([outputs] if isinstance(outputs, str) else outputs)
+            is_one = isinstance(outputs, str) and as_seen(part).outputs == (outputs,)
+            return Model(replace(part, flat=is_one))
         if isinstance(outputs, str):
             return Model(replace(select_seen(self._surrogate, [outputs]), flat=True))
         return Model(select_seen(self._surrogate, list(outputs)))
@@ -326,13 +359,16 @@ class Model:
         ...     emulator.fit(x, y).suspects
         {'y': [7]}
         """
-        outputs = self._surrogate.outputs
+        outputs = list(self._surrogate.outputs)
+        for name in self._surrogate.fields:
+            for column in self._surrogate.block_of(name).columns:
+                outputs[column] = name
         suspects: dict[str, list[int]] = {name: [] for name in outputs}
         for level, rows in self._router.levels_with_rows():
             for block in level.blocks:
                 for column in block.columns:
                     suspects[outputs[column]] += rows[list(block.suspects)].tolist()
-        return {name: sorted(rows) for name, rows in suspects.items()}
+        return {name: sorted(set(rows)) for name, rows in suspects.items()}
 
     @property
     def hyperparameters(self) -> dict[str, Any]:
@@ -390,6 +426,27 @@ class Model:
     @cached_property
     def _seen(self) -> Surrogate | WithDerived:
         return as_seen(self._surrogate)
+
+    @cached_property
+    def _shaped(self) -> Shaped | None:
+        return Shaped(self._surrogate) if self._surrogate.fields else None
+
+    def _by_level(
+        self, method: Callable[[Shaped, Array], dict[str, Array]], X: Any
+    ) -> dict[str, Array]:
+        """What a method of `Shaped` gives at users' points, each at its own fidelity."""
+        assert self._shaped is not None
+        points, fidelities = self._router.read(X)
+        if fidelities is None:
+            return method(self._shaped, points)
+
+        def at_level(surrogate: Surrogate, points: Array) -> list[Array]:
+            results = method(Shaped(surrogate), points)
+            return [results[name] for name in self.outputs]
+
+        return dict(
+            zip(self.outputs, self._router.evaluate(at_level, points, fidelities), strict=True)
+        )
 
     def _estimates(self, attribute: str) -> dict[str, Any]:
         """One attribute of each block's hyperparameter `Estimates`; empty where it has no GP."""

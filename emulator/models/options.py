@@ -305,6 +305,20 @@ class Options(Section):
         changes = {key: respelt(value) for key, value in given.items() if respelt(value) != value}
         return self.model_copy(update=changes)
 
+    def check_for_fields(self, fields: Collection[str]) -> None:
+        """Refuse options that rule out principal components, if there are any `fields`."""
+        given = {
+            "a known `noise`": self.known_noise,
+            "`transform: log`": self.transform == "log",
+            "`hyperparameters`": self.hyperparameters,
+            "`components: none`": self.components == "none",
+        }
+        for option, is_given in given.items():
+            if fields and is_given:
+                raise EmulatorError(
+                    f"{min(fields)} is a field, which needs principal components. Remove {option}."
+                )
+
     def check_names(self, inputs: Collection[str]) -> None:
         """Refuse a mean or a kernel that names something other than these inputs.
 

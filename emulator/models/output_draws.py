@@ -48,7 +48,7 @@ class OutputDraws:
     @cached_property
     def sources(self) -> int:
         """The number of independent sources of error."""
-        return len(self._regressors) + sum(map(len, self._remainders))
+        return len(self._regressors) + self._truncation_sources
 
     @cached_property
     def scores(self) -> Array:
@@ -118,12 +118,10 @@ class OutputDraws:
         return [each for block in self.surrogate.blocks for each in block.part.scalar_regressors]
 
     @cached_property
-    def _remainders(self) -> list[Array]:
-        """For each block, the sd in each output of what its principal components leave out."""
-        return [
-            block.part.expansion.remainder if isinstance(block.part, Components) else np.empty(0)
-            for block in self.surrogate.blocks
-        ]
+    def _truncation_sources(self) -> int:
+        """The number of independent sources of what the principal components leave out."""
+        parts = [block.part for block in self.surrogate.blocks]
+        return sum(part.expansion.error_sources for part in parts if isinstance(part, Components))
 
     def _noise_scores(self, noise: Array | None) -> list[Array | None]:
         """The scores (points,) of each regressor's random noise, or None."""
@@ -144,7 +142,7 @@ class OutputDraws:
                 C = C + np.diag(latent.noise)
             errors = normal_draws(C, count, rng, regressor.dof)
             scalars.append(regressor.transform.back(_centre(regressor, latent, scores) + errors))
-        remainder_scores = rng.standard_normal((count, sum(map(len, self._remainders))))
+        remainder_scores = rng.standard_normal((count, self._truncation_sources))
         return self.cut(self._outputs(scalars, remainder_scores, len(X)))
 
     def _pointwise(self, X: Array, noise: Array | None, scores: Array) -> Array:
@@ -169,8 +167,8 @@ class OutputDraws:
             own = [next(waiting) for _ in block.part.scalar_regressors]
             if isinstance(block.part, Components):
                 expansion = block.part.expansion
-                z = np.array([next(remainder_columns) for _ in block.columns])
-                offsets = expansion.centre[:, None] + expansion.remainder[:, None] * z
+                z = np.array([next(remainder_columns) for _ in range(expansion.error_sources)])
+                offsets = (expansion.centre + expansion.truncation_errors(z.T)).T
                 Y[block.columns] = np.tensordot(expansion.basis.T, own, 1) + offsets[:, :, None]
             else:
                 Y[block.columns] = own[0]

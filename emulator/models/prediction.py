@@ -15,7 +15,7 @@ class Prediction:
     """Pointwise predictions, in the outputs' own units.
 
     The first five attributes are shaped like the y that was fitted: (points,) for one output, and
-    (points, outputs) for several.
+    (points, outputs) for several. With fields, they are as `Model` describes.
 
     Attributes
     ----------

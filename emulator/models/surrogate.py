@@ -26,12 +26,15 @@ from emulator.models.importance import total_effects
 from emulator.models.memory import require_memory
 from emulator.models.multifidelity.levels import LowerFidelities
 from emulator.models.prediction import Prediction, check_level
+from emulator.models.regressors.components import Components
+from emulator.models.regressors.field import FieldModel
 from emulator.models.regressors.interface import Constant, Marginals, Regressor
 from emulator.models.trust.bounds import censored_sd_ratio, cut_off
 from emulator.models.trust.domain import Domain
 from emulator.models.trust.failures import CrashClassifier
 from emulator.models.trust.suspects import Suspect
 from emulator.numerics.arrays import Array
+from emulator.outputs.fields.layout import Layout
 from emulator.outputs.spec import OutputSpec
 
 if TYPE_CHECKING:
@@ -67,6 +70,11 @@ class Block:
         """Whether the fit failed, so that these outputs are predicted as NaN."""
         return isinstance(self.part, Constant) and bool(np.isnan(self.part.value))
 
+    @property
+    def width(self) -> int:
+        """The number of columns in the regressor's results. A failed fit's one stands for all."""
+        return 1 if self.failed else len(self.columns)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Surrogate:
@@ -99,6 +107,8 @@ class Surrogate:
     correlations, derived
         The inputs' correlations, and the derived quantities. The fit depends on neither, and the
         methods here know only the outputs: `derived.quantities.as_seen` adds the rest.
+    fields
+        Each field over all its cells, by name. `outputs` has columns for a sample of them.
     """
 
     encoding: Encoding
@@ -116,6 +126,7 @@ class Surrogate:
     lower_fidelities: LowerFidelities | None = None
     correlations: Correlations = ()
     derived: Derived = field(default_factory=Derived)
+    fields: dict[str, FieldModel] = field(default_factory=dict)
 
     @staticmethod
     def load(path: str | os.PathLike[str], mean: Any = None) -> Surrogate:
@@ -136,12 +147,30 @@ class Surrogate:
         """The names of the outputs' columns, and then of the derived quantities."""
         return (*self.outputs, *self.derived.formulas)
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """What a question may name, besides inputs: `quantities`, and each field as a whole."""
+        return (*self.quantities, *self.fields)
+
     @cached_property
     def output_specs(self) -> list[OutputSpec]:
         """The outputs, with the columns of each series gathered into one."""
         return OutputSpec.from_columns(
-            self.outputs, units=self.units, bounds=self.ends, mask=self.unfitted
+            self.outputs,
+            units=self.units,
+            bounds=self.ends,
+            mask=self.unfitted,
+            layouts=self.layouts,
         )
+
+    @property
+    def layouts(self) -> dict[str, Layout]:
+        """Each field's layout, by name."""
+        return {name: model.layout for name, model in self.fields.items()}
+
+    def block_of(self, field_name: str) -> Block:
+        """The block that holds the regressors of a field's scores."""
+        return next(block for block in self.blocks if block.name == field_name)
 
     def unit_of(self, name: str) -> str:
         """The unit of an input, an output or a series; or ""."""
@@ -172,6 +201,9 @@ class Surrogate:
         """Where the emulator can be used, and where the simulator crashes."""
         missing = np.isnan(self.Y)
         crashed = np.asarray(missing.all(axis=1))
+        for columns in self._field_columns:
+            # A gap in a field is no failure of its run.
+            missing[:, columns] = missing[:, columns].all(axis=1, keepdims=True)
         incomplete = np.asarray(missing[:, ~self.unfitted].any(axis=1))
         return Domain(self.encoding, self.constraints, self.X, crashed, incomplete, self.failures)
 
@@ -243,7 +275,7 @@ class Surrogate:
 
     def covariance(self, X: Array, *, noise: bool = True) -> Array:
         """Each output's predictive covariance between points: (outputs, points, points)."""
-        U = self._encode_for_joint(X, len(self.outputs) * len(X), "A joint covariance")
+        U = self.encode_for_joint(X, len(self.outputs) * len(X), "A joint covariance")
         C = np.empty((len(self.outputs), len(U), len(U)))
         for block in self.blocks:
             C[block.columns] = block.part.covariance(U, noise)
@@ -257,18 +289,25 @@ class Surrogate:
 
     def sample(self, X: Array, count: int, rng: np.random.Generator, *, noise: bool) -> Array:
         """Joint draws (count, points, outputs) of new runs, or without `noise` of the function."""
-        U = self._encode_for_joint(X, 3 * count * len(self.outputs), "A joint sample")
+        U = self.encode_for_joint(X, 3 * count * len(self.outputs), "A joint sample")
         draws = np.empty((count, len(U), len(self.outputs)))
         for block in self.blocks:
             drawn = block.part.sample(U, count, rng, noise)
-            draws[..., block.columns] = drawn.reshape(count, len(U), len(block.columns))
+            draws[..., block.columns] = drawn.reshape(count, len(U), block.width)
         if self.bounds is not None:
             np.clip(draws, *self.bounds, out=draws)
         return draws
 
     def select(self, names: Sequence[str]) -> Surrogate:
-        """The surrogate of the named output columns alone, in that order."""
+        """The surrogate of the named output columns alone, in that order.
+
+        Any cell of a field may be named, whether or not it has a column yet.
+        """
         position = {name: k for k, name in enumerate(self.outputs)}
+        for owner in self.fields:
+            elements = [OutputSpec.element_of(name) for name in names if name not in position]
+            if cells := sorted({at[1] for at in elements if at and at[0] == owner}):
+                return self._with_cells(owner, np.array(cells)).select(names)
         names = [spelt_as(name, position) for name in names]
         for name in names:
             if name not in position:
@@ -292,6 +331,45 @@ class Surrogate:
             flat=False,
             bounds=None if self.bounds is None else self.bounds[:, columns],
             lower_fidelities=self.lower_fidelities and self.lower_fidelities.select(columns),
+            fields={x.name: self.fields[x.name] for x in blocks if x.name in self.fields},
+        )
+
+    def _with_cells(self, name: str, added: Array) -> Surrogate:
+        """This surrogate with further columns, for some cells of a field.
+
+        The runs' values there are rebuilt from their scores, to within the last modes.
+        """
+        model = self.fields[name]
+        for cell in added.tolist():
+            if cell >= model.layout.size or np.isnan(model.expansion.centre[cell]):
+                why = "is masked" if cell < model.layout.size else "does not exist"
+                raise EmulatorError(
+                    f"Cell {cell} of {name} {why}. It has {model.layout.size_in_words}, which are"
+                    " numbered from 0, row by row."
+                )
+        block = self.block_of(name)
+        assert isinstance(block.part, Components)
+        present = [OutputSpec.element_of(self.outputs[k]) for k in block.columns]
+        cells = np.array([*(at[1] for at in present if at), *added])
+        widened = replace(
+            block,
+            columns=np.append(block.columns, len(self.outputs) + np.arange(len(added))),
+            part=replace(block.part, expansion=model.expansion.take(cells)),
+        )
+        limits = np.repeat(np.reshape(model.limits, (2, 1)), len(added), axis=1)
+        bounds = np.hstack([self.ends, limits])
+        lower = self.lower_fidelities
+        if lower:
+            unknown = ((0, 0), (0, len(added)))
+            Y = tuple(np.pad(Y, unknown, constant_values=np.nan) for Y in lower.Y)
+            lower = replace(lower, Y=Y, bounds=np.hstack([lower.bounds, limits]))
+        return replace(
+            self,
+            outputs=(*self.outputs, *(OutputSpec.element_name(name, k) for k in added.tolist())),
+            blocks=tuple(widened if each is block else each for each in self.blocks),
+            Y=np.hstack([self.Y, model.values(model.run_scores, added)]),
+            bounds=bounds if np.isfinite(bounds).any() else None,
+            lower_fidelities=lower,
         )
 
     def suspects_of(self, block: Block) -> list[Suspect]:
@@ -301,10 +379,16 @@ class Surrogate:
         suspects = []
         for row, mean, sd in zip(rows, prediction.mean, prediction.sd, strict=True):
             log_errors = np.log(np.abs(self.Y[row] - mean) + 1e-300) - np.log(sd + 1e-300)
-            k = block.columns[log_errors[block.columns].argmax()]
+            k = block.columns[np.nan_to_num(log_errors[block.columns], nan=-np.inf).argmax()]
             value = float(self.Y[row, k])
             suspects.append(Suspect(self.outputs[k], row, value, float(mean[k]), float(sd[k])))
         return suspects
+
+    @property
+    def _field_columns(self) -> list[list[int]]:
+        """The positions of each field's columns."""
+        owners = list(map(OutputSpec.owner_of, self.outputs)) if self.fields else []
+        return [[k for k, owner in enumerate(owners) if owner == name] for name in self.fields]
 
     @cached_property
     def _compiled(self) -> CompiledPredictor:
@@ -327,13 +411,13 @@ class Surrogate:
             bounds = self.bounds_of(block)
             for start in range(0, points, chunk):
                 rows, marginals = predict_rows(block, np.arange(start, min(start + chunk, points)))
-                stacked = np.reshape(marginals, (5, len(rows), len(block.columns)))
+                stacked = np.reshape(marginals, (5, len(rows), block.width))
                 if bounds is not None:
                     stacked = cut_off(stacked, bounds)
                 result[:, rows[:, None], block.columns] = stacked
         return result
 
-    def _encode_for_joint(self, X: Array, kept_per_point: int, work: str) -> Array:
+    def encode_for_joint(self, X: Array, kept_per_point: int, work: str) -> Array:
         """Encoded points, once it is known that matrices between them will fit in memory."""
         U = self.encoding.encode(X)
         if not len(U):
@@ -349,7 +433,8 @@ class Surrogate:
         return {name: value for name, value in vars(self).items() if name != "_compiled"}
 
     def __repr__(self) -> str:
-        outputs = counted(len(self.outputs), "output")
+        cells = sum(map(len, self._field_columns))
+        outputs = counted(len(self.outputs) - cells + len(self.fields), "output")
         inputs = counted(len(self.inputs), "input")
         runs = counted(_runs_with_a_value(self.Y), "run")
         if self.lower_fidelities:

@@ -46,6 +46,8 @@ class Output(Section):
     """A label for the report and exports. Nothing is converted."""
     gradient: str | None = None
     """The name of its derivative by each input, such as `d_mass_d_{input}`. Any may be missing."""
+    field: bool = False
+    """It is a [field](fields.md). A Python function's plain array is otherwise a series."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -54,6 +56,8 @@ class Output(Section):
             raise option_error(
                 'needs {input} where the input\'s name goes: "d_y_d_{input}".', "gradient"
             )
+        if self.field and self.gradient:
+            raise option_error("a field's derivatives cannot be used. Remove it.", "gradient")
         if self.ends[0] >= self.ends[1]:
             raise option_error("min must be below max.")
         return self

@@ -2,20 +2,22 @@
 
 Runs and predictions are matrices with a column for each number that the simulator gives. A scalar
 output is one column. A series, such as a curve over time, is several, named `NAME[0]`, `NAME[1]`
-and so on. No other module builds or parses such names.
+and so on. No other module builds or parses such names. A field's columns are a sample of its cells,
+named in the same way by their numbers.
 """
 
 from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from emulator.checks import limits
 from emulator.numerics.arrays import Array
+from emulator.outputs.fields.layout import Layout
 
 _BRACKETED = re.compile(r"(.+)\[(\d+)\]", re.DOTALL)
 _NUMBERED = re.compile(r"(.*?)[ _.=@]?(-?\d+(?:\.\d+)?)", re.DOTALL)
@@ -25,7 +27,7 @@ _SEARCHED_CHARACTERS = 500
 
 @dataclass(frozen=True, eq=False)
 class OutputSpec:
-    """One output of a simulator: a scalar, or a series.
+    """One output of a simulator: a scalar, a series or a field.
 
     Attributes
     ----------
@@ -43,6 +45,9 @@ class OutputSpec:
         A label, or "".
     axis
         The name of what `coordinates` measure, such as "time".
+    layout
+        For a field: its shape, and its grid or mesh. Its `coordinates` are then the numbers of the
+        cells that have columns.
     """
 
     name: str
@@ -52,6 +57,7 @@ class OutputSpec:
     mask: Array
     unit: str = ""
     axis: str = "Index"
+    layout: Layout | None = None
 
     @classmethod
     def from_columns(
@@ -61,6 +67,7 @@ class OutputSpec:
         units: Mapping[str, str] | None = None,
         bounds: Array | None = None,
         mask: Array | None = None,
+        layouts: Mapping[str, Layout] | None = None,
     ) -> list[OutputSpec]:
         """Group named columns into outputs, in the order of their first columns.
 
@@ -75,6 +82,8 @@ class OutputSpec:
             The unit of each column that has one, by name.
         bounds, mask
             As the attributes, for all the columns: (2, columns) and (columns,).
+        layouts
+            The layout of each series that is a sample of a field, by name.
 
         Examples
         --------
@@ -94,18 +103,21 @@ class OutputSpec:
             columns, coordinates = zip(*elements, strict=True)
             picked = list(columns)
             unit = cls.unit_of(name, units or {})
-            specs.append(cls(name, columns, coordinates, bounds[:, picked], mask[picked], unit))
+            spec = cls(name, columns, coordinates, bounds[:, picked], mask[picked], unit)
+            specs.append(replace(spec, layout=(layouts or {}).get(name)))
         return sorted(specs, key=lambda spec: min(spec.columns))
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of one run's value: () for a scalar, and (elements,) for a series."""
+        """The shape of one run's value: () for a scalar, (elements,) for a series, or a field's."""
+        if self.layout:
+            return self.layout.shape
         return (len(self.columns),) if len(self.columns) > 1 else ()
 
     @property
     def is_series(self) -> bool:
-        """Whether the output is a vector of elements along one axis."""
-        return len(self.shape) == 1
+        """Whether the output has several columns, as a series does, and a field's sample too."""
+        return len(self.columns) > 1
 
     @property
     def unmasked_columns(self) -> list[int]:
@@ -137,6 +149,18 @@ class OutputSpec:
     def owner_of(column: str) -> str:
         """The output that a column belongs to: `t` for `t[3]`, and otherwise its own name."""
         return column.rpartition("[")[0] or column
+
+    @classmethod
+    def fields_among(cls, names: Collection[str]) -> list[str]:
+        """The fields among some names: those that stand there both whole and by their cells."""
+        owners = dict.fromkeys(at[0] for at in map(cls.element_of, names) if at)
+        return [owner for owner in owners if owner in names]
+
+    @staticmethod
+    def element_of(column: str) -> tuple[str, int] | None:
+        """The output and the position that a name such as `t[3]` gives; None for any other name."""
+        match = _BRACKETED.fullmatch(column)
+        return (match[1], int(match[2])) if match else None
 
     @staticmethod
     def elements_named_in(text: str, name: str) -> list[str]:

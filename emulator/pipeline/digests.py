@@ -7,6 +7,7 @@ from typing import Any
 
 from emulator.analysis.common.options import AnalysisOptions
 from emulator.analysis.table import ANALYSES
+from emulator.models.data.field_files import file_stamps
 from emulator.pipeline import slurm
 from emulator.simulate.store.records import digest
 from emulator.simulate.store.run_store import RunStore
@@ -83,6 +84,9 @@ def _dependencies(loaded: LoadedStudy, attempt: int) -> dict[str, Any]:
         name: loaded.file_digests(getattr(study.data, name, []), "data", name)
         for name in ("train", "test")
     }
+    if study.data and study.data.fields:
+        stamps = digest(file_stamps(study.data.fields, loaded.folder))
+        tables = {name: [*digests, stamps] for name, digests in tables.items()}
     if study.simulator:
         steps = _simulation_dependencies(loaded, attempt, tables)
     else:

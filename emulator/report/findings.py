@@ -9,11 +9,14 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from emulator.analysis.common.inputs import input_distribution
 from emulator.analysis.optimization.confirmation import surprising_outputs
+from emulator.analysis.optimization.problem import DesignProblem
 from emulator.analysis.validation.learning_curve import LearningCurve
 from emulator.analysis.validation.noise import Noise, dominant_noise, pure_error_sd
 from emulator.analysis.validation.scores import HeldOut, Scores, score
 from emulator.checks.errors import counted
+from emulator.models.data.field_runs import FieldRuns
 from emulator.models.regressors.transform import root_mean_square
 from emulator.models.surrogate import Surrogate
 from emulator.models.trust.suspects import Suspect
@@ -57,6 +60,8 @@ class RunSet:
     failed_points, count
         The inputs (runs, inputs) of the runs that gave no output, and the number of all the runs.
         Both include the lower fidelities, which the arrays above leave out.
+    fields
+        Each whole field, by name.
     """
 
     class Failed(NamedTuple):
@@ -82,6 +87,7 @@ class RunSet:
     warnings: Sequence[str]
     failed_points: Array
     count: int
+    fields: dict[str, FieldRuns] = field(default_factory=dict)
 
     @property
     def worked(self) -> Array:
@@ -206,7 +212,8 @@ class Findings:
     @cached_property
     def output_specs(self) -> list[OutputSpec]:
         """The outputs, with each series as one, and on its grid if it was resampled."""
-        specs = OutputSpec.from_columns(self.any_model.outputs, units=self.any_model.units)
+        model = self.any_model
+        specs = OutputSpec.from_columns(model.outputs, units=model.units, layouts=model.layouts)
         return [
             spec.along(*self.grids[spec.name]) if spec.name in self.grids else spec
             for spec in specs
@@ -296,12 +303,20 @@ class Findings:
         """The outputs' columns in which a run of a best design lay far from the prediction."""
         if "optimization" not in self.answers:
             return set()
-        optimum = self.answers["optimization"].result
-        model = self.models[self.chosen]
+        answer = self.answers["optimization"]
+        optimum = answer.result
+        model = posed = self.models[self.chosen]
+        if model.fields:
+            # The runs' values are those of the cells that the question needed.
+            used = self.models[answer.model]
+            problem = DesignProblem.pose(used, input_distribution(used), answer.options)
+            posed = model.select(problem.surrogate.outputs)
         names = set[str]()
         for k in np.flatnonzero(np.isfinite(optimum.simulated).any(axis=1)):
-            names |= surprising_outputs(model, optimum.X[[k]], optimum.simulated[[k]])
-        return {k for k, name in enumerate(model.outputs) if name in names}
+            names |= surprising_outputs(posed, optimum.X[[k]], optimum.simulated[[k]])
+        fields = model.fields.keys() & set(map(OutputSpec.owner_of, names))
+        owners = enumerate(map(OutputSpec.owner_of, model.outputs))
+        return {k for k, owner in owners if owner in fields or model.outputs[k] in names}
 
     def _dominant_noise(self, spec: OutputSpec) -> Noise | None:
         """The simulator's noise, if it makes up most of the chosen model's error on an output."""

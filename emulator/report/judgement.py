@@ -194,6 +194,8 @@ def judge(
             culprits=None,
         )
     largest_error = float(np.nanmax(errors))
+    if spec.name in held.fields:
+        largest_error = held.fields[spec.name].largest_error
     if varies:
         grade = Grade.of(scores.r2)
     elif largest_error <= 1e-12 * np.nanmax(np.abs(held.mean[:, spec.columns])):
@@ -203,7 +205,8 @@ def judge(
         grade = Grade.POOR
     culprits = None
     if varies and grade.is_inexact:
-        culprits = _find_culprits(held, spec, scores, suspected)
+        sampled = replace(held, fields={})
+        culprits = _find_culprits(sampled, spec, score(sampled, spec.columns), suspected)
     # A model that has learnt nothing takes everything for noise.
     if not varies or culprits or (noise and not noise.is_measured and grade == Grade.POOR):
         noise = None
@@ -250,8 +253,11 @@ def _grade_without_noise(scores: Scores, noise: Noise, points: int) -> Grade:
 def _weak_elements(held: HeldOut, spec: OutputSpec) -> tuple[int, ...]:
     """The columns of an output whose own R² is `POOR`, the worst first.
 
-    A series' pooled R² is that of its largest elements, and says nothing of its small ones.
+    A series' pooled R² is that of its largest elements, and says nothing of its small ones. A
+    field's maps show its weak cells, of which the edge of any flood or plume has some.
     """
+    if spec.layout:
+        return ()
     r2 = column_r2(held, spec.columns)
     return tuple(spec.columns[k] for k in np.argsort(r2) if Grade.of(r2[k]) == Grade.POOR)
 

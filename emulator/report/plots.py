@@ -9,9 +9,12 @@ from matplotlib.figure import Figure
 
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.models.model import Model, surrogate_of
+from emulator.models.surrogate import Surrogate
+from emulator.outputs.spec import OutputSpec
 from emulator.report import style
-from emulator.report.figures import hyperparameters, response
+from emulator.report.figures import hyperparameters, maps, response
 from emulator.report.fonts import fonts_for
+from emulator.report.sections.fields import effects_figure
 
 
 class PlotKind(NamedTuple):
@@ -58,7 +61,8 @@ def plot(
         What to draw:
 
         - "curve": the mean, its 95% band and some sample paths, along one input.
-        - "effects": each input's main effect, averaged over the others, with 95% bands.
+        - "effects": each input's main effect, averaged over the others, with 95% bands. Of a
+          field, it is a map of each input's total effect.
         - "map": the mean and the sd of the underlying function, over two inputs.
         - "surface": the mean over two inputs, in perspective.
         - "noise": the noise sd, along the inputs on which it depends most.
@@ -107,6 +111,19 @@ def plot(
     name = output or model.outputs[0]
     if name in surrogate_of(model).derived.formulas:
         raise EmulatorError(f"{name} is derived, and has no plots of its own. Plot an output.")
+    if name in surrogate_of(model).fields:
+        return _plot_field(surrogate_of(model), kind, name)
     surrogate = surrogate_of(model).select([name])
     with style.applied(fonts_for(surrogate).families):
         return draw(surrogate, over) if takes_over else draw(surrogate)
+
+
+def _plot_field(surrogate: Surrogate, kind: str, name: str) -> Figure:
+    """The maps of which input matters where, which is all that `plot` draws of a whole field."""
+    field = surrogate.fields[name]
+    if kind != "effects":
+        cell = OutputSpec.element_name(name, int(field.cells[0]))
+        raise EmulatorError(f"{name} is a field. Plot its effects, or one cell such as {cell}.")
+    (spec,) = (spec for spec in surrogate.output_specs if spec.name == name)
+    with style.applied(fonts_for(surrogate).families):
+        return effects_figure(surrogate, spec, field.picture(maps.PIXELS))

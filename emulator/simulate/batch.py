@@ -13,7 +13,7 @@ from typing import Protocol
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError
 from emulator.simulate.disk import reports_full_disk
-from emulator.simulate.program.rereading import needs_post, read_again
+from emulator.simulate.program.rereading import field_keys, needs_post, read_again
 from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.records import Record, Run
 from emulator.simulate.store.run_store import JournalReader, SimulatorStore, latest_records
@@ -193,6 +193,10 @@ def run_batch(
                 previous = read_again(previous, settings, simulator_store)
             record = make_run(simulator, run, settings, simulator_store, previous, journal.add)
             check_value_count(record, settings)
+            for name, key, stored_field in field_keys(record, settings):
+                from emulator.simulate.store.fields import check_same_grid
+
+                check_same_grid(simulator_store, name, key, record.run_id, stored_field)
             if not is_cleared:
                 has_worked = not record.failure(settings.outputs)
                 is_cleared = has_worked or _check_probes(batch, settings, simulator_store)

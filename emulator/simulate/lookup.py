@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from emulator.checks.errors import counted
+from emulator.checks.errors import EmulatorError, counted
 from emulator.numerics.arrays import Array
 from emulator.simulate.batch import is_due
 from emulator.simulate.disk import reports_full_disk
@@ -16,7 +16,7 @@ from emulator.simulate.program.rereading import axis_signatures, needs_post, rea
 from emulator.simulate.readers import curves
 from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.blocks import read_blocks
-from emulator.simulate.store.records import Record, Value
+from emulator.simulate.store.records import Record, Value, is_field, shape_key
 from emulator.simulate.store.run_store import SimulatorStore
 
 # At most this many runs are compared, to see whether a series' time steps differ between runs.
@@ -48,6 +48,11 @@ class StoredResults:
         By output, the grid on which a curve read with `against` was resampled.
     warnings
         Sentences for the user.
+    fields
+        By output and then row, the values of an output that is stored as a field. Its entry in
+        `values` is only a column of ones, with NaN where it is missing.
+    shapes
+        By output, the shape in which a function gave it, if it had several axes.
     """
 
     values: list[Array]
@@ -59,6 +64,8 @@ class StoredResults:
     gaps: dict[str, dict[int, str]] = field(default_factory=dict)
     grids: dict[str, Array] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    fields: dict[str, dict[int, Value]] = field(default_factory=dict)
+    shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)
 
     @property
     def worked(self) -> Array:
@@ -129,8 +136,17 @@ def _from_records(
 
     values = []
     missing = {}
+    fields = {}
+    shapes = {}
     for k, name in enumerate(settings.outputs):
         by_row = {row: outputs[k] for row, outputs in outputs_by_row.items()}
+        if any(map(is_field, by_row.values())):
+            fields[name] = {row: x for row, x in by_row.items() if not isinstance(x, str)}
+            by_row |= dict.fromkeys(fields[name], 1.0)
+        noted = (records[row].read.get(shape_key(name)) for row in complete)
+        distinct = {tuple(map(int, shape)) for shape in noted if isinstance(shape, list)}
+        if len(distinct) == 1:
+            shapes[name] = distinct.pop()
         run_curves = [value for value in by_row.values() if isinstance(value, dict)]
         if run_curves:
             grids.setdefault(name, curves.common_grid(run_curves))
@@ -150,7 +166,7 @@ def _from_records(
     warnings = _unequal_axis_warnings(list(records.values()), settings)
     warnings += _full_disk_warnings([records[row] for row in complete if not due[row]], settings)
     return StoredResults(
-        values, due, failures, records, reread, awaiting_post, gaps, grids, warnings
+        values, due, failures, records, reread, awaiting_post, gaps, grids, warnings, fields, shapes
     )
 
 
@@ -257,7 +273,7 @@ def _from_blocks(
     keys: Array, settings: SimulatorSettings, simulator_store: SimulatorStore, attempt: int
 ) -> StoredResults:
     """Look up the runs of a built-in or vectorised simulator in its blocks, as `look_up` does."""
-    by_length, run_attempts = _gather_blocks(keys, settings, simulator_store)
+    by_length, run_attempts, shapes = _gather_blocks(keys, settings, simulator_store)
     is_stored = run_attempts >= 0
     values = []
     missing = {}
@@ -284,12 +300,12 @@ def _from_blocks(
         for name, reasons in missing.items()
     }
     due = ~is_stored | (is_retryable & (run_attempts < attempt))
-    return StoredResults(values, due, failures, gaps=gaps)
+    return StoredResults(values, due, failures, gaps=gaps, shapes=shapes)
 
 
 def _gather_blocks(
     keys: Array, settings: SimulatorSettings, simulator_store: SimulatorStore
-) -> tuple[list[dict[int, Array]], Array]:
+) -> tuple[list[dict[int, Array]], Array, dict[str, tuple[int, ...]]]:
     """Collect each run's values from the attempt that gave most outputs, or the latest such.
 
     Returns
@@ -299,14 +315,17 @@ def _gather_blocks(
         It has NaN for values that are not finite, and for runs not stored at that length.
     run_attempts
         Each run's latest attempt, or -1 if it is not stored; shape (runs,).
+    shapes
+        By output, the shape of one run's value, if that has several axes.
     """
     n = len(keys)
+    shapes: dict[str, tuple[int, ...]] = {}
     values = [{1: np.full((n, 1), np.nan)} for _ in settings.outputs]
     run_attempts = np.full(n, -1)
     kept_attempts = np.full(n, -1)
     kept_outputs = np.zeros(n, int)
     if n == 0:
-        return values, run_attempts
+        return values, run_attempts, shapes
     order = np.argsort(keys)
     sorted_keys = keys[order]
     for block in read_blocks(simulator_store):
@@ -318,6 +337,12 @@ def _gather_blocks(
         if outputs is None or not len(rows):
             continue
         run_attempts[rows] = np.maximum(run_attempts[rows], block.attempt)
+        for name, output in zip(settings.outputs, outputs, strict=True):
+            if output.ndim > 2 and shapes.setdefault(name, output.shape[1:]) != output.shape[1:]:
+                raise EmulatorError(
+                    f"{settings.python} gave {name} the shape {shapes[name]} in some runs, and"
+                    f" {output.shape[1:]} in others. Use one grid for all."
+                )
         new = [output[block_rows].reshape(len(rows), -1) for output in outputs]
         given = np.sum([np.isfinite(matrix).any(axis=1) for matrix in new], axis=0)
         # A new try that gives less must not cost the outputs of an earlier one.
@@ -334,4 +359,4 @@ def _gather_blocks(
             if length not in matrices:
                 matrices[length] = np.full((n, length), np.nan)
             matrices[length][rows] = np.where(np.isfinite(matrix), matrix, np.nan)
-    return values, run_attempts
+    return values, run_attempts, shapes

@@ -19,6 +19,7 @@ from pathlib import Path
 from subprocess import Popen
 from typing import Any, NamedTuple
 
+from emulator.checks import limits
 from emulator.simulate import disk, processes
 from emulator.simulate.readers.outputs import tail
 from emulator.simulate.settings import SimulatorSettings
@@ -56,6 +57,7 @@ class PythonSimulator:
     ) -> None:
         self._settings = settings
         self._study_dir = study_dir
+        self._store = simulator_store
         self._launcher = processes.Launcher()
         self._log = tempfile.NamedTemporaryFile("wb", buffering=0)  # noqa: SIM115
         self._worker: tuple[Popen[bytes], Connection] | None = None
@@ -153,6 +155,10 @@ class PythonSimulator:
         """Call the function for one run, and return the record of its result or its failure."""
         values, problem, log = self.call(self._settings.given(run.inputs), run.seed)
         record = Record(**vars(run), finished=not problem, values=values, problem=problem, log=log)
+        if self._settings.fields or not all(isinstance(x, float | list) for x in values.values()):
+            from emulator.simulate.returned_fields import with_fields_stored
+
+            record = with_fields_stored(record, self._settings, self._store)
         if record.lacks(self._settings.outputs):
             disk.require_room(self._study_dir)
         return record
@@ -192,6 +198,7 @@ def _load_function(target: str) -> Callable[..., Any]:
 def _as_floats(value: Any, vectorised: bool) -> Any:
     """Convert one returned output to a float or a flat list of floats; if `vectorised`, an array.
 
+    One that has a shape or labels to lose, or is too long for a series, becomes a `Field`.
     Raises TypeError or ValueError if the value is not one or more real numbers.
     """
     # A plain number is handled first, so that the worker need not import NumPy.
@@ -203,8 +210,21 @@ def _as_floats(value: Any, vectorised: bool) -> Any:
         raise TypeError(f"it returned {value!r:.60}, where real numbers are needed")
     array = np.asarray(value, dtype=float)
     if vectorised:
-        return array
+        return np.where(np.ma.getmaskarray(value), np.nan, array) if np.ma.isMA(value) else array
+    if array.size > 1 and (array.ndim > 1 or hasattr(value, "dims") or array.size > limits.OUTPUTS):
+        from emulator.outputs.fields.labelled import field_of
+
+        return field_of(value if getattr(value, "dtype", array.dtype).kind in "fiub" else array)
     return array.item() if array.size == 1 else array.ravel().tolist()
+
+
+def _fields_on_mesh(name: str, value: Any) -> dict[str, Any] | None:
+    """The fields of a returned mesh by name, or None for any other value."""
+    if "meshio" not in sys.modules:
+        return None
+    from emulator.simulate.returned_fields import fields_on_mesh
+
+    return fields_on_mesh(name, value)
 
 
 def _values_by_name(result: Any, vectorised: bool) -> dict[str, Any]:
@@ -214,13 +234,18 @@ def _values_by_name(result: Any, vectorised: bool) -> dict[str, Any]:
     """
     if hasattr(result, "_asdict"):
         result = result._asdict()
+    if on_mesh := _fields_on_mesh("", result):
+        return on_mesh
     if not isinstance(result, Mapping):
         values = _as_floats(result, vectorised)
         if vectorised and isinstance(result, tuple):
             values = values.T  # A tuple has an array for each output, and runs must come first.
         return {"": values}
-    named = {}
+    named: dict[str, Any] = {}
     for name, value in result.items():
+        if on_mesh := _fields_on_mesh(str(name), value):
+            named |= on_mesh
+            continue
         # Other entries, such as remarks, may be anything.
         with contextlib.suppress(TypeError, ValueError):
             named[str(name)] = _as_floats(value, vectorised)

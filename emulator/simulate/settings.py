@@ -70,6 +70,8 @@ class SimulatorSettings:
         As `sources`, for the files that `post` names.
     dakota
         The inputs' names in order, if the command is a Dakota analysis driver.
+    fields
+        The outputs that the study says are fields.
     """
 
     outputs: list[str]
@@ -92,6 +94,7 @@ class SimulatorSettings:
     post: str = ""
     post_sources: dict[str, str] = field(default_factory=dict)
     dakota: list[str] = field(default_factory=list)
+    fields: list[str] = field(default_factory=list)
 
     def given(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
         """Copy a run's inputs, with numeric and boolean levels turned from text into values."""

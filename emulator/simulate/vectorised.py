@@ -84,11 +84,7 @@ def _call_function(
     for name, level_values in settings.levels.items():
         inputs[name] = np.array([level_values[level] for level in inputs[name]])
     returned, problem, log = simulator.call(inputs, seeds)
-    values = {
-        name: array
-        for name, array in returned.items()
-        if array.shape[:1] == seeds.shape and array.ndim < 3
-    }
+    values = {name: array for name, array in returned.items() if array.shape[:1] == seeds.shape}
     if not problem and Block(seeds, inputs, values).outputs(settings.outputs) is None:
         problem = f"it should return {listed(settings.outputs)}, with one row for each run"
     if problem:

@@ -8,11 +8,13 @@ from emulator.analysis.common.context import Outcome, StudyContext
 from emulator.analysis.common.leave_one_out import best_by_loo
 from emulator.analysis.table import ANALYSES
 from emulator.checks.errors import show_warning
+from emulator.export.field_files import write_fields
 from emulator.models.surrogate import Surrogate
 from emulator.steps import intermediate
-from emulator.steps.fit import load_model
+from emulator.steps.fit import load_model, load_runs
 from emulator.steps.snapshot import CONFIRMATION_GROUP, POINTS_TO_CONFIRM, UNCONFIRMED, FrozenStudy
 from emulator.storage.archive import import_object
+from emulator.storage.files import write_text
 from emulator.tables.writing import write_table
 
 
@@ -59,7 +61,7 @@ def _context(frozen: FrozenStudy, key: str, model_name: str, surrogate: Surrogat
     study = frozen.study
     runs = {}
     if ANALYSES[key].reads_runs:
-        runs = {name: intermediate.get(frozen.work / f"{name}.npz") for name in frozen.groups}
+        runs = load_runs(frozen)
     earlier = {}
     for other in study.analyses[key].needs:
         _, earlier[other] = intermediate.get(frozen.work / frozen.first_result(other))
@@ -83,6 +85,20 @@ def _write(frozen: FrozenStudy, key: str, model_name: str, outcome: Outcome) -> 
             path.unlink(missing_ok=True)
         else:
             write_table(path, *outcome.tables[name])
+    _write_maps(Path(frozen.results), key, outcome)
     intermediate.put(frozen.work / f"{key}.npz", (model_name, outcome.result))
     for warning in outcome.warnings:
         show_warning(warning)
+
+
+def _write_maps(results: Path, key: str, outcome: Outcome) -> None:
+    """Write an analysis's maps, and delete those that it wrote before but no longer gives."""
+    index = results / key / ".written"
+    earlier = index.read_text(encoding="utf-8").splitlines() if index.exists() else []
+    for path in (results / key).glob("*"):
+        if path.relative_to(results).as_posix() in set(earlier) - outcome.fields.keys():
+            path.unlink()
+    for file, fields in outcome.fields.items():
+        write_fields(results / file, fields)
+    if earlier or outcome.fields:
+        write_text(index, "\n".join(outcome.fields))

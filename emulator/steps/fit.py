@@ -23,6 +23,7 @@ from emulator.steps.snapshot import FrozenStudy
 from emulator.tables.writing import write_table
 
 if TYPE_CHECKING:
+    from emulator.analysis.validation.field_errors import FieldScorer
     from emulator.analysis.validation.learning_curve import LearningCurve
     from emulator.models.options import Options
     from emulator.models.prediction import Prediction
@@ -60,6 +61,14 @@ class _Fold:
 def model_path(frozen: FrozenStudy, name: str) -> Path:
     """The file in the results folder to which the named model is saved."""
     return Path(frozen.results) / "models" / f"{name}.npz"
+
+
+def load_runs(frozen: FrozenStudy) -> dict[str, Runs]:
+    """The "train" runs and any "test" runs, with columns for the same cells of each field."""
+    runs = {name: intermediate.get(frozen.work / f"{name}.npz") for name in frozen.groups}
+    if "test" in runs:
+        runs["test"] = runs["test"].sampled_like(runs["train"].outputs, runs["train"].layouts)
+    return runs
 
 
 def as_declared(frozen: FrozenStudy, surrogate: Surrogate) -> Surrogate:
@@ -127,15 +136,23 @@ def validate_model(frozen: FrozenStudy, name: str) -> None:
     """
     study = frozen.study
     train = intermediate.get(frozen.work / "train.npz")
+    scorers = []
+    if train.fields:
+        from emulator.analysis.validation.field_errors import FieldScorer
+
+        saved = load_model(frozen, name)
+        scorers = [FieldScorer.of(saved, field) for field in train.fields]
     if study.has_test_runs:
-        test = intermediate.get(frozen.work / "test.npz")
+        test = load_runs(frozen)["test"]
         fold_count = 0
-        folds = [_predict_test_runs(frozen, name, train, test)]
+        folds = [_predict_test_runs(frozen, name, train, test, scorers)]
     else:
         test = None
-        fold_count, folds = _cross_validate(frozen, name, train)
+        fold_count, folds = _cross_validate(frozen, name, train, scorers)
     fit_seconds = intermediate.get(frozen.work / "fits" / f"{name}.npz")
     held = _pool(folds, fold_count, fit_seconds)
+    errors = {scorer.name: scorer.result() for scorer in scorers}
+    held = replace(held, fields={field: each for field, each in errors.items() if each})
     gps = study.gps()
     if gps and name == gps[0]:
         held = replace(held, learning=_learning_curve(frozen, name, train, test, held))
@@ -143,8 +160,10 @@ def validate_model(frozen: FrozenStudy, name: str) -> None:
     intermediate.put(frozen.work / "held" / f"{name}.npz", held)
 
 
-def _predict_test_runs(frozen: FrozenStudy, name: str, train: Runs, test: Runs) -> _Fold:
-    """The saved model's predictions of the test runs that worked."""
+def _predict_test_runs(
+    frozen: FrozenStudy, name: str, train: Runs, test: Runs, scorers: list[FieldScorer]
+) -> _Fold:
+    """The saved model's predictions of the test runs that worked. The `scorers` get them too."""
     from emulator.models.surrogate import Surrogate
 
     surrogate = Surrogate.load(model_path(frozen, name))
@@ -153,15 +172,20 @@ def _predict_test_runs(frozen: FrozenStudy, name: str, train: Runs, test: Runs) 
             "The test runs' series are not as long as the training runs'. Make them so."
         )
     held_out = test.take(test.worked)
+    for scorer in scorers:
+        scorer.add(surrogate, held_out)
     every_row = np.ones(len(train), bool)
     unaided = _unaided_mean(frozen.study.models[name], train, every_row, held_out.X)
     return _predict_fold(surrogate, held_out, COVERAGE_RUNS, unaided)
 
 
-def _cross_validate(frozen: FrozenStudy, name: str, train: Runs) -> tuple[int, list[_Fold]]:
+def _cross_validate(
+    frozen: FrozenStudy, name: str, train: Runs, scorers: list[FieldScorer]
+) -> tuple[int, list[_Fold]]:
     """The number of folds K, and the predictions of each fold from a fit to the other folds.
 
     K is 10 up to 100 unique points, and 5 beyond. Past `ONE_FOLD_POINTS` only one is predicted.
+    The `scorers` of any fields get each fold too.
     """
     from emulator.analysis.validation.cross_validation import assign_folds
     from emulator.models.fitting import fit_runs
@@ -180,6 +204,8 @@ def _cross_validate(frozen: FrozenStudy, name: str, train: Runs) -> tuple[int, l
         except EmulatorError as error:
             raise EmulatorError(f"models.{name}, in cross-validation: {error}") from None
         held_out = train.take(fold_of == k)
+        for scorer in scorers:
+            scorer.add(surrogate, held_out)
         unaided = _unaided_mean(options, train, fold_of != k, held_out.X)
         folds.append(_predict_fold(surrogate, held_out, COVERAGE_RUNS // fold_count, unaided))
     return fold_count, folds
@@ -201,7 +227,7 @@ def _unaided_mean(options: Options, train: Runs, rows: Array, X: Array) -> Array
     if not (options.is_automatic and is_aided):
         return None
     plain = replace(train, G=None, fidelity=None, level=None, lower_fidelities=())
-    return fit_runs(plain, options, 0, rows).mean(X)
+    return fit_runs(plain, options, 0, rows, whole_fields=False).mean(X)
 
 
 def _predict_fold(
@@ -250,7 +276,9 @@ def _learning_curve(
     from emulator.analysis.validation.learning_curve import learning_curve
 
     study = frozen.study
-    rmse = [score(held, spec.columns).rmse for spec in OutputSpec.from_columns(train.outputs)]
+    # The refits know only a sample of each field, so the last point is scored on that too.
+    sampled = replace(held, fields={})
+    rmse = [score(sampled, spec.columns).rmse for spec in OutputSpec.from_columns(train.outputs)]
     runs_fitted = train.worked.sum()
     if held.folds:
         runs_fitted = runs_fitted * (1 - 1 / held.folds)

@@ -18,7 +18,7 @@ from emulator.report.explorer import write_explorer
 from emulator.report.findings import Answer, Findings, RunSet
 from emulator.report.page import write_page
 from emulator.steps import intermediate
-from emulator.steps.fit import update_model
+from emulator.steps.fit import load_runs, update_model
 from emulator.steps.simulate.times import RunTimes
 from emulator.steps.snapshot import FrozenStudy
 from emulator.storage.files import write_text
@@ -83,6 +83,7 @@ def _run_set(name: str, runs: Runs) -> RunSet:
         runs.warnings,
         failed_points=np.vstack([level.X[~level.worked] for level in levels]),
         count=sum(map(len, levels)),
+        fields=runs.fields,
     )
 
 
@@ -150,7 +151,7 @@ def write_report(frozen: FrozenStudy) -> None:
     """Write report.html, its figures, the explorer, suspects.csv and the resolved study."""
     results = Path(frozen.results)
     resolved = resolved_study(frozen)
-    run_sets = {name: intermediate.get(frozen.work / f"{name}.npz") for name in frozen.groups}
+    run_sets = load_runs(frozen)
     findings = _findings(frozen, run_sets, resolved)
     write_text(results / "resolved.yaml", resolved)
     outliers = _outlier_rows(findings, run_sets["train"])

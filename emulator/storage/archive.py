@@ -56,12 +56,18 @@ class StoredType(NamedTuple):
 
 
 def write(
-    path: str | os.PathLike[str], content: Any, types: Iterable[StoredType], **header: Any
+    path: str | os.PathLike[str],
+    content: Any,
+    types: Iterable[StoredType],
+    *,
+    durable: bool = False,
+    **header: Any,
 ) -> None:
     """Save a tree of dataclasses, mappings, sequences, arrays and scalars atomically, as .npz.
 
     `types` must list every dataclass in `content`. The keywords in `header` are stored in the JSON
-    beside the tree. An array that several parts share is written once.
+    beside the tree. An array that several parts share is written once. With `durable`, the file
+    is synced to disk.
     """
     arrays: dict[int, tuple[str, Array]] = {}
     by_place = {f"emulator.{entry.place}": entry for entry in types}
@@ -86,7 +92,7 @@ def write(
 
     text = json.dumps(header | {"content": encode(content)})
     header_bytes = np.frombuffer(text.encode(), dtype=np.uint8)
-    with atomic(path) as file:
+    with atomic(path, durable=durable) as file:
         np.savez(file, allow_pickle=False, header=header_bytes, **dict(arrays.values()))
 
 
@@ -99,13 +105,14 @@ def build(
     archive: Any,
     types: Iterable[StoredType],
     finish: Callable[[Any], Any] = lambda instance: instance,
+    arrays: Mapping[str, Array] | None = None,
 ) -> Any:
     """Rebuild the content that `write` saved, from an archive that `np.load` opened.
 
     Only the dataclasses in `types` are built. Each instance is passed to `finish`, whose result
-    takes its place. Lists come back as tuples.
+    takes its place. Lists come back as tuples. `arrays` are the archive's, if the caller has them.
     """
-    arrays = dict(archive)
+    by_key = dict(archive) if arrays is None else arrays
     by_name = {entry.name: entry for entry in types}
 
     def decode(node: Any) -> Any:
@@ -114,7 +121,7 @@ def build(
             case list():
                 return tuple(map(decode, node))
             case {"array": name}:
-                return arrays[name]
+                return by_key[name]
             case {"float": text}:
                 return float(text)
             case {"map": items}:

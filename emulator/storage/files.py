@@ -66,3 +66,13 @@ def sync_folder(folder: Path) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+@contextlib.contextmanager
+def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """As `atomic`, for a library that opens files itself: it yields the temporary file's path."""
+    target = Path(path)
+    if target.exists() and not target.is_file():
+        raise EmulatorError(f"{path}: this format can only be written to a file. Name one.")
+    with atomic(target) as file:
+        yield Path(file.name)

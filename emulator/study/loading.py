@@ -20,6 +20,8 @@ from emulator.formulas.derived import Derived
 from emulator.models.data.distribution import distribution_of_runs
 from emulator.models.data.runs import Runs
 from emulator.models.derived.declaring import adding_correlations, adding_derived
+from emulator.outputs.fields.extra import require_libraries
+from emulator.outputs.spec import OutputSpec
 from emulator.simulate import settings as simulators
 from emulator.simulate.settings import SimulatorSettings
 from emulator.simulate.store.run_store import RunStore
@@ -34,6 +36,7 @@ from emulator.tables.decoding import decode, read_bytes
 # The tables that a study writes, in its results folder.
 _RESULT_TABLES = {
     *("runs/train.csv", "runs/test.csv", "runs/grids.csv", "metrics.csv", "suspects.csv"),
+    *("runs/train.nc", "runs/test.nc"),
     *(file for analysis in ANALYSES.values() for file in analysis.tables.values()),
 }
 
@@ -75,14 +78,18 @@ class LoadedStudy:
         Returns the runs under `data`: none, the training runs, or those and the test runs.
         """
         study = self.study
+        if study.field_names:
+            with self.document.blame("outputs"):
+                require_libraries()
         own_points(study, self.folder, study.last_level)
         runs = read_existing(study, self.folder) if study.data else []
         if study.simulator:
             inputs = {name: variable.declared for name, variable in study.varying_inputs.items()}
-            outputs = study.output_names
+            cells = [OutputSpec.element_name(name, 0) for name in study.field_names]
+            outputs = [*study.output_names, *cells]
         else:
             inputs = dict(runs[0].inputs)
-            outputs = list(runs[0].outputs)
+            outputs = list(runs[0].names)
             self._check_names_against(runs[0])
         for analysis in study.analyses.values():
             analysis.check_files(self.folder, inputs, [*outputs, *study.derived])
@@ -114,8 +121,8 @@ class LoadedStudy:
             with self.document.blame():
                 pairs = adding_correlations((), study.correlations, list(levels))
                 distribution = distribution_of_runs(train.inputs, train.X, train.constraints, pairs)
-                adding_derived(Derived(), study.derived, levels, train.constraints, train.outputs)
-            study.check_analysis_options(distribution, list(train.outputs))
+                adding_derived(Derived(), study.derived, levels, train.constraints, train.names)
+            study.check_analysis_options(distribution, train.names)
         except PydanticCustomError as error:
             raise self.document.error((error.context or {})["keys"], error.message()) from None
 
@@ -177,6 +184,8 @@ def _named_tables(study: Study) -> dict[tuple[str, ...], list[str]]:
     if study.data:
         named["data", "train"] = study.data.train
         named["data", "test"] = study.data.test
+        for name, rule in study.data.fields.items():
+            named["data", "fields", name] = [file for file in (rule.file, rule.test) if file]
     for section, analysis in study.analyses.items():
         for key, name in analysis.files.items():
             named[section, key] = [name]

@@ -84,6 +84,7 @@ def resolve(study: Study, folder: Path, document: Document) -> SimulatorSettings
         post=simulator.post or "",
         post_sources=_post_sources(simulator.post or "", folder),
         dakota=list(study.inputs) if simulator.dakota_driver else [],
+        fields=study.field_names,
         version=simulator.version,
         timeout=simulator.timeout,
         retries=simulator.retries,

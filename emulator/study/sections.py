@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     BeforeValidator,
@@ -10,11 +10,13 @@ from pydantic import (
     PlainSerializer,
     PlainValidator,
     TypeAdapter,
+    model_validator,
 )
 
 from emulator.checks import limits
-from emulator.checks.schema import Section
+from emulator.checks.schema import Section, option_error
 from emulator.design.marginals import level_text
+from emulator.outputs.fields.source import FieldFile
 from emulator.study.values import Count, Names, Resources, expand_exponent
 
 _RUN_COUNT = TypeAdapter(
@@ -59,6 +61,15 @@ class Data(Section):
     """A table; or several, side by side and matched by row."""
     test: Names = []
     """The same for held-out runs. With none, scores come from cross-validation."""
+    fields: dict[str, FieldFile] = {}
+    """The outputs that are [fields](fields.md), each with its files."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, rule in self.fields.items():
+            if rule.test and not self.test:
+                raise option_error("needs a table under `data.test`.", "fields", name, "test")
+        return self
 
 
 class Fitting(Section):

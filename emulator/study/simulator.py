@@ -20,7 +20,7 @@ from emulator.checks import limits
 from emulator.checks.errors import listed, suggestion
 from emulator.checks.schema import Section, explain, option_error
 from emulator.simulate.builtin import BUILTINS
-from emulator.simulate.readers.outputs import READERS
+from emulator.simulate.readers.outputs import READERS, reads_array
 from emulator.study.values import Count, Names, Resources, seconds
 
 
@@ -65,6 +65,8 @@ class Read(_ReaderKeys):
 
     file: str | None = None
     """A file in the run's folder. Left out, standard output."""
+    variable: str | None = None
+    """A [field](fields.md) in a NetCDF, HDF5, `.npz` or mesh `file`. A `.npy` needs none."""
     take: Literal["first", "last", "all", "max", "min", "mean", "absmax"] | None = None
     """Which of several values. Left out: a pattern's last match, but all of a list or column."""
     against: str | None = None
@@ -75,9 +77,20 @@ class Read(_ReaderKeys):
     ] = None
     """Where to resample: numbers, or `{min, max, count}`. Left out, the range that runs share."""
 
+    @property
+    def is_field(self) -> bool:
+        """Whether the rule reads a whole array."""
+        return reads_array(self.model_dump(exclude_none=True)) and self.take in (None, "all")
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         """Refuse keys that conflict, a file outside the run's folder, and a malformed pattern."""
+        keys = self.model_dump(exclude_none=True)
+        if reads_array(keys):
+            if self.file is None:
+                raise option_error("needs `file`.", "variable")
+            if unsuitable := keys.keys() - {"file", "variable", "take"}:
+                raise option_error("does not go with an array. Remove it.", min(unsuitable))
         if sum(getattr(self, key) is not None for key in READERS) > 1:
             raise option_error(f"give only one of {listed(READERS)}.")
         if self.file is not None:

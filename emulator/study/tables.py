@@ -10,6 +10,7 @@ import numpy as np
 
 from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.checks.spelling import composed
+from emulator.models.data.field_files import FieldFiles
 from emulator.models.data.from_tables import level_hints, read_input, read_runs
 from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array
@@ -20,24 +21,40 @@ from emulator.tables.reading import read_table
 from emulator.tables.table import TextTable
 
 
-def read_existing(study: Study, folder: Path) -> list[Runs]:
-    """The runs under `data`: the training runs, and then the test runs if there are any."""
+def read_existing(study: Study, folder: Path, wanted: str | None = None) -> list[Runs]:
+    """The runs under `data`: the training runs, and then the test runs if there are any.
+
+    Fields in a file for each run are read in full only for the set that is `wanted`, "train" or
+    "test". In any other they are only checked, and the first run's values stand for all.
+    """
     assert study.data is not None
     train_paths = [folder / name for name in study.data.train]
     test_paths = [folder / name for name in study.data.test]
+    train_fields, test_fields = (
+        FieldFiles(study.data.fields, folder, is_test=name == "test", is_check=name != wanted)
+        for name in ("train", "test")
+    )
     if study.simulator:
-        return [_runs_within_study(study, paths) for paths in (train_paths, test_paths) if paths]
+        sets = ((train_paths, train_fields), (test_paths, test_fields))
+        return [_runs_within_study(study, paths, fields) for paths, fields in sets if paths]
     declared = _declared_inputs(study)
     noise_columns = [options.noise_column for options in study.models.values()]
     noise = list(dict.fromkeys(filter(None, noise_columns)))
-    train = read_runs(train_paths, declared, study.declared_outputs, noise, study.fewest_runs)
+    train = read_runs(
+        train_paths, declared, study.declared_outputs, noise, study.fewest_runs, fields=train_fields
+    )
     run_sets = [train]
     if test_paths:
         # The test table must have the inputs and outputs that were found in the training table.
-        outputs = {name: train.declared.get(name, {}) for name in train.outputs}
+        outputs = {
+            name: train.declared.get(name, {})
+            for name in (*train.without_fields().outputs, *train.fields)
+        }
         fidelity = {name: keys for name, keys in declared.items() if "fidelities" in keys}
         inputs = train.inputs | fidelity
-        run_sets.append(read_runs(test_paths, inputs, outputs, (), 1, further=True))
+        run_sets.append(
+            read_runs(test_paths, inputs, outputs, (), 1, further=True, fields=test_fields)
+        )
     return [replace(runs, constraints=study.distribution.constraints) for runs in run_sets]
 
 
@@ -98,7 +115,7 @@ def _declared_inputs(study: Study) -> dict[str, dict[str, Any]]:
     return {name: variable.declared for name, variable in inputs.items()}
 
 
-def _runs_within_study(study: Study, paths: list[Path]) -> Runs:
+def _runs_within_study(study: Study, paths: list[Path], fields: FieldFiles) -> Runs:
     """Existing runs that may join a simulator's, with whichever of its outputs the tables have.
 
     Rows outside the study's region are left out, and a note says why.
@@ -108,11 +125,11 @@ def _runs_within_study(study: Study, paths: list[Path]) -> Runs:
     present = {
         name: keys
         for name, keys in study.declared_outputs.items()
-        if table.matching(name) or composed(name) in owners
+        if table.matching(name) or composed(name) in owners or name in fields.names
     }
     # With none present all are asked for, so that the reader says which column is missing.
     outputs = present or study.declared_outputs
-    runs = read_runs(paths, _declared_inputs(study), outputs, (), 1, further=True)
+    runs = read_runs(paths, _declared_inputs(study), outputs, (), 1, further=True, fields=fields)
     outside = _rows_outside_study(study, table, runs.X)
     if not outside:
         return runs

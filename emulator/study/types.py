@@ -124,11 +124,22 @@ class Study(TopLevelKeys):
     @property
     def output_names(self) -> list[str]:
         """The outputs, as listed or as the simulator implies."""
-        if self.outputs or self.simulator is None:
+        if self.simulator is None:
+            return list(dict.fromkeys([*self.outputs, *(self.data.fields if self.data else ())]))
+        if self.outputs:
             return list(self.outputs)
         if self.simulator.builtin:
             return [BUILTINS[self.simulator.builtin].output]
         return list(self.simulator.read)
+
+    @property
+    def field_names(self) -> list[str]:
+        """The outputs that are known to be fields before any run is made."""
+        rules = self.simulator.read if self.simulator else {}
+        named = {name for name, rule in rules.items() if rule.is_field}
+        named |= {name for name, output in self.outputs.items() if output.field}
+        named |= set(self.data.fields if self.data else ())
+        return [name for name in self.output_names if name in named]
 
     @property
     def declared_outputs(self) -> dict[str, dict[str, Any]]:
@@ -192,10 +203,15 @@ class Study(TopLevelKeys):
             text = self.model_dump_json(include={*ANALYSES, "derived"})
             outputs = self.output_names
             elements = [x for name in outputs for x in OutputSpec.elements_named_in(text, name)]
+            elements += [x for name in self.field_names for x in OutputSpec.column_names(name, 2)]
             distribution = self.distribution
             names = known_names(distribution, [*outputs, *elements])
             with _within("derived"):
-                Derived(self.derived).check(names, distribution.levels, {}, may_be_series=outputs)
+                fields = dict.fromkeys(self.field_names, limits.FIELD_CELLS)
+                others = [name for name in outputs if name not in fields]
+                Derived(self.derived).check(
+                    names, distribution.levels, fields, may_be_series=others
+                )
             self.check_analysis_options(distribution, [*outputs, *elements])
         return self
 
@@ -248,6 +264,10 @@ class Study(TopLevelKeys):
             name = next(iter(unknown))
             message = f"is not an output. {suggestion(name, self.output_names)}"
             raise option_error(message, "simulator", "read", name)
+        for name in self.data.fields if self.data else ():
+            if name not in self.output_names:
+                message = f"is not an output. {suggestion(name, self.output_names)}"
+                raise option_error(message, "data", "fields", name)
         self._check_design_size()
 
     def _check_varying_inputs(self, simulator: Simulator) -> None:
@@ -303,6 +323,8 @@ class Study(TopLevelKeys):
             if not re.fullmatch(r"\w[\w .+-]{0,99}", name) or file_names.count(name.lower()) > 1:
                 message = "names a file, so it needs letters, digits, - and _, and no twin."
                 raise option_error(message, "models", name)
+            with _within("models", name):
+                options.check_for_fields(self.field_names)
             if self.simulator and isinstance(options.noise, dict | list):
                 message = "an sd for each run needs `data`. Give one sd, or auto."
                 raise option_error(message, "models", name, "noise")

@@ -39,7 +39,8 @@ def test_a_pages_files_and_commands_work(name, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/python.md", "docs/models.md", "docs/uncertainty.md"]
+    "page",
+    ["README.md", "docs/python.md", "docs/models.md", "docs/uncertainty.md", "docs/fields.md"],
 )
 def test_a_pages_python_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

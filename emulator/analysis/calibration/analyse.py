@@ -109,7 +109,8 @@ class Calibration(PosteriorSummary):
         Returns
         -------
         Prediction
-            With a row for each row of `controls`, for every output, measured or not.
+            With a row for each row of `controls`, for every output, measured or not. With fields,
+            each attribute is a dict by name, in which a field has only its measured cells.
 
         Examples
         --------
@@ -130,8 +131,15 @@ class Calibration(PosteriorSummary):
         prediction = predictor.predict(
             settings, conditional=discrepancy and not prior, noise=noise, level=level
         )
-        columns = [surrogate.quantities.index(name) for name in self._outputs]
         keys = ("mean", "sd", "lower", "upper", "noise_sd")
+        if surrogate.fields:
+            shown = {surrogate.quantities[k]: k for k in posterior.shown}
+            by_name: Any = {
+                key: {name: getattr(prediction, key)[:, k] for name, k in shown.items()}
+                for key in keys
+            }
+            return replace(prediction, **by_name)
+        columns = [surrogate.quantities.index(name) for name in self._outputs]
         prediction = replace(prediction, **{x: getattr(prediction, x)[:, columns] for x in keys})
         return first_output(prediction) if surrogate.flat else prediction
 

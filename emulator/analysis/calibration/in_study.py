@@ -150,8 +150,8 @@ def _measurements_table(posterior: CalibrationPosterior, result: CalibrationFit)
 def _band_table(posterior: CalibrationPosterior, settings: Array, band: Band) -> ResultTable:
     """The controls, and then each output's mean and 95% interval."""
     columns = [
-        (f"{name}_{key}", values[:, k])
-        for k, name in enumerate(posterior.surrogate.quantities)
+        (f"{posterior.surrogate.quantities[k]}_{key}", values[:, k])
+        for k in posterior.shown
         for key, values in vars(band).items()
     ]
     return _joined([*_controls(posterior, settings), *columns])

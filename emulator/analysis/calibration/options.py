@@ -95,7 +95,8 @@ class CalibrationOptions(AnalysisOptions):
     """Bayesian calibration and history matching: finding inputs that agree with measurements."""
 
     observations: str
-    """A table of the controls and the measurements, with any errors: wide, or a row for each."""
+    """A table of the controls and the measurements, with any errors: wide, or a row for each.
+    Or the file of a [field](fields.md#calibration)."""
     parameters: Annotated[
         list[str],
         BeforeValidator(as_list, json_schema_input_type=str | list[str]),
@@ -147,12 +148,15 @@ class CalibrationOptions(AnalysisOptions):
     ) -> None:
         from emulator.analysis.calibration.reading.layouts import OutputNames, by_output
         from emulator.analysis.calibration.reading.measurements import (
+            measures_fields,
             read_measurements,
             read_settings,
         )
 
         question = self.asked_from(folder)
         names = OutputNames(outputs, may_be_series=True)
+        if measures_fields(question, inputs, names):
+            return
         observations, measured, controls = read_measurements(question, inputs, names)
         question.misses_skipped(len(observations.cells.count))
         if isinstance(self.discrepancy, Discrepancy):

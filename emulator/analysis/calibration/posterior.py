@@ -22,6 +22,7 @@ from emulator.design.distribution import InputDistribution
 from emulator.design.methods import sobol_normals
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
+from emulator.outputs.spec import OutputSpec
 
 # The states that are evaluated at once need about this many floats.
 CHUNK_VALUES = 1_000_000
@@ -88,6 +89,14 @@ class CalibrationPosterior:
     def settings(self) -> Array:
         """The distinct settings of the controls that were measured: (settings, inputs)."""
         return self.observations.settings
+
+    @cached_property
+    def shown(self) -> list[int]:
+        """The positions of the quantities to predict: all, but for a field's unmeasured cells."""
+        surrogate = self.surrogate
+        measured = set(self.observations.column.tolist())
+        owners = enumerate(map(OutputSpec.owner_of, surrogate.quantities))
+        return [k for k, owner in owners if k in measured or owner not in surrogate.fields]
 
     @property
     def controls(self) -> list[str]:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from emulator.numerics.arrays import Array
+from emulator.outputs.fields.layout import Field
 
 if TYPE_CHECKING:
     from emulator.models.data.runs import Runs
@@ -68,9 +69,12 @@ class Outcome:
         Sentences to print.
     points_to_run
         `Coded` points at which the simulator is to be run, if its row has a `confirmation`.
+    fields
+        By the path of a NetCDF or VTU file in the results, the maps to write there, by name.
     """
 
     result: Any
     tables: Mapping[str, ResultTable] = field(default_factory=dict)
     warnings: Sequence[str] = ()
     points_to_run: Array | None = None
+    fields: Mapping[str, Mapping[str, Field]] = field(default_factory=dict)

@@ -36,7 +36,11 @@ def declaring(
         flat=surrogate.flat and not derived,
         correlations=adding_correlations(surrogate.correlations, correlations, surrogate.inputs),
         derived=adding_derived(
-            surrogate.derived, derived, levels, surrogate.constraints, surrogate.outputs
+            surrogate.derived,
+            derived,
+            levels,
+            surrogate.constraints,
+            [*surrogate.outputs, *surrogate.fields],
         ),
     )
 

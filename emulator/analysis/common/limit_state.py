@@ -13,9 +13,11 @@ from functools import cached_property
 
 import numpy as np
 
+from emulator.checks.errors import EmulatorError
 from emulator.design.distribution import InputDistribution
 from emulator.formulas import logic
 from emulator.models.derived.ingredients import Ingredients
+from emulator.models.derived.reductions import FieldFormulas
 from emulator.models.output_draws import OutputDraws
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array, evenly_spaced_rows
@@ -53,6 +55,9 @@ class LimitState:
     @cached_property
     def ingredients(self) -> Ingredients:
         """What the names in the condition are computed from."""
+        formulas = FieldFormulas(self.whole)
+        if whole := set().union(*map(formulas.fields_in, logic.names_of(self.clause))):
+            raise EmulatorError(f"{min(whole)} is a whole field. Take its max, min, mean or sum.")
         return Ingredients(self.whole, logic.names_of(self.clause))
 
     @cached_property

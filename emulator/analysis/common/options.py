@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -15,7 +15,9 @@ from emulator.checks.schema import Section, explain
 from emulator.checks.spelling import spelt_as
 from emulator.design.distribution import InputDistribution
 from emulator.design.marginals import Variable, level_text
-from emulator.formulas.conditions import Condition
+from emulator.formulas.conditions import MISPLACED, Condition
+from emulator.formulas.derived import Derived
+from emulator.formulas.expressions import REDUCTIONS, Term
 from emulator.models.data.formula_spelling import formula_spelt_as
 from emulator.outputs.spec import OutputSpec
 from emulator.tables.numbers import parse_number
@@ -110,10 +112,35 @@ def check_condition(
     """Refuse a condition on inputs and outputs that is malformed, or uses an unknown name.
 
     Here, as in every `check`, derived quantities are among the `outputs`. `terms` is as for
-    `Condition.check`.
+    `Condition.check`, and with "field" lets the condition be one on each cell. A field is
+    among the `outputs` both whole and by some cells, and may always be reduced.
     """
     names = known_names(distribution, outputs)
+    fields = OutputSpec.fields_among(outputs)
+    if fields:
+        names += [x for name in fields for x in OutputSpec.elements_named_in(condition.text, name)]
+        terms = [*terms, "reduction"]
     condition.check(names, distribution.levels, "an input or an output", terms)
+    formulas = Derived()
+    for term in formulas.reached(condition.names, within_statistics=True):
+        is_reduction = isinstance(term, Term) and term.kind in REDUCTIONS
+        if is_reduction and not _whole_fields(formulas.parts_of(term), fields):
+            raise EmulatorError(f"in '{condition.text}', '{term}' {MISPLACED['reduction']}")
+    if "field" not in terms and (whole := _whole_fields(condition.names, fields)):
+        raise EmulatorError(
+            f"in '{condition.text}', {min(whole)} is a whole field. Take its max, min, mean or sum."
+        )
+
+
+def _whole_fields(names: Iterable[str], fields: Collection[str]) -> set[str]:
+    """The `fields` that some names and terms use cell by cell, with no reduction over them."""
+    whole = set()
+    for name in names:
+        if isinstance(name, Term) and name.kind not in REDUCTIONS:
+            whole |= _whole_fields(Derived().parts_of(name), fields)
+        elif name in fields:
+            whole.add(name)
+    return whole
 
 
 def held_values(at: Mapping[str, Any], distribution: InputDistribution) -> dict[str, float]:

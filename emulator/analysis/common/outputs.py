@@ -6,6 +6,7 @@ from emulator.checks.errors import EmulatorError, suggestion
 from emulator.checks.spelling import spelt_as
 from emulator.models.derived.ingredients import Ingredients
 from emulator.models.surrogate import Surrogate
+from emulator.outputs.spec import OutputSpec
 
 
 def split_by_output(surrogate: Surrogate, most_elements: int) -> dict[str, Surrogate]:
@@ -50,7 +51,8 @@ def choose_output(
         if not ingredients.outputs:
             raise EmulatorError(f"{output} rests on no output, so it needs no runs. Name another.")
         return output, ingredients.surrogate
-    if output is not None and output in surrogate.outputs:
+    is_cell = OutputSpec.owner_of(output or "") in surrogate.fields.keys() - {output}
+    if output is not None and (is_cell or output in surrogate.outputs):
         surrogate = surrogate.select([output])
     parts = split_by_output(surrogate, most_elements)
     if output is None and len(parts) == 1:

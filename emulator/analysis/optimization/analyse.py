@@ -22,7 +22,7 @@ from emulator.analysis.optimization.optimum import Optimum, find_optimum
 from emulator.analysis.optimization.options import OptimizationOptions
 from emulator.analysis.optimization.problem import DesignProblem
 from emulator.models.data.runs import Runs
-from emulator.models.derived.quantities import as_seen, with_derived
+from emulator.models.derived.quantities import as_seen
 from emulator.models.model import Model, surrogate_of
 
 
@@ -128,8 +128,9 @@ def confirm(
     columns = _columns(problem, result)
     if context.has_simulator or np.isfinite(result.simulated).any():
         check = columns.pop("check", None)
-        simulated = with_derived(context.surrogate, result.X, result.simulated)
-        columns |= dict(zip(context.surrogate.quantities, simulated.T.tolist(), strict=True))
+        by_quantity = np.hstack([result.simulated, result.derived]).T.tolist()
+        simulated = zip(problem.surrogate.quantities, by_quantity, strict=True)
+        columns |= {name: values for name, values in simulated if name in problem.shown}
         if check:
             columns["check"] = check
     table = ResultTable(list(columns), zip(*columns.values(), strict=True))
@@ -146,7 +147,9 @@ def _columns(problem: DesignProblem, optimum: Optimum) -> dict[str, list[Any]]:
     columns = problem.space.typed(optimum.X)
     seen = as_seen(problem.surrogate)
     prediction = seen.predict(optimum.X, noise=False)
-    for k, name in enumerate(seen.outputs):
+    position = {name: k for k, name in enumerate(seen.outputs)}
+    for name in problem.shown:
+        k = position[name]
         columns[f"{name}_mean"] = prediction.mean[:, k].tolist()
         columns[f"{name}_lower"] = prediction.lower[:, k].tolist()
         columns[f"{name}_upper"] = prediction.upper[:, k].tolist()

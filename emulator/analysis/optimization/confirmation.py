@@ -11,13 +11,18 @@ from emulator.analysis.optimization.optimum import LITTLE_TO_SPARE, Optimum
 from emulator.analysis.optimization.problem import DesignProblem
 from emulator.checks.errors import listed
 from emulator.models.data.runs import Runs
+from emulator.models.derived.ingredients import Ingredients
+from emulator.models.derived.quantities import with_derived
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
+from emulator.outputs.spec import OutputSpec
 
 # A run belies a prediction if it lies outside the interval of this probability,
 SURPRISE_LEVEL = 0.999
 # and misses it by this share of the output's sd over the runs.
 LEAST_MISS = 0.05
+# A field belies its prediction if this share of the cells in the question do.
+SURPRISING_CELLS = 0.1
 
 
 def find_row(X: Array, point: Array) -> int | None:
@@ -34,22 +39,32 @@ def confirmed(problem: DesignProblem, optimum: Optimum, runs: Runs | None) -> Op
     surrogate = problem.surrogate
     X = surrogate.X
     Y = surrogate.Y
+    if surrogate.fields:
+        # A model keeps only an approximation of its runs' whole fields.
+        X, Y = X[:0], Y[:0]
+        runs = runs and runs.with_columns(surrogate.outputs)
     if runs is not None:
         no_values = np.full((len(runs), Y.shape[1]), np.nan)
         X = np.vstack([X, runs.X])
         Y = np.vstack([Y, runs.Y if runs.outputs == surrogate.outputs else no_values])
     cause = f" ({runs.failures[0].reason})" if runs is not None and runs.failures else ""
 
+    of_runs = with_derived(surrogate, X, Y)[:, Y.shape[1] :]
+    if runs is not None and runs.fields and surrogate.derived.formulas:
+        exact = Ingredients(surrogate, list(surrogate.derived.formulas)).in_runs(X, Y, runs.fields)
+        of_runs = np.column_stack(list(exact.values()))
     simulated = optimum.simulated.copy()
+    derived = with_derived(surrogate, optimum.X, simulated)[:, Y.shape[1] :]
     reasons = [""] * len(optimum.X)
     for k, design in enumerate(optimum.X):
         if (row := find_row(X, design)) is not None:
             simulated[k] = Y[row]
+            derived[k] = of_runs[row]
             reasons[k] = _fault_at_design(problem, X[[row]], Y[[row]], cause)
     if problem.options.reliability and not reasons[optimum.compromise]:
         reasons[optimum.compromise] = _fault_at_check_points(problem, optimum, X, Y, cause)
     if not optimum.feasible:
-        return replace(optimum, simulated=simulated)
+        return replace(optimum, simulated=simulated, derived=derived)
     warnings = [
         f"Do not rely on {'this design' if k == optimum.compromise else f'row {k + 1}'}: {reason}."
         " Add runs with `goal: optimization`."
@@ -67,6 +82,7 @@ def confirmed(problem: DesignProblem, optimum: Optimum, runs: Runs | None) -> Op
         failed_checks=tuple(failed),
         warnings=tuple(warnings),
         simulated=simulated,
+        derived=derived,
     )
 
 
@@ -81,6 +97,8 @@ def _fault_at_design(problem: DesignProblem, X: Array, Y: Array, cause: str) -> 
         return f"when run, it broke {listed(map(repr, broken))}"
     named = [x for objective in problem.objectives for x in objective.outputs if x in surprising]
     if named:
+        fields = problem.surrogate.fields
+        named = [owner if (owner := OutputSpec.owner_of(x)) in fields else x for x in named]
         return (
             f"when run, its {listed(dict.fromkeys(named))} lay far outside the predicted interval"
         )
@@ -120,7 +138,12 @@ def surprising_outputs(surrogate: Surrogate, X: Array, Y: Array) -> set[str]:
     prediction = surrogate.predict(X, level=SURPRISE_LEVEL)
     is_outside = (prediction.lower > Y) | (prediction.upper < Y)
     matters = np.abs(Y - prediction.mean) > LEAST_MISS * np.nanstd(surrogate.Y, axis=0)
-    return {surrogate.outputs[k] for k in np.flatnonzero(is_outside & matters)}
+    is_surprising = is_outside & matters
+    for spec in surrogate.output_specs if surrogate.fields else ():
+        # Among many cells, a few lie outside by chance.
+        if spec.layout and is_surprising[:, spec.columns].mean() < SURPRISING_CELLS:
+            is_surprising[:, spec.columns] = False
+    return {surrogate.outputs[k] for k in np.flatnonzero(is_surprising)}
 
 
 def _may_be_noise(problem: DesignProblem, surprising: set[str]) -> bool:

@@ -70,8 +70,9 @@ class Optimum:
         Sentences that are part of the answer.
     warnings
         Reasons to doubt it.
-    simulated
-        (designs, outputs): the simulator's own values once a study has run designs, or else NaN.
+    simulated, derived
+        (designs, outputs) and (designs, derived quantities): the simulator's own values once a
+        study has run designs, or else NaN.
     """
 
     X: Array
@@ -90,6 +91,7 @@ class Optimum:
     caveats: tuple[str, ...]
     warnings: tuple[str, ...]
     simulated: Array
+    derived: Array
 
 
 @one_thread()
@@ -200,6 +202,7 @@ def find_optimum(problem: DesignProblem, rng: np.random.Generator) -> Optimum:
         caveats=tuple(caveats),
         warnings=tuple(warnings),
         simulated=np.full((len(X), len(problem.surrogate.outputs)), np.nan),
+        derived=np.full((len(X), len(problem.surrogate.derived.formulas)), np.nan),
     )
 
 

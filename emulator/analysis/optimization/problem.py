@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -19,8 +20,13 @@ from emulator.checks.errors import EmulatorError
 from emulator.design.distribution import EmptyRegionError, InputDistribution
 from emulator.formulas import logic
 from emulator.formulas.conditions import Condition
+from emulator.formulas.derived import Derived
+from emulator.models.derived.ingredients import focused
+from emulator.models.derived.quantities import as_seen
+from emulator.models.derived.reductions import FieldFormulas
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
+from emulator.outputs.spec import OutputSpec
 
 # A search starts from this many spread points, and from up to as many of the latest runs.
 STARTS = 512
@@ -63,8 +69,13 @@ class DesignProblem:
         cls, surrogate: Surrogate, distribution: InputDistribution, options: OptimizationOptions
     ) -> DesignProblem:
         """Check the options against an emulator, and mark the design variables."""
-        options = options.spelt_for(distribution, surrogate.quantities)
-        options.check(distribution, surrogate.quantities)
+        options = options.spelt_for(distribution, surrogate.names)
+        options.check(distribution, surrogate.names)
+        if surrogate.fields:
+            conditions = options.objectives(known_names(distribution, surrogate.names))
+            conditions += map(Condition, options.subject_to)
+            names = sorted(name for condition in conditions for name in condition.names)
+            surrogate = focused(_with_reductions_derived(surrogate, names), names)
         chosen = [x for x in options.design_variables(distribution) if x not in distribution.held]
         if not chosen:
             raise EmulatorError("at: every design variable is held. Leave some to be chosen.")
@@ -274,7 +285,7 @@ class DesignProblem:
 
     @cached_property
     def _objective_conditions(self) -> list[Condition]:
-        return self.options.objectives(known_names(self.distribution, self.surrogate.quantities))
+        return self.options.objectives(known_names(self.distribution, self.surrogate.names))
 
     def _limit_state(self, parts: list[logic.Clause]) -> LimitState:
         return self._state(logic.AllOf(tuple(parts)))
@@ -286,6 +297,16 @@ class DesignProblem:
             return RobustState(self.surrogate, self.distribution, clause, is_scaled, statistics)
         return LimitState(self.surrogate, self.distribution, clause, is_scaled)
 
+    @cached_property
+    def shown(self) -> list[str]:
+        """The outputs and derived quantities that tables give: of a field, only cells by name."""
+        surrogate = self.surrogate
+        if not surrogate.fields:
+            return list(as_seen(surrogate).outputs)
+        text = " ".join([*self.options.minimize, *self.options.maximize, *self.options.subject_to])
+        owners = {name: OutputSpec.owner_of(name) for name in surrogate.quantities}
+        return [x for x, owner in owners.items() if owner not in surrogate.fields or x in text]
+
     def _is_target(self, part: logic.Clause) -> bool:
         """Whether a clause is an equality on an output or a continuous design variable."""
         if not (isinstance(part, logic.Comparison) and part.operator == "=="):
@@ -296,6 +317,21 @@ class DesignProblem:
         series = [spec.name for spec in surrogate.output_specs]
         names = surrogate.derived.reached(logic.names_of(part), within_statistics=True)
         return not {*continuous, *surrogate.outputs, *series}.isdisjoint(names)
+
+
+def _with_reductions_derived(surrogate: Surrogate, names: list[str]) -> Surrogate:
+    """An emulator that derives each reduction of a field in some formulas, so that tables show it.
+
+    `max(stress)` is named `max_stress`, unless it has a name already, or that name is taken.
+    """
+    formulas = dict(surrogate.derived.formulas)
+    named = set(map(str, surrogate.derived.trees.values()))
+    for term in surrogate.derived.reached(names, within_statistics=True):
+        name = re.sub(r"\W+", "_", term).strip("_")
+        is_free = name not in (*surrogate.names, *surrogate.inputs, *formulas)
+        if FieldFormulas(surrogate).is_reduction(term) and term not in named and is_free:
+            formulas[name] = str(term)
+    return replace(surrogate, derived=Derived(formulas))
 
 
 def target_gap(target: LimitState, X: Array, Y: Array) -> Array:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,14 +22,17 @@ from emulator.analysis.common.options import parse_question
 from emulator.analysis.risk import checks
 from emulator.analysis.risk.event import Event
 from emulator.analysis.risk.failure_probability import Estimate, estimate_probability
+from emulator.analysis.risk.maps import ChanceMap, chance_map, fields_of
 from emulator.analysis.risk.options import RiskOptions
 from emulator.analysis.risk.search import RAREST
-from emulator.checks.errors import share_in_words
+from emulator.checks.errors import EmulatorError, share_in_words
 from emulator.design.distribution import InputDistribution
 from emulator.models.model import Model, surrogate_of
 from emulator.numerics.arrays import Array
 from emulator.numerics.progress import tracked
 from emulator.numerics.threads import one_thread
+from emulator.outputs.fields.labelled import shaped
+from emulator.outputs.fields.layout import Field
 
 # The interval allows for extrapolation by up to this share of the runs' range. More is warned of.
 TRUSTED_REACH = 0.5
@@ -45,7 +49,7 @@ class Risk:
     Attributes
     ----------
     probability
-        The estimate.
+        The estimate. For a condition on each cell of a field, it and its interval are maps.
     lower, upper
         Its 95% interval, which allows for the sampling error and the emulator's error.
     drivers
@@ -83,12 +87,14 @@ class Risk:
 class Risks:
     """A study's risks by event, and the `Coded` values of the inputs that were held for them.
 
-    `printed` is those values as the report gives them.
+    `printed` is those values as the report gives them. `maps` has the events on each cell of a
+    field instead, each with its warnings and the file that it was written to.
     """
 
     by_event: dict[str, Risk]
     held: dict[str, float]
     printed: dict[str, float]
+    maps: dict[str, tuple[ChanceMap, list[str], str]] = field(default_factory=dict)
 
 
 def risk(
@@ -112,7 +118,8 @@ def risk(
     model
         A fitted emulator.
     event
-        A condition on outputs and inputs, such as "stress > 250".
+        A condition on outputs and inputs, such as "stress > 250". A field may be reduced, as in
+        "max(depth) > 2", or compared cell by cell for a map of chances, as in "depth > 0.5".
     at
         Inputs to hold fixed, with their values. One that has a tolerance scatters about its value.
     inputs
@@ -143,10 +150,17 @@ def risk(
     options = parse_question(RiskOptions, {"events": {"event": event}, "at": at or {}})
     options.refuse_optimum()
     distribution = input_distribution(surrogate, inputs, constraints)
-    options = options.spelt_for(distribution, surrogate.quantities)
-    options.check(distribution, surrogate.quantities)
+    options = options.spelt_for(distribution, surrogate.names)
+    options.check(distribution, surrogate.names)
     held = options.held(distribution)
-    result = assess(Event.of(surrogate, distribution, options.events["event"], held), event, seed)
+    asked = Event.of(surrogate, distribution, options.events["event"], held)
+    if fields_of(asked):
+        chances, warnings = assess_map(asked, event, seed)
+        adequacy.warn_caller(warnings)
+        layout = surrogate.fields[chances.field].layout.of_pure_numbers()
+        probability, lower, upper = (shaped("probability", layout, x, []) for x in chances.chances)
+        return Risk(probability, lower, upper, {}, tuple(warnings), chances.points[:0])
+    result = assess(asked, event, seed)
     adequacy.warn_caller(result.warnings)
     return result
 
@@ -155,18 +169,55 @@ def run(context: StudyContext, options: RiskOptions) -> Outcome:
     """A study's reliability analysis. Its result is `Risks`."""
     surrogate = context.surrogate
     distribution = input_distribution(surrogate)
-    options.check(distribution, surrogate.quantities)
+    options.check(distribution, surrogate.names)
     if options.at == "optimum":
         held = context.earlier["optimization"].design
         printed = context.earlier["optimization"].printed_design
     else:
         held = printed = options.held(distribution)
     risks = {}
+    maps = {}
+    files: dict[str, dict[str, Field]] = {}
     for name, condition in tracked(options.events.items(), "Events", len(options.events)):
         event = Event.of(surrogate, distribution, condition, held)
-        risks[name] = assess(event, condition, context.seed)
+        if not fields_of(event):
+            risks[name] = assess(event, condition, context.seed)
+            continue
+        chances, of_map = assess_map(event, condition, context.seed)
+        layout = surrogate.fields[chances.field].layout.of_pure_numbers()
+        stem = re.sub(r"[^\w-]", "_", name)
+        file = f"risk/{stem}{'.vtu' if layout.mesh else '.nc'}"
+        if file.casefold() in map(str.casefold, files):
+            raise EmulatorError(f"risk: two events would both write {file}. Rename one.")
+        values = chances.chances.reshape(3, *layout.shape)
+        keys = ("probability", "lower", "upper")
+        files[file] = {key: Field(layout, x) for key, x in zip(keys, values, strict=True)}
+        maps[name] = chances, of_map, file
     warnings = [f"{name}: {warning}" for name, r in risks.items() for warning in r.warnings]
-    return Outcome(Risks(risks, held, printed), {"table": _table(risks)}, warnings)
+    warnings += [f"{name}: {warning}" for name, (_, each, _) in maps.items() for warning in each]
+    return Outcome(
+        Risks(risks, held, printed, maps), {"table": _table(risks)}, warnings, fields=files
+    )
+
+
+def assess_map(event: Event, text: str, seed: int) -> tuple[ChanceMap, list[str]]:
+    """The probability of the event `text` in each cell of a field, and any reasons to doubt it."""
+    chances = chance_map(event, np.random.default_rng(seed))
+    whole = event.limit_state.whole
+    distribution = event.distribution
+    columns = [whole.outputs[k] for name in fields_of(event) for k in whole.block_of(name).columns]
+    warnings = checks.impossible_held_values(event) + checks.loose_tolerances(event)
+    if checks.cuts_real_scatter(event) and (conditioning := checks.conditioning_sentence(event)):
+        warnings.append(conditioning)
+    if chances.is_ever_undefined:
+        warnings.append(f"'{text}' is sometimes undefined, and is then taken not to happen.")
+    warnings += adequacy.poor_fit_warnings(whole.select(sorted(columns)), RUNS_PER_COEFFICIENT)
+    warnings += adequacy.extrapolation_warnings(whole, chances.points, "the inputs' values")
+    warnings += adequacy.unreachable_warnings(distribution)
+    warnings += adequacy.dependence_warnings(
+        whole, distribution, distribution.free, "The chances rest on such combinations."
+    )
+    return chances, warnings
 
 
 def _table(risks: Mapping[str, Risk]) -> ResultTable:

@@ -52,7 +52,7 @@ class RiskOptions(AnalysisOptions):
 
     def check(self, distribution: InputDistribution, outputs: Sequence[str]) -> None:
         for text in self.events.values():
-            check_condition(Condition(text), distribution, outputs)
+            check_condition(Condition(text), distribution, outputs, ("condition", "field"))
         held = self.held(distribution)
         if not distribution.built_at(held).free:
             raise EmulatorError("at: every input is held, so nothing scatters. Leave some out.")

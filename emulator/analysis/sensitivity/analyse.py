@@ -33,9 +33,12 @@ from emulator.models.surrogate import Block, Surrogate
 from emulator.numerics.arrays import Array
 from emulator.numerics.progress import Progress
 from emulator.numerics.seeds import stream
+from emulator.outputs.spec import OutputSpec
 
 # A longer series is analysed on this many of its elements.
 MOST_ELEMENTS = 24
+# A field is analysed on a weighted sample of this many of its cells.
+MOST_CELLS = 64
 # Outputs that share principal components are analysed together, up to this many columns at once.
 MOST_COLUMNS = 64
 
@@ -205,6 +208,12 @@ def _batches(surrogate: Surrogate) -> Iterator[dict[str, Surrogate]]:
     block_of = {surrogate.outputs[k]: block for block in surrogate.blocks for k in block.columns}
     batches: dict[Block, dict[str, Surrogate]] = {}
     for name, part in split_by_output(surrogate, MOST_ELEMENTS).items():
+        if name in surrogate.fields:
+            cells, _ = surrogate.fields[name].representative_cells(MOST_CELLS)
+            yield {
+                name: surrogate.select([OutputSpec.element_name(name, k) for k in cells.tolist()])
+            }
+            continue
         block = block_of[part.outputs[0]]
         batch = batches.setdefault(block, {})
         batch[name] = part
@@ -222,9 +231,12 @@ def _analyse(
     """The whole sensitivity analysis of some outputs or series, from samples that they share."""
     surrogate = whole.select([column for part in parts.values() for column in part.outputs])
     groups = [[surrogate.outputs.index(x) for x in part.outputs] for part in parts.values()]
-    sample = PickFreezeSample(
-        surrogate, distribution, *distribution.sample_pair(POINTS, SCRAMBLES, rng)
-    )
+    weights = np.ones(len(surrogate.outputs))
+    for name, columns in zip(parts, groups, strict=True):
+        if name in whole.fields:
+            weights[columns] = whole.fields[name].representative_cells(MOST_CELLS)[1]
+    A, B = distribution.sample_pair(POINTS, SCRAMBLES, rng)
+    sample = PickFreezeSample(surrogate, distribution, A, B, weights=weights)
     errors = loo_errors(surrogate)
     by_output = {name: errors[part.output_specs[0].name] for name, part in parts.items()}
     poor_fits = {
@@ -255,7 +267,8 @@ def _results(
     distribution = sample.distribution
     averaging = np.zeros((sample.f_A.shape[1], len(groups)))
     for k, columns in enumerate(groups):
-        averaging[columns, k] = 1 / len(columns)
+        averaging[columns, k] = 1 if sample.weights is None else sample.weights[columns]
+    averaging /= averaging.sum(axis=0)
     indices = sobol_indices(sample, groups, rng)
     samples = propagate(sample, averaging, rng)
     effects = {name: main_effects(sample, name, averaging) for name in distribution.names}

@@ -29,6 +29,7 @@ class PickFreezeSample:
     """Two independent samples of the inputs, A and B, and an emulator's mean at them.
 
     The columns that are analysed are the surrogate's outputs; or else what is `derived` from those.
+    `weights` (columns,) say how much each counts within its series or field, if not all alike.
     """
 
     surrogate: Surrogate
@@ -36,6 +37,7 @@ class PickFreezeSample:
     A: Array
     B: Array
     derived: Quantities | None = None
+    weights: Array | None = None
 
     @cached_property
     def f_A(self) -> Array:

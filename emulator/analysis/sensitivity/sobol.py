@@ -48,6 +48,8 @@ def sobol_indices(
     for columns in groups:
         unit[columns] = np.abs(sample.f_A - centre)[:, columns].max() or 1.0
 
+    if sample.weights is not None:
+        unit /= np.sqrt(sample.weights)
     estimates = []
     intervals = []
     shapley = shapley_effects(sample, groups, unit, rng.spawn(1)[0])

@@ -165,8 +165,7 @@ def _refit_after(context: StudyContext, round_number: int) -> Surrogate:
 def _typical_error(context: StudyContext, surrogate: Surrogate) -> float:
     """A surrogate's RMSE, in geometric mean over its outputs: on test runs, or by leave-one-out."""
     if test := context.runs.get("test"):
-        columns = [test.outputs.index(name) for name in surrogate.outputs]
-        errors = surrogate.mean(test.X) - test.Y[:, columns]
+        errors = surrogate.mean(test.X) - test.with_columns(surrogate.outputs).Y
     else:
         errors = surrogate.loo().mean - surrogate.trusted
     by_output = (errors[:, spec.columns] for spec in surrogate.output_specs)

@@ -16,6 +16,7 @@ from emulator.analysis.common.outputs import choose_output
 from emulator.analysis.optimization.options import OptimizationOptions
 from emulator.analysis.optimization.problem import DesignProblem
 from emulator.analysis.risk.event import Event
+from emulator.analysis.risk.maps import fields_of
 from emulator.analysis.risk.options import RiskOptions
 from emulator.analysis.sequential.bayesian_optimization import improve_design
 from emulator.analysis.sequential.candidates import CANDIDATES, OtherRuns
@@ -145,14 +146,18 @@ def _for_risk(request: BatchRequest, rng: np.random.Generator) -> Array:
     distribution = request.distribution
     options = parse_question(RiskOptions, request.question or {})
     options.refuse_optimum()
-    options = options.spelt_for(distribution, surrogate.quantities)
-    options.check(distribution, surrogate.quantities)
-    conditions = list(options.events.values())
-    counts = np.bincount((len(surrogate.X) + np.arange(request.runs)) % len(conditions))
+    options = options.spelt_for(distribution, surrogate.names)
+    options.check(distribution, surrogate.names)
+    held = options.held(distribution)
+    asked = [Event.of(surrogate, distribution, text, held) for text in options.events.values()]
+    events = [event for event in asked if not fields_of(event)]
+    if not events:
+        # A map of chances has a limit state in every cell, so it needs accuracy everywhere.
+        return _for_accuracy(replace(request, output=min(fields_of(asked[0]))), rng)
+    counts = np.bincount((len(surrogate.X) + np.arange(request.runs)) % len(events))
     others = request.others
-    for condition, count in zip(conditions, counts, strict=False):
+    for event, count in zip(events, counts, strict=False):
         if count:
-            event = Event.of(surrogate, distribution, condition, options.held(distribution))
             batch = refine_limit_state(event, others, count, rng)
             others = others._replace(pending=np.vstack([others.pending, batch]))
     return others.pending[len(request.others.pending) :]

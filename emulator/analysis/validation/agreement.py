@@ -29,7 +29,7 @@ def disagreements(runs: Runs) -> list[str]:
     checked = smaller[evenly_spaced_rows(len(smaller), MOST_RUNS)]
     if len(fitted) < FEWEST_FITTED or not len(checked):
         return []
-    surrogate = fit_runs(runs, Options(), 0, fitted)
+    surrogate = fit_runs(runs, Options(), 0, fitted, whole_fields=False)
     prediction = surrogate.predict(runs.X[checked], level=0.99)
     Y = runs.Y[checked]
     # A difference within a table's printed digits is none.

@@ -118,7 +118,7 @@ def learning_curve(
             scored = test.take(test.worked) if test else runs.take(~used & runs.worked)
             scored = scored.take(evenly_spaced_rows(len(scored), 2000))
             try:
-                surrogate = fit_runs(runs, options, 0, used)
+                surrogate = fit_runs(runs, options, 0, used, whole_fields=False)
                 mean = surrogate.mean(scored.X)
             except EmulatorError:  # Too few runs for this model.
                 continue

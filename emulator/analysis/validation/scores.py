@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.special import erf
 
 from emulator.analysis.validation.rmse import column_means
 from emulator.models.regressors.transform import root_mean_square
@@ -43,6 +44,8 @@ class HeldOut:
         The model's `LearningCurve`, if one was drawn.
     unaided
         (runs, outputs): for a model with lower fidelities or gradients, the mean of a fit without.
+    fields
+        By name, each field's errors over all its cells. The arrays above have only its sample.
     """
 
     observed: Array
@@ -60,6 +63,7 @@ class HeldOut:
     fit_seconds: float
     learning: LearningCurve | None = None
     unaided: Array | None = None
+    fields: dict[str, FieldErrors] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -85,15 +89,56 @@ class Scores:
     coverage: float
 
 
+@dataclass(frozen=True, eq=False)
+class HeldOutMap:
+    """One held-out run of a field: its number, its RMSE, and the predicted mean (cells,)."""
+
+    run_id: int
+    rmse: float
+    mean: Array
+
+
+@dataclass(frozen=True, eq=False)
+class FieldErrors:
+    """A field's held-out errors over all its cells.
+
+    Attributes
+    ----------
+    columns
+        The field's columns among the outputs.
+    scores, largest_error
+        Pooled over the cells and the runs.
+    rmse, coverage
+        (cells,): over the runs, with NaN where a cell has no value.
+    typical, worst
+        A run whose RMSE is near the median, and that whose RMSE is the largest.
+    """
+
+    columns: tuple[int, ...]
+    scores: Scores
+    largest_error: float
+    rmse: Array
+    coverage: Array
+    typical: HeldOutMap
+    worst: HeldOutMap
+
+
 def crps(error: Array, sd: Array) -> Array:
     """The continuous ranked probability score of normal forecasts (Gneiting and Raftery 2007)."""
     z = np.divide(np.abs(error), sd, out=np.full(error.shape, 40.0), where=sd > np.abs(error) / 40)
-    erf = np.frompyfunc(math.erf, 1, 1)(z / math.sqrt(2)).astype(float)
-    return np.abs(error) * erf + sd * (np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - np.pi**-0.5)
+    return np.abs(error) * erf(z / math.sqrt(2)) + sd * (
+        np.sqrt(2 / np.pi) * np.exp(-z * z / 2) - np.pi**-0.5
+    )
 
 
 def score(held: HeldOut, columns: tuple[int, ...]) -> Scores:
-    """The scores of held-out predictions, pooled over the columns of one output or series."""
+    """The scores of held-out predictions, pooled over the columns of one output or series.
+
+    Those of a field are over all its cells.
+    """
+    for errors in held.fields.values():
+        if errors.columns == columns:
+            return errors.scores
     y = held.observed[:, columns]
     mean = held.mean[:, columns]
     known = np.isfinite(y) & np.isfinite(mean)

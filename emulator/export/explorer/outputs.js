@@ -7,7 +7,7 @@
 const CURVE_STEPS = 36, CURVE_MARGIN = 0.1;
 
 const isSeries = output => output.columns.length > 1;
-const viewOf = output => isSeries(output) ? drawSeries : drawScalar;
+const viewOf = output => output.map ? drawField : isSeries(output) ? drawSeries : drawScalar;
 
 // One column's mean and the ends of its interval as text, to about a tenth of its sd.
 function readingOf(prediction, column) {

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import base64
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +13,18 @@ import numpy as np
 from emulator.design.marginals import Variable
 from emulator.export import outputs
 from emulator.export.explorer.knowledge import StartingPoint, StudyKnowledge
+from emulator.export.explorer.maps import map_of
 from emulator.export.label import Label, OutputLabel, label_of
 from emulator.export.listing import Listing, array_targets
 from emulator.formulas.conditions import Condition
+from emulator.formulas.derived import Derived
 from emulator.models.data.encoding import Input
+from emulator.models.derived.ingredients import focused
 from emulator.models.expression_graph.graph import Graph
+from emulator.models.expression_graph.regressors import marginals_of
 from emulator.models.expression_graph.scales import encoded
+from emulator.models.fields.shaped import Shaped
+from emulator.models.regressors.interface import half_width
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 from emulator.outputs.spec import OutputSpec
@@ -33,6 +39,7 @@ SCRIPTS = (
     "elements.js",
     "plot.js",
     "controls.js",
+    "maps.js",
     "outputs.js",
     "main.js",
 )
@@ -55,6 +62,10 @@ def files(model: Surrogate, path: Path) -> dict[Path, bytes]:
 
 def page_of(model: Surrogate, study: StudyKnowledge) -> bytes:
     """The explorer as HTML in UTF-8. A model that no page can hold raises `Inexpressible`."""
+    whole = model
+    if whole.fields:
+        in_limits = [name for text in study.limits for name in Condition(text).names]
+        model = focused(replace(whole, derived=Derived(whole.derived.formulas)), in_limits)
     graph = Graph(len(model.inputs))
     mean, sd, lower, upper = outputs.marginals(model, graph)
     conditions = [condition.text for condition in model.constraints.conditions]
@@ -67,13 +78,21 @@ def page_of(model: Surrogate, study: StudyKnowledge) -> bytes:
         "holds": outputs.truth_values(model, graph, [*conditions, *study.limits]),
         "encoded": encoded(model.encoding, graph.inputs),
     }
+    description = _description(model, study)
+    if whole.fields:
+        description["outputs"] = _with_maps(whole, description["outputs"])
+        u = results["encoded"]
+        parts = (whole.block_of(name).part for name in whole.fields)
+        scores = [marginals_of(graph, each, u) for part in parts for each in part.scalar_regressors]
+        results["scores"] = [score[0] for score in scores]
+        results["scoreSds"] = [score[1] for score in scores]
     targets = array_targets(**results)
     outputs.check_size(list(targets.values()), MOST_NUMBERS)
     listing = Listing(JAVASCRIPT_FUNCTIONS, float_type="let", index_type="let")
     lines, scratch_length = listing.statements(targets)
     return _render(
         study,
-        model=_description(model, study),
+        model=description,
         results=list(results),
         arrays=[_packed(array) for array in listing.arrays],
         code="\n".join(lines),
@@ -117,6 +136,20 @@ def _description(model: Surrogate, study: StudyKnowledge) -> dict[str, Any]:
         ],
         "support": _support(model),
     }
+
+
+def _with_maps(whole: Surrogate, entries: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The entries of the outputs that a model with fields shows, each field's with its map."""
+    scores = {x.name: x.score for x in label_of(replace(whole, derived=Derived())).outputs}
+    maps = {}
+    first_score = 0
+    for name, field in whole.fields.items():
+        regressors = whole.block_of(name).part.scalar_regressors
+        reach = {"halfWidth": half_width(0.95, regressors[0].dof)}
+        maps[name] = {"map": map_of(field, first_score) | reach, "score": scores[name]}
+        first_score += len(regressors)
+    shown = Shaped(whole).outputs
+    return [entry | maps.get(entry["name"], {}) for entry in entries if entry["name"] in shown]
 
 
 def _allowed_values(entry: Input) -> dict[str, list[float]]:

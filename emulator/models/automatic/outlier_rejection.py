@@ -214,15 +214,18 @@ def screen_outliers_jointly(problem: Problem, Y: Array) -> tuple[Array, Array]:
     return candidates, gross
 
 
-def contradicted_by_components(model: Components, U: Array, Y: Array, ranges: Array) -> Array:
+def contradicted_by_components(
+    model: Components, U: Array, Y: Array, ranges: Array, limits: tuple[float, float]
+) -> Array:
     """Whether a principal-component model contradicts each of some runs; shape (runs,).
 
     U is the runs' encoded inputs, and Y (runs, outputs) their outputs. Errors and sds are pooled
     over the outputs, in units of their `ranges` over all the runs but gross outliers. A run is
-    contradicted if its error matters, and is over `UNCALIBRATED_REJECTION_SDS` times the sd.
+    contradicted if its error matters, and is over `UNCALIBRATED_REJECTION_SDS` times the sd. The
+    predictions are cut off at `limits`.
     """
     predicted = model.predict(U, True, 0.95)
     unit = np.where(ranges > 0, ranges, np.inf)
-    error = np.sqrt((((Y - predicted.mean) / unit) ** 2).mean(axis=1))
+    error = np.sqrt((((Y - predicted.mean.clip(*limits)) / unit) ** 2).mean(axis=1))
     sd = np.sqrt(((predicted.sd / unit) ** 2).mean(axis=1))
     return error > np.maximum(UNCALIBRATED_REJECTION_SDS * sd, LEAST_MISS)

@@ -15,6 +15,7 @@ from emulator.models.data import frames
 from emulator.models.data.encoding import is_log, read_column
 from emulator.models.data.fidelity import Fidelity
 from emulator.models.data.frames import Frame
+from emulator.models.data.python_fields import split_fields
 from emulator.models.data.runs import Runs, too_few_runs_message
 from emulator.numerics.arrays import Array
 from emulator.outputs.declarations import by_column, parse_outputs
@@ -65,8 +66,15 @@ def read_runs(
     """
     X_frame = frames.as_frame(X, "X")
     input_data = _read_inputs(X_frame, inputs, noise_column)
-    y_frame = frames.as_frame(y, "y")
-    output_data = _read_outputs(y_frame, outputs, len(input_data.X))
+    y, outputs, fields, of_fields = split_fields(y, outputs, len(input_data.X))
+    output_data = _OutputData([], np.empty((len(input_data.X), 0)), {})
+    y_is_matrix = True
+    if y is not None or not fields:
+        y_frame = frames.as_frame(y, "y")
+        output_data = _read_outputs(y_frame, outputs, len(input_data.X))
+        y_is_matrix = not y_frame.flat
+    if gradients is not None and not output_data.names:
+        raise EmulatorError("gradients: a field's derivatives cannot be used. Leave them out.")
     G = None
     if gradients is not None:
         G = _read_gradients(gradients, input_data.declared, *output_data.Y.shape)
@@ -78,9 +86,11 @@ def read_runs(
         noise=input_data.noise,
         declared=output_data.declared,
         named=X_frame.names is not None or inputs is not None,
-        y_is_matrix=not y_frame.flat,
+        y_is_matrix=y_is_matrix,
         G=G,
     )
+    if fields:
+        runs = runs.with_fields(fields, of_fields)
     return runs.with_fidelity_separated()
 
 

@@ -13,6 +13,7 @@ from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.models.data.encoding import Encoding, is_log, level_position
 from emulator.models.data.fidelity import Fidelity
+from emulator.models.data.field_files import FieldFiles
 from emulator.models.data.runs import Runs
 from emulator.numerics.arrays import Array
 from emulator.outputs.gradient_columns import gradient_name
@@ -37,6 +38,7 @@ def read_runs(
     fewest: int,
     *,
     further: bool = False,
+    fields: FieldFiles | None = None,
 ) -> Runs:
     """Read finished simulator runs from table files.
 
@@ -55,12 +57,19 @@ def read_runs(
     further
         Whether these runs supplement others, as test runs do. They may then lack the declared
         derivatives, and the fidelity level, which is taken to be the highest.
+    fields
+        What reads those of the `outputs` that are fields, and so are not in the table.
 
     Returns
     -------
     Runs
         Every row, with NaN outputs for those that a status column marks as failed.
     """
+    of_fields = {name: outputs.get(name, {}) for name in (fields.names if fields else ())}
+    outputs = {name: keys for name, keys in outputs.items() if name not in of_fields}
+    for name, keys in outputs.items():
+        if keys.get("field"):
+            raise EmulatorError(f"outputs: {name} is a field. Name its files under `data.fields`.")
     table = read_side_by_side(paths, _expected_words_in_runs(declared, outputs))
     output_columns = {name: table.column(name) for name in table.expand(list(outputs))}
     noise_columns = {name: table.column(name) for name in noise}
@@ -77,8 +86,11 @@ def read_runs(
         for column in statuses
         if column not in input_columns.values() and not column.is_empty
     ]
-    Y, status_warnings = _read_outputs(output_columns.values(), statuses)
+    Y, failed, status_warnings = _read_outputs(output_columns.values(), statuses, len(X))
     worked = np.asarray(np.isfinite(Y).any(axis=1))
+    field_runs = fields(table, failed) if fields else {}
+    for each in field_runs.values():
+        worked = worked | (each.rows >= 0)
     failure_notes = _check_enough_runs(table, worked, fewest, len(inputs))
 
     runs = Runs.from_user_data(
@@ -92,7 +104,8 @@ def read_runs(
     )
     runs = runs.declaring(outputs).with_fidelity_separated()
     runs = _with_derivatives(runs, table, required=not further)
-    return _with_output_units(runs, output_columns)
+    runs = _with_output_units(runs, output_columns)
+    return runs.with_fields(field_runs, of_fields) if field_runs else runs
 
 
 def _declared_levels(declared: Mapping[str, Any]) -> Sequence[str]:
@@ -270,20 +283,22 @@ def _complete_declarations(
 
 
 def _read_outputs(
-    columns: Collection[Column], statuses: Sequence[Column]
-) -> tuple[Array, list[str]]:
-    """Read the outputs (runs, outputs), and return them with warnings of unrecognised statuses.
+    columns: Collection[Column], statuses: Sequence[Column], rows: int
+) -> tuple[Array, Array, list[str]]:
+    """The outputs (runs, outputs), a mask of the failed runs, and warnings of unknown statuses.
 
     Missing and infinite values become NaN, as do the rows that any status column marks as failed.
     """
-    Y = np.column_stack([column.numbers() for column in columns])
+    Y = np.column_stack([np.empty((rows, 0)), *(column.numbers() for column in columns)])
     Y[~np.isfinite(Y)] = np.nan
     warnings = []
+    failed = np.zeros(rows, dtype=bool)
     for status in statuses:
-        failed, status_warnings = failed_rows(status)
-        Y[failed] = np.nan
+        marked, status_warnings = failed_rows(status)
+        failed[marked] = True
         warnings += status_warnings
-    return Y, warnings
+    Y[failed] = np.nan
+    return Y, failed, warnings
 
 
 def _check_enough_runs(table: TextTable, worked: Array, fewest: int, input_count: int) -> list[str]:

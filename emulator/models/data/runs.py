@@ -15,9 +15,12 @@ from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.design.constraints import Constraints
 from emulator.design.marginals import Variable
 from emulator.models.data.fidelity import Fidelity
+from emulator.models.data.field_runs import FieldRuns, differing_grid
 from emulator.numerics.arrays import Array
 from emulator.outputs.declarations import by_column, parse_outputs, without_failure_codes
+from emulator.outputs.fields.layout import Layout
 from emulator.outputs.gradient_columns import gradient_columns
+from emulator.outputs.spec import OutputSpec
 from emulator.tables.writing import write_table
 
 # The arrays of `Runs` that have a row for each run.
@@ -87,7 +90,8 @@ class Runs:
     notes, warnings
         Remarks and warnings for the user, from reading or collecting the runs.
     declared
-        What is declared of the outputs that have a declaration, by the names of their columns.
+        What is declared of the outputs that have a declaration, by the names of their columns;
+        or of a field, by its own.
     grids
         The coordinates to which each resampled series was interpolated, by its name.
     constraints
@@ -103,6 +107,8 @@ class Runs:
         `inputs`, and each run's level (runs,). Otherwise None.
     lower_fidelities
         After `nested`, the runs of each cheaper level, cheapest first.
+    fields
+        Each whole field, by name. A sample of its cells is among `outputs`, after the others.
     """
 
     inputs: dict[str, dict[str, Any]]
@@ -126,6 +132,7 @@ class Runs:
     fidelity: Fidelity | None = None
     level: Array | None = None
     lower_fidelities: tuple[Runs, ...] = ()
+    fields: dict[str, FieldRuns] = field(default_factory=dict)
 
     @classmethod
     def from_user_data(
@@ -161,7 +168,88 @@ class Runs:
             if getattr(self, name) is not None
         }
         noise = {name: sd[rows] for name, sd in self.noise.items()}
-        return replace(self, **arrays, failures=(), noise=noise)
+        fields = {name: each.take(rows) for name, each in self.fields.items()}
+        return replace(self, **arrays, failures=(), noise=noise, fields=fields)
+
+    def with_fields(
+        self, fields: Mapping[str, FieldRuns], declared: Mapping[str, Mapping[str, Any]]
+    ) -> Runs:
+        """These runs with some fields, each with columns for a sample of its cells.
+
+        `declared` is what the user says of any of them, by name.
+        """
+        outputs = list(self.outputs)
+        kept = {}
+        for name, runs in fields.items():
+            keys = declared.get(name, {})
+            if "gradient" in keys:
+                raise EmulatorError(
+                    f"{name} is a field, whose `gradient` cannot be used. Remove it."
+                )
+            if name in map(OutputSpec.owner_of, [*self.outputs, *self.inputs]):
+                raise EmulatorError(f"{name} is both a field and a column. Rename one.")
+            kept[name] = runs.without_codes(keys.get("missing", ()))
+            cells = kept[name].sampled_cells(name)
+            outputs += [OutputSpec.element_name(name, cell) for cell in cells.tolist()]
+        of_all = self.declared | {name: dict(declared.get(name, {})) for name in fields}
+        return replace(self, fields=kept, declared=of_all).with_columns(outputs)
+
+    def with_columns(self, outputs: Sequence[str]) -> Runs:
+        """These runs with just the named columns, each a present one or any cell of a field."""
+        position = {name: k for k, name in enumerate(self.outputs)}
+        places = [k for k, name in enumerate(outputs) if name in position]
+        sources = [position[outputs[k]] for k in places]
+
+        def rearranged(array: Array) -> Array:
+            result = np.full((len(array), len(outputs), *array.shape[2:]), np.nan)
+            result[:, places] = array[:, sources]
+            return result
+
+        Y = rearranged(self.Y)
+        elements = [None if name in position else OutputSpec.element_of(name) for name in outputs]
+        for name, runs in self.fields.items():
+            cells = {k: at[1] for k, at in enumerate(elements) if at and at[0] == name}
+            Y[:, list(cells)] = runs.at(np.array(list(cells.values()), dtype=int))
+        return replace(
+            self,
+            outputs=tuple(outputs),
+            Y=Y,
+            truth=rearranged(self.truth),
+            G=None if self.G is None else rearranged(self.G),
+            lower_fidelities=tuple(level.with_columns(outputs) for level in self.lower_fidelities),
+        )
+
+    def sampled_like(self, outputs: Sequence[str], layouts: Mapping[str, Layout]) -> Runs:
+        """These held-out runs with the training runs' sample of each field, among their `outputs`.
+
+        `layouts` are those of the training runs' fields. One that differs here is an error.
+        """
+        if not layouts:
+            return self
+        for name, runs in self.fields.items():
+            if difference := runs.layout.difference_from(layouts[name]):
+                run = f"{self.run_id[np.argmax(runs.rows >= 0)]} of those held out"
+                raise differing_grid(name, run, "1 of the training runs", difference)
+        cells = [name for name in outputs if OutputSpec.owner_of(name) in layouts]
+        plain = [name for name in self.without_fields().outputs if name not in layouts]
+        return self.with_columns([*plain, *cells])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the outputs' columns, and then of each field as a whole."""
+        return (*self.outputs, *self.fields)
+
+    @property
+    def layouts(self) -> dict[str, Layout]:
+        """Each field's layout, by name."""
+        return {name: runs.layout for name, runs in self.fields.items()}
+
+    def without_fields(self) -> Runs:
+        """These runs with no fields, and no columns for their cells."""
+        if not self.fields:
+            return self
+        others = [name for name in self.outputs if OutputSpec.owner_of(name) not in self.fields]
+        return replace(self.with_columns(others), fields={})
 
     @property
     def gradient_columns(self) -> dict[tuple[int, int], str]:
@@ -241,6 +329,15 @@ class Runs:
         The table's runs are numbered on from these. Outputs that it lacks are NaN, and if it gives
         no fidelity, its runs are at the highest.
         """
+        if self.fields or table.fields:
+            if unmatched := table.fields.keys() - self.fields.keys():
+                raise EmulatorError(f"data.fields: the simulator gives no field {min(unmatched)}.")
+            fields = {
+                name: runs.followed_by(name, table.fields.get(name), len(table))
+                for name, runs in self.fields.items()
+            }
+            both = self.without_fields().joined(table.without_fields())
+            return both.with_fields(fields, self.declared)
         unknown = [name for name in table.outputs if name not in self.outputs]
         if unknown:
             raise EmulatorError(
@@ -299,8 +396,10 @@ class Runs:
         """Write the runs as a CSV file.
 
         The columns are `run_id`, the inputs, the constants, any fidelity level, the outputs, any
-        noise sds and derivatives, and `status`, which is "ok" or "failed".
+        noise sds and derivatives, and `status`, which is "ok" or "failed". Fields are left out.
         """
+        worked = self.worked
+        plain = self.without_fields()
         level_names = [self.fidelity.name] if self.fidelity else []
         constants = {
             name: value
@@ -312,17 +411,17 @@ class Runs:
         def rows() -> Iterator[tuple[Any, ...]]:
             for start in range(0, len(self), _ROWS_PER_WRITE):
                 chunk = slice(start, start + _ROWS_PER_WRITE)
-                status = np.where(np.isfinite(self.Y[chunk]).any(axis=1), "ok", "failed").tolist()
+                status = np.where(worked[chunk], "ok", "failed").tolist()
                 columns = self.typed_inputs(chunk)
                 columns += [[value] * len(status) for value in constants.values()]
                 if self.fidelity and self.level is not None:
                     columns.append([self.fidelity.levels[k] for k in self.level[chunk]])
-                columns += self.Y[chunk].T.tolist()
+                columns += plain.Y[chunk].T.tolist()
                 columns += [values[chunk].tolist() for values in extras.values()]
                 yield from zip(self.run_id[chunk].tolist(), *columns, status, strict=True)
 
         input_names = [*self.inputs, *constants, *level_names]
-        write_table(path, ["run_id", *input_names, *self.outputs, *extras, "status"], rows())
+        write_table(path, ["run_id", *input_names, *plain.outputs, *extras, "status"], rows())
 
     def _known_derivatives(self) -> dict[str, Array]:
         """The values (runs,) of each declared derivative that any run gave, by its column name."""

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from emulator.checks import limits
 from emulator.checks.errors import EmulatorError
 from emulator.checks.spelling import spelt_as
 from emulator.design.constraints import Constraints
@@ -21,7 +22,8 @@ def adding_derived(
 ) -> Derived:
     """Some derived quantities and a user's others by name, checked against a model's names.
 
-    `inputs` has each input's levels, or none if it is numeric. `outputs` are the columns' names.
+    `inputs` has each input's levels, or none if it is numeric. `outputs` are the columns' names,
+    and those of any fields.
     """
     if given is None:
         return derived
@@ -30,6 +32,12 @@ def adding_derived(
     specs = OutputSpec.from_columns(outputs)
     series = {spec.name: len(spec.columns) for spec in specs if spec.shape}
     names = [*inputs, *constraints.constants, *outputs]
+    for name in OutputSpec.fields_among(outputs):
+        # Whether two fields share their cells is checked where they are reduced.
+        series[name] = limits.FIELD_CELLS
+        names += OutputSpec.elements_named_in(
+            " ".join([*derived.formulas.values(), *given.values()]), name
+        )
     levels = constraints.levels(inputs)
     words = [*names, *series, *derived.formulas, *map(str, given)]
     words += [level for of_input in levels.values() for level in of_input]

@@ -10,9 +10,9 @@ import numpy as np
 
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.checks.spelling import spelt_as
-from emulator.formulas.conditions import values_of
 from emulator.formulas.derived import Derived
 from emulator.models.derived.ingredients import Ingredients
+from emulator.models.derived.reductions import input_values
 from emulator.models.output_draws import OutputDraws, latin_normals
 from emulator.models.prediction import Prediction
 from emulator.models.surrogate import Surrogate
@@ -50,10 +50,7 @@ class Quantities:
 
         A value that is undefined or infinite is NaN.
         """
-        constraints = self.whole.constraints
-        levels = {entry.name: entry.levels for entry in self.whole.encoding.inputs}
-        of_inputs = values_of(constraints.namespace(levels, X), constraints.levels(levels))
-        numbers = self.ingredients.values(of_inputs, Y).numbers
+        numbers = self.ingredients.values(input_values(self.whole, X), Y).numbers
         result = np.stack([np.broadcast_to(numbers[x], Y.shape[:-1]) for x in self.names], axis=-1)
         return np.where(np.isfinite(result), result, np.nan)
 
@@ -237,4 +234,8 @@ def select_fitted(surrogate: Surrogate) -> Surrogate:
     lost |= {spec.name for spec in surrogate.output_specs if spec.mask.any()}
     derived = surrogate.derived
     names += [name for name in derived.formulas if lost.isdisjoint(derived.reached([name]))]
+    if lost and surrogate.fields:
+        formulas = {name: text for name, text in derived.formulas.items() if name in names}
+        columns = [name for name in names if name not in formulas]
+        return replace(surrogate.select(columns), derived=Derived(formulas))
     return select_seen(surrogate, names) if lost else surrogate

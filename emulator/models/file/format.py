@@ -11,12 +11,13 @@ import os
 from typing import Any
 
 from emulator.models.catalogue import BASELINES, KERNELS, kernel_type
+from emulator.outputs.fields.layout import STORED_TYPES
 from emulator.storage import archive
 from emulator.storage.archive import StoredType
 from emulator.version import __version__
 
 # The newest version of the format. All earlier ones can still be read.
-FORMAT = 3
+FORMAT = 4
 
 # Inherited fields: from `ScalarRegressor`, from the GP regressors' base, and from `GP`.
 _FITTED = "transform summary"
@@ -29,8 +30,15 @@ TYPES = (
         "model",
         "models.surrogate:Surrogate",
         "encoding outputs blocks X Y flat notes bounds units constraints failures scores"
-        " coarser=lower_fidelities correlations derived",
+        " coarser=lower_fidelities correlations derived fields",
     ),
+    StoredType("field", "models.regressors.field:FieldModel", "layout expansion limits run_scores"),
+    StoredType(
+        "expansion/field",
+        "models.regressors.components:FieldExpansion",
+        "centre basis remainder shares dropped",
+    ),
+    *STORED_TYPES,
     StoredType("derived", "formulas.derived:Derived", "formulas shown"),
     StoredType("block", "models.surrogate:Block", "name columns used part suspects"),
     StoredType("constraints", "design.constraints:Constraints", "texts constants"),
@@ -128,6 +136,8 @@ _FORMAT_1 = """
     kernel/brownian:Brownian kernel/linear:Linear kernel/basis:Basis
 """
 
+# The field that format 4 added to "model".
+_ADDED_IN_4 = " fields"
 # The fields that format 3 added to "model". It also lets an input declare more than these.
 _ADDED_IN_3 = " correlations derived"
 _KEYS_IN_2 = {"min", "max", "scale", "type", "levels", "unit", "distribution"}
@@ -141,11 +151,12 @@ _FORMS_IN_2 = {
 
 def types_of(version: int) -> tuple[StoredType, ...]:
     """The types that a file in this version of the format may hold, under that version's names."""
-    if version > 2:
+    if version > 3:
         return TYPES
     model, *others = TYPES
-    types = (model._replace(fields=str(model.fields).removesuffix(_ADDED_IN_3)), *others)
-    if version == 2:
+    added = _ADDED_IN_4 if version == 3 else _ADDED_IN_3 + _ADDED_IN_4
+    types = (model._replace(fields=str(model.fields).removesuffix(added)), *others)
+    if version > 1:
         return types
     old_names = dict(pair.split(":") for pair in _FORMAT_1.split())
     return tuple(
@@ -154,8 +165,10 @@ def types_of(version: int) -> tuple[StoredType, ...]:
 
 
 def write_model(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write a `Surrogate` atomically: in format 2 if that can hold it, so that 0.2.0 opens it."""
-    version = 2 if _fits_format_2(model) else FORMAT
+    """Write a `Surrogate` atomically: in the earliest format from 2 on that can hold it."""
+    version = 2 if _fits_format_2(model) else 3
+    if model.fields:
+        version = FORMAT
     archive.write(path, model, types_of(version), format=version, written_by=__version__)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -48,19 +49,73 @@ class Expansion:
     remainder: Array
     shares: Array
 
+    def take(self, kept: Array | slice) -> Self:
+        """The expansion of some of the outputs, by a mask, indices or a slice."""
+        return replace(
+            self,
+            centre=self.centre[kept],
+            basis=self.basis[:, kept],
+            remainder=self.remainder[kept],
+        )
+
+    @property
+    def error_sources(self) -> int:
+        """The number of independent normal scores that make up the truncation error."""
+        return len(self.remainder)
+
+    def truncation_errors(self, z: Array) -> Array:
+        """The truncation errors (..., outputs) for normal scores z (..., `error_sources`)."""
+        return self.remainder * z
+
+
+@dataclass(frozen=True, eq=False)
+class FieldExpansion(Expansion):
+    """The expansion of a field, whose truncation errors are correlated from cell to cell.
+
+    Were they independent, a draw would be speckled, and its maximum would grow with the number of
+    cells. So they are correlated as the modes that come after the last component are.
+
+    Attributes
+    ----------
+    dropped
+        (modes, cells): those modes, each times the sd of its score.
+    """
+
+    dropped: Array
+
+    def take(self, kept: Array | slice) -> Self:
+        """The expansion of some of the cells, in double precision."""
+        return replace(
+            self,
+            centre=self.centre[kept],
+            basis=np.asarray(self.basis[:, kept], dtype=float),
+            remainder=self.remainder[kept],
+            dropped=np.asarray(self.dropped[:, kept], dtype=float),
+        )
+
+    @property
+    def error_sources(self) -> int:
+        return len(self.dropped)
+
+    def truncation_errors(self, z: Array) -> Array:
+        modes = np.where(self.dropped.any(axis=0), self.dropped, 1.0)
+        return z @ (modes / np.hypot.reduce(np.abs(modes)) * self.remainder)
+
 
 def expand(
     Y: Array,
     components: str | float,
     is_series: bool,
     is_predictable: Callable[[Array], bool] | None = None,
+    *,
+    is_field: bool = False,
 ) -> tuple[Expansion, Array]:
     """Principal component analysis of Y (runs, outputs), by the SVD of the scaled, centred runs.
 
     `components` is "auto", a count, or the share of the variance to keep. `is_series` says that the
     outputs are the elements of one series, which share one scale if their sds change gradually.
     `is_predictable` tests a component's scores (runs,): however small a component is, some output
-    or measurement may hang on it.
+    or measurement may hang on it. `is_field` says that they are cells, which always share a scale.
 
     Returns the expansion, and the runs' scores (runs, components).
     """
@@ -69,7 +124,8 @@ def expand(
     centre = np.where(varies, Y.mean(axis=0), Y[0])
     Z = Y - centre
     sds = np.array([root_mean_square(z) or 1.0 for z in Z.T])
-    scale = root_mean_square(Z) if is_series and _changes_gradually(sds[varies]) else sds
+    shares_scale = is_field or (is_series and _changes_gradually(sds[varies]))
+    scale = (root_mean_square(Z) or 1.0) if shares_scale else sds
     Z /= scale
     V, shares = _principal_directions(Z)
     count = _component_count(shares, components, len(Y))
@@ -81,7 +137,7 @@ def expand(
     expansion = Expansion(centre, V * scale, remainder, shares[:count])
     scores = Z @ V.T
     is_neglected = (sds < NEGLECTED_SHARE * scale) & (remainder > NEGLECTED_SHARE * sds)
-    if test and is_neglected.any():
+    if test and is_neglected.any() and not is_field:
         return _with_own_components(expansion, scores, Y, sds, is_neglected, test)
     return expansion, scores
 
@@ -174,17 +230,38 @@ def _truncation_sd(Z: Array, count: int) -> Array:
     """The sd (outputs,) of what `count` components miss of a new run, in the units of Z.
 
     It is cross-validated, since the basis fits its own training runs Z (runs, outputs) too well.
-    Runs are dealt to the folds in order of their norms, so that the folds are alike.
     """
     Z = _basis_runs(Z)
-    norm_ranks = np.argsort(np.argsort((Z**2).sum(axis=1)))
-    fold = norm_ranks % REMAINDER_FOLDS
     squares = np.zeros(Z.shape[1])
-    for k in np.unique(fold):
-        V = np.linalg.svd(Z[fold != k], full_matrices=False)[2][:count]
-        held_out = Z[fold == k]
-        squares += ((held_out - held_out @ V.T @ V) ** 2).sum(axis=0)
+    for rows, left, right in held_out_projections(run_coordinates(Z), count):
+        squares += ((Z[rows] - left @ (right @ Z)) ** 2).sum(axis=0)
     return np.sqrt(squares / len(Z))
+
+
+def run_coordinates(Z: Array) -> Array:
+    """The runs Z (runs, outputs) in an orthonormal basis of at most one dimension for each run."""
+    return np.transpose(np.linalg.qr(Z.T, mode="r")) if Z.shape[1] > len(Z) else Z
+
+
+def held_out_projections(C: Array, count: int) -> list[tuple[Array, Array, Array]]:
+    """For each fold of the runs C (runs, dimensions), its projection on the others' components.
+
+    Runs are dealt to the folds in order of their norms, so that the folds are alike.
+
+    For each fold it returns a mask `rows` and matrices `left` and `right`. Then `left @ right @ Z`
+    is the projection of `Z[rows]`, for any outputs Z of the same runs.
+    """
+    norm_ranks = np.argsort(np.argsort((C**2).sum(axis=1)))
+    fold = norm_ranks % REMAINDER_FOLDS
+    projections = []
+    for k in np.unique(fold):
+        rows = fold == k
+        U, s, V = np.linalg.svd(C[~rows], full_matrices=False)
+        rank = min(count, int((s > 1e-14 * s.max(initial=0)).sum()))
+        right = np.zeros((rank, len(C)))
+        right[:, ~rows] = U[:, :rank].T
+        projections.append((rows, C[rows] @ V[:rank].T / s[:rank], right))
+    return projections
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,19 +274,18 @@ class Components(Regressor):
     @property
     def summary(self) -> tuple[str, ...]:
         """Sentences for the user on the expansion, and on the first component's regressor."""
-        # Rounded down, so that only an exact expansion claims 100%.
-        percent = np.floor(min(self.expansion.shares.sum(), 1) * 1e5) / 1e3
         outputs = len(self.expansion.centre)
-        components = counted(len(self.scores), "principal component")
-        what = f"{outputs:,} outputs as {components}"
-        if outputs == 1:
-            what = f"It shares {components} with other outputs"
+        what = f"{outputs:,} outputs as {{}}" if outputs > 1 else "It shares {} with other outputs"
         # A component's noise is in no output's units.
         first = [text for text in self.scores[0].summary if not text.startswith("The noise")]
-        return (
-            f"{what}, which hold {percent:g}% of the variance. The sd includes the rest.",
-            "First component: " + " ".join(first),
-        )
+        return self.expansion_sentence(what), "First component: " + " ".join(first)
+
+    def expansion_sentence(self, what: str) -> str:
+        """Sentences on how well the components do. Their number goes at the braces in `what`."""
+        # Rounded down, so that only an exact expansion claims 100%.
+        percent = np.floor(min(self.expansion.shares.sum(), 1) * 1e5) / 1e3
+        what = what.format(counted(len(self.scores), "principal component"))
+        return f"{what}, which hold {percent:g}% of the variance. The sd includes the rest."
 
     @property
     def scalar_regressors(self) -> tuple[ScalarRegressor, ...]:
@@ -221,16 +297,9 @@ class Components(Regressor):
 
     def select(self, kept: Array) -> Components:
         """The regressor of the outputs that a mask keeps. It shares the models of the scores."""
-        whole = self.expansion
-        expansion = replace(
-            whole,
-            centre=whole.centre[kept],
-            basis=whole.basis[:, kept],
-            remainder=whole.remainder[kept],
-        )
-        return replace(self, expansion=expansion)
+        return replace(self, expansion=self.expansion.take(kept))
 
-    def _combine(self, score_marginals: list[Marginals], level: float) -> Marginals:
+    def combine(self, score_marginals: list[Marginals], level: float) -> Marginals:
         """Combine independent predictions (points,) of the scores into those of the outputs.
 
         The results are (points, outputs). Their sd includes the truncation error, and the interval,
@@ -251,7 +320,7 @@ class Components(Regressor):
 
     def predict(self, U: Array, noise: bool, level: float) -> Marginals:
         """Pointwise predictions, each of shape (points, outputs)."""
-        return self._combine([score.predict(U, noise, level) for score in self.scores], level)
+        return self.combine([score.predict(U, noise, level) for score in self.scores], level)
 
     def mean(self, U: Array) -> Array:
         """The predictive mean (points, outputs)."""
@@ -260,7 +329,7 @@ class Components(Regressor):
 
     def loo(self, rows: Array, level: float) -> Marginals:
         """Leave-one-out predictions (rows, outputs). The basis is not refitted."""
-        return self._combine([score.loo(rows, level) for score in self.scores], level)
+        return self.combine([score.loo(rows, level) for score in self.scores], level)
 
     def covariance(self, U: Array, noise: bool) -> Array:
         """Each output's covariance between points, with shape (outputs, points, points)."""
@@ -283,13 +352,18 @@ class Components(Regressor):
         sd = np.sqrt(C.diagonal())
         return C / np.outer(sd, sd)
 
-    def sample(self, U: Array, count: int, rng: np.random.Generator, noise: bool) -> Array:
-        """Joint draws (count, points, outputs), with the truncation error drawn for each output."""
+    def sample_sources(
+        self, U: Array, count: int, rng: np.random.Generator, noise: bool
+    ) -> tuple[Array, Array]:
+        """Joint draws (count, points, ...) of the scores, and of the truncation error's sources."""
         from emulator.gp.draws import square_root
 
-        expansion = self.expansion
         scores = np.stack([score.sample(U, count, rng, noise) for score in self.scores], -1)
-        draws = scores @ expansion.basis
         root = square_root(self._remainder_correlation(U, noise))
-        errors = root @ rng.standard_normal(draws.shape)
-        return expansion.centre + draws + expansion.remainder * errors
+        return scores, root @ rng.standard_normal((count, len(U), self.expansion.error_sources))
+
+    def sample(self, U: Array, count: int, rng: np.random.Generator, noise: bool) -> Array:
+        """Joint draws (count, points, outputs), truncation error included."""
+        expansion = self.expansion
+        scores, errors = self.sample_sources(U, count, rng, noise)
+        return expansion.centre + scores @ expansion.basis + expansion.truncation_errors(errors)

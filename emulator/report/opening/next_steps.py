@@ -44,4 +44,8 @@ def _model_file(findings: Findings) -> ModelFile:
         Item("Predict at your own points:", f"emulator predict {quoted} points.csv"),
         Item("Export it to Excel, C or ONNX:", f"emulator export {quoted} -o model.xlsx"),
     ]
+    if layouts := findings.any_model.layouts:
+        ending = ".vtu" if all(layout.mesh for layout in layouts.values()) else ".nc"
+        predict = f"emulator predict {quoted} points.csv -o predicted{ending}"
+        uses = [Item("Predict at your own points:", predict)]
     return ModelFile(path, advice, uses)

@@ -7,7 +7,7 @@ from functools import partial
 
 from emulator.analysis.common.inputs import input_distribution
 from emulator.analysis.sensitivity.main_effects import Effect
-from emulator.models.describing import describe_block
+from emulator.models.describing import describe_block, summary_of
 from emulator.models.gaussian.average import GPMixture
 from emulator.models.regressors.components import Components
 from emulator.models.surrogate import Surrogate
@@ -15,6 +15,7 @@ from emulator.outputs.spec import OutputSpec
 from emulator.report.figures import grids, hyperparameters, response, scores, series
 from emulator.report.findings import PICTURED_OUTPUTS, Findings
 from emulator.report.parts import Heading, Paragraph, Part, Picture, ReportTable
+from emulator.report.sections import fields
 from emulator.report.wording import NO_VALUE, number
 
 # Predictions are drawn against observations for at most this many of the best models.
@@ -47,9 +48,13 @@ def _output_parts(findings: Findings, spec: OutputSpec) -> Iterator[Part]:
     yield Heading(spec.name, level=3)
     for name, model in models.items():
         block = model.blocks[0]
-        sentences = describe_block(model, block) if name == featured else block.part.summary
+        sentences = describe_block(model, block) if name == featured else summary_of(model, block)
         yield Paragraph(f"{name}: {' '.join(sentences)}")
+    if spec.layout:
+        yield from fields.pictures(findings, spec, featured)
     yield from _validation_pictures(findings, spec, featured)
+    if spec.layout:
+        return
     if spec.is_series:
         yield from _series_pictures(findings, spec, featured, models[featured])
         return

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import shutil
+import sys
 import time
 from dataclasses import replace
 from pathlib import Path
@@ -98,8 +99,9 @@ class CommandSimulator:
         return ["bash", "-c", f"{_SETUP_PRELUDE}set -a\n{setup}\nset +a; trap - ERR\n{script}"]
 
     def _extra_environment(self, variables: dict[str, Any]) -> dict[str, str]:
-        """The environment variables to add for a run: `env`, and any that Dakota would set."""
-        environment = {name: value.render(variables) for name, value in self._environment.items()}
+        """The environment variables to add for a run: this Python, `env`, and any of Dakota's."""
+        environment = {"EMULATOR_PYTHON": sys.executable}
+        environment |= {name: value.render(variables) for name, value in self._environment.items()}
         if self._settings.dakota:
             path = environment.get("PATH", os.environ.get("PATH", os.defpath))
             environment |= {

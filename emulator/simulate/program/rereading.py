@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from emulator.simulate.readers import outputs
 from emulator.simulate.settings import SimulatorSettings
-from emulator.simulate.store.records import Record, digest
+from emulator.simulate.store.records import Record, StoredField, Value, digest, is_field
 from emulator.simulate.store.run_store import SimulatorStore
+
+if TYPE_CHECKING:
+    from emulator.outputs.fields.layout import Field
 
 # The reason given for an output that a new rule can no longer read.
 FOLDER_DELETED = "the run's folder was deleted"
@@ -69,6 +74,7 @@ def read_again(
     rule read is kept, so that undoing an edit needs none of the run's files. Returns the very same
     object if nothing changes, as for a run that crashed or has no folder.
     """
+    record = _without_lost_fields(record, simulator_store)
     if not (record.finished and record.folder):
         return record
     keys = _rule_digests(settings)
@@ -89,7 +95,7 @@ def read_again(
         gaps = dict.fromkeys(unread, record.post_problem)
     else:
         result = outputs.read_outputs(folder, unread, record.placed)
-        cache |= {keys[name]: value for name, value in result.values.items()}
+        cache |= {keys[name]: _stored(x, simulator_store) for name, x in result.values.items()}
         cache |= {f"{keys[name]} axis": axis for name, axis in result.axes.items()}
         gaps = result.problems
 
@@ -101,6 +107,36 @@ def read_again(
     if record.lacks(settings.outputs):
         return replace(record, log=log_tail(folder))
     return record
+
+
+def _stored(value: Value | Field, simulator_store: SimulatorStore) -> Value:
+    """A value as a record holds it. A field is first written to the store."""
+    if isinstance(value, float | int | list | dict):
+        return value
+    from emulator.simulate.store.fields import add_field
+
+    return add_field(simulator_store, value)
+
+
+def _without_lost_fields(record: Record, simulator_store: SimulatorStore) -> Record:
+    """A record less any field whose files were deleted, so that it is read or made again."""
+    values, read = (
+        {key: value for key, value in held.items() if simulator_store.has_files_of(value)}
+        for held in (record.values, record.read)
+    )
+    if len(values) + len(read) == len(record.values) + len(record.read):
+        return record
+    can_be_read = record.folder and (simulator_store.root / record.folder).is_dir()
+    return replace(record, values=values, read=read, attempt=record.attempt if can_be_read else -1)
+
+
+def field_keys(
+    record: Record, settings: SimulatorSettings
+) -> Iterator[tuple[str, str, StoredField]]:
+    """Yield each field that a run gave: its name, a digest of how it was read, and its value."""
+    for name, value in zip(settings.outputs, record.outputs(settings.outputs), strict=True):
+        if is_field(value):
+            yield name, _rule_digests(settings)[name], value
 
 
 def _legacy_keys(

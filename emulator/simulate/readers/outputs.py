@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from emulator.checks.errors import EmulatorError
 from emulator.simulate.readers.assignment import read_assignment
@@ -18,6 +18,9 @@ from emulator.simulate.readers.pattern import read_pattern
 from emulator.simulate.readers.source import OutputFile
 from emulator.simulate.store.records import Value
 from emulator.tables.numbers import parse_number
+
+if TYPE_CHECKING:
+    from emulator.outputs.fields.layout import Field
 
 # The files in a run's folder that take what the command and its `post` print.
 STDOUT = "stdout.log"
@@ -84,10 +87,15 @@ class OutputsRead:
         For a series read from a table without `against`, the table's `axis_signature`.
     """
 
-    values: dict[str, Value] = field(default_factory=dict)
+    values: dict[str, Value | Field] = field(default_factory=dict)
     problems: dict[str, str] = field(default_factory=dict)
     lines: dict[str, list[str]] = field(default_factory=dict)
     axes: dict[str, list[float]] = field(default_factory=dict)
+
+
+def reads_array(rule: ReadRule) -> bool:
+    """Whether a rule reads an array from a binary file or a mesh, and not numbers from text."""
+    return "variable" in rule or rule.get("file", "").lower().endswith(".npy")
 
 
 def read_outputs(folder: Path, rules: Mapping[str, ReadRule], placed: int = 0) -> OutputsRead:
@@ -138,11 +146,15 @@ def _check_written(path: Path, placed: int) -> None:
         raise EmulatorError("the run did not write this file, which was there before it started")
 
 
-def _read_value(source: OutputFile, name: str, rule: ReadRule) -> Value:
+def _read_value(source: OutputFile, name: str, rule: ReadRule) -> Value | Field:
     """Read one output from a file by its rule, applying any `take`, `against` and `at`.
 
-    Returns a number, a series, or with `against` but no `at` a curve on the run's own grid.
+    Returns a number, a series, a field, or with `against` but no `at` a curve on its own grid.
     """
+    if reads_array(rule):
+        from emulator.simulate.readers.array import read_array
+
+        return read_array(source.path, rule.get("variable"), rule.get("take"))
     if "dakota" in rule:
         return _as_number(read_dakota_result(source, name, rule["dakota"]))
     reader_key = next((key for key in READERS if key in rule), None)

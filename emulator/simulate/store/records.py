@@ -8,10 +8,23 @@ import math
 import struct
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeGuard
 
-# A number, a series, or a curve on its own grid: {"x": [...], "y": [...]}.
-Value = float | list[float] | dict[str, list[float]]
+# A field in the store: the names of its files, under "field" and "layout"; its "size" in words; and
+# whether it "has_values".
+StoredField = dict[str, Any]
+# A number, a series, a field, or a curve on its own grid: {"x": [...], "y": [...]}.
+Value = float | list[float] | dict[str, Any]
+
+
+def is_field(value: object) -> TypeGuard[StoredField]:
+    """Whether a run's value is a stored field."""
+    return isinstance(value, dict) and "field" in value
+
+
+def shape_key(output: str) -> str:
+    """The key in `Record.read` of the shape in which a function gave a series."""
+    return f"shape of {output}"
 
 
 def digest(content: Any) -> str:
@@ -104,7 +117,8 @@ class Record:
     log
         The last lines that the simulator printed.
     read
-        Every value ever read from a command's folder, by the digest of the rule that read it.
+        Every value ever read from a command's folder, by the digest of the rule that read it. For a
+        function, the shapes of any arrays that were flattened.
     folder
         A command's working folder, relative to the `SimulatorStore`'s root.
     seconds
@@ -193,6 +207,8 @@ class Record:
 
 def _has_finite_number(value: Value) -> bool:
     """Whether a number is finite, or a series or a curve has at least one finite value."""
+    if is_field(value):
+        return bool(value["has_values"])
     numbers = value["y"] if isinstance(value, dict) else value
     if isinstance(numbers, list):
         return any(map(math.isfinite, numbers))

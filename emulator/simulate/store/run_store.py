@@ -16,10 +16,11 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 
 from emulator.checks.errors import EmulatorError
-from emulator.simulate.store.records import Record
+from emulator.simulate.store.records import Record, Value, is_field
 from emulator.storage.files import sync_folder, write_text
 
-FORMAT = 1
+# A store has format 1 until its first field, so that earlier releases open it until then.
+FORMAT = 2
 # Part of the format: the marks that index journals are kept in a folder for each hundred runs.
 _RUNS_PER_MARK_FOLDER = 100
 _RECORD_FIELDS = frozenset(field.name for field in fields(Record))
@@ -81,9 +82,16 @@ class RunStore:
     def create(self) -> str:
         """Make the store if it is new, and return its id."""
         if not self.check():
-            header = {"format": FORMAT, "id": unique_name()}
+            header = {"format": 1, "id": unique_name()}
             write_text(self.root / "format.json", json.dumps(header), durable=True)
         return self.check()
+
+    def allow_fields(self) -> None:
+        """Raise the store's format to the first that holds fields, unless it has that already."""
+        path = self.root / "format.json"
+        store_id = self.create()
+        if path.exists() and json.loads(path.read_bytes())["format"] < FORMAT:
+            write_text(path, json.dumps({"format": FORMAT, "id": store_id}), durable=True)
 
     def simulator_store(self, fingerprint: str) -> SimulatorStore:
         """The part of the store for the version of the simulator with this fingerprint."""
@@ -106,6 +114,15 @@ class SimulatorStore:
     """
 
     root: Path
+
+    def field_file(self, name: str) -> Path:
+        """The file of a field's values, or of its layout, by the name that a record gives it."""
+        return self.root / "fields" / name[:2] / f"{name}.npz"
+
+    def has_files_of(self, value: Value) -> bool:
+        """Whether a run's value is whole: it is no field, or both of its files are there."""
+        keys = ("field", "layout")
+        return not is_field(value) or all(self.field_file(value[key]).exists() for key in keys)
 
     def write_identity(self, identity: dict[str, str]) -> None:
         """Write `Settings.identity` to `simulator.json`, so later changes can be explained."""

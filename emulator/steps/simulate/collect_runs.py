@@ -6,6 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,11 @@ from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.lookup import StoredResults, look_up
 from emulator.steps import intermediate
 from emulator.steps.simulate.points import Points, planned
+from emulator.steps.simulate.stored_fields import (
+    check_some_run_has,
+    flattening_notes,
+    stored_fields,
+)
 from emulator.steps.snapshot import FrozenStudy
 from emulator.study.tables import read_existing
 from emulator.tables.writing import write_table
@@ -45,6 +51,11 @@ def collect_runs(frozen: FrozenStudy, name: str) -> None:
     for warning in runs.warnings:
         show_warning(f"{name}: {warning}")
     runs.write(folder / f"{name}.csv")
+    (folder / f"{name}.nc").unlink(missing_ok=True)
+    if runs.fields:
+        from emulator.export.field_files import write_runs
+
+        write_runs(folder / f"{name}.nc", runs)
     finest = runs.nested()
     if not finest.worked.any():
         raise EmulatorError(f"No {name} run at the last fidelity has a value. Add some.")
@@ -91,7 +102,7 @@ def _existing_runs(frozen: FrozenStudy, name: str) -> Runs | None:
     """The runs in the tables under `data.train` or `data.test`, or None if there are none."""
     if not frozen.study.data:
         return None
-    run_sets = read_existing(frozen.study, Path(frozen.folder))
+    run_sets = read_existing(frozen.study, Path(frozen.folder), name)
     return dict(zip(("train", "test"), run_sets, strict=False)).get(name)
 
 
@@ -102,14 +113,19 @@ def from_store(frozen: FrozenStudy, groups: list[Points], fewest: int) -> Runs:
     found = _look_up_finished(frozen, np.concatenate([group.keys for group in groups]))
     if found.worked.sum() < fewest:
         raise _too_few_error(frozen, found, fewest)
+    run_id = np.concatenate([group.run_id for group in groups])
+    fields = stored_fields(frozen, found, run_id)
+    if fewest > 0:
+        check_some_run_has(frozen, found, fields)
+    is_plain = [name not in {*fields, *study.field_names} for name in settings.outputs]
     columns = {
         column: values[:, k]
-        for name, values in zip(settings.outputs, found.values, strict=True)
+        for name, values in compress(zip(settings.outputs, found.values, strict=True), is_plain)
         for k, column in enumerate(OutputSpec.column_names(name, values.shape[1]))
     }
     X = np.concatenate([group.X for group in groups])
     # Any derivatives come after the outputs.
-    Y = np.hstack(found.values[: len(study.output_names)])
+    Y = np.hstack([X[:, :0], *compress(found.values[: len(study.output_names)], is_plain)])
     truth = np.full_like(Y, np.nan)
     if settings.builtin:
         truth[:, 0] = BUILTINS[settings.builtin](study.distribution.namespace(X))
@@ -119,18 +135,20 @@ def from_store(frozen: FrozenStudy, groups: list[Points], fewest: int) -> Runs:
         outputs=tuple(columns)[: Y.shape[1]],
         Y=Y,
         truth=truth,
-        run_id=np.concatenate([group.run_id for group in groups]),
+        run_id=run_id,
         rounds=np.repeat(np.arange(len(groups)), [len(group) for group in groups]),
         source=np.concatenate([group.source for group in groups]),
         failures=tuple(_failures(frozen, found)),
-        notes=tuple(_extension_notes(groups[0].sizes)),
+        notes=(*_extension_notes(groups[0].sizes), *flattening_notes(frozen, found, fields)),
         warnings=(*found.warnings, *_missing_output_warnings(found)),
-        grids=found.grids,
+        grids={name: grid for name, grid in found.grids.items() if name not in fields},
         constraints=study.distribution.constraints,
         fidelity=study.fidelity,
         level=np.concatenate([group.level for group in groups]) if study.fidelity else None,
     )
-    return runs.declaring(study.declared_outputs).with_gradients(columns)
+    declared = study.declared_outputs
+    runs = runs.declaring(dict(compress(declared.items(), is_plain))).with_gradients(columns)
+    return runs.with_fields(fields, declared) if fields else runs
 
 
 def _look_up_finished(frozen: FrozenStudy, keys: Array) -> StoredResults:

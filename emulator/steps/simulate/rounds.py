@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from emulator.analysis.validation.cross_validation import cross_validated_means
 from emulator.analysis.validation.rmse import rmse_and_r2
 from emulator.checks import limits
 from emulator.models.data.runs import Runs
+from emulator.models.derived.ingredients import Ingredients
 from emulator.models.derived.quantities import Quantities
 from emulator.models.fitting import fit_runs
 from emulator.models.surrogate import Surrogate
@@ -51,9 +53,10 @@ def choose_round(frozen: FrozenStudy, earlier: list[Points]) -> tuple[Array, Arr
     surrogate = as_declared(frozen, surrogates[best])
     # Leave-one-out is free but optimistic, so it only says when K-fold refits are worth their time.
     may_stop = options.until is not None and options.until.has_accuracy
-    if may_stop and _is_accurate(options, runs, surrogate, surrogate.loo().mean):
-        predicted = cross_validated_means(runs, study.models[best], seed, STOPPING_FOLDS)
-        if _is_accurate(options, runs, surrogate, predicted):
+    judged, judged_runs = _judged(options, surrogate, runs)
+    if may_stop and _is_accurate(options, judged_runs, judged, judged.loo().mean):
+        predicted = cross_validated_means(judged_runs, study.models[best], seed, STOPPING_FOLDS)
+        if _is_accurate(options, judged_runs, judged, predicted):
             print(
                 f"After {len(runs):,} runs the accuracy of `until` is reached, so the rounds stop."
             )
@@ -93,6 +96,15 @@ def _question(
         values = problem.space.typed(designs.X[[compromise_row(designs.costs)]])
         question["at"] = {name: values[name][0] for name in problem.distribution.chosen}
     return question
+
+
+def _judged(options: SequentialOptions, surrogate: Surrogate, runs: Runs) -> tuple[Surrogate, Runs]:
+    """An emulator and its runs, with columns for any cells that `options.output` needs."""
+    if not surrogate.fields or options.output in (None, *surrogate.fields):
+        return surrogate, runs
+    needed = Ingredients(surrogate, [str(options.output)]).outputs
+    runs = runs.with_columns(list(dict.fromkeys([*runs.outputs, *needed])))
+    return replace(surrogate.select(runs.outputs), Y=runs.Y), runs
 
 
 def _is_accurate(

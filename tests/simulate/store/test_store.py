@@ -87,7 +87,7 @@ def test_the_latest_revision_counts(simulator_store):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"), [(json.dumps({"format": 2}), "format 2.*Upgrade"), ("{", "damaged")]
+    ("text", "message"), [(json.dumps({"format": 3}), "format 3.*Upgrade"), ("{", "damaged")]
 )
 def test_a_newer_or_damaged_store_is_refused(tmp_path, text, message):
     (tmp_path / "format.json").write_text(text)

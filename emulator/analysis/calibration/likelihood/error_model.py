@@ -21,6 +21,7 @@ from emulator.models.regressors.components import Components
 from emulator.models.regressors.transform import root_mean_square
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
+from emulator.outputs.spec import OutputSpec
 
 
 class LogNormal(NamedTuple):
@@ -51,6 +52,8 @@ REPLICATE_FACTOR = 3.0
 MOST_LENGTHSCALES = 6
 # The bumps along a series. The elements of a series that is no longer are independent.
 BUMPS = 8
+# A field's has this many.
+FIELD_BUMPS = 24
 
 
 class Quantity(NamedTuple):
@@ -130,16 +133,16 @@ class ErrorModel:
             names = OutputNames(surrogate.quantities)
             sizes = by_output(discrepancy.sd, surrogate.outputs, names, "discrepancy.sd")
             stated = np.transpose([_number_and_share(size) for size in sizes])
-        specs = [np.array(spec.columns) for spec in surrogate.output_specs]
-        measured = [columns for columns in specs if counts[columns].any()]
+        specs = [spec for spec in surrogate.output_specs if counts[list(spec.columns)].any()]
+        measured = [np.array(spec.columns) for spec in specs]
         discrepancy_group = _groups(measured if discrepancy is True else [], counts)
         has_discrepancy = (discrepancy_group >= 0) | stated.any(axis=0)
         shapes = np.vstack(
             [
                 np.empty((0, outputs)),
                 *(
-                    _shapes(columns, outputs)
-                    for columns in measured
+                    _shapes(spec, outputs)
+                    for spec, columns in zip(specs, measured, strict=True)
                     if has_discrepancy[columns].any()
                 ),
             ]
@@ -298,12 +301,30 @@ def _number_and_share(size: str | float | None) -> tuple[float, float]:
     return size or 0.0, 0.0
 
 
-def _shapes(columns: Array, outputs: int) -> Array:
+def _shapes(spec: OutputSpec, outputs: int) -> Array:
     """One output's basis (shapes, outputs) for the discrepancy, of unit variance along it."""
-    basis = np.eye(len(columns)) if len(columns) <= BUMPS else _bumps(len(columns))
+    columns = list(spec.columns)
+    if spec.layout:
+        basis = _bumps_over(spec.layout.places_of(np.array(spec.coordinates, dtype=int)))
+    else:
+        basis = np.eye(len(columns)) if len(columns) <= BUMPS else _bumps(len(columns))
     shapes = np.zeros((len(basis), outputs))
     shapes[:, columns] = basis
     return shapes
+
+
+def _bumps_over(places: Array) -> Array:
+    """As `_bumps`, over a field's cells at some places (cells, coordinates) in the unit cube.
+
+    Each bump is centred on the cell farthest from those before, and is as wide as their spacing.
+    """
+    distances = [np.linalg.norm(places - places[0], axis=1)]
+    spacing = 1.0
+    while len(distances) < FIELD_BUMPS and (nearest := np.min(distances, axis=0)).any():
+        spacing = nearest.max()
+        distances.append(np.linalg.norm(places - places[nearest.argmax()], axis=1))
+    bumps = np.exp(-((np.array(distances) / spacing) ** 2) / 2)
+    return bumps / np.linalg.norm(bumps, axis=0)
 
 
 def _bumps(elements: int) -> Array:

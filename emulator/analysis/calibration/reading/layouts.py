@@ -61,11 +61,17 @@ class OutputNames:
                     spellings.setdefault(f"{coordinate:.15g}", name)
         return spellings | {name: name for name in self.outputs}
 
+    @cached_property
+    def fields(self) -> list[str]:
+        """The outputs that are fields, any cell of which may be named."""
+        return OutputSpec.fields_among(self.outputs)
+
     def find(self, name: str) -> str | None:
         """The output that a heading or a cell names, if any."""
         found = self.spellings.get(name) or self.spellings.get(fold_name(name))
         is_element = name.endswith("]") and fold_name(OutputSpec.owner_of(name)) in self.spellings
-        return found or (name if self.may_be_series and is_element else None)
+        is_cell = is_element and OutputSpec.owner_of(name) in self.fields
+        return found or (name if is_cell or (self.may_be_series and is_element) else None)
 
 
 def by_output(given: Any, outputs: Sequence[str], names: OutputNames, key: str) -> list[Any]:

@@ -12,6 +12,7 @@ import numpy as np
 
 from emulator.analysis.calibration.observations import SDS_TO_BOUND, Observations
 from emulator.analysis.calibration.reading.covariance import read_covariance
+from emulator.analysis.calibration.reading.fields import gridded_table, is_gridded, with_cells_named
 from emulator.analysis.calibration.reading.layouts import Group, OutputNames, by_output, find_groups
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError, listed
@@ -19,8 +20,12 @@ from emulator.design.marginals import level_text
 from emulator.models.data import frames
 from emulator.models.data.encoding import read_column
 from emulator.models.data.from_tables import read_input
+from emulator.models.derived.ingredients import focused
+from emulator.models.regressors.field import FieldModel
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
+from emulator.outputs.spec import OutputSpec
+from emulator.tables.layout import fold_name
 from emulator.tables.reading import read_table
 from emulator.tables.table import Column, TextTable
 
@@ -47,9 +52,50 @@ class Measured(NamedTuple):
     controls: list[str]
 
 
-def read_measurements(question: Question, inputs: Declared, names: OutputNames) -> Measured:
-    """Read and check a question's measurements and all their errors. This needs no emulator."""
+def measures_fields(question: Question, inputs: Declared, names: OutputNames) -> bool:
+    """Whether any measurement is of a field, and so cannot be placed until there are runs."""
+    fields = OutputSpec.fields_among(names.outputs)
+    if is_gridded(question.observations, fields):
+        _refuse_controls(question, inputs)
+        return True
+    if not fields:
+        return False
     table = _as_table(question.observations, [*inputs, *names.spellings, "output", "value"])
+    named = [*table.names, *(text for column in table.matching("output") for text in column.text)]
+    return not set(map(fold_name, fields)).isdisjoint(map(fold_name, named))
+
+
+def _refuse_controls(question: Question, inputs: Declared) -> None:
+    """Refuse gridded measurements unless every input is a parameter."""
+    if controls := [name for name in inputs if name not in question.parameters]:
+        raise EmulatorError(
+            f"Measurements on a grid do not say what {listed(controls)} was. List it among the"
+            " `parameters`, or give a table with a row for each measurement."
+        )
+
+
+def _measurements_table(
+    question: Question, inputs: Declared, names: OutputNames, fields: Mapping[str, FieldModel]
+) -> TextTable:
+    """The observations as a table, in which any measurement of a field names its cell."""
+    if is_gridded(question.observations, fields):
+        _refuse_controls(question, inputs)
+        return gridded_table(question.observations, fields)
+    table = _as_table(question.observations, [*inputs, *names.spellings, "output", "value"])
+    return with_cells_named(table, fields, inputs) if fields else table
+
+
+def read_measurements(
+    question: Question,
+    inputs: Declared,
+    names: OutputNames,
+    fields: Mapping[str, FieldModel] | None = None,
+) -> Measured:
+    """Read and check a question's measurements and all their errors.
+
+    This needs no emulator, but for the `fields` of one if they are measured.
+    """
+    table = _measurements_table(question, inputs, names, fields or {})
     controls = [name for name in inputs if name not in question.parameters]
     control_columns = [table.column(name) for name in controls]
     groups, warnings = find_groups(table, control_columns, inputs, names)
@@ -95,11 +141,18 @@ def read_measurements(question: Question, inputs: Declared, names: OutputNames) 
 def read_observations(surrogate: Surrogate, question: Question) -> tuple[Surrogate, Observations]:
     """An emulator with an output for all that was measured, and the measurements in its terms."""
     # This imports the fitting code, which checking a study does not need.
-    from emulator.analysis.calibration.derived import with_outputs_for
+    from emulator.analysis.calibration.derived import (
+        with_outputs_for,
+        with_resting_outputs_refitted,
+    )
 
-    names = OutputNames(surrogate.quantities)
-    observations, outputs, controls = read_measurements(question, declared_inputs(surrogate), names)
+    names = OutputNames(surrogate.names)
+    inputs = declared_inputs(surrogate)
+    observations, outputs, controls = read_measurements(question, inputs, names, surrogate.fields)
+    if surrogate.fields:
+        surrogate = focused(replace(surrogate, flat=False), outputs)
     surrogate = with_outputs_for(surrogate, [x for x in surrogate.derived.formulas if x in outputs])
+    surrogate = with_resting_outputs_refitted(surrogate, outputs)
     position = {name: k for k, name in enumerate(surrogate.outputs)}
     column = np.array([position[name] for name in outputs])[observations.column]
     warnings = [

@@ -55,13 +55,24 @@ def parts(findings: Findings, answer: Answer[CalibrationOptions, CalibrationFit]
 
 
 def _specs(findings: Findings, result: CalibrationFit) -> list[OutputSpec]:
-    """The study's outputs, and then a scalar for each derived quantity."""
-    first = len(findings.any_model.outputs)
-    derived = [
-        replace(OutputSpec.from_columns([name])[0], columns=(k,))
-        for k, name in enumerate(result.quantities[first:], first)
-    ]
-    return [*findings.output_specs, *derived]
+    """The study's outputs, and then a scalar for each derived quantity.
+
+    A field is the series of its measured cells, if it has any.
+    """
+    position = {name: k for k, name in enumerate(result.quantities)}
+    measured = np.unique(result.measurements.column).tolist()
+    outputs = findings.any_model.outputs
+    specs = []
+    for spec in findings.output_specs:
+        if not spec.layout:
+            specs.append(replace(spec, columns=tuple(position[outputs[k]] for k in spec.columns)))
+        elif own := [k for k in measured if OutputSpec.owner_of(result.quantities[k]) == spec.name]:
+            # In order of their values, since their numbers say little of where they lie.
+            own.sort(key=lambda k: result.at_measurements.posterior.mean[:, k].mean())
+            cells = replace(spec, columns=tuple(own), layout=None)
+            specs.append(cells.along("Measured cells, lowest first", range(1, len(own) + 1)))
+    derived = [x for x in result.quantities if x in findings.any_model.derived.formulas]
+    return specs + [replace(*OutputSpec.from_columns([x]), columns=(position[x],)) for x in derived]
 
 
 def _estimates(findings: Findings, result: CalibrationFit) -> Iterator[Part]:

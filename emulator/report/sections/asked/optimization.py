@@ -91,14 +91,19 @@ def _check_in_words(problem: DesignProblem, optimum: Optimum) -> str:
     best = [optimum.compromise]
     (simulated,) = optimum.simulated[best]
     model = problem.surrogate
-    (predicted,) = model.mean(optimum.X[best])
-    columns = [model.outputs.index(name) for name in problem.outputs]
-    columns = [k for k in columns if np.isfinite(simulated[k])]
+    names = model.quantities
+    values = np.append(simulated, optimum.derived[best])
+    predicted, at_runs = (with_derived(model, X, model.mean(X)) for X in (optimum.X[best], model.X))
+    # A field is spoken of by what is derived from it, and not by its cells.
+    spoken = [x for x in problem.outputs if x in problem.shown]
+    if len(spoken) < len(problem.outputs):
+        spoken += model.derived.formulas
+    columns = [k for k in map(names.index, spoken) if np.isfinite(values[k])]
     # The largest misses, as shares of each output's range over the runs, come first.
-    misses = np.abs(simulated - predicted) / (np.ptp(model.mean(model.X), axis=0) + 1e-300)
+    misses = np.abs(values - predicted[0]) / (np.ptp(at_runs, axis=0) + 1e-300)
     phrases = [
-        f"{model.outputs[k]} = {number(simulated[k], 4)} {model.unit_of(model.outputs[k])}".strip()
-        + f" (predicted {number(predicted[k], 4)})"
+        f"{names[k]} = {number(values[k], 4)} {model.unit_of(names[k])}".strip()
+        + f" (predicted {number(predicted[0, k], 4)})"
         for k in sorted(columns, key=lambda k: -misses[k])[:CHECKED_OUTPUTS_IN_WORDS]
     ]
     sentences = [f"Run there, the simulator gave {listed(phrases)}."] if phrases else []
@@ -187,7 +192,7 @@ def _prediction_table(findings: Findings, problem: DesignProblem, optimum: Optim
     model = problem.surrogate
     best = [optimum.compromise]
     prediction = as_seen(model).predict(optimum.X[best], noise=False)
-    (simulated,) = with_derived(model, optimum.X[best], optimum.simulated[best])
+    (simulated,) = np.hstack([optimum.simulated[best], optimum.derived[best]])
     was_simulated = np.isfinite(optimum.simulated[best]).any()
 
     header = ["At this design", "Predicted", "95% interval"]
@@ -198,8 +203,10 @@ def _prediction_table(findings: Findings, problem: DesignProblem, optimum: Optim
 
     names = model.quantities
     mentioned = set(problem.outputs)
+    shown = set(problem.shown)
     columns = sorted(
-        range(len(names)), key=lambda k: (k < len(model.outputs), names[k] not in mentioned)
+        (k for k, name in enumerate(names) if name in shown),
+        key=lambda k: (k < len(model.outputs), names[k] not in mentioned),
     )
     rows = []
     for k in columns[:LISTED_PREDICTIONS]:

@@ -15,11 +15,14 @@ from emulator.analysis.common.inputs import input_distribution
 from emulator.analysis.common.limit_state import quantile_of_draws
 from emulator.analysis.risk.analyse import Risk, Risks
 from emulator.analysis.risk.event import Event
+from emulator.analysis.risk.maps import ChanceMap
 from emulator.analysis.risk.options import RiskOptions
 from emulator.checks.errors import listed
 from emulator.formulas.conditions import Condition
+from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
 from emulator.report import style
+from emulator.report.figures import maps
 from emulator.report.findings import PICTURED_OUTPUTS, Answer, Findings
 from emulator.report.parts import Failure, Heading, Part, Picture, Reply
 from emulator.report.wording import number, percent, values_in_words
@@ -43,6 +46,17 @@ def parts(findings: Findings, answer: Answer[RiskOptions, Risks]) -> Iterator[Pa
         if toleranced := [x for x in input_distribution(model).toleranced if x in risks.held]:
             scatter = f"and the tolerance of {listed(toleranced)}"
             lead_in = f"With {values_in_words(findings.any_model, risks.printed)}, {scatter}, the"
+    for name, (chances, warnings, file) in risks.maps.items():
+        condition = answer.options.events[name]
+        yield Reply(
+            subject=f"the chance of {name}",
+            text=f"{lead_in} chance of {name} ({condition}) is {_map_in_words(chances)} Its map is"
+            f" in {findings.folder}/{file}.",
+            check=_map_check(chances),
+            warnings=warnings,
+            rests_on=Condition(condition).names,
+        )
+        yield _map_picture(model, name, chances)
     for position, (name, risk) in enumerate(risks.by_event.items()):
         condition = answer.options.events[name]
         subject = f"{lead_in} chance of {name} ({condition})"
@@ -102,6 +116,39 @@ def _warnings(risk: Risk) -> list[str]:
     if not warnings and ROUGH_FACTOR < factor < math.inf:
         return [f"The emulator gives it only to within a factor of {number(factor, 2)}. Add runs."]
     return warnings
+
+
+def _map_in_words(chances: ChanceMap) -> str:
+    """The words after "The chance is", for an event on each cell of a field."""
+    probability, lower, upper = chances.chances[:, np.isfinite(chances.chances[0])]
+    if not probability.any():
+        return f"under {_probability_in_words(upper.max())} in every cell."
+    k = probability.argmax()
+    greatest, least, most = (_probability_in_words(x[k]) for x in (probability, lower, upper))
+    return (
+        f"over a half in {percent(float(np.mean(probability > 0.5)))} of the cells. Where it is"
+        f" greatest it is {greatest}, or between {least} and {most}."
+    )
+
+
+def _map_check(chances: ChanceMap) -> str:
+    """How a map of chances was made, and how wide its intervals are."""
+    widest = np.nanmax(chances.chances[2] - chances.chances[1])
+    return (
+        f"It rests on {len(chances.points):,} points. Allowing for the emulator's error, the least"
+        f" sure cell's interval is {number(100 * widest, 2)} percentage points wide."
+    )
+
+
+def _map_picture(model: Surrogate, name: str, chances: ChanceMap) -> Picture:
+    """The maps of an event's chance in each cell, and of its interval."""
+    raster = model.fields[chances.field].picture(maps.PIXELS, np.nan_to_num(chances.chances[0]))
+    return Picture(
+        f"risk-{name}",
+        partial(maps.chance_maps, raster, chances.chances[:, raster.cells]),
+        f"The chance of {name} in each cell, and the ends of its 95% interval."
+        + (f" It is shown {raster.note}." if raster.note else ""),
+    )
 
 
 def _risk_in_words(risk: Risk) -> str:
