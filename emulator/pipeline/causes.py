@@ -31,6 +31,8 @@ _NO_CAUSE = re.compile(
     r"|Job submission failed with exception|.*Command '.*returned non-zero",
     re.DOTALL,
 )
+# How Snakemake's line starts, when it is interrupted.
+_INTERRUPTED = "Terminating processes on user request"
 # The parts of a message that are cut, since they add nothing for the user.
 _FILLER = re.compile(
     r"\s+sbatch call:.*|For further error details.*|Detailed failure reason.*|Reasons?: .*",
@@ -45,6 +47,8 @@ class ErrorCollector(logging.Filter):
     ----------
     messages
         The error messages, by their text without digits, since many jobs fail alike.
+    interrupted
+        Whether Snakemake has said that the user stopped it. The errors that follow are due to that.
     shown
         Whether `show` has printed them.
     """
@@ -52,11 +56,14 @@ class ErrorCollector(logging.Filter):
     def __init__(self) -> None:
         super().__init__()
         self.messages: dict[str, str] = {}
+        self.interrupted = False
         self.shown = False
 
     def filter(self, record: logging.LogRecord) -> bool:
         """Keep a log record's message if it gives an error's cause, and let every record pass."""
-        if record.levelno >= logging.ERROR:
+        if str(record.msg).startswith(_INTERRUPTED):
+            self.interrupted = True
+        if record.levelno >= logging.ERROR and not self.interrupted:
             text = getattr(record, "rule_msg", None) or record.getMessage()
             text = _FILLER.sub("", text).strip()
             if text and not _NO_CAUSE.match(text):
@@ -75,7 +82,7 @@ class ErrorCollector(logging.Filter):
         if step_errors:
             # A step's own message explains a job that merely failed.
             logged_errors = [text for text in logged_errors if "'FAILED'" not in text]
-        if self.shown or not (step_errors or logged_errors):
+        if self.shown or not (step_errors or logged_errors or self.interrupted):
             return
         self.shown = True
         for text in logged_errors[-3:]:
@@ -83,6 +90,8 @@ class ErrorCollector(logging.Filter):
             print(f"\nError: {text}\n{advice}", file=sys.stderr)
         for text in step_errors[-3:]:
             print(f"\nError: {text}", file=sys.stderr)
+        if self.interrupted:
+            print(f"\nInterrupted. {_RESUME_ADVICE}", file=sys.stderr)
 
 
 def _slurm_log_errors(record: logging.LogRecord) -> list[str]:

@@ -65,7 +65,10 @@ def test_a_signal_to_the_terminals_group_ends_the_simulator_and_loses_nothing(tm
     os.killpg(workflow.pid, number)
     assert workflow.wait(120) != 0
     assert all(has_ended(process.pid) for process in processes)
-    assert "Traceback" not in (folder / "printed").read_text()
+    printed = (folder / "printed").read_text()
+    assert "Traceback" not in printed
+    assert "Error" not in printed
+    assert ("Interrupted. Finished runs are kept" in printed) == (number == signal.SIGINT)
     (folder / "hold").unlink()
     folder.run(*RUNS_ONLY)
     assert (len(set(folder.calls)), repeats(folder)) == (40, 1)

@@ -78,7 +78,9 @@ def test_no_round_starts_that_would_pass_the_budget_and_a_larger_one_goes_on(tmp
         return simulate(tmp_path, STUDY | {"sequential": sequential, "design": design})[0].X
 
     assert len(runs_within(4.9)) == 6
-    assert "to about 5.0 h, and `until.hours` allows 4.9 h" in capsys.readouterr().out
+    assert (
+        "after 0 of 4. The next would pass `until.hours` by about 6 min" in capsys.readouterr().out
+    )
     first = runs_within(6.5)
     assert len(first) == 10
     more = runs_within(7)

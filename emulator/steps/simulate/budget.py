@@ -32,6 +32,7 @@ def budget_objection(frozen: FrozenStudy, earlier: list[Points], new: Points) ->
     if total.seconds <= 3600 * hours:
         return ""
     return (
-        f"The next round would bring the simulator's time to about {duration(total.seconds)},"
-        f" and `until.hours` allows {duration(3600 * hours)}, so the rounds stop."
+        f"The rounds stopped after {len(earlier) - 1} of {len(frozen.groups['train']) - 1}. The"
+        f" next would pass `until.hours` by about {duration(total.seconds - 3600 * hours)} of"
+        " simulator time. Raise it to go on."
     )

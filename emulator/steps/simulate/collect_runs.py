@@ -19,7 +19,7 @@ from emulator.simulate.batch import AllRunsFailed, describe_failure, failure_adv
 from emulator.simulate.builtin import BUILTINS
 from emulator.simulate.lookup import StoredResults, look_up
 from emulator.steps import intermediate
-from emulator.steps.simulate.points import Points, planned
+from emulator.steps.simulate.points import Points, planned, stop_warnings
 from emulator.steps.simulate.stored_fields import (
     check_some_run_has,
     flattening_notes,
@@ -43,6 +43,8 @@ def collect_runs(frozen: FrozenStudy, name: str) -> None:
         from emulator.analysis.validation.agreement import disagreements
 
         runs = replace(runs, warnings=(*runs.warnings, *disagreements(runs.nested())))
+    if name == "train":
+        runs = replace(runs, warnings=(*runs.warnings, *stop_warnings(frozen)))
     folder = Path(frozen.results) / "runs"
     if study.simulator:
         _write_failures(folder, name, runs)

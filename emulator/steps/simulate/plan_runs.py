@@ -53,8 +53,7 @@ def plan_runs(frozen: FrozenStudy, group: str) -> None:
     found = look_up(points.keys, settings, simulator_store, frozen.attempt)
     is_unstarted_round = bool(earlier) and len(points) > 0 and found.due.all()
     if is_unstarted_round and (objection := budget_objection(frozen, earlier, points)):
-        print(objection)
-        stop_round(frozen, group)
+        stop_round(frozen, group, objection)
         points = points_of(frozen, group, earlier, keep=True)
         found = look_up(points.keys, settings, simulator_store, frozen.attempt)
     check_stored_sizes(frozen, found)

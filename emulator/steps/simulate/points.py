@@ -150,9 +150,15 @@ def _write_design(frozen: FrozenStudy, group: str, design: _StoredDesign) -> Non
         np.savez(file, allow_pickle=False, names=names, **arrays)
 
 
-def stop_round(frozen: FrozenStudy, group: str) -> None:
+def stop_round(frozen: FrozenStudy, group: str, warning: str = "") -> None:
     """Mark a round as having no runs. Any points chosen for it stay in the store."""
-    write_text(_stop_file(frozen, group), "")
+    write_text(_stop_file(frozen, group), warning)
+
+
+def stop_warnings(frozen: FrozenStudy) -> list[str]:
+    """The warnings with which rounds were stopped before they had done their work."""
+    marks = (_stop_file(frozen, group) for group in frozen.groups["train"][1:])
+    return [text for mark in marks if mark.exists() and (text := mark.read_text(encoding="utf-8"))]
 
 
 def keep_round(frozen: FrozenStudy, group: str, X: Array, level: Array) -> None:
