@@ -24,7 +24,7 @@ test-all: test test-slow
 test-oldest: $(VENV)/.installed-test
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(VENV)/oldest
-	$(BIN)/uv pip install --quiet --python $(VENV)/oldest --resolution lowest-direct -e '.[onnx,sklearn]'
+	$(BIN)/uv pip install --quiet --python $(VENV)/oldest --resolution lowest-direct -e '.[fields,onnx,sklearn]'
 	$(BIN)/uv pip install --quiet --python $(VENV)/oldest -e '.[test]'
 	$(VENV)/oldest/bin/pytest -m "not slow" -n $(WORKERS)
 
