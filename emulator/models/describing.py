@@ -63,7 +63,8 @@ def _noise_sentences(surrogate: Surrogate, block: Block) -> list[str]:
     sds = np.median(block.part.predict(U, True, 0.95).noise_sd, axis=0)
     if (sds <= 1e-3 * np.ptp(surrogate.Y[np.ix_(block.used, block.columns)], axis=0)).all():
         return []
-    size = f"{sds[0]:.2g}" if len(sds) == 1 else f"from {sds.min():.2g} to {sds.max():.2g}"
+    least, most = f"{sds.min():.3g}", f"{sds.max():.3g}"
+    size = least if least == most else f"from {least} to {most}"
     return [f"The noise, with any variation too fine for these runs, has sd {size}."]
 
 

@@ -285,7 +285,7 @@ class Components(Regressor):
         # Rounded down, so that only an exact expansion claims 100%.
         percent = np.floor(min(self.expansion.shares.sum(), 1) * 1e5) / 1e3
         what = what.format(counted(len(self.scores), "principal component"))
-        return f"{what}, which hold {percent:g}% of the variance. The sd includes the rest."
+        return f"{what}, holding {percent:g}% of the variance. The sd includes the rest."
 
     @property
     def scalar_regressors(self) -> tuple[ScalarRegressor, ...]:

@@ -26,8 +26,10 @@ CONTOUR_SHARES = (0.95, 0.68)
 CONTOUR_COLOURS = ("#B5D9F0", "#3C95C8")
 # Densities are estimated on this many bins along each axis.
 BINS = 64
-# The bandwidth of those estimates, as a share of the draws' sd.
-BANDWIDTH = 0.22
+# The bandwidth of those estimates, as a share of the draws' sd: for one parameter, and for a pair.
+# They are Scott's rule for about 1,500 independent draws.
+BANDWIDTH = 0.23
+PAIR_BANDWIDTH = 0.3
 # An axis spans the prior, unless the draws cover less than this share of it.
 LEAST_SHARE_OF_PRIOR = 0.3
 # A discrete parameter with more values than this is drawn as if it were continuous.
@@ -160,7 +162,7 @@ def corner(parameters: Sequence[Parameter], label: str, *, as_dots: bool = False
     handles = _legend_handles(label, colour)
     if size > 1 and not as_dots:
         shades = zip(CONTOUR_SHARES[::-1], CONTOUR_COLOURS[::-1], strict=True)
-        handles += [Patch(color=shade, label=f"{share:.0%} of it") for share, shade in shades]
+        handles += [Patch(color=shade, label=f"{share:.0%} region") for share, shade in shades]
     figure.legend(
         handles=handles, loc="upper right", borderaxespad=1.5, fontsize=max(9, size * 0.7)
     )
@@ -219,8 +221,8 @@ def _draw_contours(ax: Any, x: Parameter, y: Parameter) -> None:
     """Fill the regions of highest density of a pair, by a kernel that follows their correlation."""
     U = np.array([x.in_unit(x.spread_out), y.in_unit(y.spread_out)])
     counts, *_ = np.histogram2d(U[0], U[1], BINS, [(0, 1), (0, 1)])
-    covariance = np.cov(U) * (BANDWIDTH * BINS) ** 2 + 0.3 * np.eye(2)
-    offsets = np.mgrid[-16:17, -16:17]
+    covariance = np.cov(U) * (PAIR_BANDWIDTH * BINS) ** 2 + 0.3 * np.eye(2)
+    offsets = np.mgrid[-20:21, -20:21]
     kernel = np.exp(-np.einsum("aij,ab,bij->ij", offsets, np.linalg.inv(covariance), offsets) / 2)
     # Dividing by the kernel's mass within the panel keeps the density from sagging at its edges.
     mass = fftconvolve(np.ones_like(counts), kernel, "same")

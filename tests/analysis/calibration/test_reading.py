@@ -126,3 +126,10 @@ def test_the_heavy_ion_measurements_are_read_as_they_stand(shared):
     mean, variance = pd.read_csv(folder / "PbPb2760_experiment", index_col=0).to_numpy()
     np.testing.assert_allclose([seen.value, seen.sd**2], [mean, variance])
     assert not seen.warnings
+
+
+def test_an_unknown_level_is_named_with_its_file_and_row(file):
+    t = np.linspace(0, 1, 8)
+    model = emulator.fit({"alloy": ["steel", "brass"] * 4, "t": t}, t, type="linear")
+    with pytest.raises(EmulatorError, match=r"seen\.csv, row 3.*'tin'"):
+        read(model, file("alloy,y\nsteel,0.5\ntin,0.4\n"))
