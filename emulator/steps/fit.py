@@ -29,8 +29,6 @@ if TYPE_CHECKING:
     from emulator.models.prediction import Prediction
     from emulator.models.surrogate import Surrogate
 
-# Past this many points, one fold already holds out enough runs to score on.
-ONE_FOLD_POINTS = 20_000
 # The coverage at each nominal level needs a prediction of its own, so it uses about this many runs.
 COVERAGE_RUNS = 1000
 
@@ -184,10 +182,10 @@ def _cross_validate(
 ) -> tuple[int, list[_Fold]]:
     """The number of folds K, and the predictions of each fold from a fit to the other folds.
 
-    K is 10 up to 100 unique points, and 5 beyond. Past `ONE_FOLD_POINTS` only one is predicted.
+    K is 10 up to 100 unique points, and 5 beyond. Of a large table, only some are predicted.
     The `scorers` of any fields get each fold too.
     """
-    from emulator.analysis.validation.cross_validation import assign_folds
+    from emulator.analysis.validation.cross_validation import assign_folds, folds_to_predict
     from emulator.models.fitting import fit_runs
 
     study = frozen.study
@@ -197,7 +195,7 @@ def _cross_validate(
     fold_of = assign_folds(train, fold_count, np.random.default_rng(stream(study.seed, "folds")))
     seed = stream_seed(study.seed, "fit")
     folds = []
-    predicted_folds = 1 if points > ONE_FOLD_POINTS else fold_count
+    predicted_folds = folds_to_predict(fold_count, points, len(train.outputs))
     for k in tracked(range(predicted_folds), "Folds", predicted_folds):
         try:
             surrogate = fit_runs(train, options, seed, fold_of != k)
@@ -207,7 +205,7 @@ def _cross_validate(
         for scorer in scorers:
             scorer.add(surrogate, held_out)
         unaided = _unaided_mean(options, train, fold_of != k, held_out.X)
-        folds.append(_predict_fold(surrogate, held_out, COVERAGE_RUNS // fold_count, unaided))
+        folds.append(_predict_fold(surrogate, held_out, COVERAGE_RUNS // predicted_folds, unaided))
     return fold_count, folds
 
 

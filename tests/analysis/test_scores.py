@@ -4,6 +4,7 @@ from scipy import integrate, stats
 from sklearn.metrics import r2_score
 
 from emulator.analysis.validation import scores
+from emulator.analysis.validation.cross_validation import folds_to_predict
 
 
 def held_out(y, mean):
@@ -42,3 +43,13 @@ def test_the_bootstrap_is_paired(rng):
 def test_coverage_range_is_wilsons():
     expected = stats.binomtest(88, 100).proportion_ci(method="wilson")
     np.testing.assert_allclose(scores.wilson_interval(0.88, 100), expected, rtol=1e-4)
+
+
+def test_costly_refits_predict_fewer_folds_but_still_many_points():
+    assert folds_to_predict(10, 100, 1000) == 10
+    assert folds_to_predict(5, 4000, 1) == 5
+    assert folds_to_predict(5, 500, 100) == 2
+    assert folds_to_predict(5, 100_000, 1) == 1
+    for points, outputs in np.ndindex(1000, 21):
+        predicted = folds_to_predict(5, points + 101, outputs + 1)
+        assert predicted == 5 or predicted * (points + 101) / 5 >= 130

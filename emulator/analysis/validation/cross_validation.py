@@ -7,8 +7,12 @@ import numpy as np
 from emulator.models.data.runs import Runs
 from emulator.models.fitting import fit_runs
 from emulator.models.options import Options
+from emulator.models.regressors.components import AUTO_MOST
 from emulator.numerics.arrays import Array
 from emulator.numerics.progress import tracked
+
+# The folds that are predicted refit about this many points, summed over their GPs.
+REFITTED_POINTS = 20_000
 
 
 def assign_folds(runs: Runs, folds: int, rng: np.random.Generator) -> Array:
@@ -17,6 +21,16 @@ def assign_folds(runs: Runs, folds: int, rng: np.random.Generator) -> Array:
     fold = np.full(len(runs), -1)
     fold[runs.worked] = (rng.permutation(point.max() + 1) % folds)[point]
     return fold
+
+
+def folds_to_predict(folds: int, points: int, outputs: int) -> int:
+    """How many of the folds to predict: all, unless refits are costly.
+
+    They are costly only where each fold is large, so well over a hundred points are still held out.
+    The count depends on the runs alone, so that all models are scored on the same ones.
+    """
+    gps = min(outputs, AUTO_MOST)  # More outputs share principal components.
+    return int(np.clip(round(REFITTED_POINTS / (points * gps)), 1, folds))
 
 
 def cross_validated_means(runs: Runs, options: Options, seed: int, folds: int) -> Array:

@@ -64,7 +64,7 @@ def _method_in_words(findings: Findings) -> str:
             " and replicates stay together"
         )
         if len(held.observed) < runs:
-            validation += " (with so many runs, one fold is scored)"
+            validation += f" (of so large a table, {len(held.observed):,} runs are scored)"
     else:
         validation = f"{counted(len(held.observed), 'held-out run')} that no fit has seen"
     inputs = counted(len(findings.any_model.inputs), "input")
