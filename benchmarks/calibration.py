@@ -123,11 +123,14 @@ def _study(name: str, study: dict[str, Any]) -> Iterator[Path]:
         folder = Path(os.environ.get("BENCHMARK_RESULTS", temporary)) / name
         folder.mkdir(parents=True, exist_ok=True)
         (folder / "study.yaml").write_text(json.dumps(study))
+        before = os.times().children_user
         seconds = run_command(["emulator", "run"], folder)[0]
+        cpu_seconds = os.times().children_user - before
         summary = pd.read_csv(folder / "results/calibration/summary.csv")
         misses = pd.read_csv(folder / "results/calibration/measurements.csv").miss
         print(
-            f"  {seconds:.0f} s to the report; largest R-hat {summary.r_hat.max():.3f}, least"
+            f"  {seconds:.0f} s to the report, {cpu_seconds:.0f} s of CPU;"
+            f" largest R-hat {summary.r_hat.max():.3f}, least"
             f" effective sample {summary.sample_size.min():.0f}, worst miss"
             f" {misses.abs().max():.1f} sds",
             flush=True,

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from typing import ClassVar
 
 import numpy as np
 
 from emulator.analysis.calibration.posterior import CHUNK_VALUES, CalibrationPosterior
+from emulator.analysis.calibration.quadratic import QuadraticGuide, posterior_gradient, with_steps
 from emulator.gp.inference import mcmc, warm_up
+from emulator.gp.inference.hamiltonian import Guide
 from emulator.gp.inference.warm_up import LogDensity
 from emulator.numerics.arrays import Array, evenly_spaced_rows
 from emulator.numerics.progress import Progress
@@ -28,8 +32,6 @@ NEGLIGIBLE_ERROR = 0.1
 # ripples would defeat Hamiltonian moves, and are smaller than the doubt about their common size.
 MANY_PARAMETERS = 10
 STEADY_SD_SHARE = 0.25
-# The step of forward differences in the normal scores.
-DIFFERENCE_STEP = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,8 @@ class HeldDensity:
     sd_variation
         The root mean square of the relative changes in the regressors' sds between those states.
     """
+
+    gradient_cost: ClassVar[float] = 1.0
 
     posterior: CalibrationPosterior
     log_likelihood: Callable[[Array, Array], Array]
@@ -79,17 +83,21 @@ class HeldDensity:
         """
         posterior = self.posterior
         n, d = states.shape
-        steps = DIFFERENCE_STEP * np.eye(d + 1, d, -1)
-        nearby = (states[:, None] + steps).reshape(-1, d)
+        nearby = with_steps(states)
         points = posterior.points(posterior.parameters(nearby), posterior.settings)
         points = points.reshape(n, d + 1, *points.shape[1:])
         mean = posterior.likelihood.emulator.linearised_mean(points[:, 0], points)
         mean = mean.reshape(len(nearby), *mean.shape[2:])
-        scores = posterior.scores(nearby)
-        chunks = np.array_split(np.arange(len(nearby)), -(-len(nearby) // self._states_at_once))
-        values = np.concatenate([self.log_likelihood(mean[k], scores[k]) for k in chunks])
-        values = values.reshape(n, d + 1)
-        return (values[:, 1:] - values[:, :1]) / DIFFERENCE_STEP - states
+        return posterior_gradient(states, self._in_chunks(mean, posterior.scores(nearby)))
+
+    def guide(self, states: Array) -> Guide:
+        """A quadratic stand-in about some rough draws, if it is close enough; or else this."""
+        return QuadraticGuide.fitted(self.posterior, self._in_chunks, states) or self
+
+    def _in_chunks(self, mean: Array, scores: Array) -> Array:
+        """`log_likelihood` of any number of states."""
+        chunks = np.array_split(np.arange(len(mean)), -(-len(mean) // self._states_at_once))
+        return np.concatenate([self.log_likelihood(mean[k], scores[k]) for k in chunks])
 
     @property
     def _states_at_once(self) -> int:
@@ -111,8 +119,9 @@ def sample_posterior(
 ) -> tuple[mcmc.Chain, LogDensity]:
     """Draws of whole states from the posterior, and the log density that was sampled."""
     states, log_density, held = _warm_up(posterior, rng)
-    task = "Calibration, sampling"
-    return mcmc.sample(log_density, states, rng, gradient=held.gradient, task=task), log_density
+    guide = cache(lambda: held.guide(states))
+    chain = mcmc.sample(log_density, states, rng, guide=guide, task="Calibration, sampling")
+    return chain, log_density
 
 
 def _warm_up(

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import ClassVar, Protocol
 
 import numpy as np
 
@@ -11,49 +11,62 @@ from emulator.gp.arrays import Array
 from emulator.gp.inference.proposals import Proposal
 from emulator.gp.inference.warm_up import LogDensity
 
-# From points (n, d) to the gradients (n, d) of a log density. They need only be approximate.
-Gradient = Callable[[Array], Array]
-
 # A trajectory's length, in sds of the target, and the most leapfrog steps in one.
 LENGTH = 1.8
 MOST_STEPS = 24
-# The step is tuned towards this acceptance rate, on this many trajectories in each round.
+# The step is tuned until the guide would accept this share, of this many trajectories in a round.
 TARGET_ACCEPTANCE = 0.8
 TUNING_POINTS = 16
 TUNING_ROUNDS = 6
-# If fewer than this share pass in the end, the gradient is no guide to the density.
-LEAST_ACCEPTANCE = 0.4
+# If the target accepts less than this share in the end, the trajectories are not worth their cost.
+LEAST_ACCEPTANCE = 0.2
+
+
+class Guide(Protocol):
+    """A smooth log density that resembles the target, and has a gradient.
+
+    `gradient_cost` is roughly the cost of that, in evaluations of the target.
+    """
+
+    gradient_cost: ClassVar[float]
+
+    def __call__(self, points: Array, /) -> Array:
+        """The unnormalised log densities (n,) at points (n, d)."""
+
+    def gradient(self, points: Array, /) -> Array:
+        """Their gradients (n, d)."""
 
 
 @dataclass(frozen=True, eq=False)
 class Leapfrog:
-    """Trajectories along a `gradient`, with a typical `step` in units of the Cholesky factor `L`.
+    """Trajectories in a `guide`, with a typical `step` in units of the Cholesky factor `L`.
 
-    They are reversible and keep volume whatever the gradient, so its errors cannot bias the draws.
+    They are reversible and keep volume whatever the guide, so its errors cannot bias the draws.
     """
 
-    gradient: Gradient
+    guide: Guide
     L: Array
     step: float = 0.2
 
     @classmethod
     def tuned(
-        cls, log_density: LogDensity, gradient: Gradient, points: Array, rng: np.random.Generator
+        cls, log_density: LogDensity, guide: Guide, points: Array, rng: np.random.Generator
     ) -> Leapfrog | None:
         """Trajectories that suit a density's rough draws (n, d), or None if too few would pass."""
         covariance = np.atleast_2d(np.cov(points.T))
         jitter = np.diag(1e-9 * covariance.diagonal() + 1e-30)
-        leapfrog = cls(gradient, np.linalg.cholesky(covariance + jitter))
+        leapfrog = cls(guide, np.linalg.cholesky(covariance + jitter))
         rates = []
         for round_number in range(TUNING_ROUNDS):
             starts = points[rng.integers(len(points), size=TUNING_POINTS)]
             proposal = leapfrog.propose(starts, rng)
-            gain = log_density(proposal.points) + proposal.log_ratio - log_density(starts)
-            rates.append(np.exp(np.minimum(gain, 0)).mean())
-            change = 3 * (rates[-1] - TARGET_ACCEPTANCE) / np.sqrt(1 + round_number)
+            rates.append(_acceptance(log_density, starts, proposal))
+            # Shorter steps mend the integrator's error, but not the guide's.
+            excess = _acceptance(guide, starts, proposal) - TARGET_ACCEPTANCE
+            change = 3 * excess / np.sqrt(1 + round_number)
             step = np.clip(leapfrog.step * np.exp(change), LENGTH / MOST_STEPS / 2, 1)
             leapfrog = replace(leapfrog, step=float(step))
-        return leapfrog if np.mean(rates[-2:]) > LEAST_ACCEPTANCE else None
+        return leapfrog if np.mean(rates[-3:]) > LEAST_ACCEPTANCE else None
 
     @property
     def steps(self) -> int:
@@ -75,4 +88,11 @@ class Leapfrog:
 
     def _force(self, points: Array) -> Array:
         """The gradient in units of L, limited so that a diverging trajectory stays finite."""
-        return np.clip(np.nan_to_num(self.gradient(points), posinf=0, neginf=0) @ self.L, -1e3, 1e3)
+        gradient = np.nan_to_num(self.guide.gradient(points), posinf=0, neginf=0)
+        return np.clip(gradient @ self.L, -1e3, 1e3)
+
+
+def _acceptance(log_density: LogDensity, starts: Array, proposal: Proposal) -> float:
+    """The mean chance that a density accepts a proposal from some starts."""
+    gain = log_density(proposal.points) + proposal.log_ratio - log_density(starts)
+    return float(np.exp(np.minimum(np.nan_to_num(gain, nan=-np.inf), 0)).mean())

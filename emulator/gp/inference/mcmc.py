@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from emulator.gp.arrays import Array
 from emulator.gp.inference.diagnostics import Diagnostics, diagnose
-from emulator.gp.inference.hamiltonian import Gradient, Leapfrog
+from emulator.gp.inference.hamiltonian import Guide, Leapfrog
 from emulator.gp.inference.proposals import Moves
 from emulator.gp.inference.warm_up import LogDensity, adapted_mixture
 from emulator.numerics.progress import Progress
@@ -75,7 +76,7 @@ def sample(
     population: Array,
     rng: np.random.Generator,
     *,
-    gradient: Gradient | None = None,
+    guide: Callable[[], Guide] | None = None,
     task: str = "MCMC",
     most_steps: int = 16_000,
     draws: int = 4000,
@@ -94,8 +95,8 @@ def sample(
         Rough draws from a warm-up, to which the moves are fitted and from which the chains start.
     rng : numpy.random.Generator
         The source of all random numbers.
-    gradient : callable, optional
-        Roughly that of the log density. It only guides the moves, so it cannot bias the draws.
+    guide : callable, optional
+        Gives a `Guide` for Hamiltonian moves, if they are needed. It cannot bias the draws.
     task : str
         What lines of progress call this.
     most_steps : int
@@ -106,7 +107,7 @@ def sample(
     progress = Progress(task)
     spent = 0.0
     restarts = 0
-    chains = _Chains.start(log_density, gradient, population, rng)
+    chains = _Chains.start(log_density, guide, population, rng)
     wanted = min(FIRST_CHECK_STEPS, most_steps)
     detail = "starting"
     while True:
@@ -127,7 +128,7 @@ def sample(
         if is_slow and not chains.leapfrog and restarts < MOST_RESTARTS:
             restarts += 1
             population = np.vstack([population[::2], *kept.swapaxes(0, 1)])
-            chains = _Chains.start(log_density, gradient, population, rng)
+            chains = _Chains.start(log_density, guide, population, rng)
             wanted = FIRST_CHECK_STEPS * restarts
     flat = kept.reshape(-1, kept.shape[2])
     chosen = rng.choice(len(flat), min(draws, len(flat)), replace=False)
@@ -174,7 +175,7 @@ class _Chains:
     def start(
         cls,
         log_density: LogDensity,
-        gradient: Gradient | None,
+        guide: Callable[[], Guide] | None,
         population: Array,
         rng: np.random.Generator,
     ) -> _Chains:
@@ -191,16 +192,18 @@ class _Chains:
             moves = moves.tuned(proposal, accepted)
         jumps = int(np.clip(JUMPS_PER_ACCEPTANCE * moves.jump_acceptance, 1, MOST_JUMPS))
         leapfrog = None
-        if gradient and moves.jump_acceptance < POOR_JUMP_ACCEPTANCE:
-            leapfrog = Leapfrog.tuned(log_density, gradient, population, rng)
+        if guide and moves.jump_acceptance < POOR_JUMP_ACCEPTANCE:
+            leapfrog = Leapfrog.tuned(log_density, guide(), population, rng)
         if leapfrog:
             jumps = 1
         return cls(log_density, moves, rng, leapfrog, jumps, points[:CHAINS], values[:CHAINS])
 
     @property
     def step_cost(self) -> float:
-        """Roughly the mean cost of a step, in evaluations of the density or its gradient."""
-        return (self.leapfrog.steps + 3) / 3 if self.leapfrog else 1.0
+        """Roughly the mean cost of a step, in evaluations of the density."""
+        if not self.leapfrog:
+            return 1.0
+        return 1 + self.leapfrog.steps * self.leapfrog.guide.gradient_cost / 3
 
     def sweep(self) -> float:
         """Advance every chain by one move of each kind, and return their cost."""

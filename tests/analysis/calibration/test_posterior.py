@@ -7,8 +7,10 @@ from scipy import stats
 import emulator
 from emulator.analysis.calibration.options import CalibrationQuestion
 from emulator.analysis.calibration.posterior import CalibrationPosterior
+from emulator.analysis.calibration.quadratic import QuadraticGuide
 from emulator.analysis.calibration.sampling import HeldDensity
 from emulator.analysis.common.inputs import input_distribution
+from emulator.gp.inference import mcmc
 from emulator.models.model import surrogate_of
 from tests.analysis.calibration.conftest import NORMAL, UNIT, calibrated, draws_of
 
@@ -150,6 +152,30 @@ def test_the_held_density_and_its_gradient_are_right_for_an_exact_emulator(line,
     steps = 1e-5 * np.eye(posterior.dimension)
     slopes = [(exact(states + step) - exact(states - step)) / 2e-5 for step in steps]
     np.testing.assert_allclose(held.gradient(states).T, slopes, rtol=1e-3, atol=0.01)
+    guide = held.guide(0.3 * rng.normal(size=(200, posterior.dimension)))
+    assert isinstance(guide, QuadraticGuide)
+    np.testing.assert_allclose(np.diff(guide(states)), np.diff(exact(states)), rtol=1e-6)
+    np.testing.assert_allclose(guide.gradient(states).T, slopes, rtol=1e-3, atol=0.01)
+
+
+def test_a_quadratic_that_is_far_from_the_emulator_does_not_steer(rng):
+    t = np.linspace(0, 1, 30)
+    surrogate = surrogate_of(emulator.fit({"t": t}, np.sin(20 * t), kernel="gaussian"))
+    question = CalibrationQuestion(observations={"y": [0]}, parameters="t", noise=0.1)
+    posterior = CalibrationPosterior.pose(surrogate, input_distribution(surrogate), question)
+    states = rng.normal(size=(200, posterior.dimension))
+    held = HeldDensity.about(posterior, states)
+    assert held.guide(states) is held
+
+
+def test_hamiltonian_moves_give_the_closed_form_of_twelve_parameters(rng, monkeypatch):
+    monkeypatch.setattr(mcmc, "POOR_JUMP_ACCEPTANCE", 2)
+    names = [f"p{k}" for k in range(12)]
+    X, H = rng.uniform(-4, 4, (40, 12)), rng.normal(size=(10, 12))
+    model = emulator.fit(X, X @ H.T, inputs=dict.fromkeys(names, NORMAL), type="linear")
+    y = rng.normal(size=10)
+    found = calibrated(model, {"output": model.outputs, "value": y}, names, noise=0.5)
+    assert_is_normal(found, *conjugate(H, 0.25 * np.eye(10), y))
 
 
 @pytest.mark.parametrize("count", [4, 16, 17])

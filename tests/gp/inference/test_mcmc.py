@@ -82,15 +82,21 @@ def test_a_thin_ring_is_covered_evenly(rng):
     np.testing.assert_allclose(shares, 1 / 8, atol=0.035)
 
 
-def test_a_wrong_gradient_guides_hamiltonian_moves_without_biasing_them(rng, monkeypatch):
+def test_a_wrong_guide_steers_hamiltonian_moves_without_biasing_them(rng, monkeypatch):
     monkeypatch.setattr(mcmc, "POOR_JUMP_ACCEPTANCE", 2)
     calls = []
 
-    def gradient(x):
-        calls.append(len(x))
-        return -1.25 * (4 * (x - 0.9) + x)
+    class Guide:
+        gradient_cost = 1.0
 
-    x = draws_of(lambda x: log_normal(2 * (x - 1)), 4, rng, gradient=gradient)
+        def __call__(self, x):
+            return 1.25 * (log_normal(2 * (x - 0.9)) + log_normal(x))
+
+        def gradient(self, x):
+            calls.append(len(x))
+            return -1.25 * (4 * (x - 0.9) + x)
+
+    x = draws_of(lambda x: log_normal(2 * (x - 1)), 4, rng, guide=Guide)
     assert calls.count(mcmc.CHAINS) > 300
     np.testing.assert_allclose(x.mean(axis=0), 0.8, atol=0.05)
     np.testing.assert_allclose(x.std(axis=0), 0.2**0.5, rtol=0.08)
