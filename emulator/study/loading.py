@@ -92,7 +92,7 @@ class LoadedStudy:
             outputs = list(runs[0].names)
             self._check_names_against(runs[0])
         for analysis in study.analyses.values():
-            analysis.check_files(self.folder, inputs, [*outputs, *study.derived])
+            analysis.check_files(self.folder, inputs, outputs, study.derived)
         self._check_sizes(runs[0] if runs else None)
         return runs
 

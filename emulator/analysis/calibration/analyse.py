@@ -19,6 +19,7 @@ from emulator.analysis.common.inputs import (
     input_distribution,
 )
 from emulator.analysis.common.options import parse_question
+from emulator.models.data import frames
 from emulator.models.derived.quantities import as_seen
 from emulator.models.model import Model, surrogate_of
 from emulator.models.prediction import Prediction, check_level, first_output
@@ -75,7 +76,10 @@ class Calibration(PosteriorSummary):
         >>> print(f"{kept['k'].min():.1f} to {kept['k'].max():.1f}")
         4.2 to 4.8
         """
-        return self._solution.history_match
+        match = self._solution.history_match
+        if not match.share and match.assumptions and not self.misfit:
+            adequacy.warn_caller([f"Everything is ruled out. {match.assumptions}"])
+        return match
 
     @property
     def not_ruled_out(self) -> float:
@@ -127,6 +131,12 @@ class Calibration(PosteriorSummary):
         settings = posterior.settings
         if posterior.controls:
             settings = read_inputs(surrogate, controls, posterior.controls)
+            given = frames.as_frame(controls, "The table").names or ()
+            adequacy.warn_caller(
+                f"The column '{name}' was not used, as the calibration supplies that parameter."
+                for name in given
+                if name in posterior.prior.names
+            )
         predictor = self._solution.prior_predictor if prior else self._solution.predictor
         prediction = predictor.predict(
             settings, conditional=discrepancy and not prior, noise=noise, level=level

@@ -142,24 +142,23 @@ class FitCheck:
         scale = errors.scale[seen.column]
         noise = self.matcher.estimated_sd[seen.column]
         is_noisy = noise > errors.large_noise(LARGE_SHARE)[seen.column]
-        scores = self.posterior.scores(self.states)
-        groups = errors.discrepancy_group[seen.column]
-        share = np.median(errors.discrepancy_factor(scores, groups), axis=0) * (groups >= 0)
+        share, simulated = self._needed_discrepancy()
         is_discrepant = share > LARGE_SHARE
+        fit = self.measurements
         if is_noisy.any():
             what, is_large, share = "noise", is_noisy, noise / scale
+            simulated = fit.fitted
             advice = "If the measurements really are so noisy, give `noise`."
         elif is_discrepant.any():
             what, is_large = "discrepancy", is_discrepant
             advice = "If you expect so large a one, state it with `discrepancy: {sd: ...}`."
         else:
             return ""
-        fit = self.measurements
-        gaps = np.abs(fit.value - fit.fitted) / scale * is_large
+        gaps = np.abs(fit.value - simulated) / scale * is_large
         rows = [k for k in self._worst_of_each_cell(gaps)[:NAMED] if gaps[k] >= gaps.max() / 3]
         worst = [
             f"{self.posterior.cell_names[seen.cell[k]]} ({fit.value[k]:.4g} measured,"
-            f" {fit.fitted[k]:.4g} simulated)"
+            f" {simulated[k]:.4g} simulated)"
             for k in rows
         ]
         return (
@@ -167,6 +166,28 @@ class FitCheck:
             f" own sd over the runs to explain the misses, above all of {listed(worst)}."
             f" {DISTRUST} {advice}"
         )
+
+    def _needed_discrepancy(self) -> tuple[Array, Array]:
+        """The size of a learnt discrepancy that even the best state needs, and that state's fit.
+
+        Both are (measurements,). The size is the root mean square of the misses beyond the other
+        errors, in the simulator's sds, over the measurements that share a learnt sd. That sd alone
+        would overstate it, as a long lengthscale leaves it large.
+        """
+        errors = self.posterior.errors
+        column = self.posterior.observations.column
+        fit = self.measurements
+        groups = errors.discrepancy_group[column]
+        mean, sd = self._emulated
+        unit = np.where(errors.spread > 0, errors.spread, errors.scale)[column]
+        others = np.hypot(sd, fit.sd_below / 2 + fit.sd_above / 2)
+        excess = ((fit.value - mean) / unit) ** 2 - (others / unit) ** 2
+        best = excess.sum(axis=1).argmin()
+        share = np.zeros(len(column))
+        for group in np.unique(groups[groups >= 0]):
+            share[groups == group] = np.sqrt(max(excess[best, groups == group].mean(), 0))
+        learnt = errors.discrepancy_factor(self.posterior.scores(self.states), groups)
+        return np.minimum(share, np.median(learnt, axis=0)), mean[best]
 
     def _lone_misses(self) -> str:
         """Sentences if nearly all of the posterior misses some measurement by more than chance."""

@@ -12,6 +12,8 @@ from emulator.numerics.arrays import Array
 
 # More parameters than this with the same fault share one sentence.
 MOST_SENTENCES = 3
+# A parameter with under this share of its prior sd is identified, whatever it is correlated with.
+NARROW_SHARE = 0.1
 
 
 def volume_ratio(prior: InputDistribution, before: Array, after: Array) -> float:
@@ -52,7 +54,8 @@ def identifiability_warnings(
     with np.errstate(invalid="ignore"):
         correlation = np.abs(np.triu(np.atleast_2d(np.corrcoef(standardised.T)), 1))
     names = prior.names
-    for a, b in zip(*np.nonzero(correlation > 0.95), strict=True):
+    is_wide = standardised.std(axis=0) > NARROW_SHARE
+    for a, b in zip(*np.nonzero((correlation > 0.95) & (is_wide | is_wide[:, None])), strict=True):
         if not {names[a], names[b]} <= prior.determined:  # The user's own equality may tie them.
             yield f"{names[a]} and {names[b]} are not identified apart: only a combination is."
 

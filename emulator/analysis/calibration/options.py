@@ -14,6 +14,7 @@ from emulator.analysis.common.options import AnalysisOptions, as_list
 from emulator.checks.errors import EmulatorError, suggestion
 from emulator.checks.schema import Section, option_error
 from emulator.design.distribution import InputDistribution
+from emulator.formulas.derived import Derived
 
 
 def _positive(value: Any) -> float | None:
@@ -144,9 +145,14 @@ class CalibrationOptions(AnalysisOptions):
                 raise option_error(f"'{name}' is not an input. {hint}", "parameters")
 
     def check_files(
-        self, folder: Path, inputs: Mapping[str, Mapping[str, Any]], outputs: Sequence[str]
+        self,
+        folder: Path,
+        inputs: Mapping[str, Mapping[str, Any]],
+        outputs: Sequence[str],
+        derived: Mapping[str, str],
     ) -> None:
-        from emulator.analysis.calibration.reading.layouts import OutputNames, by_output
+        from emulator.analysis.calibration.reading.discrepancy import check_discrepancy
+        from emulator.analysis.calibration.reading.layouts import OutputNames
         from emulator.analysis.calibration.reading.measurements import (
             measures_fields,
             read_measurements,
@@ -154,13 +160,13 @@ class CalibrationOptions(AnalysisOptions):
         )
 
         question = self.asked_from(folder)
-        names = OutputNames(outputs, may_be_series=True)
+        names = OutputNames([*outputs, *derived], may_be_series=True)
         if measures_fields(question, inputs, names):
             return
         observations, measured, controls = read_measurements(question, inputs, names)
         question.misses_skipped(len(observations.cells.count))
         if isinstance(self.discrepancy, Discrepancy):
-            by_output(self.discrepancy.sd, measured, names, "discrepancy.sd")
+            check_discrepancy(self.discrepancy.sd, measured, names, Derived(dict(derived)))
         if isinstance(self.predict, str):
             read_settings(folder / self.predict, controls, inputs)
 

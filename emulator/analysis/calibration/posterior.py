@@ -14,9 +14,11 @@ from emulator.analysis.calibration.likelihood.density import Likelihood
 from emulator.analysis.calibration.likelihood.emulator_error import EmulatorExpansion, Moments
 from emulator.analysis.calibration.likelihood.error_model import ErrorModel
 from emulator.analysis.calibration.observations import Observations
-from emulator.analysis.calibration.options import CalibrationQuestion
+from emulator.analysis.calibration.options import CalibrationQuestion, Discrepancy
+from emulator.analysis.calibration.reading.discrepancy import check_discrepancy
+from emulator.analysis.calibration.reading.layouts import OutputNames
 from emulator.analysis.calibration.reading.measurements import read_observations
-from emulator.checks.errors import EmulatorError, suggestion
+from emulator.checks.errors import EmulatorError, listed, suggestion
 from emulator.checks.spelling import spelt_as
 from emulator.design.distribution import InputDistribution
 from emulator.design.methods import sobol_normals
@@ -68,7 +70,12 @@ class CalibrationPosterior:
             if not surrogate.encoding.inputs[surrogate.inputs.index(name)].width:
                 raise EmulatorError(f"parameters: '{name}' is the same in every run. Remove it.")
         question = question.model_copy(update={"parameters": parameters})
+        derived = surrogate.derived
         surrogate, observations = read_observations(surrogate, question)
+        if isinstance(question.discrepancy, Discrepancy):
+            measured = [surrogate.outputs[k] for k in np.unique(observations.column)]
+            names = OutputNames(surrogate.quantities)
+            check_discrepancy(question.discrepancy.sd, measured, names, derived)
         question.misses_skipped(len(observations.cells.count))
         prior = distribution.restricted_to(parameters)
         return cls(surrogate, observations, question, distribution.constraining(parameters), prior)
@@ -102,6 +109,25 @@ class CalibrationPosterior:
     def controls(self) -> list[str]:
         """The names of the inputs that are not parameters."""
         return [name for name in self.surrogate.inputs if name not in self.prior.marginals]
+
+    @property
+    def unused_warnings(self) -> list[str]:
+        """Sentences on what was stated of the controls, but plays no part in a calibration."""
+        distribution = self.distribution
+        sentences = [
+            f"The tolerance of {name} was not used: a calibration takes each control as exact."
+            " Add its effect to the measurements' errors."
+            for name in distribution.toleranced
+            if name in self.controls
+        ]
+        pairs = [pair[:2] for pair in distribution.correlations]
+        for tied in (*pairs, *distribution.measured_together):
+            if 0 < len(set(tied).intersection(self.controls)) < len(tied):
+                sentences.append(
+                    f"The dependence of {listed(tied)} was not used between a control and a"
+                    " parameter: the parameters are the same at every setting."
+                )
+        return sentences
 
     def control_values(self, settings: Array) -> dict[str, list[Any]]:
         """The controls at some settings, by name: levels as text, and numbers unrounded."""

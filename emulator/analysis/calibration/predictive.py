@@ -109,7 +109,7 @@ class Predictor:
             means = emulated
             if conditional:
                 means, sds = few._conditional(some, emulated, sds)
-            of_derived = few._derived(some, means, sds, level)
+            of_derived = few._derived(some, means, sds, level, conditional=conditional)
             if noise:
                 sds = np.hypot(sds, noise_sds[:, None])
             mean, sd = self._moments(some, few.weights, emulated, means, sds)
@@ -173,8 +173,13 @@ class Predictor:
             sds[rows] = np.hypot(sds[rows], unit * np.sqrt(variance))
         return means, sds
 
-    def _derived(self, settings: Array, means: Array, sds: Array, level: float) -> Array:
-        """The derived quantities' mean, sd and interval's ends: (4, settings, derived)."""
+    def _derived(
+        self, settings: Array, means: Array, sds: Array, level: float, *, conditional: bool
+    ) -> Array:
+        """The derived quantities' mean, sd and interval's ends: (4, settings, derived).
+
+        If they are `conditional`, each has any discrepancy that is stated for it added.
+        """
         posterior = self.posterior
         if not posterior.surrogate.derived.formulas:
             return np.empty((4, len(settings), 0))
@@ -182,8 +187,11 @@ class Predictor:
         draws = derived_draws(posterior.surrogate, points, means, sds)
         w = self.weights / self.weights.sum()
         mean = np.tensordot(w, draws, 1)
-        sd = np.hypot.reduce(np.sqrt(w)[:, None, None] * (draws - mean), axis=0)
-        return np.array([mean, sd, *_interval(w, draws, np.zeros(1), level)])
+        own = np.zeros(draws.shape)
+        if conditional:
+            own += posterior.errors.derived_sd + posterior.errors.derived_share * np.abs(draws)
+        sd = np.hypot.reduce(np.sqrt(w)[:, None, None] * np.hypot(draws - mean, own), axis=0)
+        return np.array([mean, sd, *_interval(w, draws, own, level)])
 
     def _noise_sds(self) -> Array:
         """The sd (states, outputs) of a new measurement's error: estimated, or as stated."""

@@ -97,6 +97,7 @@ class Solution:
         warnings = [
             misfit,
             *posterior.observations.warnings,
+            *posterior.unused_warnings,
             mcmc.convergence_warning(chain.r_hat.max(), chain.sample_size.min()),
             *on_history,
             *self._emulator_warnings(draws[:50]),

@@ -69,11 +69,16 @@ class AnalysisOptions(Section):
         """Refuse options that are malformed, or that name an input or output that is not there."""
 
     def check_files(
-        self, folder: Path, inputs: Mapping[str, Mapping[str, Any]], outputs: Sequence[str]
+        self,
+        folder: Path,
+        inputs: Mapping[str, Mapping[str, Any]],
+        outputs: Sequence[str],
+        derived: Mapping[str, str],
     ) -> None:
         """Read the user's `files`, relative to the study's folder, and refuse any mistake.
 
-        `inputs` has the keys that are declared for each input that varies.
+        `inputs` has the keys that are declared for each input that varies, and `derived` the
+        formula of each derived quantity.
         """
 
     @property

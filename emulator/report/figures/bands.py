@@ -26,6 +26,8 @@ MOST_LONE_PANELS = 4
 POOLED_PER_PANEL = 16
 # A panel names at most this many of its places.
 MOST_TICKS = 12
+# Fewer settings than this are drawn apart, since a band that joined them would invent a curve.
+FEWEST_ON_A_CURVE = 10
 # Positive values that span this factor are drawn on a log scale.
 LOG_FACTOR = 40
 PRIOR_COLOUR = "#D5D9DD"
@@ -130,9 +132,9 @@ def _control_panel(
         order = np.argsort(x, kind="stable")
         columns = np.full(len(x), column)
         x_label = style.quantity_label(control, variable.unit)
-        if not variable.levels:
+        if not variable.levels and len(np.unique(x)) >= FEWEST_ON_A_CURVE:
             return Panel(order, columns, x[order], x_label, label, control=variable)
-        ticks = [variable.levels[int(k)] for k in x[order]]
+        ticks = [variable.levels[int(k)] if variable.levels else f"{k:.6g}" for k in x[order]]
         return Panel(order, columns, np.arange(len(x)), x_label, label, ticks=ticks)
     settings = np.flatnonzero(shown[:, column])
     order = settings[np.argsort(bands.posterior.mean[settings, column])]

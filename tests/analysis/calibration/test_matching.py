@@ -115,3 +115,20 @@ def test_a_wave_keeps_to_what_is_not_ruled_out(rng):
     question = {"observations": {"y": [1], "y_sd": [0.02]}, "parameters": ["a", "b"]}
     runs = emulator.propose(model, 4, goal="calibration", question=question)
     assert (calibrated(model, **question).implausibility(runs) < 3.1).all()
+
+
+def test_a_few_close_replicates_show_a_misfit_and_loose_ones_do_not(line):
+    x = np.repeat([0, 0.5, 1], 3)
+    scatter = np.tile([-1, 0, 1], 3)
+    bent = x - 0.9 * (x == 0.5)
+    assert calibrated(line, {"x": x, "y": bent + 0.01 * scatter}, ["a", "b"]).misfit
+    assert not calibrated(line, {"x": x, "y": bent + 0.3 * scatter}, ["a", "b"]).misfit
+
+
+def test_a_mild_smooth_discrepancy_is_no_misfit(line):
+    x = np.linspace(0, 1, 20)
+    table = {"x": x, "y": x + 8 * (x - 0.5) ** 2}
+    found = calibrated(line, table, ["a", "b"], noise=0.03, discrepancy=True)
+    assert not found.misfit
+    with pytest.warns(emulator.EmulatorWarning, match="leaves out a learnt discrepancy"):
+        assert found.not_ruled_out == 0

@@ -246,3 +246,31 @@ def test_the_answer_is_the_same_in_any_unit(unit):
     assert found.posterior["t"].std() == pytest.approx(0.05, rel=0.06)
     assert found.not_ruled_out == pytest.approx(0.3, abs=0.01)
     assert found.predict(noise=True).sd / unit == pytest.approx(0.03 * 2**0.5, rel=0.1)
+
+
+def test_a_discrepancy_that_cannot_reach_a_measured_derived_quantity_is_refused(pair):
+    keys = {"derived": {"half": "v / 2", "d": "2 * half"}, "noise": 0.03}
+    with pytest.raises(emulator.EmulatorError, match="d was measured, and is derived from v"):
+        calibrated(pair, {"d": [1]}, "t", discrepancy={"sd": {"v": 0.04}}, **keys)
+    found = calibrated(pair, {"d": [1]}, "t", discrepancy={"sd": {"v": 0.04, "d": 0.04}}, **keys)
+    assert found.posterior["t"].std() == pytest.approx(0.025, rel=0.07)
+
+
+@pytest.mark.parametrize("size", [0.1, "10%"])
+def test_a_derived_quantity_that_was_not_measured_has_its_stated_discrepancy(pair, size):
+    keys = {"derived": {"d": "2 * u"}, "noise": 0.001, "discrepancy": {"sd": {"d": size}}}
+    found = calibrated(pair, {"u": [0.5]}, "t", **keys)
+    real = found.predict()
+    np.testing.assert_allclose([real.sd[0, 2], real.upper[0, 2]], [0.1, 1.196], atol=0.005)
+    assert found.predict(discrepancy=False).sd[0, 2] == pytest.approx(0.002, rel=0.1)
+
+
+def test_what_is_stated_of_a_control_but_not_used_is_named(line):
+    keys = {"inputs": {"x": UNIT | {"tolerance": 0.01}}, "correlations": [("x", "a", 0.5)]}
+    found = calibrated(line, {"x": [0.5, 0.6], "y": [1, 1.1]}, ["a", "b"], noise=1e-3, **keys)
+    said = " ".join(found.warnings)
+    assert "The tolerance of x was not used" in said
+    assert "was not used between a control and a parameter" in said
+    assert "not identified apart" not in said
+    with pytest.warns(emulator.EmulatorWarning, match="'a' was not used"):
+        found.predict({"x": [0.5], "a": [3]})

@@ -7,9 +7,13 @@ import pytest
 import emulator
 from emulator.analysis.calibration import in_study
 from emulator.analysis.calibration.options import CalibrationOptions
+from emulator.analysis.calibration.summary import Band, Bands
 from emulator.analysis.common.context import StudyContext
+from emulator.design.marginals import Variable
 from emulator.models.model import surrogate_of
 from emulator.models.options import Options
+from emulator.outputs.spec import OutputSpec
+from emulator.report.figures import bands
 from emulator.report.findings import Answer, Findings
 from emulator.report.parts import Paragraph, Picture, ReportTable
 from emulator.report.sections.asked import calibration
@@ -69,3 +73,12 @@ def test_shared_components_are_described_in_the_outputs_own_terms(rng):
     surrogate = surrogate_of(model)
     (block,) = surrogate.select(surrogate.outputs[:1]).blocks
     assert block.part.summary[0].startswith("It shares 1 principal component with other outputs")
+
+
+@pytest.mark.parametrize(("count", "ticks"), [(2, ["0", "1"]), (12, None)])
+def test_predictions_at_a_few_settings_are_not_joined_into_a_curve(count, ticks):
+    x = np.linspace(0, 1, count)[:, None]
+    band = Band(x, x - 1, x + 1)
+    specs = OutputSpec.from_columns(["y"])
+    (panel,) = bands.lay_out(Bands(x, band, band), specs, {"x": Variable(**UNIT)}, x >= 0)
+    assert panel.ticks == ticks

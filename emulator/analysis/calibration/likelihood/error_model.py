@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from emulator.analysis.calibration.observations import Observations
 from emulator.analysis.calibration.options import Discrepancy
@@ -48,6 +49,8 @@ FEWEST_FOR_OWN_SD = 8
 # multiple of the replicates' scatter.
 BELIEVABLE_NOISE = 0.2
 REPLICATE_FACTOR = 3.0
+# Few replicates bound the noise from above, with this confidence.
+REPLICATE_CONFIDENCE = 0.999
 # With more encoded controls than this, the discrepancy has one lengthscale for them all.
 MOST_LENGTHSCALES = 6
 # The bumps along a series. The elements of a series that is no longer are independent.
@@ -84,6 +87,8 @@ class ErrorModel:
         (outputs,): which of the unknown sds applies, or -1.
     stated_sd, stated_share
         (outputs,): a stated discrepancy's sd, as a number or as a share of the value; or zero.
+    derived_sd, derived_share
+        (derived,): the same for the derived quantities that are named there, and were not measured.
     shapes, shape_groups
         The discrepancy's basis (shapes, outputs), and which of the learnt sds scales each shape.
     control_columns
@@ -101,6 +106,8 @@ class ErrorModel:
     discrepancy_group: Array
     stated_sd: Array
     stated_share: Array
+    derived_sd: Array
+    derived_share: Array
     shapes: Array
     shape_groups: Array
     control_columns: Array
@@ -128,11 +135,7 @@ class ErrorModel:
             replicates[:, quantity.columns] = _replicate_scatter(observations, quantity)[:, None]
         is_unknown = np.isin(np.arange(outputs), observations.column[np.isnan(observations.sd)])
         unknown = [each.columns for each in quantities if is_unknown[each.columns].any()]
-        stated = np.zeros((2, outputs))
-        if isinstance(discrepancy, Discrepancy):
-            names = OutputNames(surrogate.quantities)
-            sizes = by_output(discrepancy.sd, surrogate.outputs, names, "discrepancy.sd")
-            stated = np.transpose([_number_and_share(size) for size in sizes])
+        stated, of_derived = np.split(_stated_sizes(surrogate, discrepancy), [outputs], axis=1)
         specs = [spec for spec in surrogate.output_specs if counts[list(spec.columns)].any()]
         measured = [np.array(spec.columns) for spec in specs]
         discrepancy_group = _groups(measured if discrepancy is True else [], counts)
@@ -161,6 +164,8 @@ class ErrorModel:
             discrepancy_group=discrepancy_group,
             stated_sd=stated[0],
             stated_share=stated[1],
+            derived_sd=of_derived[0],
+            derived_share=of_derived[1],
             shapes=shapes,
             shape_groups=discrepancy_group[shapes.argmax(axis=1)],
             control_columns=control_columns,
@@ -201,11 +206,19 @@ class ErrorModel:
     def large_noise(self, share: float) -> Array:
         """The noise sd (outputs,) above which an estimate probably holds a misfit.
 
-        It is a multiple of the replicates' scatter. With few or none, it is at least this `share`
-        of the `scale`.
+        It is a multiple of the replicates' scatter. With few or none, it is this `share` of the
+        `scale`, unless even those few rule out a noise so large.
         """
-        is_known = (self.replicate_dof >= FEWEST_FOR_OWN_SD) & (self.replicate_sd > 0)
-        return np.maximum(REPLICATE_FACTOR * self.replicate_sd, ~is_known * share * self.scale)
+        dof = np.maximum(self.replicate_dof, 1)
+        least = REPLICATE_FACTOR * self.replicate_sd
+        greatest = self.replicate_sd * np.sqrt(dof / chdtri(dof, REPLICATE_CONFIDENCE))
+        # An estimate that outputs share may rightly be far above the scatter of one of them.
+        groups = [self.noise_group[columns[0]] for _, columns in self.quantities]
+        is_own = np.isin(self.noise_group, [k for k in groups if groups.count(k) == 1])
+        is_bounded = (self.replicate_sd > 0) & (is_own | (dof >= FEWEST_FOR_OWN_SD))
+        vague = share * self.scale
+        bounded = np.where(dof >= FEWEST_FOR_OWN_SD, least, np.minimum(greatest, vague))
+        return np.maximum(least, np.where(is_bounded, bounded, vague))
 
     def emulator_factor(self, scores: Array) -> Array:
         """The factor (states,) on the emulator's sd."""
@@ -292,6 +305,20 @@ def _groups(members: Iterable[Array], counts: Array) -> Array:
         key = k if counts[columns].sum() >= FEWEST_FOR_OWN_SD else -1
         group[columns] = numbers.setdefault(key, len(numbers))
     return group
+
+
+def _stated_sizes(surrogate: Surrogate, discrepancy: bool | Discrepancy) -> Array:
+    """A stated discrepancy's sd (2, quantities), as a number and as a share of the value.
+
+    One size for all is the outputs' alone, since it reaches derived quantities through them.
+    """
+    stated = np.zeros((2, len(surrogate.quantities)))
+    if isinstance(discrepancy, Discrepancy):
+        named = surrogate.quantities if isinstance(discrepancy.sd, dict) else surrogate.outputs
+        names = OutputNames(surrogate.quantities)
+        sizes = by_output(discrepancy.sd, named, names, "discrepancy.sd")
+        stated[:, : len(named)] = np.transpose([_number_and_share(size) for size in sizes])
+    return stated
 
 
 def _number_and_share(size: str | float | None) -> tuple[float, float]:
