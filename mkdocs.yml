@@ -47,6 +47,7 @@ nav:
       - overview.md
       - A reliable design: examples/reliable-design.md
       - A calibration: examples/calibration.md
+      - A field: examples/field.md
       - A real solver: tutorial.md
       - report.md
       - terms.md

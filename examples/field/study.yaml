@@ -1,5 +1,5 @@
 # The stress all over a steel plate with a hole, from the mesh files that scikit-fem writes.
-# Install that first: pip install 'emulator[fields]' scikit-fem
+# Install that first, in the package's clone: pip install '.[fields]' scikit-fem
 # Afterwards, for a file that ParaView opens:
 #   emulator predict results/models/gp.npz points.csv -o stress.vtu
 

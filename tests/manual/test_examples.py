@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import xarray
 from scipy import optimize, special, stats
 
 from tests.conftest import ROOT
@@ -89,3 +90,24 @@ def test_the_cups_posterior_is_the_simulators_own(tmp_path):
     printed = excerpt(folder.run())
     assert printed.startswith("The simulator cannot match the measurements.")
     assert re.search(r"misses temperature at minutes = 20 by", printed)
+
+
+def test_the_plumes_maps_are_the_simulators_own(tmp_path):
+    folder, _ = followed("field", tmp_path)
+
+    def plume(speed, direction, emission):
+        x, y = np.meshgrid(np.linspace(200, 3000, 57), np.linspace(-1000, 1000, 41))
+        across = stats.norm.pdf(y, x * np.tan(np.radians(direction)), 0.22 * x)
+        return 2e6 * emission / speed * across * stats.norm.pdf(60 + 100 / speed, 0, 0.06 * x)
+
+    with xarray.open_dataset(folder / "today.nc") as today:
+        np.testing.assert_allclose(today.gas_mean[0], plume(4, 5, 10), atol=1)
+    rng = np.random.default_rng(0)
+    speed = 6 * rng.weibull(2.5, 5000)
+    speed = speed[speed > 2][:4000]
+    weather = np.array([speed, rng.uniform(-12, 12, 4000), rng.normal(10, 1, 4000)])
+    gas = plume(*weather[..., None, None])
+    with xarray.open_dataset(folder / "results/risk/exceeded.nc") as chances:
+        np.testing.assert_allclose(chances.probability, (gas > 10).mean(axis=0), atol=0.05)
+    alarm = folder.table("risk.csv").set_index("event").probability["alarm"]
+    assert alarm == pytest.approx(np.mean(gas.max(axis=(1, 2)) > 25), abs=0.025)

@@ -34,7 +34,7 @@ def chance(lower=0.009, upper=0.011, *warnings, failed_check=""):
 
 def test_a_rough_emulator_can_be_good_enough_for_the_question():
     text = printed(with_risks(0.2, high=chance()))
-    assert text.startswith("The emulator is good enough for your question. Take care with y.")
+    assert text.startswith("The emulator is good enough for what you asked. Take care with y.")
     assert "Good enough. The emulator gives it to within 11% of itself." in text
 
 
@@ -101,3 +101,9 @@ def test_a_warning_that_many_answers_share_is_said_once():
     _, *replies = asked.parts(findings)
     assert [reply.tone for reply in replies] == ["fair"] * 14
     assert sum("Shared." in reply.warnings for reply in replies) == 1
+
+
+def test_a_very_small_chance_is_written_in_words():
+    risk = replace(chance(0.999999e-9, 2e-6), probability=6e-8)
+    text = printed(with_risks(rare=risk))
+    assert all(f"1 in {size}" in text for size in ("16.7 million", "1 billion", "500,000"))

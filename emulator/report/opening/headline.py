@@ -29,8 +29,7 @@ def parts(findings: Findings) -> Iterator[Part]:
     elif doubtful:
         yield Headline(f"{_on_doubts(doubtful)} {on_outputs}", "poor" if tone == "poor" else "fair")
     elif replies and all(reply.tone == "good" for reply in replies):
-        questions = "question" if len(asked.replies(findings)) == 1 else "questions"
-        yield Headline(f"The emulator is good enough for your {questions}. {on_outputs}", tone)
+        yield Headline(f"The emulator is good enough for what you asked. {on_outputs}", tone)
     else:
         yield Headline(on_outputs, tone)
 

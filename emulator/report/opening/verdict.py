@@ -116,6 +116,9 @@ def _output_range(findings: Findings, spec: OutputSpec) -> str:
         return NO_VALUE
     low = float(np.nanmin(Y))
     high = float(np.nanmax(Y))
+    # An end that is nothing beside the other, as in the tail of a plume, reads better as 0.
+    negligible = 1e-12 * (high - low)
+    low, high = (0.0 if abs(end) < negligible else end for end in (low, high))
     digits = 4
     if high > low:
         # A range that is narrow beside its size needs more digits to tell its ends apart.

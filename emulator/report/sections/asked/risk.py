@@ -173,6 +173,9 @@ def _probability_in_words(probability: float) -> str:
         return "0"
     if probability >= 0.02:
         return percent(probability)
+    for size, word in ((1e9, "billion"), (1e6, "million")):
+        if size <= 1 / probability < 1e4 * size:
+            return f"1 in {number(1 / probability / size)} {word}"
     return f"1 in {number(1 / probability)}"
 
 
