@@ -268,10 +268,11 @@ class Findings:
             )
             for spec in self.output_specs
         ]
-        belied = self._belied_columns()
-        judgements = [
-            replace(each, is_belied=not belied.isdisjoint(each.spec.columns)) for each in judgements
-        ]
+        misses = self._misses_at_designs()
+        for k, judgement in enumerate(judgements):
+            if miss := float(misses[list(judgement.spec.columns)].max()):
+                largest_error = max(miss, judgement.largest_error)
+                judgements[k] = replace(judgement, is_belied=True, largest_error=largest_error)
         return sorted(judgements, key=lambda judgement: judgement.rank)
 
     @property
@@ -299,24 +300,28 @@ class Findings:
         """Each output's position in `output_specs`, by name."""
         return {spec.name: k for k, spec in enumerate(self.output_specs)}
 
-    def _belied_columns(self) -> set[int]:
-        """The outputs' columns in which a run of a best design lay far from the prediction."""
+    def _misses_at_designs(self) -> Array:
+        """By column, the largest error at a best design that was run, if a surprise; or 0."""
+        model = posed = self.models[self.chosen]
         if "optimization" not in self.answers:
-            return set()
+            return np.zeros(len(model.outputs))
         answer = self.answers["optimization"]
         optimum = answer.result
-        model = posed = self.models[self.chosen]
         if model.fields:
             # The runs' values are those of the cells that the question needed.
             used = self.models[answer.model]
             problem = DesignProblem.pose(used, input_distribution(used), answer.options)
             posed = model.select(problem.surrogate.outputs)
-        names = set[str]()
+        # A miss in any cell of a field is one of the whole field.
+        owners = {name: OutputSpec.owner_of(name) for name in (*model.outputs, *posed.outputs)}
+        keys = {name: owner if owner in model.fields else name for name, owner in owners.items()}
+        misses: dict[str, float] = {}
         for k in np.flatnonzero(np.isfinite(optimum.simulated).any(axis=1)):
-            names |= surprising_outputs(posed, optimum.X[[k]], optimum.simulated[[k]])
-        fields = model.fields.keys() & set(map(OutputSpec.owner_of, names))
-        owners = enumerate(map(OutputSpec.owner_of, model.outputs))
-        return {k for k, owner in owners if owner in fields or model.outputs[k] in names}
+            X, Y = optimum.X[[k]], optimum.simulated[[k]]
+            errors = dict(zip(posed.outputs, np.abs(Y - posed.predict(X).mean)[0], strict=True))
+            for name in surprising_outputs(posed, X, Y):
+                misses[keys[name]] = max(misses.get(keys[name], 0.0), errors[name])
+        return np.array([misses.get(keys[name], 0.0) for name in model.outputs])
 
     def _dominant_noise(self, spec: OutputSpec) -> Noise | None:
         """The simulator's noise, if it makes up most of the chosen model's error on an output."""

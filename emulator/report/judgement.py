@@ -101,7 +101,8 @@ class Judgement:
         For a series whose pooled grade is at least `USABLE`, the columns that are `POOR` at their
         own scale, the worst first.
     is_belied
-        Whether a run that confirmed a design gave a value far from the prediction.
+        Whether a run that confirmed a design gave a value far from the prediction. That miss then
+        counts in `largest_error`.
     """
 
     spec: OutputSpec

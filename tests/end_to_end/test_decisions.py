@@ -149,3 +149,23 @@ def test_a_report_of_correlated_inputs_leads_with_shapley_and_a_new_formula_refi
     assert folder.table("risk.csv").probability[0] == pytest.approx(0.1587, rel=0.03)
     model = emulator.load(folder / "results/models/gp.npz")
     np.testing.assert_allclose(model([[0.5, 1]]), [[0.5, 2]], atol=1e-3)
+
+
+def test_a_field_that_a_confirming_run_belies_is_trusted_only_in_part(tmp_path):
+    model = """\
+import numpy as np
+def simulate(a):
+    spike = 5 * np.exp(-(((a - 0.5) / 0.004) ** 2))
+    return {"depth": (2 - a + spike) * np.linspace(0, 1, 30).reshape(5, 6)}
+"""
+    study = """\
+inputs: {a: {min: 0, max: 1}}
+outputs: {depth: {field: true}}
+simulator: {python: model.py:simulate, runs_per_job: 30}
+design: {runs: 10, test_runs: 10}
+models: {gp: {kernel: matern52}}
+optimization: {minimize: [a], subject_to: [max(depth) <= 1.5]}
+"""
+    printed = Folder(tmp_path, study, **{"model.py": model}).run()
+    assert "\nThe design failed its check.\n" in printed
+    assert "depth: In part." in printed

@@ -88,8 +88,11 @@ def test_the_cups_posterior_is_the_simulators_own(tmp_path):
 
     folder.edit("20,46.0", "20,56", "measured.csv")
     printed = excerpt(folder.run())
-    assert printed.startswith("The simulator cannot match the measurements.")
-    assert re.search(r"misses temperature at minutes = 20 by", printed)
+    assert printed.startswith(
+        "The calibration failed: the simulator and the measurements disagree."
+    )
+    assert "misses temperature at minutes = 20 by" in printed
+    assert "temperature was measured as 56," in printed
 
 
 def test_the_plumes_maps_are_the_simulators_own(tmp_path):

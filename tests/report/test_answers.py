@@ -35,7 +35,7 @@ def chance(lower=0.009, upper=0.011, *warnings, failed_check=""):
 def test_a_rough_emulator_can_be_good_enough_for_the_question():
     text = printed(with_risks(0.2, high=chance()))
     assert text.startswith("The emulator is good enough for what you asked. Take care with y.")
-    assert "Good enough. The emulator gives it to within 11% of itself." in text
+    assert "Good enough. It is known to within a factor of 1.11." in text
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_a_failed_check_is_the_headline_however_many_answers_come_before_it():
             "The emulator is good enough",
             "Good enough. Run there, the simulator gave y = 0.51",
         ),
-        (0.3, "The design failed its check: when run, it broke 'y >= 0.5'.", "Do not rely on it."),
+        (0.3, "The design failed its check.", "when run, it broke 'y >= 0.5'."),
     ],
 )
 def test_a_design_is_judged_by_its_own_run(simulated, headline, check):
@@ -84,6 +84,8 @@ def test_a_design_is_judged_by_its_own_run(simulated, headline, check):
     assert text.startswith(headline)
     assert check in text
     assert ("y: In part." in text) == (simulated < 0.5)
+    largest = replace(findings, answers={"optimization": answer}).judgements[0].largest_error
+    assert largest == pytest.approx(abs(simulated - 0.5), abs=0.002)
 
 
 def test_the_sensitivity_of_a_poor_output_is_not_relied_on_and_gets_one_advice_on_runs():
@@ -93,6 +95,7 @@ def test_the_sensitivity_of_a_poor_output_is_not_relied_on_and_gets_one_advice_o
     text = printed(replace(findings, answers={"sensitivity": answer}))
     assert text.startswith("Do not trust y.")
     assert "Do not rely on it. It rests on y, which the emulator predicts poorly." in text
+    assert "Only a guess: y depends most on x1" in text
     assert text.count("design.runs") == 1
 
 

@@ -197,7 +197,7 @@ class FitCheck:
         if not is_missed.any():
             return ""
         missed = _misses_in_words(self._named(is_missed))
-        return f"No parameters fit every measurement: the posterior misses {missed}. {_ADVICE}"
+        return f"No parameters fit every measurement: the fit misses {missed}. {_ADVICE}"
 
     def _joint_miss(self) -> str:
         """Sentences if all the misses together, with their correlations, are more than chance."""
@@ -221,14 +221,17 @@ class FitCheck:
         worst = dict(list(self._named(np.ones(len(seen), dtype=bool)).items())[: NAMED - 1])
         return (
             f"No parameters fit all the measurements together: chi-square is at best"
-            f" {chi_square:,.0f} for {count:,} of them. The posterior misses"
+            f" {chi_square:,.0f} for {count:,} of them. The fit misses"
             f" {_misses_in_words(worst)}. {_ADVICE}"
         )
 
 
 # Every misfit's text has this sentence, between what is wrong and what to do.
 DISTRUST = "Do not trust this posterior."
-_ADVICE = f"{DISTRUST} Check those measurements and their errors, or allow a `discrepancy`."
+_ADVICE = (
+    f"{DISTRUST} Check those measurements and their errors, or allow a `discrepancy` between the"
+    " simulator and reality."
+)
 
 
 def _misses_in_words(misses: dict[str, float]) -> str:

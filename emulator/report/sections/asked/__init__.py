@@ -62,7 +62,8 @@ def _held_out(findings: Findings, reply: Reply) -> Reply:
         text = f"It rests on {outputs_in_words(poor)}, which the emulator predicts poorly."
         # An answer about one region may still be right. One about the whole of it cannot be.
         if reply.goal == "accuracy":
-            return replace(reply, check=text, failure=Failure(headline=""))
+            guess = f"Only a guess: {reply.text}"
+            return replace(reply, text=guess, check=text, failure=Failure(headline=""))
         return replace(reply, warnings=(f"{text} Add runs.", *reply.warnings))
     if narrow := [judgement for judgement in used if judgement.overconfident]:
         warning = f"It rests on the error bars of {outputs_in_words(narrow)}, which are too narrow."

@@ -92,7 +92,7 @@ def _estimates(findings: Findings, result: CalibrationFit) -> Iterator[Part]:
         # A misfit's diagnosis comes before that sentence, and its remedy after.
         found, _, remedy = result.misfit.partition(f" {DISTRUST} ")
         failure = Failure(
-            "The simulator cannot match the measurements.",
+            "The calibration failed: the simulator and the measurements disagree.",
             f"Do not use the calibrated values. {remedy} Otherwise the parameters' ranges are too"
             " narrow, or the simulator lacks something.",
         )
@@ -118,7 +118,12 @@ def _check_in_words(result: CalibrationFit) -> str:
     fit = result.measurements
     ratio = float(np.median(fit.emulator_sd / (fit.sd_below / 2 + fit.sd_above / 2 + 1e-300)))
     if result.misfit:
-        text = "The calibrated values are only the least bad fit."
+        k = np.abs(fit.miss).argmax()
+        text = (
+            f"At the worst miss, {result.quantities[fit.column[k]]} was measured as"
+            f" {number(fit.value[k], 4)}, and the best fit gives {number(fit.fitted[k], 4)}: a gap"
+            f" of {number(abs(fit.miss[k]), 2)} standard deviations (sds)."
+        )
         if ratio < 1:
             text += " The emulator's error is small, so more runs would not help."
         return text

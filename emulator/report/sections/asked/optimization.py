@@ -61,7 +61,7 @@ def parts(findings: Findings, answer: Answer[OptimizationOptions, Optimum]) -> I
     elif reason:
         title = "The design failed its check"
         lead = f"Do not rely on the design that was found: {reason}. It has {design}."
-        failure = Failure(f"The design failed its check: {reason}.")
+        failure = Failure(f"{title}.")
     elif len(optimum.X) > 1:
         title = "The trade-off"
         lead = f"A good compromise has {design}."
@@ -106,13 +106,16 @@ def _check_in_words(problem: DesignProblem, optimum: Optimum) -> str:
         + f" (predicted {number(predicted[0, k], 4)})"
         for k in sorted(columns, key=lambda k: -misses[k])[:CHECKED_OUTPUTS_IN_WORDS]
     ]
-    sentences = [f"Run there, the simulator gave {listed(phrases)}."] if phrases else []
+    where = (
+        "Run there" if problem.distribution.is_chosen.all() else "Run there at typical conditions"
+    )
+    sentences = [f"{where}, the simulator gave {listed(phrases)}."] if phrases else []
     if reason := optimum.failed_checks[optimum.compromise]:
         return " ".join(sentences) or f"It failed its check: {reason}."
     if not np.isfinite(simulated).any():
         sentences.append("No run has confirmed it: run it before you build it.")
-    if len(optimum.reliability):
-        sentences.append("A new sample confirms its reliability.")
+    if target := problem.options.reliability:
+        sentences.append(f"A new sample confirms the {100 * target:.10g}% reliability asked for.")
     elif problem.has_uncertain_limits and optimum.confidence == CONFIDENCES[0]:
         sentences.append("Its limits hold with room for the emulator's error.")
     return " ".join(sentences) or "The simulator ran there."
@@ -158,9 +161,9 @@ def _outcome_in_words(problem: DesignProblem, optimum: Optimum) -> str:
 
 
 def _how_often(reliability: Array) -> str:
-    """A reliability and its interval (3,), as in "99.1% of the time (99.0% to 99.2%)"."""
+    """A reliability and its interval (3,), as in "99.1% of the time (95% interval: ...)"."""
     estimate, lower, upper = reliability_percents(*reliability)
-    return f"{estimate} of the time ({lower} to {upper})"
+    return f"{estimate} of the time (95% interval: {lower} to {upper})"
 
 
 def _reliability_table(problem: DesignProblem, optimum: Optimum) -> ReportTable:

@@ -44,7 +44,7 @@ def parts(findings: Findings, answer: Answer[RiskOptions, Risks]) -> Iterator[Pa
     if risks.held:
         lead_in = f"With {values_in_words(findings.any_model, risks.printed)}, the"
         if toleranced := [x for x in input_distribution(model).toleranced if x in risks.held]:
-            scatter = f"and the tolerance of {listed(toleranced)}"
+            scatter = f"and {listed(toleranced)} built to tolerance"
             lead_in = f"With {values_in_words(findings.any_model, risks.printed)}, {scatter}, the"
     for name, (chances, warnings, file) in risks.maps.items():
         condition = answer.options.events[name]
@@ -105,8 +105,7 @@ def _check_in_words(risk: Risk) -> str:
     factor = _uncertainty_factor(risk)
     if math.isinf(factor):
         return f"The emulator gives only a bound. {checked}"
-    within = f"a factor of {number(factor, 2)}" if factor > 1.5 else f"{max(factor - 1, 0.01):.0%}"
-    return f"The emulator gives it to within {within} of itself. {checked}"
+    return f"It is known to within a factor of {max(factor, 1.01):.3g}. {checked}"
 
 
 def _warnings(risk: Risk) -> list[str]:

@@ -111,8 +111,9 @@ def _leading_inputs_in_words(result: Sensitivity) -> str:
     phrases = [f"{result.inputs[k]} ({index[k]:.0%})" for k in largest if index[k] >= 0.05]
     if not phrases:
         return f"No one input accounts for much of {result.output}."
+    overlap = " The shares overlap, as the inputs act together." if index.sum() > 1.05 else ""
     measure = ", by Shapley effects" if result.dependent else ""
-    return f"{result.output} depends most on {listed(phrases)}{measure}."
+    return f"{result.output} depends most on {listed(phrases)}{measure}.{overlap}"
 
 
 def _indices_in_words(result: Sensitivity) -> str:
