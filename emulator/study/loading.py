@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import filecmp
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,6 +12,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import PydanticCustomError
 
+from emulator.analysis.calibration.options import CalibrationOptions
 from emulator.analysis.table import ANALYSES
 from emulator.checks import limits
 from emulator.checks.errors import EmulatorError
@@ -152,6 +154,7 @@ def load_study(path: Path | None, changes: Mapping[str, Any] | None = None) -> L
     simulator = resolve(study, folder, document) if study.simulator else None
     loaded = LoadedStudy(study, folder, document, simulator)
     _check_not_overwritten(loaded)
+    _check_prior_is_not_own_posterior(loaded)
     return loaded
 
 
@@ -192,6 +195,22 @@ def _named_tables(study: Study) -> dict[tuple[str, ...], list[str]]:
     if study.design.points:
         named["design", "points"] = [study.design.points]
     return named
+
+
+def _check_prior_is_not_own_posterior(loaded: LoadedStudy) -> None:
+    """Refuse to calibrate a parameter whose `samples` are a copy of the study's last posterior."""
+    calibration = loaded.study.analyses.get("calibration")
+    posterior = loaded.results / ANALYSES["calibration"].tables["posterior"]
+    if not isinstance(calibration, CalibrationOptions) or not posterior.is_file():
+        return
+    for name in calibration.parameters:
+        samples = loaded.study.inputs[name].samples
+        if samples and filecmp.cmp(loaded.folder / samples.table, posterior, shallow=False):
+            raise loaded.document.error(
+                ("inputs", name, "samples"),
+                "this is the study's own posterior, so `calibration` would count its measurements"
+                f" twice. Remove that section. If the measurements are new, delete {posterior}.",
+            )
 
 
 def _check_not_overwritten(loaded: LoadedStudy) -> None:

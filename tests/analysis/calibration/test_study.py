@@ -28,6 +28,7 @@ calibration:
   covariance: errors.npy
   implausibility: {cutoff: 3, nth: 1}
 """
+RISK = "risk: {events: {high: unseen > 1}}\n"
 
 
 def test_a_study_matches_by_waves_predicts_and_leads_with_a_misfit(tmp_path):
@@ -38,7 +39,7 @@ def test_a_study_matches_by_waves_predicts_and_leads_with_a_misfit(tmp_path):
         (tmp_path / "field.csv").write_text("x,output,value\n" + rows)
 
     files = {"model.py": MODEL, "future.csv": "x\n0.9\n0.3\n"}
-    folder = Folder(tmp_path, STUDY + "  predict: future.csv\n", **files)
+    folder = Folder(tmp_path, STUDY + "  predict: future.csv\n" + RISK, **files)
     measure(0.4 * x + np.sin(2.1 * x))
     C = 1e-4 * (0.5 + 0.5 * np.eye(4))
     np.save(tmp_path / "errors.npy", C)
@@ -58,6 +59,11 @@ def test_a_study_matches_by_waves_predicts_and_leads_with_a_misfit(tmp_path):
     assert before.twice_lower[0] < after.twice_lower[0] < 2.2 < after.twice_upper[0]
     assert (folder.table("calibration/measurements.csv").miss.abs() < 3).all()
     assert all(word in folder.report for word in ("History matching", "Predictions", "Wave"))
+    assert "This does not use the calibration" in folder.report
+
+    (tmp_path / "copy.csv").write_bytes((folder / "results/calibration/posterior.csv").read_bytes())
+    folder.edit("a: {min: 0, max: 1}", "a: {samples: copy.csv}")
+    assert "count its measurements twice" in folder.run(status=1)
 
     measure([0.5, 0.1, 1.5, 0.1])
     (tmp_path / "study.yaml").write_text(STUDY)

@@ -23,6 +23,8 @@ def sections(findings: Findings) -> list[list[Part]]:
     found = []
     for key in sorted(findings.answers, key=lambda key: ANALYSES[key].report_rank):
         section = import_object(ANALYSES[key].section)(findings, findings.answers[key])
+        if "calibration" in findings.answers and key in ("risk", "optimization"):
+            section = [_from_prior(x) if isinstance(x, Reply) else x for x in section]
         found.append([_held_out(findings, x) if isinstance(x, Reply) else x for x in section])
     return found
 
@@ -50,6 +52,11 @@ def parts(findings: Findings) -> Iterator[Part]:
             if len(new) < len(part.warnings):
                 new.append("A warning above holds here too.")
             yield replace(part, warnings=new)
+
+
+def _from_prior(reply: Reply) -> Reply:
+    """An answer that stands beside a calibration, with the words that it does not use that."""
+    return replace(reply, text=f"{reply.text} This does not use the calibration's posterior.")
 
 
 def _held_out(findings: Findings, reply: Reply) -> Reply:
