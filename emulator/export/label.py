@@ -144,9 +144,10 @@ def _output_labels(model: Surrogate) -> list[OutputLabel]:
             rmse, r2 = rmse_and_r2(model.trusted[rows][:, columns], loo_means[:, columns])
             method = "by leave-one-out, which flatters it; no held-out runs were scored"
         unit = model.unit_of(model.outputs[columns[0]]) or model.unit_of(spec.name)
-        error = f"{rmse:.3g} {unit}".strip()
+        # Going through a float writes 2460, and not 2.46e+03.
+        error = f"{float(f'{rmse:.3g}'):g} {unit}".strip()
         # An output that never changes has no R².
-        explained = f", R2 {r2:.5g}" if np.isfinite(r2) else ""
+        explained = f", R2 {r2:.{3 if r2 < 0.99 else 5}g}" if np.isfinite(r2) else ""
         score = f"typical error (RMSE) {error}{explained}, {method}"
         shown = [
             (position[model.outputs[k]], at)

@@ -113,11 +113,11 @@ class Reply:
 
 @dataclass(frozen=True)
 class AnswerRow:
-    """A `reply` on the first screen, the title of its section, and how many `more` that has."""
+    """A `reply` on the first screen, the title of its section, and any sentence on `more` there."""
 
     reply: Reply
     see: str
-    more: int
+    more: str
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def _answer_lines(answers: Answers) -> Iterator[str]:
         yield f"  - {row.reply.text}"
         yield f"    {row.reply.standing}. {row.reply.brief_check}"
         if row.more:
-            yield f"  - And {row.more:,} more."
+            yield f"  - {row.more}"
     yield "The emulator:"
 
 

@@ -1,5 +1,7 @@
 """Studies that ask for a design or a risk."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -169,3 +171,20 @@ optimization: {minimize: [a], subject_to: [max(depth) <= 1.5]}
     printed = Folder(tmp_path, study, **{"model.py": model}).run()
     assert "\nThe design failed its check.\n" in printed
     assert "depth: In part." in printed
+
+
+def test_a_calibration_gives_its_predictions_and_no_value_for_what_it_left_open(tmp_path):
+    study = """\
+inputs: {a: {min: 0, max: 1}, b: {min: 0, max: 1}}
+outputs: [seen, later]
+simulator: {python: model.py:simulate, runs_per_job: 30}
+design: {runs: 12}
+models: {gp: {kernel: gaussian}}
+calibration: {observations: seen.csv, parameters: [a, b], noise: 0.01, predict: true}
+"""
+    model = 'def simulate(a, b):\n    return {"seen": 2 * a, "later": 10 * a}\n'
+    printed = Folder(tmp_path, study, **{"model.py": model, "seen.csv": "seen\n1\n"}).run()
+    (answer,) = re.findall(r"- The 1 measurement gives a = .*", printed)
+    assert "b =" not in answer
+    assert "Little was learnt of b." in answer
+    assert float(re.search(r"predicts later = (\S+)", answer)[1]) == pytest.approx(5, abs=0.02)

@@ -1,5 +1,6 @@
 """Each answer on the first screen stands beside its check, and a failed one is the headline."""
 
+import re
 from dataclasses import replace
 from unittest.mock import MagicMock
 
@@ -110,3 +111,24 @@ def test_a_very_small_chance_is_written_in_words():
     risk = replace(chance(0.999999e-9, 2e-6), probability=6e-8)
     text = printed(with_risks(rare=risk))
     assert all(f"1 in {size}" in text for size in ("16.7 million", "1 billion", "500,000"))
+
+
+def test_a_large_chance_with_a_wide_interval_is_in_doubt():
+    text = printed(with_risks(high=replace(chance(0.35, 0.88), probability=0.66)))
+    assert "In doubt. Its interval is 53 points wide." in text
+
+
+def test_a_good_answer_is_shown_beside_the_worst_and_the_rest_are_counted():
+    risks = {f"bad{k}": chance(0.009, 0.011, "A doubt.") for k in range(4)}
+    text = printed(with_risks(**risks, fine=chance(), also=chance()))
+    assert re.findall(r"- The chance of (\w+)", text) == ["bad0", "bad1", "fine"]
+    assert "The section has 3 more, with 1 good enough." in text
+
+
+def test_a_lopsided_interval_of_an_index_counts_by_its_longer_side():
+    findings = study(["y"], gp=held_out([0.01]))
+    result = emulator.sensitivity(Model(findings.any_model))
+    result = replace(result, total=np.array([0.111]), total_interval=np.array([[0.079], [0.214]]))
+    answer = Answer("gp", SensitivityOptions(), [result])
+    text = printed(replace(findings, answers={"sensitivity": answer}))
+    assert "In doubt. The emulator gives these shares only to within 11 percentage points." in text

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -65,6 +66,12 @@ def _open_warnings(names: Sequence[str]) -> list[str]:
     if len(names) > MOST_SENTENCES:
         return [f"{listed(names, 30)} are not identified: each is nearly as wide as its prior."]
     return [f"{x} is not identified: its posterior is nearly as wide as its prior." for x in names]
+
+
+def left_open(warnings: Sequence[str]) -> set[str]:
+    """The names of the parameters that any of `_open_warnings`, among some warnings, is about."""
+    matches = (re.match(r"(.*) (?:is|are) not identified: ", warning) for warning in warnings)
+    return {name for match in matches if match for name in re.split(", | and ", match[1])}
 
 
 def _bound_warnings(sides: dict[str, str]) -> list[str]:

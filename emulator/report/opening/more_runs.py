@@ -27,7 +27,10 @@ def spread_runs(findings: Findings, points: int) -> Item:
     """How to add about this many points over the whole region, as the end of a sentence."""
     if not findings.method:
         text = f"put about {points:,} more in your table, and run again."
-        return Item(text, _propose_command(findings, points))
+        command = _propose_command(findings, points)
+        if command and points > MOST_SUGGESTED_PROPOSALS:
+            text += f" The command picks the first {MOST_SUGGESTED_PROPOSALS}."
+        return Item(text, command)
     if findings.any_model.lower_fidelities:
         change = "double design.runs at each level"
         cost = findings.cost

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from emulator.analysis.calibration.fit_check import DISTRUST
+from emulator.analysis.calibration.identifiability import left_open
 from emulator.analysis.calibration.options import CalibrationOptions
 from emulator.analysis.calibration.summary import Bands, CalibrationFit, MeasurementFit
 from emulator.analysis.common.inputs import input_distribution
@@ -77,16 +78,26 @@ def _specs(findings: Findings, result: CalibrationFit) -> list[OutputSpec]:
 
 def _estimates(findings: Findings, result: CalibrationFit) -> Iterator[Part]:
     """The answer, or the misfit in its place; any warnings; and the table of parameters."""
+    unidentified = [name for name in result.posterior if name in left_open(result.warnings)]
     phrases = []
     rows = []
     for name, draws in result.posterior.items():
         estimate, uncertainty = _estimate_in_words(draws)
-        phrases.append(f"{name} = {estimate} ({uncertainty})")
+        if name not in unidentified:
+            phrases.append(f"{name} = {estimate} ({uncertainty})")
         sizes = (number(each[name]) for each in (result.sample_size, result.tail_sample_size))
         rows.append([name, estimate, uncertainty, f"{result.r_hat[name]:.3f}", *sizes])
     count = len(result.measurements.value)
-    verb = "gives" if count == 1 else "give"
-    found = f"The {counted(count, 'measurement')} {verb} {listed(phrases, 5)}, with 90% intervals."
+    sentences = []
+    if phrases:
+        verb = "gives" if count == 1 else "give"
+        measurements = counted(count, "measurement")
+        sentences.append(f"The {measurements} {verb} {listed(phrases, 5)}, with 90% intervals.")
+    if unidentified:
+        sentences.append(f"Little was learnt of {listed(unidentified, 5)}.")
+    if result.predictions:
+        sentences.append(_predictions_in_words(findings, result.predictions, result))
+    found = " ".join(sentences)
     failure = None
     if result.misfit:
         # A misfit's diagnosis comes before that sentence, and its remedy after.
@@ -111,6 +122,22 @@ def _estimates(findings: Findings, result: CalibrationFit) -> Iterator[Part]:
         )
     header = ["Parameter", "Median", "90% interval", "R-hat", "Effective draws", "In the tails"]
     yield ReportTable(header, rows)
+
+
+def _predictions_in_words(findings: Findings, predicted: Bands, result: CalibrationFit) -> str:
+    """A sentence with a few unmeasured scalars, if at one setting; or else where to find them."""
+    band = predicted.posterior
+    phrases = []
+    for spec in _specs(findings, result) if len(predicted.settings) == 1 else ():
+        k = spec.columns[0]
+        values = [each[0, k] for each in (band.mean, band.lower, band.upper)]
+        if not (spec.is_series or k in result.measurements.column) and np.isfinite(values).all():
+            estimate, interval = _interval_in_words(*values)
+            phrases.append(f"{spec.name} = {estimate} ({interval})")
+    if not phrases:
+        return f"Predictions are in {findings.folder}/calibration/predictions.csv."
+    # Derived quantities come last, and are most likely to be what the user wants.
+    return f"The calibration predicts {listed(phrases[::-1], 3)}, with 95% intervals."
 
 
 def _check_in_words(result: CalibrationFit) -> str:

@@ -31,6 +31,8 @@ from emulator.report.wording import number, percent, values_in_words
 DRAWN_DRIVERS = 10
 # A chance that is unsure by more than this factor is in doubt.
 ROUGH_FACTOR = 3
+# So is one whose interval is wider than this.
+ROUGH_WIDTH = 0.25
 # The limit state is traced on a grid with this many points along each side.
 LIMIT_STATE_GRID = 60
 
@@ -105,16 +107,22 @@ def _check_in_words(risk: Risk) -> str:
     factor = _uncertainty_factor(risk)
     if math.isinf(factor):
         return f"The emulator gives only a bound. {checked}"
-    return f"It is known to within a factor of {max(factor, 1.01):.3g}. {checked}"
+    subject = "The chance that it does not happen" if risk.probability > 0.5 else "It"
+    return f"{subject} is known to within a factor of {max(factor, 1.01):.3g}. {checked}"
 
 
 def _warnings(risk: Risk) -> list[str]:
     """A chance's warnings, less any failed check. If there are none, whether it is rough."""
     warnings = list(risk.warnings[bool(risk.failed_check) :])
     factor = _uncertainty_factor(risk)
-    if not warnings and ROUGH_FACTOR < factor < math.inf:
-        return [f"The emulator gives it only to within a factor of {number(factor, 2)}. Add runs."]
-    return warnings
+    if warnings:
+        return warnings
+    if risk.upper - risk.lower > ROUGH_WIDTH:
+        return [f"Its interval is {100 * (risk.upper - risk.lower):.0f} points wide. Add runs."]
+    if ROUGH_FACTOR < factor < math.inf:
+        rarer = "the opposite's chance" if risk.probability > 0.5 else "it"
+        return [f"The emulator gives {rarer} only to within a factor of {factor:.2g}. Add runs."]
+    return []
 
 
 def _map_in_words(chances: ChanceMap) -> str:
@@ -125,8 +133,8 @@ def _map_in_words(chances: ChanceMap) -> str:
     k = probability.argmax()
     greatest, least, most = (_probability_in_words(x[k]) for x in (probability, lower, upper))
     return (
-        f"over a half in {percent(float(np.mean(probability > 0.5)))} of the cells. Where it is"
-        f" greatest it is {greatest}, or between {least} and {most}."
+        f"{greatest} ({least} to {most}) in the cell where it is greatest. It is more likely than"
+        f" not in {percent(float(np.mean(probability > 0.5)))} of the cells."
     )
 
 
@@ -134,8 +142,8 @@ def _map_check(chances: ChanceMap) -> str:
     """How a map of chances was made, and how wide its intervals are."""
     widest = np.nanmax(chances.chances[2] - chances.chances[1])
     return (
-        f"It rests on {len(chances.points):,} points. Allowing for the emulator's error, the least"
-        f" sure cell's interval is {number(100 * widest, 2)} percentage points wide."
+        f"It rests on {len(chances.points):,} draws of the inputs. The least sure cell's interval,"
+        f" with the emulator's error, is {number(100 * widest, 2)} percentage points wide."
     )
 
 

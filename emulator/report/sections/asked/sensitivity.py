@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -24,7 +25,7 @@ from emulator.report.wording import number
 
 # The figure has bars for at most this many inputs.
 DRAWN_INDICES = 20
-# Indices are in doubt if any interval reaches further than this to each side.
+# Indices are in doubt if any interval reaches further than this from its estimate.
 ROUGH_INDEX = 0.1
 
 
@@ -87,10 +88,11 @@ def _output_parts(result: Sensitivity, spec: OutputSpec, model_name: str) -> Ite
 def _reply(result: Sensitivity) -> Reply:
     """Which inputs an output depends on most, and how closely the emulator gives their shares."""
     lower, upper = result.shapley_interval if result.dependent else result.total_interval
-    half_width = float(np.max(upper - lower)) / 2
-    points = counted(max(round(100 * half_width), 1), "percentage point")
+    index = result.shapley if result.dependent else result.total
+    reach = float(np.max([upper - index, index - lower]))
+    points = counted(max(math.ceil(100 * reach), 1), "percentage point")
     warnings = list(result.warnings)
-    if half_width > ROUGH_INDEX and not warnings:
+    if reach > ROUGH_INDEX and not warnings:
         warnings.append(f"The emulator gives these shares only to within {points}. Add runs.")
     return Reply(
         subject=f"the sensitivity of {result.output}",
