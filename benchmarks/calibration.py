@@ -19,6 +19,11 @@ from scipy.stats import qmc
 
 import emulator
 from benchmarks.measuring import DATA, main, rmse, run_command
+from emulator.analysis.calibration.history_matching import HistoryMatcher
+from emulator.analysis.calibration.options import CalibrationQuestion
+from emulator.analysis.calibration.posterior import CalibrationPosterior
+from emulator.analysis.common.inputs import input_distribution
+from emulator.models.model import surrogate_of
 from emulator.numerics.arrays import Array
 
 # A sampler's effective draws are judged from this many independent runs.
@@ -185,22 +190,30 @@ def colorectal_cancer() -> None:
         | {"min": row.min, "max": row.max}
         for row in pd.read_csv(folder / "priors.csv").itertuples()
     }
-    study = {
-        "data": {"train": str(folder / "runs.csv")},
-        "inputs": inputs,
-        "outputs": list(pd.read_csv(observations).output),
-        "calibration": {"observations": str(observations), "parameters": list(inputs)},
-    }
-    with _study("colorectal_cancer", study) as results:
-        model = emulator.load(results / "models/gp.npz")
+    runs = pd.read_csv(folder / "runs.csv")
+    model = emulator.fit(runs[list(inputs)], runs[pd.read_csv(observations).output], inputs=inputs)
     theirs = pd.read_csv(folder / "posterior.csv")
-    for keys in ({}, {"nth": 1}):
-        result = emulator.calibrate(model, observations, list(inputs), implausibility=keys)
+    # History matching with stated errors needs no posterior, so only one is sampled.
+    surrogate = surrogate_of(model)
+    for nth in (None, 1):
+        question = CalibrationQuestion.model_validate(
+            {"observations": observations, "parameters": list(inputs)}
+            | {"implausibility": {"nth": nth}}
+        )
+        posterior = CalibrationPosterior.pose(surrogate, input_distribution(surrogate), question)
+        matcher = HistoryMatcher(posterior, np.zeros(len(model.outputs)))
+        prior = posterior.parameters(posterior.prior_states(2048, np.random.default_rng(0)))
+        of_prior, of_theirs = (
+            np.mean(matcher.implausibility(points) <= matcher.cutoff)
+            for points in (prior, theirs[list(inputs)].to_numpy())
+        )
         print(
-            f"  nth {result.history_match.nth}: not ruled out are {result.not_ruled_out:.2%} of the"
-            f" prior, and {(result.implausibility(theirs) <= 3).mean():.1%} of their posterior",
+            f"  nth {matcher.skips + 1}: not ruled out are {of_prior:.1%} of the prior, and"
+            f" {of_theirs:.1%} of their posterior",
             flush=True,
         )
+    result = emulator.calibrate(model, observations, list(inputs))
+    print(f"  largest R-hat {max(result.r_hat.values()):.3f}. {result.misfit}", flush=True)
 
 
 def _from_train_and_test(name: str, **keys: Any) -> emulator.Model:
