@@ -151,6 +151,12 @@ def test_a_mean_of_rare_losses_follows_them_and_is_called_rough(plate, loss):
     assert cost(t) == pytest.approx(optimize.minimize_scalar(cost, bounds=(1.5, 3)).fun, rel=0.02)
 
 
+def test_a_long_search_says_that_it_goes_on(total, monkeypatch, caplog):
+    monkeypatch.setattr("emulator.numerics.progress.INTERVAL_SECONDS", 0)
+    emulator.optimize(total, "expected(y)", inputs={"a": {"min": 0, "max": 1}})
+    assert caplog.messages[0].startswith("Searching for the best design: ")
+
+
 def test_a_statistics_interval_covers_its_sampling_error(total):
     inputs = {"a": {"min": 0, "max": 1}, "b": {"distribution": "lognormal", "mean": 2, "sd": 3.7}}
     best = emulator.optimize(total, "a + sd(b)", inputs=inputs)

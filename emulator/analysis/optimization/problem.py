@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,7 @@ from emulator.models.derived.quantities import as_seen
 from emulator.models.derived.reductions import FieldFormulas
 from emulator.models.surrogate import Surrogate
 from emulator.numerics.arrays import Array
+from emulator.numerics.progress import Progress
 from emulator.outputs.spec import OutputSpec
 
 # A search starts from this many spread points, and from up to as many of the latest runs.
@@ -54,6 +55,8 @@ class DesignProblem:
         If given, the designs (designs, inputs) at which statistics are measured precisely.
     cushion
         The margin that each limit on a statistic must keep to spare.
+    progress
+        Of all the searches of this problem, and of those that are made from it.
     """
 
     surrogate: Surrogate
@@ -63,6 +66,7 @@ class DesignProblem:
     is_bold: bool = False
     focus: Array | None = None
     cushion: float = ROBUST_CUSHION
+    progress: Progress = field(default_factory=lambda: Progress("Searching for the best design"))
 
     @classmethod
     def pose(

@@ -107,6 +107,7 @@ def search(
     """
 
     def evaluate(U: Array, to_beat: Array) -> Population:
+        problem.progress.update(None)
         U = onto_targets(problem, U)
         X = problem.designs(U)
         costs = problem.costs(X)
