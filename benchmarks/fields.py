@@ -19,11 +19,15 @@ from scipy.stats import qmc
 from emulator.outputs.fields.extra import library
 
 RUNS = 100
+# The GP is a quick one. The default's cost is the same at any size, and would hide the field's.
 STUDY = """
 data:
   train: inputs.csv
   fields:
     heat: {file: "run{run_id}.nc", variable: T}
+models:
+  gp: {kernel: matern52, components: 20}
+  linear: {type: linear}
 """
 
 
@@ -58,7 +62,7 @@ def run_study(folder: Path) -> tuple[float, float, float]:
                     memory += process.memory_full_info().pss
                     cpu_seconds[process] = sum(process.cpu_times()[:2])
         peak = max(peak, memory)
-        time.sleep(0.25)
+        time.sleep(1)
     if study.returncode:
         raise RuntimeError("The study failed.")
     return time.perf_counter() - start, sum(cpu_seconds.values()), peak / 1e9

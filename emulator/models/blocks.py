@@ -22,6 +22,7 @@ from emulator.models.regressors.components import AUTO_SHARE, Components, Expans
 from emulator.models.regressors.interface import Constant, Fitted
 from emulator.models.regressors.problem import Problem
 from emulator.models.regressors.resting import find_limits, latent_values
+from emulator.models.regressors.settings import FitSettings
 from emulator.models.regressors.transform import Transform
 from emulator.models.surrogate import Block
 from emulator.numerics.arrays import Array
@@ -32,6 +33,8 @@ from emulator.storage.archive import import_object
 MIN_PARALLEL_VALUES = 1000
 # Above this many runs, the scalar problems are fitted one after another, in this process.
 MAX_PARALLEL_RUNS = 20_000
+# Only so many of a series' components get the whole ensemble.
+LEADING_COMPONENTS = 4
 
 
 class FittedBlocks(NamedTuple):
@@ -180,10 +183,24 @@ def _scalar_problems(
             )
             for level, y, G in zip(levels, values, gradients, strict=True)
         )
-        if expansion is not None and expansion.shares[:k].sum() >= AUTO_SHARE:
-            highest = replace(highest, settings=highest.settings.with_few_members())
+        if expansion is not None:
+            settings = _component_settings(highest.settings, expansion.shares, k, plan.is_series)
+            highest = replace(highest, settings=settings)
         problems.append(replace(highest, lower_fidelities=tuple(lower_fidelities)))
     return problems, expansion
+
+
+def _component_settings(
+    settings: FitSettings, shares: Array, k: int, is_series: bool
+) -> FitSettings:
+    """The settings for component k, which are cheaper the less it holds of the variance.
+
+    The later components of a series or a field are many, and the whole ensemble gains nothing on
+    them. They get two members, weighted by closed-form leave-one-out.
+    """
+    if is_series and k >= LEADING_COMPONENTS:
+        return replace(settings.with_few_members(), folds=0)
+    return settings.with_few_members() if shares[:k].sum() >= AUTO_SHARE else settings
 
 
 def _is_predictable(levels: list[Problem], score: Array) -> bool:

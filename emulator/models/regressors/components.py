@@ -14,9 +14,10 @@ from emulator.models.regressors.transform import root_mean_square
 from emulator.numerics.arrays import Array
 
 # `components: auto` keeps this share of the variance, and then each further component that can be
-# predicted, up to this many in all.
+# predicted, up to this many in all, and to one for every so many runs.
 AUTO_SHARE = 0.9999
 AUTO_MOST = 20
+RUNS_PER_COMPONENT = 2
 # A component with less than this share of the variance is taken for rounding error.
 ROUNDING_SHARE = 1e-14
 # An element of a series is neglected if its sd is under this share of the series', and the
@@ -197,7 +198,7 @@ def _count_predictable(
     Z: Array, V: Array, shares: Array, count: int, is_predictable: Callable[[Array], bool]
 ) -> int:
     """Raise a `count` of the directions V of Z, for as long as the next score can be predicted."""
-    most = min(AUTO_MOST, len(Z) // 3, int((shares > ROUNDING_SHARE).sum()))
+    most = min(AUTO_MOST, len(Z) // RUNS_PER_COMPONENT, int((shares > ROUNDING_SHARE).sum()))
     while count < most and is_predictable(Z @ V[count]):
         count += 1
     return count
@@ -213,13 +214,13 @@ def _component_count(shares: Array, components: str | float, runs: int) -> int:
     """How many components to keep, given each one's share of the variance, largest first.
 
     It is at least one, and otherwise at most the numerical rank. "auto" keeps no more than one for
-    every three runs.
+    every `RUNS_PER_COMPONENT` runs.
     """
     if isinstance(components, int):
         count = components
     elif components == "auto":
         enough = 1 + int((shares.cumsum() < AUTO_SHARE).sum())
-        count = min(enough, AUTO_MOST, runs // 3)
+        count = min(enough, AUTO_MOST, runs // RUNS_PER_COMPONENT)
     else:
         count = 1 + int((shares.cumsum() < components).sum())
     rank = int((shares > 1e-24).sum())
