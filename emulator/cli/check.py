@@ -44,7 +44,9 @@ def main(asked: argparse.Namespace) -> None:
 
 def describe_tables(loaded: LoadedStudy) -> Iterator[str]:
     """Read a study's tables, and yield lines on the runs under `data`."""
-    for name, runs in zip(("training", "test"), loaded.check_tables(), strict=False):
+    for name, runs in zip(
+        ("training", "test"), loaded.check_tables(every_field_file=True), strict=False
+    ):
         if name == "training" and not loaded.simulator:
             yield f"Inputs: {listed(runs.inputs)}.\nOutputs: {listed(_output_names(runs))}."
         yield f"{counted(int(runs.worked.sum()), f'{name} run')} in the table."

@@ -131,6 +131,11 @@ def _write_meshes(
                 fields[f"{name}_{key}"] = Field(layouts[name], values.reshape(layouts[name].shape))
         meshes.write_vtu(target, fields)
     notes = []
+    if any(layout.mesh and layout.mesh.moves for layout in layouts.values()):
+        notes.append(
+            "The nodes move between runs, and are written at their mean positions. To predict"
+            " where they lie, add an output that reads `variable: points`."
+        )
     if len(X) > 1:
         entries = "".join(
             f'<DataSet timestep="{row}" file={quoteattr(each.name)}/>\n'

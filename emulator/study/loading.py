@@ -74,17 +74,19 @@ class LoadedStudy:
         with self.document.blame(*keys):
             return [simulators.content_digest(self.folder / name) for name in names]
 
-    def check_tables(self) -> list[Runs]:
+    def check_tables(self, *, every_field_file: bool = False) -> list[Runs]:
         """Read every table that the study names, and check its sizes, before any job starts.
 
-        Returns the runs under `data`: none, the training runs, or those and the test runs.
+        Returns the runs under `data`: none, the training runs, or those and the test runs. Of
+        a field with a file for each run, only one is read, unless `every_field_file` is.
         """
         study = self.study
         if study.field_names:
             with self.document.blame("outputs"):
                 require_libraries()
         own_points(study, self.folder, study.last_level)
-        runs = read_existing(study, self.folder) if study.data else []
+        wanted = ("train", "test") if every_field_file else ()
+        runs = read_existing(study, self.folder, wanted) if study.data else []
         if study.simulator:
             inputs = {name: variable.declared for name, variable in study.varying_inputs.items()}
             cells = [OutputSpec.element_name(name, 0) for name in study.field_names]

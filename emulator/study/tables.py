@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -21,17 +22,17 @@ from emulator.tables.reading import read_table
 from emulator.tables.table import TextTable
 
 
-def read_existing(study: Study, folder: Path, wanted: str | None = None) -> list[Runs]:
+def read_existing(study: Study, folder: Path, wanted: Collection[str] = ()) -> list[Runs]:
     """The runs under `data`: the training runs, and then the test runs if there are any.
 
-    Fields in a file for each run are read in full only for the set that is `wanted`, "train" or
+    Fields in a file for each run are read in full only for the sets that are `wanted`, "train" or
     "test". In any other they are only checked, and the first run's values stand for all.
     """
     assert study.data is not None
     train_paths = [folder / name for name in study.data.train]
     test_paths = [folder / name for name in study.data.test]
     train_fields, test_fields = (
-        FieldFiles(study.data.fields, folder, is_test=name == "test", is_check=name != wanted)
+        FieldFiles(study.data.fields, folder, is_test=name == "test", is_check=name not in wanted)
         for name in ("train", "test")
     )
     if study.simulator:

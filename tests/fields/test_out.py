@@ -47,11 +47,12 @@ def test_a_prediction_on_a_mesh_is_read_back_by_meshio(command, tmp_path):
 
     def run(a, b):
         on_nodes, on_cells = {"u": a * nodes}, {"s": [b * np.arange(18.0)]}
-        return meshio.Mesh(nodes, [("triangle", cells)], on_nodes, on_cells)
+        return meshio.Mesh(nodes + a, [("triangle", cells)], on_nodes, on_cells)
 
     meshes = [run(*x) for x in points(10)]
     save(tmp_path, {"u": meshes, "s": meshes})
-    assert command("predict", "model.npz", "points.csv", "-o", "out.vtu", "--draws", 1)[0] == 0
+    status, printed = command("predict", "model.npz", "points.csv", "-o", "out.vtu", "--draws", 1)
+    assert (status, "at their mean positions" in printed) == (0, True)
     saved = meshio.read(tmp_path / "out_2.vtu")
     np.testing.assert_array_equal(saved.cells[0].data, cells)
     np.testing.assert_allclose(saved.point_data["u_mean"], NEW[1, 0] * nodes, atol=1e-9)

@@ -1,6 +1,7 @@
 """Fields in studies: from existing files and from simulators, through the store, to scores."""
 
 import json
+import re
 import shutil
 
 import numpy as np
@@ -68,10 +69,21 @@ def test_a_file_for_each_run_gives_a_table_and_a_netcdf_file(per_run, tmp_path):
         (lambda path: labelled(np.ones((4, 5)), range(5)).to_netcdf(path), "run 15 .* 'x' differs"),
     ],
 )
-def test_a_bad_file_names_its_run(spoil, message, per_run, tmp_path):
+def test_a_bad_file_names_its_run(spoil, message, per_run, tmp_path, command):
     spoil(tmp_path / "out015.nc")
     with pytest.raises(EmulatorError, match=message):
         simulate(tmp_path, per_run)
+    status, printed = command("check", "study.yaml")
+    assert status
+    assert re.search(message, " ".join(printed.split()))
+
+
+def test_a_run_that_blew_up_in_some_cells_is_named(per_run, tmp_path):
+    values = np.ones((4, 5))
+    values[0, :3] = np.inf
+    labelled(values).to_netcdf(tmp_path / "out015.nc")
+    (runs,) = simulate(tmp_path, per_run)
+    assert "infinite in up to 3 cells that other runs have, in run 5." in runs.warnings[0]
 
 
 def test_a_changed_file_is_collected_again(per_run, tmp_path):

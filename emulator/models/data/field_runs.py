@@ -9,11 +9,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from emulator.checks import limits
-from emulator.checks.errors import EmulatorError
+from emulator.checks.errors import EmulatorError, counted, listed
 from emulator.models.memory import require_memory
 from emulator.numerics.arrays import Array
 from emulator.outputs.declarations import CODE_TOLERANCE
@@ -82,6 +83,7 @@ class FieldRuns:
                 layout = field.layout
                 values = _room_for(name, len(indices), field)
                 movement = 0.0
+                moves = False
             elif difference := field.layout.difference_from(layout):
                 raise differing_grid(name, run_ids[index], run_ids[indices[0]], difference)
             if field.values.itemsize > values.itemsize:
@@ -89,9 +91,11 @@ class FieldRuns:
             values[row] = field.values.ravel()
             if layout.mesh and field.layout.mesh:
                 movement = movement + (field.layout.mesh.points - layout.mesh.points)
+                moves |= bool(np.any(movement))
         if layout.mesh:
             points = layout.mesh.points + movement / len(indices)
-            layout = replace(layout, mesh=replace(layout.mesh, points=points))
+            mesh = replace(layout.mesh, points=points, moves=moves)
+            layout = replace(layout, mesh=mesh)
         return cls(layout, values, np.where(present, np.cumsum(present) - 1, -1))
 
     def take(self, runs: Array | slice) -> FieldRuns:
@@ -130,8 +134,7 @@ class FieldRuns:
 
     def sampled_cells(self, name: str) -> Array:
         """The cells that become columns: an even sample of those that most runs have."""
-        parts = chunks(self.layout.size, len(self.rows))
-        counts = np.concatenate([np.isfinite(self.at(part)).sum(axis=0) for part in parts])
+        counts, _ = self._counts
         common = np.flatnonzero(2 * counts > counts.max())
         if len(common) < 2:
             raise EmulatorError(
@@ -139,6 +142,30 @@ class FieldRuns:
                 " and its fill value."
             )
         return common[spread_evenly(len(common), SAMPLED_CELLS)]
+
+    def gap_warnings(self, name: str, run_ids: Array) -> list[str]:
+        """A sentence that names the runs which lack values in cells that other runs have."""
+        by_cell, by_run = self._counts
+        lacking = np.where(by_run > 0, np.count_nonzero(by_cell) - by_run, 0)
+        if not lacking.any():
+            return []
+        runs = run_ids[lacking > 0].tolist()
+        return [
+            f"{name} is missing or infinite in up to {counted(int(lacking.max()), 'cell')} that"
+            f" other runs have, in run{'s' * (len(runs) > 1)} {listed(runs, 6)}. Those cells are"
+            " predicted from the others. If such a run blew up, leave it out."
+        ]
+
+    @cached_property
+    def _counts(self) -> tuple[Array, Array]:
+        """How many values each cell has (cells,), and each run (runs,)."""
+        by_cell = np.zeros(self.layout.size, dtype=int)
+        by_run = np.zeros(len(self.rows), dtype=int)
+        for run in np.flatnonzero(self.rows >= 0):
+            has_value = np.isfinite(self.values[self.rows[run]])
+            by_cell += has_value
+            by_run[run] = np.count_nonzero(has_value)
+        return by_cell, by_run
 
     def extreme_cells(self, most_runs: int) -> Array:
         """The cells where some of the runs peak, either way, which a sample may well miss."""

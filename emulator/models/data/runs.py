@@ -180,6 +180,7 @@ class Runs:
         """
         outputs = list(self.outputs)
         kept = {}
+        warnings = list(self.warnings)
         for name, runs in fields.items():
             keys = declared.get(name, {})
             if "gradient" in keys:
@@ -190,9 +191,11 @@ class Runs:
                 raise EmulatorError(f"{name} is both a field and a column. Rename one.")
             kept[name] = runs.without_codes(keys.get("missing", ()))
             cells = kept[name].sampled_cells(name)
+            warnings += kept[name].gap_warnings(name, self.run_id)
             outputs += [OutputSpec.element_name(name, cell) for cell in cells.tolist()]
         of_all = self.declared | {name: dict(declared.get(name, {})) for name in fields}
-        return replace(self, fields=kept, declared=of_all).with_columns(outputs)
+        said = tuple(dict.fromkeys(warnings))
+        return replace(self, fields=kept, declared=of_all, warnings=said).with_columns(outputs)
 
     def with_columns(self, outputs: Sequence[str]) -> Runs:
         """These runs with just the named columns, each a present one or any cell of a field."""

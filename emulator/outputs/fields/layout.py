@@ -39,7 +39,7 @@ STORED_TYPES = (
         "shape axes coordinates attributes mesh is_labelled",
     ),
     StoredType("coordinate", "outputs.fields.layout:Coordinate", "axes values attributes"),
-    StoredType("mesh", "outputs.fields.layout:Mesh", "points elements on_nodes"),
+    StoredType("mesh", "outputs.fields.layout:Mesh", "points elements on_nodes moves"),
 )
 
 
@@ -67,11 +67,14 @@ class Mesh:
         For each block of elements: meshio's name of their type, and their nodes (elements, nodes).
     on_nodes
         Whether the field's first axis runs over the nodes. If not, it runs over the elements.
+    moves
+        Whether the nodes differ between runs, so that `points` are their mean positions.
     """
 
     points: Array
     elements: tuple[tuple[str, Array], ...]
     on_nodes: bool
+    moves: bool = False
 
     @property
     def places(self) -> Array:

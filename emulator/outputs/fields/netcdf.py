@@ -143,7 +143,9 @@ class NetcdfWriter:
         if draws and not self._draw_axes:
             self._draw_axes = (self._dataset.createDimension(self._free("draw"), draws).name,)
         axes = (*self._first_axes, *self._draw_axes[:draws], *(names[axis] for axis in layout.axes))
-        variable = self._dataset.createVariable(self._free(name), dtype, axes, fill_value=np.nan)
+        variable = self._dataset.createVariable(
+            self._free(name), np.dtype(dtype).name, axes, fill_value=np.nan
+        )
         auxiliary = [written for key, written in names.items() if key not in layout.axes]
         attributes = layout.attributes | attributes | {"coordinates": " ".join(auxiliary)}
         variable.setncatts({key: value for key, value in attributes.items() if value != ""})
@@ -195,7 +197,7 @@ class NetcdfWriter:
         is_text = values.dtype.kind in "OSU"
         if values.dtype.kind == "b":
             values = values.astype(np.int8)
-        dtype = str if is_text else values.dtype
+        dtype = str if is_text else values.dtype.name
         variable = self._dataset.createVariable(name, dtype, coordinate.axes)
         variable.setncatts(coordinate.attributes)
         variable[...] = values.astype(object) if is_text else values

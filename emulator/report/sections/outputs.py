@@ -122,12 +122,15 @@ def _response_pictures(
     if len(varying) == 1:
         caption = f"The emulator {name}, its 95% bands, and some functions that it finds plausible."
         yield Picture(f"{spec.name}-curve", partial(response.curve, model), caption)
+    shared = ""
+    if input_distribution(model).dependent:
+        shared = " An input that varies with others shows their effects too, even if it has none."
     if len(varying) > 1:
         yield Picture(
             f"{spec.name}-effects",
             partial(response.main_effects, model, _known_effects(findings, spec, name)),
             "The effect of each input, averaged over the others, with 95% bands. The strongest"
-            " comes first.",
+            " comes first." + shared,
         )
     if len(varying) > 1 and _fills_a_map(model):
         others = ", with the others at their middles" if len(varying) > 2 else ""

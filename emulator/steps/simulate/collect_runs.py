@@ -104,7 +104,7 @@ def _existing_runs(frozen: FrozenStudy, name: str) -> Runs | None:
     """The runs in the tables under `data.train` or `data.test`, or None if there are none."""
     if not frozen.study.data:
         return None
-    run_sets = read_existing(frozen.study, Path(frozen.folder), name)
+    run_sets = read_existing(frozen.study, Path(frozen.folder), [name])
     return dict(zip(("train", "test"), run_sets, strict=False)).get(name)
 
 

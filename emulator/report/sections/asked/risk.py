@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -42,6 +42,7 @@ def parts(findings: Findings, answer: Answer[RiskOptions, Risks]) -> Iterator[Pa
     risks = answer.result
     model = findings.models[answer.model]
     yield Heading("Risk")
+    dependent = input_distribution(model).dependent
     lead_in = "The"
     if risks.held:
         lead_in = f"With {values_in_words(findings.any_model, risks.printed)}, the"
@@ -65,10 +66,10 @@ def parts(findings: Findings, answer: Answer[RiskOptions, Risks]) -> Iterator[Pa
         if risk.failed_check:
             text = (
                 f"{subject} could not be established. The emulator says that it is"
-                f" {_risk_in_words(risk)}"
+                f" {_risk_in_words(risk, dependent)}"
             )
         else:
-            text = f"{subject} is {_risk_in_words(risk)}"
+            text = f"{subject} is {_risk_in_words(risk, dependent)}"
         yield Reply(
             subject=f"the chance of {name}",
             text=" ".join([text, *risk.caveats]),
@@ -132,10 +133,10 @@ def _map_in_words(chances: ChanceMap) -> str:
         return f"under {_probability_in_words(upper.max())} in every cell."
     k = probability.argmax()
     greatest, least, most = (_probability_in_words(x[k]) for x in (probability, lower, upper))
-    return (
-        f"{greatest} ({least} to {most}) in the cell where it is greatest. It is more likely than"
-        f" not in {percent(float(np.mean(probability > 0.5)))} of the cells."
-    )
+    text = f"{greatest} ({least} to {most}) in the cell where it is greatest."
+    if likely := int((probability > 0.5).sum()):
+        text += f" It is more likely than not in {likely:,} of the {len(probability):,} cells."
+    return text
 
 
 def _map_check(chances: ChanceMap) -> str:
@@ -158,7 +159,7 @@ def _map_picture(model: Surrogate, name: str, chances: ChanceMap) -> Picture:
     )
 
 
-def _risk_in_words(risk: Risk) -> str:
+def _risk_in_words(risk: Risk, dependent: Collection[str]) -> str:
     """The words after "The chance is": the estimate, its 95% interval, and up to four drivers."""
     upper = _probability_in_words(risk.upper)
     if risk.probability:
@@ -171,6 +172,10 @@ def _risk_in_words(risk: Risk) -> str:
     leading = [name for name in _ranked_drivers(risk)[:4] if risk.drivers[name] >= 0.1]
     if leading:
         text += f" It is driven by {listed(leading)}."
+    if len(tied := [name for name in leading if name in dependent]) > 1:
+        text += (
+            f" As {listed(tied)} vary together, one may share in that with no effect of its own."
+        )
     return text
 
 
