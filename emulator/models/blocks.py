@@ -184,23 +184,25 @@ def _scalar_problems(
             for level, y, G in zip(levels, values, gradients, strict=True)
         )
         if expansion is not None:
-            settings = _component_settings(highest.settings, expansion.shares, k, plan.is_series)
+            settings = _component_settings(highest.settings, expansion, k, plan.is_series)
             highest = replace(highest, settings=settings)
         problems.append(replace(highest, lower_fidelities=tuple(lower_fidelities)))
     return problems, expansion
 
 
 def _component_settings(
-    settings: FitSettings, shares: Array, k: int, is_series: bool
+    settings: FitSettings, expansion: Expansion, k: int, is_series: bool
 ) -> FitSettings:
     """The settings for component k, which are cheaper the less it holds of the variance.
 
     The later components of a series or a field are many, and the whole ensemble gains nothing on
     them. They get two members, weighted by closed-form leave-one-out.
     """
-    if is_series and k >= LEADING_COMPONENTS:
+    # The components of a series' small elements are ranked among themselves.
+    rank = (expansion.basis[:k, expansion.basis[k] != 0] != 0).any(axis=1).sum()
+    if is_series and rank >= LEADING_COMPONENTS:
         return replace(settings.with_few_members(), folds=0)
-    return settings.with_few_members() if shares[:k].sum() >= AUTO_SHARE else settings
+    return settings.with_few_members() if expansion.shares[:k].sum() >= AUTO_SHARE else settings
 
 
 def _is_predictable(levels: list[Problem], score: Array) -> bool:

@@ -134,8 +134,8 @@ def _map_in_words(chances: ChanceMap) -> str:
     k = probability.argmax()
     greatest, least, most = (_probability_in_words(x[k]) for x in (probability, lower, upper))
     text = f"{greatest} ({least} to {most}) in the cell where it is greatest."
-    if likely := int((probability > 0.5).sum()):
-        text += f" It is more likely than not in {likely:,} of the {len(probability):,} cells."
+    if likely := float(np.mean(probability > 0.5)):
+        text += f" It is more likely than not in {percent(likely)} of the cells."
     return text
 
 
