@@ -33,6 +33,14 @@ def test_inputs_that_vary_freely_bring_none():
         assert len(emulator.propose(emulator.fit(runs[["a", "b"]], runs.y), 2)["a"]) == 2
 
 
+def test_an_event_past_the_reach_of_the_kernels_warps_is_warned_of(rng):
+    load, depth = rng.uniform(1100, 2900, 30), rng.uniform(25, 50, 30)
+    inputs = {"load": {"distribution": "gumbel", "mean": 1500, "sd": 200}}
+    model = emulator.fit({"load": load, "depth": depth}, {"y": load / depth**2}, inputs=inputs)
+    with pytest.warns(emulator.EmulatorWarning, match="Most often load is above"):
+        emulator.risk(model, f"y > {3400 / 35**2}", at={"depth": 35})
+
+
 def test_a_warning_of_extrapolation_says_where_and_how_to_get_runs_there(rng):
     X = {"load": np.linspace(0, 10, 20), "rate": rng.random(20)}
     model = emulator.fit(X, X["load"] + X["rate"], type="linear")

@@ -27,6 +27,7 @@ from emulator.analysis.risk.options import RiskOptions
 from emulator.analysis.risk.search import RAREST
 from emulator.checks.errors import EmulatorError, share_in_words
 from emulator.design.distribution import InputDistribution
+from emulator.gp.kernels import warps
 from emulator.models.model import Model, surrogate_of
 from emulator.numerics.arrays import Array
 from emulator.numerics.progress import tracked
@@ -34,8 +35,9 @@ from emulator.numerics.threads import one_thread
 from emulator.outputs.fields.labelled import shaped
 from emulator.outputs.fields.layout import Field
 
-# The interval allows for extrapolation by up to this share of the runs' range. More is warned of.
-TRUSTED_REACH = 0.5
+# The interval allows for extrapolation by up to this share of the runs' range. More is warned of,
+# since the kernels' warps and envelopes stop there, and a trend may bend unseen.
+TRUSTED_REACH = warps.REACH - 0.5
 # The interval itself shows when few runs lie off a floor, so only the fewest are warned of.
 RUNS_PER_COEFFICIENT = 1
 # What is undefined, left out or lost to crashes is warned of if it is this share of the answer.
