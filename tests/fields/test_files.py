@@ -127,5 +127,5 @@ def test_an_array_of_objects_is_not_unpickled(tmp_path):
 def test_without_the_extra_the_message_gives_the_command(tmp_path, monkeypatch):
     write_netcdf(tmp_path / "out.nc")
     monkeypatch.setitem(sys.modules, "netCDF4", None)
-    with pytest.raises(EmulatorError, match=r"pip install 'emulator\[fields\]'"):
+    with pytest.raises(EmulatorError, match="pip install netCDF4 h5py meshio xarray"):
         read_field(tmp_path / "out.nc", "h")

@@ -8,6 +8,8 @@ from typing import Any
 
 from emulator.checks.errors import EmulatorError
 
+LIBRARIES = ("netCDF4", "h5py", "meshio", "xarray")
+
 
 def library(name: str) -> Any:
     """Import one of the extra's libraries, or raise with the command that installs them all."""
@@ -22,12 +24,12 @@ def library(name: str) -> Any:
 
 def require_libraries() -> None:
     """Raise unless all the extra's libraries are installed. None is imported."""
-    for name in ("netCDF4", "h5py", "meshio", "xarray"):
+    for name in LIBRARIES:
         if importlib.util.find_spec(name) is None:
             raise _not_installed(name)
 
 
 def _not_installed(name: str) -> EmulatorError:
     return EmulatorError(
-        f"fields need {name}, which is not installed. Use: pip install 'emulator[fields]'"
+        f"fields need {name}, which is not installed. Use: pip install {' '.join(LIBRARIES)}"
     )
