@@ -59,3 +59,16 @@ def test_a_heartbeat_speaks_while_the_work_does_not(monkeypatch, caplog):
         while len(caplog.messages) < 2 and time.monotonic() < deadline:
             time.sleep(0.01)
     assert caplog.messages[1].startswith("Fitting gp: ")
+
+
+@pytest.mark.parametrize(
+    ("level", "printed"), [(logging.INFO, "Fitting: 30 s so far.\n"), (logging.WARNING, "")]
+)
+def test_with_no_logging_set_up_it_prints_unless_silenced(
+    clock, monkeypatch, capsys, level, printed
+):
+    monkeypatch.setattr(progress, "LOGGER", logging.Logger("alone", level))
+    task = progress.Progress("Fitting")
+    clock.now = 30
+    task.update(None)
+    assert capsys.readouterr().err == printed

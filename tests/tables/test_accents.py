@@ -93,7 +93,11 @@ outputs: [coût]
 @both_ways
 def test_a_study_refers_to_its_declarations_in_either_form(tmp_path, first, other):
     simulator = other("simulator: {command: echo étain, read: {coût: {pattern: '(.*)'}}}")
-    questions = other(QUESTIONS.replace("coût > 1", "'coût[2] > 1'"))
+    questions = other(
+        QUESTIONS.replace("coût > 1", "'coût[2] > 1'")
+        .replace("minimize: coût", "minimize: 'coût[2]'")
+        .replace("coût + durée < 2", "'coût[2] + durée < 2'")
+    )
     (tmp_path / "study.yaml").write_text(first(DECLARATIONS) + simulator + questions)
     study = load_study(tmp_path / "study.yaml").study
     # What the keys of stored runs are made from stays as typed.
