@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 import sys
 import threading
 import time
@@ -184,7 +185,9 @@ class _Display:
         self._started = time.monotonic()
         self._printed_at = self._started
         self._forecast = Forecast(counter.costs()[0], self._started)
-        self._bar = tqdm(total=1, bar_format=_BAR_FORMAT, disable=None, leave=False)
+        # A terminal of no size, as a container may give, shows no bar.
+        self._shows_bar = sys.stderr.isatty() and all(os.get_terminal_size(sys.stderr.fileno()))
+        self._bar = tqdm(total=1, bar_format=_BAR_FORMAT, disable=not self._shows_bar, leave=False)
 
     def update(self, counts: RunCounts) -> None:
         """Show the counts, the time so far and the forecast."""
@@ -195,7 +198,7 @@ class _Display:
         self._bar.total = sum(counts)
         self._bar.n = counts.done + counts.failed
         self._bar.set_description_str(summary)
-        if not sys.stderr.isatty() and now > self._printed_at + interval(elapsed):
+        if not self._shows_bar and now > self._printed_at + interval(elapsed):
             print(f"Runs: {summary}.", file=sys.stderr)
             self._printed_at = now
 
