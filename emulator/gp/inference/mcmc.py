@@ -11,7 +11,7 @@ from emulator.gp.arrays import Array
 from emulator.gp.inference.diagnostics import Diagnostics, diagnose
 from emulator.gp.inference.hamiltonian import Guide, Leapfrog
 from emulator.gp.inference.proposals import Moves
-from emulator.gp.inference.warm_up import LogDensity, adapted_mixture
+from emulator.gp.inference.warm_up import LogDensity, adapted_mixture, adaptive_step
 from emulator.numerics.progress import Progress
 
 # Chains with an R-hat this high are reported as not converged.
@@ -184,12 +184,7 @@ class _Chains:
         points = population[rng.integers(len(population), size=PILOT_POINTS)]
         values = log_density(points)
         for _ in range(PILOT_STEPS):
-            proposal = moves.propose(points, rng)
-            proposed = log_density(proposal.points)
-            accepted = proposal.accepts(proposed, values, rng)
-            points[accepted] = proposal.points[accepted]
-            values[accepted] = proposed[accepted]
-            moves = moves.tuned(proposal, accepted)
+            moves = adaptive_step(log_density, moves, points, values, rng)
         jumps = int(np.clip(JUMPS_PER_ACCEPTANCE * moves.jump_acceptance, 1, MOST_JUMPS))
         leapfrog = None
         if guide and moves.jump_acceptance < POOR_JUMP_ACCEPTANCE:

@@ -145,6 +145,21 @@ def adapted_mixture(log_density: LogDensity, points: Array, rng: np.random.Gener
     return mixture
 
 
+def adaptive_step(
+    log_density: LogDensity, moves: Moves, points: Array, values: Array, rng: np.random.Generator
+) -> Moves:
+    """Take one Metropolis-Hastings step from each of the points (n, d), and return retuned moves.
+
+    `points` and their log densities, `values` (n,), are updated in place.
+    """
+    proposal = moves.propose(points, rng)
+    proposed = log_density(proposal.points)
+    accepted = proposal.accepts(proposed, values, rng)
+    points[accepted] = proposal.points[accepted]
+    values[accepted] = proposed[accepted]
+    return moves.tuned(proposal, accepted)
+
+
 def spread(log_density: LogDensity, starts: Array, rng: np.random.Generator) -> Array:
     """Rough draws of a density, by adaptive MCMC from some points (n, d) near its mode."""
     points = starts.copy()
@@ -154,12 +169,7 @@ def spread(log_density: LogDensity, starts: Array, rng: np.random.Generator) -> 
     for _ in range(SPREAD_STAGES):
         steps = []
         for _ in range(SPREAD_STEPS):
-            proposal = moves.propose(points, rng)
-            proposed = log_density(proposal.points)
-            accepted = proposal.accepts(proposed, values, rng)
-            points[accepted] = proposal.points[accepted]
-            values[accepted] = proposed[accepted]
-            moves = moves.tuned(proposal, accepted)
+            moves = adaptive_step(log_density, moves, points, values, rng)
             steps.append(points.copy())
         # Points far below the best are stuck, and start again from the others.
         is_stuck = values < values.max() - 10 - 2 * points.shape[1]
